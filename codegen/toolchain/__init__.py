@@ -1,0 +1,1 @@
+"""Cython source in, a loaded shared library out. Knows nothing of equations."""
