@@ -1,0 +1,1 @@
+"""What a generated module imports: grids, solvers and results. Nothing here imports SymPy."""

@@ -1,0 +1,91 @@
+"""θ at the nodes: fixed, or following a frozen iterate v."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.data.sampling import Datum, as_real
+from codegen.runtime.geometry.grid import Grid
+
+
+class Exponent:
+    """The problem's θ law on one grid."""
+
+    def __init__(self, grid: Grid, unknown: Array, eps: float) -> None:
+        self._grid, self._unknown, self._eps = grid, unknown, eps
+        self._kind = grid.equation.data.THETA
+        self.follows_solution = self._kind != "fixed"
+        names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
+        self._values = [self._sample(name) for name in names[self._kind]]
+
+    def at(self, v: Array | None) -> Array:
+        """θ, in an array that broadcasts to the grid. A fixed θ needs no v."""
+        if self._kind == "fixed":
+            return self._values[0]
+        assert v is not None
+        if self._kind == "law":
+            values = np.zeros(v.shape)
+            law = self._grid.equation.evaluate("theta", self._unknown_points, [v[self._unknown]])
+            values[self._unknown] = as_real(law)
+            self._values = [self._checked(values, v)]
+            return values
+        positive, negative = self._values
+        phase = np.clip((v + self._eps) / (2 * self._eps), 0, 1)
+        if self._eps > self._grid.h * (1 + 1e-9):
+            phase = (self._convolve(phase * self._grid.inside) / self._mass).clip(0, 1)
+        return negative + (positive - negative) * phase
+
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest θ; for a law, those at the last v."""
+        values = [field[self._unknown] if field.ndim else field for field in self._values]
+        return float(min(map(np.min, values))), float(max(map(np.max, values)))
+
+    def _sample(self, name: str) -> Array:
+        equation = self._grid.equation
+        datum = Datum("theta", functools.partial(equation.evaluate, name))
+        if not equation.data.THETA_VARIES:
+            return self._checked(as_real(datum.function(self._grid.mesh())))
+        return self._checked(np.where(self._unknown, datum.on(self._grid, self._unknown), 0))
+
+    def _checked(self, values: Array, v: Array | None = None) -> Array:
+        if not (valid := (values >= 0) & (values < np.inf)).all():
+            node = np.flatnonzero(~valid & self._unknown)[:1]
+            equation = self._grid.equation
+            place = equation.place(self._grid.points(node))
+            if v is not None:
+                place += f", where the iterate is {v.flat[node[0]]:.6g}"
+            value = np.broadcast_to(values, self._grid.shape).flat[node[0]]
+            raise ProblemError(
+                f"{equation.formula('theta')} is {value:.6g} at {place}. θ must be finite and at "
+                "least 0: correct it, or bound it with Max and Min.",
+                "theta",
+            )
+        return values
+
+    @functools.cached_property
+    def _unknown_points(self) -> list[Array]:
+        return self._grid.points(np.flatnonzero(self._unknown))
+
+    @functools.cached_property
+    def _mollifier(self) -> Array:
+        radius = self._eps / self._grid.h
+        reaches = [min(int(radius), n - 1) for n in self._grid.shape]
+        offsets = np.ix_(*(np.arange(-reach, reach + 1) / radius for reach in reaches))
+        gap = 1 - sum(offset**2 for offset in offsets)
+        bump = np.exp(-1 / np.maximum(gap, 1e-3))  # underflows to 0 at the rim and beyond
+        return bump / bump.sum()
+
+    @functools.cached_property
+    def _mass(self) -> Array:
+        """The mollifier's sum over the nodes in the domain."""
+        inside = self._grid.inside
+        return np.where(inside, self._convolve(inside.astype(float)), 1)
+
+    def _convolve(self, values: Array) -> Array:
+        from scipy.signal import fftconvolve
+
+        return fftconvolve(values, self._mollifier, mode="same")

@@ -1,0 +1,1 @@
+"""Grids on a domain, and where stencils meet its boundary."""

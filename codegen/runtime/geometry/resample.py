@@ -1,0 +1,76 @@
+"""Carrying values from one grid to another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+
+_EXTENSION = 3  # layers of nodes that a cubic can reach outside the domain
+
+
+def resample(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """Interpolate by cubics, which keep second differences and so the active policy.
+
+    NaN marks nodes outside the domain. The result is finite everywhere.
+    """
+    if np.isnan(values).any():
+        values = _extend(values)
+    for axis in reversed(range(values.ndim)):
+        values = _interpolate(values, axis, old[axis], new[axis])
+    return values
+
+
+def nearest(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """The value at the nearest node, for data that need not be smooth."""
+    indices = [np.rint(_positions(a, b)).astype(int) for a, b in zip(old, new, strict=True)]
+    return values[np.ix_(*indices)]
+
+
+def _positions(old: Array, new: Array) -> Array:
+    return ((new - old[0]) / (old[1] - old[0])).clip(0, old.size - 1)
+
+
+def _interpolate(values: Array, axis: int, old: Array, new: Array) -> Array:
+    width = min(4, old.size)
+    position = _positions(old, new)
+    first = (position.astype(int) - 1).clip(0, old.size - width)
+    distance = position - first - np.arange(width)[:, None]
+    result = None
+    for k in range(width):
+        weight = np.ones(new.size)
+        for other in range(width):
+            if other != k:
+                weight *= distance[other] / (k - other)
+        term = values.take(first + k, axis=axis)
+        term *= weight.reshape(-1, *[1] * (values.ndim - 1 - axis))
+        result = term if result is None else np.add(result, term, out=result)
+    assert result is not None
+    return result
+
+
+def _extend(values: Array) -> Array:
+    """Extrapolate linearly for a few layers; further out, any finite value will do."""
+    mean = np.nanmean(values)
+    values = np.pad(values, 2, constant_values=np.nan)
+    flat = values.reshape(-1)
+    strides = np.array(values.strides) // values.itemsize
+    offsets = np.concatenate([strides, -strides])[:, None]
+    core = (slice(2, -2),) * values.ndim
+    for _ in range(_EXTENSION):
+        known = ~np.isnan(values)
+        front = np.zeros_like(known)
+        for axis in range(values.ndim):
+            front[core] |= known[_moved(core, axis, 1)] | known[_moved(core, axis, -1)]
+        nodes = np.flatnonzero(front & ~known)
+        near, far = flat[nodes + offsets], flat[nodes + 2 * offsets]
+        linear = 2 * near - far
+        guesses = np.where(np.isnan(linear).all(axis=0), near, linear)
+        flat[nodes] = np.nanmean(guesses, axis=0)
+    return np.nan_to_num(values[core], nan=mean)
+
+
+def _moved(core: tuple[slice, ...], axis: int, step: int) -> tuple[slice, ...]:
+    return (*core[:axis], slice(2 + step, step - 2), *core[axis + 1 :])

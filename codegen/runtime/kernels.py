@@ -1,0 +1,112 @@
+"""The one protocol between the runtime and a generated kernel: see templates/block.pxi.jinja."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Mapping, Sequence
+from ctypes import c_double, c_int, c_ssize_t, c_void_p
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.native import address, declare
+from codegen.toolchain.cache import Library
+
+TABLE_RUN = 256  # the longest run that a kernel with a table of members takes
+POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation if it has one
+
+_SIGNATURES = {
+    "residual": (None, c_void_p, c_void_p, c_void_p),
+    "jacobian": (None, c_void_p, c_void_p, c_void_p, c_ssize_t, c_double),
+    "policy": (None, c_void_p, c_void_p, c_void_p, c_ssize_t),
+}
+
+
+class _Block(ctypes.Structure):
+    _fields_ = (
+        ("h", c_double),
+        ("eps", c_double),
+        ("threads", c_int),
+        ("runs", c_ssize_t),
+        ("run", c_void_p),
+        ("directions", c_ssize_t),
+        ("offset", c_void_p),
+        ("column", c_void_p),
+        ("column_stride", c_void_p),
+        ("rows", c_ssize_t),
+        ("row_start", c_void_p),
+    )
+
+
+class Kernels:
+    """A scheme's compiled kernels, and the order in which they expect their columns."""
+
+    def __init__(self, library: Library, columns: Sequence[str]) -> None:
+        self.functions = declare(library, _SIGNATURES).functions
+        self.euler = ctypes.cast(self.functions.euler, c_void_p)
+        self.notices = library.notices
+        self.columns = columns
+
+
+class Block:
+    """Kernels bound to some nodes of a flat array that also holds their halo.
+
+    `runs` are rows (start, stop) of consecutive nodes, and `offsets` lead from a node to its
+    neighbour in each direction. Columns are [member, node], and are read where they lie.
+    """
+
+    def __init__(
+        self,
+        kernels: Kernels,
+        h: float,
+        eps: float,
+        runs: Array,
+        offsets: Array,
+        columns: Mapping[str, Array],
+        row_lengths: Sequence[int],
+        threads: int,
+    ) -> None:
+        self._functions = kernels.functions
+        ordered = [columns[name] for name in kernels.columns]
+        strides = [c.strides[0] // c.itemsize if len(c) > 1 else 0 for c in ordered]
+        tables = {
+            "run": runs.ravel(),
+            "offset": offsets,
+            "column": [column.ctypes.data for column in ordered],
+            "column_stride": strides,
+            "row_start": np.cumsum([0, *row_lengths]),
+        }
+        arrays = {name: np.array(table, np.intp) for name, table in tables.items()}
+        self._alive = ordered, arrays
+        self.fields = _Block(
+            h=h,
+            eps=eps,
+            threads=threads,
+            runs=len(runs),
+            directions=len(offsets),
+            rows=len(row_lengths),
+            **{name: address(array) for name, array in arrays.items()},
+        )
+        self.address = ctypes.addressof(self.fields)
+
+    def residual(self, u: Array, out: Array) -> None:
+        """out = G_h(u)"""
+        self._functions.residual(self.address, address(u), address(out))
+
+    def jacobian(self, u: Array, planes: Array, scale: float) -> None:
+        """planes = scale times the derivatives of G_h, as a `StencilMatrix` holds them."""
+        stride = planes.strides[0] // planes.itemsize
+        self._functions.jacobian(self.address, address(u), address(planes[0]), stride, scale)
+
+    def policy(self, u: Array, planes: Array) -> None:
+        """Fill the `POLICY_PLANES` planes."""
+        stride = planes.strides[0] // planes.itemsize
+        self._functions.policy(self.address, address(u), address(planes[0]), stride)
+
+
+def runs_of(mask: Array, longest: int) -> Array:
+    """The runs of a flat mask that begins and ends False, broken at multiples of `longest`."""
+    edges = np.flatnonzero(mask[1:] != mask[:-1]) + 1
+    breaks = np.arange(longest, mask.size, longest)
+    breaks = breaks[mask[breaks] & mask[breaks - 1]]
+    return np.sort(np.concatenate([edges, breaks, breaks])).reshape(-1, 2)

@@ -1,0 +1,48 @@
+"""A matrix held as stencil arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.layout import Layout
+from codegen.runtime.linear.galerkin import Offset
+
+
+class StencilMatrix:
+    """(A x)[i] = planes[0][i] x[i] + Σ planes[k][i] (x[i] - x[i + steps[k]]) on the unknowns.
+
+    `steps` is zero and then pairs of opposite directions.
+    """
+
+    def __init__(self, layout: Layout, steps: tuple[Offset, ...], unknown: Array) -> None:
+        self.layout = layout
+        self.steps = steps
+        self.offsets = np.array(steps) @ layout.strides
+        self.unknown = unknown
+        store = layout.stack(len(steps) + 1, np.float32)
+        self.planes, self.work = store[:-1], store[-1]
+
+    def diagonal(self) -> Array:
+        """The diagonal, as a flat array."""
+        return self.planes.sum(axis=0, dtype=np.float64)
+
+    def to_sparse(self) -> Any:
+        """The same matrix for SciPy, with the unknowns numbered in flat order."""
+        from scipy.sparse import csr_matrix
+
+        nodes = np.flatnonzero(self.unknown)
+        margin = self.layout.margin
+        number = np.full(self.layout.size + 2 * margin, -1, np.int32)
+        own = number[nodes + margin] = np.arange(nodes.size, dtype=np.int32)
+        rows, columns, values = [own], [own], [self.diagonal()[nodes]]
+        for plane, offset in zip(self.planes[1:], self.offsets[1:], strict=True):
+            entry, neighbour = plane[nodes], number[nodes + margin + offset]
+            present = np.flatnonzero((entry != 0) & (neighbour >= 0))
+            rows.append(own[present])
+            columns.append(neighbour[present])
+            values.append(-entry[present])
+        where = np.concatenate(rows), np.concatenate(columns)
+        return csr_matrix((np.concatenate(values), where), shape=(nodes.size, nodes.size))

@@ -1,0 +1,79 @@
+"""The compiled code shared by all equations: vectors, multigrid and Euler's time loop."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import os
+from ctypes import c_double, c_float, c_int, c_ssize_t, c_void_p
+from pathlib import Path
+from typing import Any
+
+from codegen.runtime.arrays import Array
+from codegen.toolchain.cache import Library, load_library
+
+# Below this many stencil entries, starting threads costs more than it saves.
+_PARALLEL_WORK = 100_000
+
+_VECTOR = (c_int, c_ssize_t, c_void_p)  # threads, size and the first array
+_SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "dot": (c_double, *_VECTOR, c_void_p),
+    "subtract": (None, *_VECTOR, c_float, c_void_p),
+    "narrow": (None, *_VECTOR, c_double, c_void_p),
+    "displace": (None, *_VECTOR, c_void_p, c_double, c_void_p),
+    "accumulate": (None, *_VECTOR, c_int, c_ssize_t, c_void_p, c_void_p, c_ssize_t),
+    "measure": (None, *_VECTOR, c_void_p),
+    "set_up": (None, c_void_p, c_int),
+    "precondition": (None, c_void_p, c_int, c_void_p, c_void_p, c_void_p),
+    "march": (
+        *(None, c_int, c_void_p, c_void_p, c_ssize_t, c_void_p),
+        *(c_void_p, c_void_p, c_double, c_ssize_t, c_ssize_t),
+    ),
+}
+
+_process_with_threads: int | None = None
+
+
+def declare(library: Library, signatures: dict[str, tuple[Any, ...]]) -> Library:
+    """Give each function its result type and argument types."""
+    for name, (result, *arguments) in signatures.items():
+        function = getattr(library.functions, name)
+        function.restype, function.argtypes = result, arguments
+    return library
+
+
+@functools.cache
+def library() -> Library:
+    """The shared library, built on first use."""
+    sources = sorted(Path(__file__).parent.glob("*.p[yx][xi]"))
+    files = {source.name: source.read_text(encoding="utf-8") for source in sources}
+    return declare(load_library("native", files), _SIGNATURES)
+
+
+def address(array: Array) -> int:
+    """Where the array's first element is. The caller keeps the array alive."""
+    if array.ndim == 1 and array.size and array.flags.carray:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than `.ctypes`
+    return array.ctypes.data
+
+
+def default_threads() -> int:
+    """`OMP_NUM_THREADS`, or the number of cores that this process may use."""
+    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if requested.isdigit() and int(requested) > 0:
+        return int(requested)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def threads_for(work: int, available: int) -> int:
+    """How many threads a pass over `work` stencil entries should use."""
+    global _process_with_threads
+    # GNU OpenMP hangs in a child that was forked after its parent had started threads.
+    if _process_with_threads not in (None, os.getpid()):
+        return 1
+    threads = max(1, min(available, 2 * work // _PARALLEL_WORK))
+    if threads > 1:
+        _process_with_threads = os.getpid()
+    return threads

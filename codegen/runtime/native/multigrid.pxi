@@ -1,0 +1,228 @@
+# A V-cycle with Galerkin coarse operators, for any stencil on any set of unknowns.
+#
+# A matrix is a stack of planes a[k], in difference form:
+#
+#     (A x)[i] = a[0][i] x[i] + sum over k > 0 of a[k][i] (x[i] - x[i + offset[k]])
+#
+# The row sum a[0] is stored, not found by cancellation, which is why single precision is
+# enough on fine grids. Rows and vectors are zero wherever there is no unknown.
+
+# Target t is the sum of weight[e] source[shift[e]] for first[t] <= e < first[t + 1].
+cdef public struct Plan:
+    Py_ssize_t targets
+    const Py_ssize_t* first
+    const Py_ssize_t* shift
+    const float* weight
+
+# Mirrors `_Level` in linear/multigrid.py.
+cdef public struct Level:
+    int threads
+    Py_ssize_t pitch            # the length of a line, a multiple of LANES
+    Py_ssize_t planes
+    Py_ssize_t stride           # from one plane to the next
+    const Py_ssize_t* offset
+    Py_ssize_t lines
+    const Py_ssize_t* line      # where each line that has unknowns starts
+    Py_ssize_t rims
+    const Py_ssize_t* rim       # the unknowns that may have a neighbour that is none
+    const unsigned char* unknown
+    float* a
+    float* work                 # the plane after the last; holds the diagonal during set-up
+    float* relax                # a safe inverse of the diagonal
+    float* x
+    float* b
+    const Py_ssize_t* parents   # for each line, the four coarser lines that it is the mean of
+    const Py_ssize_t* twin      # for each line, the finer line at the same place
+    Plan restriction            # from the finer level: a vector,
+    Plan across                 # the matrix, along every axis but the last,
+    Plan along                  # and then along the last
+    float* scratch
+    Py_ssize_t scratch_per_thread
+
+
+cdef inline Lanes product(const Level* level, const float* x, Py_ssize_t i) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef Lanes centre = load(x + i)
+    cdef Lanes even = load(level.a + i) * centre
+    cdef Lanes odd = lanes_zero()
+    for k in range(1, level.planes, 2):
+        odd += load(level.a + k * level.stride + i) * (centre - load(x + i + level.offset[k]))
+        even += load(level.a + (k + 1) * level.stride + i) * (centre - load(x + i - level.offset[k]))
+    return even + odd
+
+
+cdef enum Sweep:
+    APPLY       # A x
+    DEFECT      # b - A x
+    SMOOTH      # x + weight relax (b - A x)
+
+
+cdef void sweep_line(
+    const Level* shared, Py_ssize_t start, Sweep kind, const float* x, float* out, float weight,
+) noexcept nogil:
+    cdef Level level = shared[0]    # a copy, which the stores cannot alias
+    cdef Py_ssize_t i
+    cdef Lanes value
+    for i in range(start, start + level.pitch, 16):
+        value = product(&level, x, i)
+        if kind != APPLY:
+            value = load(level.b + i) - value
+        if kind == SMOOTH:
+            value = load(x + i) + weight * load(level.relax + i) * value
+        store(out + i, value)
+
+
+cdef void sweep(const Level* level, Sweep kind, const float* x, float* out, float weight) noexcept nogil:
+    cdef Py_ssize_t n
+    for n in prange(level.lines, num_threads=level.threads, schedule="static"):
+        sweep_line(level, level.line[n], kind, x, out, weight)
+
+
+cdef void smooth_zero(const Level* level, float* out, float weight) noexcept nogil:
+    cdef Py_ssize_t n, i
+    for n in prange(level.lines, num_threads=level.threads, schedule="static"):
+        for i in range(level.line[n], level.line[n] + level.pitch, 16):
+            store(out + i, weight * load(level.relax + i) * load(level.b + i))
+
+
+cdef void combine(
+    const Plan* plan, Py_ssize_t target, const float* source, float* out, Py_ssize_t length,
+) noexcept nogil:
+    cdef Py_ssize_t i, e
+    cdef Py_ssize_t first = plan.first[target], last = plan.first[target + 1]
+    cdef const Py_ssize_t* shift = plan.shift
+    cdef const float* weight = plan.weight
+    cdef Lanes total
+    for i in range(0, length, 16):
+        total = lanes_zero()
+        for e in range(first, last):
+            total += weight[e] * load(source + shift[e] + i)
+        store(out + i, total)
+
+
+cdef void keep_even(
+    const float* values, float* out, const unsigned char* unknown, Py_ssize_t length,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(length):
+        out[i] = values[2 * i] * unknown[i]
+
+
+cdef void restrict_to(const Level* coarse, const Level* fine, const float* source, float* out) noexcept nogil:
+    cdef Py_ssize_t n, start
+    cdef float* buffer
+    for n in prange(coarse.lines, num_threads=fine.threads, schedule="static"):
+        buffer = coarse.scratch + threadid() * coarse.scratch_per_thread
+        start = coarse.line[n]
+        combine(&coarse.restriction, 0, source + coarse.twin[n], buffer, fine.pitch)
+        keep_even(buffer, out + start, coarse.unknown + start, fine.pitch // 2)
+
+
+cdef void prolong_line(const Level* fine, Py_ssize_t n, const Level* coarse, float* buffer) noexcept nogil:
+    cdef Py_ssize_t i, half = fine.pitch // 2
+    cdef const Py_ssize_t* parent = fine.parents + 4 * n
+    cdef const float* e = coarse.x
+    cdef float* x = fine.x + fine.line[n]
+    cdef const unsigned char* unknown = fine.unknown + fine.line[n]
+    cdef float* spread = buffer + half + 2 * LANES
+    cdef float quarter = 0.25, one_half = 0.5
+    for i in range(0, half + 1, 16):
+        store(buffer + i, quarter * (
+            load(e + parent[0] + i) + load(e + parent[1] + i)
+            + load(e + parent[2] + i) + load(e + parent[3] + i)
+        ))
+    for i in range(half):
+        spread[2 * i] = buffer[i]
+        spread[2 * i + 1] = one_half * (buffer[i] + buffer[i + 1])
+    for i in range(2 * half):
+        x[i] += spread[i] * unknown[i]
+
+
+cdef void prolong(const Level* fine, const Level* coarse) noexcept nogil:
+    cdef Py_ssize_t n
+    for n in prange(fine.lines, num_threads=fine.threads, schedule="static"):
+        prolong_line(fine, n, coarse, coarse.scratch + threadid() * coarse.scratch_per_thread)
+
+
+cdef void fold_boundary(const Level* level) noexcept nogil:
+    """Move each coupling to a fixed node into the row sum, so that coarsening cannot see it."""
+    cdef Py_ssize_t n, i, k
+    for n in prange(level.rims, num_threads=level.threads, schedule="static"):
+        i = level.rim[n]
+        for k in range(1, level.planes):
+            if not level.unknown[i + level.offset[k]]:
+                level.a[i] += level.a[k * level.stride + i]
+                level.a[k * level.stride + i] = 0
+
+
+cdef void find_diagonal(const Level* shared, Py_ssize_t start) noexcept nogil:
+    """By Gershgorin, `relax` keeps the spectrum of relax A within 2, dominant or not."""
+    cdef Level level = shared[0]
+    cdef Py_ssize_t i, k
+    cdef Lanes diagonal, others, entry
+    cdef float two = 2, tiny = 1e-30
+    for i in range(start, start + level.pitch, 16):
+        diagonal = load(level.a + i)
+        others = lanes_zero()
+        for k in range(1, level.planes):
+            entry = load(level.a + k * level.stride + i)
+            diagonal += entry
+            others += lanes_abs(entry)
+        store(level.work + i, diagonal)
+        entry = lanes_abs(diagonal)
+        store(level.relax + i, (lanes_zero() + two) / (entry + lanes_larger(entry, others) + tiny))
+
+
+cdef inline Lanes lanes_larger(Lanes a, Lanes b) noexcept nogil:
+    cdef float half = 0.5
+    return half * (a + b + lanes_abs(a - b))
+
+
+cdef void coarsen_line(const Level* coarse, Py_ssize_t n, const Level* fine, float* buffer) noexcept nogil:
+    cdef Py_ssize_t k, start = coarse.line[n]
+    cdef float* halfway = buffer + 2 * fine.pitch
+    for k in range(coarse.across.targets):
+        combine(&coarse.across, k, fine.a + coarse.twin[n], halfway + k * fine.pitch, fine.pitch)
+    for k in range(1, coarse.planes):
+        combine(&coarse.along, k, halfway, buffer, fine.pitch)
+        keep_even(buffer, coarse.a + k * coarse.stride + start, coarse.unknown + start, fine.pitch // 2)
+
+
+cdef public void set_up(Level* levels, int count) noexcept nogil:
+    """Make the first `count` levels ready, from the planes of the first."""
+    cdef Py_ssize_t n, depth
+    cdef Level* level
+    cdef Level* fine
+    for depth in range(count):
+        level = levels + depth
+        if depth > 0:
+            fine = level - 1
+            for n in prange(level.lines, num_threads=fine.threads, schedule="static"):
+                coarsen_line(level, n, fine, level.scratch + threadid() * level.scratch_per_thread)
+            # Interpolation keeps constants, so row sums restrict like any vector.
+            restrict_to(level, fine, fine.a, level.a)
+        fold_boundary(level)
+        for n in prange(level.lines, num_threads=level.threads, schedule="static"):
+            find_diagonal(level, level.line[n])
+
+
+cdef void cycle(Level* level, int count) noexcept nogil:
+    # Two Jacobi sweeps with these weights make the Chebyshev polynomial of [0.5, 2].
+    cdef float short_step = 0.56, long_step = 1.39
+    smooth_zero(level, level.work, long_step)
+    sweep(level, SMOOTH, level.work, level.x, short_step)
+    if count > 1:
+        sweep(level, DEFECT, level.x, level.work, 0)
+        restrict_to(level + 1, level, level.work, level[1].b)
+        cycle(level + 1, count - 1)
+        prolong(level, level + 1)
+    sweep(level, SMOOTH, level.x, level.work, long_step)
+    sweep(level, SMOOTH, level.work, level.x, short_step)
+
+
+cdef public void precondition(Level* levels, int count, float* b, float* x, float* image) noexcept nogil:
+    """x = one V-cycle on b, and image = A x."""
+    levels.b = b
+    levels.x = x
+    cycle(levels, count)
+    sweep(levels, APPLY, x, image, 0)

@@ -1,0 +1,94 @@
+"""The members of a family, sampled over its controls and at points."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array, Points
+from codegen.runtime.data.sampling import as_real
+from codegen.runtime.equation import Equation
+from codegen.runtime.operators.selling import term_count
+
+
+@dataclass(frozen=True)
+class Members:
+    """Arrays are [member, point], with length 1 along an axis on which nothing depends."""
+
+    matrices: Array  # [member, point, row, column]
+    lower_order: dict[str, Array]  # drift_0, ..., discount and cost, those that the family has
+    row_lengths: list[int]  # sup over rows of inf within a row
+    labels: dict[str, Array]  # what each member is to the user: its controls' values
+    names: tuple[str, ...] = field(default=())  # for members that were listed one by one
+
+    def describe(self, member: int) -> str:
+        """A member, for a message."""
+        if self.names:
+            return self.names[member]
+        values = ", ".join(f"{name} = {value[member]:.6g}" for name, value in self.labels.items())
+        return f"the matrix for {values}"
+
+
+def control_sets(equation: Equation) -> list[Array]:
+    """Each control's values or, for an interval, its two ends."""
+    sets = [as_real(values) for values in equation.evaluate("control_sets")]
+    for (name, _, is_interval), values in zip(equation.data.CONTROLS, sets, strict=True):
+        if not np.isfinite(values).all() or (is_interval and values[0] > values[1]):
+            raise ProblemError(
+                f"The control {name} runs over {values.tolist()}, which is empty or not finite. "
+                "Check its set and the parameters in it.",
+                "F",
+            )
+    return sets
+
+
+def entries(equation: Equation, points: Points, controls: list[Array]) -> list[Array]:
+    """Each upper entry of A, and then each lower-order coefficient, as [member, point]."""
+    members = equation.evaluate("members", points, controls)
+    if len(members) == 1:
+        return [np.atleast_2d(as_real(entry)) for entry in members[0]]
+    return [_stack(column) for column in zip(*members, strict=True)]
+
+
+def sample_members(equation: Equation, points: Points, samples: int) -> Members:
+    """The family at flat arrays of points, with `samples` values of each interval."""
+    data = equation.data
+    controls: list[Array] = []
+    if data.CONTROLS:
+        sets = [
+            np.linspace(values[0], values[1], samples) if is_interval else values
+            for (_, _, is_interval), values in zip(
+                data.CONTROLS, control_sets(equation), strict=True
+            )
+        ]
+        controls = [values.reshape(-1, 1) for values in np.meshgrid(*sets, indexing="ij")]
+        sizes = zip(data.CONTROLS, sets, strict=True)
+        length = math.prod(values.size for (_, role, _), values in sizes if role == "inf")
+        row_lengths = [length] * (controls[0].size // length)
+        labels = {name: c[:, 0] for (name, *_), c in zip(data.CONTROLS, controls, strict=True)}
+    else:
+        row_lengths = list(data.ROWS)
+        labels = {name: np.array(values, float) for name, values in data.LABELS.items()}
+    columns = entries(equation, points, controls)
+    upper = term_count(equation.dimension)
+    lower_order = dict(zip(data.LOWER_ORDER, columns[upper:], strict=True))
+    return Members(symmetric(columns[:upper]), lower_order, row_lengths, labels, data.MEMBER_NAMES)
+
+
+def symmetric(upper: list[Array]) -> Array:
+    """Matrices [..., row, column] from their upper entries, row by row."""
+    dimension = math.isqrt(2 * len(upper))
+    matrices = np.empty((*np.broadcast_shapes(*map(np.shape, upper)), dimension, dimension))
+    for i, j, entry in zip(*np.triu_indices(dimension), upper, strict=True):
+        matrices[..., i, j] = matrices[..., j, i] = entry
+    return matrices
+
+
+def _stack(column: tuple[Any, ...]) -> Array:
+    if all(isinstance(entry, int | float) for entry in column):
+        return np.array(column, float)[:, None]
+    return np.stack(np.broadcast_arrays(*(np.atleast_1d(as_real(entry)) for entry in column)))

@@ -1,0 +1,135 @@
+"""Everything that a kernel needs to know of F on one grid."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.runtime.arrays import Array, Points
+from codegen.runtime.data.sampling import as_real
+from codegen.runtime.equation import Equation
+from codegen.runtime.geometry.grid import Grid
+from codegen.runtime.memory import require_memory
+from codegen.runtime.operators import pucci, selling
+from codegen.runtime.operators.members import Members, control_sets, sample_members
+from codegen.runtime.operators.survey import Survey, survey
+
+# The default resolution stops growing at this many members, or members times nodes.
+_MOST_MEMBERS = 4096
+_MOST_WORK = {False: 4e8, True: 1e7}  # by whether the members vary from node to node
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns are [member, interior node], with length 1 along an axis that they ignore."""
+
+    directions: Array  # the axes first
+    columns: dict[str, Array]
+    row_lengths: list[int]
+    labels: dict[str, Array]
+    survey: Survey
+    weight: float  # the greatest sum of one member's stencil weights
+    drift: float  # the greatest sum of |b| over the axes
+    discount: float
+    cost: float
+
+    def diagonal_bound(self, h: float) -> float:
+        """The most that F_h can add to the Jacobian's diagonal."""
+        return 2 * self.weight / h**2 + self.drift / h + self.discount
+
+    def uses(self) -> Array | None:
+        """[direction, interior node]: whose stencil has that direction. None if all are alike."""
+        picks = [name for name in self.columns if name.startswith("direction_")]
+        if not picks or (count := self.columns[picks[0]].shape[1]) == 1:
+            return None
+        uses = np.zeros((len(self.directions), count), bool)
+        uses[: self.directions.shape[1]] = True
+        for name in picks:
+            uses[self.columns[name], np.arange(count)] = True
+        return uses
+
+
+def member_count(equation: Equation, samples: int) -> int:
+    """How many members the family has at this resolution."""
+    data = equation.data
+    if data.PUCCI:
+        return 2 + (4 * samples if equation.dimension == 2 else 6 * samples**2)
+    if not data.CONTROLS:
+        return sum(data.ROWS)
+    sets = zip(data.CONTROLS, control_sets(equation), strict=True)
+    return math.prod(samples if is_interval else values.size for (*_, is_interval), values in sets)
+
+
+def default_samples(grid: Grid, order: int) -> int:
+    """Samples of an interval, whose error falls like their spacing squared, to match h^order."""
+    equation = grid.equation
+    wanted = 4 * math.sqrt(grid.cells) if order == 1 else max(grid.cells, 4 * math.sqrt(grid.cells))
+    most = min(_MOST_MEMBERS, _MOST_WORK[equation.data.OPERATOR_VARIES] / math.prod(grid.shape))
+    samples = 2 * math.ceil(min(wanted, _MOST_MEMBERS) / 2) + 1
+    while samples > 5 and member_count(equation, samples) > most:
+        samples -= 2
+    return samples
+
+
+def members_at(equation: Equation, points: Points, samples: int) -> Members:
+    """The operator's members, whatever its kind."""
+    sample = pucci.sample_pucci if equation.data.PUCCI else sample_members
+    return sample(equation, points, samples)
+
+
+def tabulate(grid: Grid, scheme: str, samples: int) -> Table:
+    """Sample the operator, check it, and decompose it if its kernel reads a table."""
+    equation = grid.equation
+    data = equation.data
+    if data.OPERATOR_VARIES:
+        count = member_count(equation, samples)
+        require_memory(
+            math.prod(grid.shape), 120 * equation.dimension * count, f"A table of {count} members"
+        )
+        points = grid.points(np.flatnonzero(grid.interior))
+    else:
+        points = [axis[:1] for axis in grid.axes]
+    # Sectors need samples only for the survey: eight a half-turn include the least dominant matrix.
+    members = members_at(equation, points, 2 if data.KERNEL == "sectors" else samples)
+    found = survey(equation, members, points)
+    found.require_solvable(scheme)
+    if data.KERNEL == "sectors":
+        return _sector_table(equation, found)
+
+    shape = members.matrices.shape[:2]
+    weights, vectors = selling.decompose(members.matrices.reshape(-1, *members.matrices.shape[2:]))
+    if data.KERNEL == "unrolled":
+        directions = np.array(data.DIRECTIONS)
+        named = equation.evaluate("coefficients", points).items()
+        columns = {name: np.atleast_2d(as_real(values)) for name, values in named}
+    else:
+        directions, picks = selling.index_directions(weights, vectors)
+        columns = dict(members.lower_order)
+        for term in range(weights.shape[1]):
+            columns[f"weight_{term}"] = weights[:, term].reshape(shape)
+            columns[f"direction_{term}"] = picks[:, term].reshape(shape)
+    sizes = {name: np.abs(values) for name, values in members.lower_order.items()}
+    drift = sum(values for name, values in sizes.items() if name.startswith("drift"))
+    extremes = (weights.sum(axis=1), drift, sizes.get("discount", 0), sizes.get("cost", 0))
+    greatest = (float(np.max(values)) for values in extremes)
+    return Table(directions, columns, members.row_lengths, members.labels, found, *greatest)
+
+
+def _sector_table(equation: Equation, found: Survey) -> Table:
+    lam, Lam = map(float, pucci.ellipticity_bounds(equation, [np.zeros(1)] * 2))
+    arcs, vectors, weights = pucci.sectors(lam, Lam)
+    directions, picks = selling.index_directions(np.abs(weights).sum(axis=2), vectors)
+    columns = {"cos_end": np.cos(arcs[:, 1:]), "sin_end": np.sin(arcs[:, 1:])}
+    for term in range(3):
+        columns[f"direction_{term}"] = picks[:, [term]]
+        for part, name in enumerate(("mean", "cosine", "sine")):
+            columns[f"{name}_{term}"] = weights[:, [term], part]
+    count = len(arcs)
+    rows = [1] * count if equation.data.PUCCI == "sup" else [count]
+    labels = {
+        "rank": np.r_[0.0, 2.0, np.ones(count - 2)],
+        "angle": np.r_[np.nan, np.nan, arcs[2:, 0]],
+    }
+    return Table(directions, columns, rows, labels, found, 2 * Lam, 0.0, 0.0, 0.0)

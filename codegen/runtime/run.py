@@ -1,0 +1,126 @@
+"""One solve, from sampling the data to the finished `Solution`."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from codegen.errors import ProblemError
+from codegen.runtime import diagnostics, native
+from codegen.runtime.arrays import Array
+from codegen.runtime.cross_checks import cross_check
+from codegen.runtime.data.sampling import read_array
+from codegen.runtime.discretisation import Discretisation
+from codegen.runtime.geometry.resample import resample
+from codegen.runtime.options import Options
+from codegen.runtime.results import describe
+from codegen.runtime.solution import Solution
+from codegen.runtime.solvers.euler import Euler, is_met
+from codegen.runtime.solvers.fixed_point import solve_coupled
+from codegen.runtime.solvers.goal import Goal
+from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
+from codegen.runtime.solvers.nested import Nested
+from codegen.runtime.system import System
+
+_DEFAULT_OUTER = 10
+
+
+def run(
+    problem: Discretisation,
+    binder: Callable[[Discretisation, int], System],
+    options: Options,
+    initial: Any,
+    progress: Progress | None,
+    started: float,
+) -> Solution:
+    """Solve. If that fails, the result is the best iterate, and its `failure` says why."""
+    threads = options.threads or native.default_threads()
+    history: list[Step] = []
+
+    def bind(problem: Discretisation) -> System:
+        return binder(problem, threads)
+
+    system = bind(problem)
+    start = _start(problem, initial)
+    u = problem.iterate(start)
+    system.freeze(u)
+    warnings = diagnostics.about_data(problem)
+    goal = Goal(tol=options.tol)
+    log = Log(problem.grid.h, options.max_iter, history, progress)
+    euler = Euler(system, log, options.rho) if options.solver == "euler" else None
+    nested = Nested(bind, lambda h, limit: Log(h, limit, history, progress))
+    failure = None
+    try:
+        if euler is None:
+            nested.solve(system, u, goal, log, is_start_given=start is not None)
+        elif options.is_fixed_run:
+            _fixed_run(system, euler, u, options)
+        else:
+            solve_coupled(system, u, goal, euler.solve)
+    except Stopped as stop:
+        failure = str(stop)
+        if log.best is not None and not _residual(system, u) <= _residual(system, log.best):
+            u[...] = log.best
+
+    residual = _residual(system, u)
+    converged = failure is None and (not options.is_fixed_run or is_met(system, u, residual, goal))
+    if euler and options.rho and options.rho > euler.least_bound:
+        warnings.append(
+            f"ρ = {options.rho:g} exceeds the CFL bound, which fell to {euler.least_bound:.3g} "
+            "on this run, so the steps were not monotone. Lower rho, or leave it out."
+        )
+    solution = Solution(
+        **describe(system, u, residual),
+        solver="euler" if euler else "newton",
+        converged=converged,
+        failure=failure,
+        iterations=log.iterations,
+        cycles=nested.cycles,
+        history=history,
+        rho=euler.rho if euler and math.isfinite(euler.rho) else None,
+        warnings=warnings,
+    )
+    solution.seconds["solve"] = time.perf_counter() - started
+    if converged and options.cross_check:
+        cross_check(solution, problem, Nested(bind, lambda h, limit: Log(h, limit, [], progress)))
+    if problem.scheme == "second-order":
+        solution.warnings.append(diagnostics.NOT_MONOTONE)
+    return solution
+
+
+def _start(problem: Discretisation, initial: Any) -> Array | None:
+    grid = problem.grid
+    if isinstance(initial, Solution):
+        if initial.u.ndim != len(grid.shape):
+            raise ProblemError(
+                f"The solution to restart from is {initial.u.ndim}D, but the problem is "
+                f"{len(grid.shape)}D. Restart from a solution on the same domain."
+            )
+        return resample(initial.u, initial.axes, grid.axes)
+    return (
+        problem.initial()
+        if initial is None
+        else read_array("initial", initial, grid, problem.unknown)
+    )
+
+
+def _residual(system: System, u: Array) -> float:
+    """max|G_h(u)|, with θ taken from u itself."""
+    system.freeze(u)
+    values = system.layout.zeros()
+    system.residual(u, values)
+    return system.norms(values).largest
+
+
+def _fixed_run(system: System, euler: Euler, u: Array, options: Options) -> None:
+    """The paper's protocol: equal stretches of Euler steps, with θ frozen in each."""
+    parts = (options.outer or _DEFAULT_OUTER) if system.problem.exponent.follows_solution else 1
+    steps = round(options.T / options.rho) if options.T and options.rho else options.steps
+    for part in range(parts):
+        system.freeze(u)
+        if steps is not None:
+            euler.run(u, steps=steps * (part + 1) // parts - steps * part // parts)
+        elif options.T:
+            euler.run(u, time=options.T / parts)

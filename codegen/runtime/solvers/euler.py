@@ -1,0 +1,133 @@
+"""The paper's method: u ← u - ρ G_h(u)."""
+
+from __future__ import annotations
+
+import math
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.bounds import global_diagonal_bound
+from codegen.runtime.solvers.goal import Goal, relaxation_time, residual_floor
+from codegen.runtime.solvers.log import Log, Stopped
+from codegen.runtime.system import System
+
+_SAFETY = 0.9
+_BATCH_WORK = 1e9  # stencil entries between two returns to Python, where Ctrl-C is answered
+_LONGEST_BATCH = 2048
+_LONGEST_BATCH_WITH_CUTS = 64
+_PATIENCE = 20  # relaxation times that may pass without the residual falling
+
+
+class Euler:
+    """Steps in compiled batches. Without a given ρ, it follows the bound at the current iterate."""
+
+    def __init__(self, system: System, log: Log, rho: float | None = None) -> None:
+        self._system, self._log, self._given = system, log, rho
+        self._residual, self._spare, self._saved = system.layout.stack(3)
+        longest = _LONGEST_BATCH_WITH_CUTS if system.problem.arms else _LONGEST_BATCH
+        self._longest = int(max(1, min(longest, _BATCH_WORK / system.work)))
+        self._batch = 1
+        self._caution = 1.0
+        self.rho = rho or math.nan
+        self.least_bound = math.inf  # on ρ, over the iterates that were looked at
+
+    def run(self, u: Array, steps: float = math.inf, time: float = math.inf) -> None:
+        """Advance u by a number of steps, or by a pseudo-time."""
+        residual = self._measure(u)
+        while steps > 0 and time > 0:
+            taken, residual = self._advance(u, residual, steps, time)
+            steps -= taken
+            time = 0 if time <= taken * self.rho * (1 + 1e-12) else time - taken * self.rho
+
+    def solve(self, u: Array, goal: Goal) -> None:
+        """Advance u until the goal is met. Raises `Stopped` if it will not be."""
+        least, waited = math.inf, 0.0
+        residual = self._measure(u)
+        while not is_met(self._system, u, residual, goal):
+            if residual < 0.999 * least:
+                least, waited = residual, 0.0
+            elif goal.tol and residual <= self._floor(u):
+                raise goal.out_of_reach(residual)
+            elif waited > relaxation_time(self._system) and residual <= self._floor(u):
+                return  # steps too small to change a floating-point number
+            elif waited > _PATIENCE * relaxation_time(self._system):
+                raise Stopped(f"Euler's residual stopped falling at {least:.2g}")
+            taken, residual = self._advance(u, residual, math.inf, math.inf)
+            waited += taken * self.rho
+
+    def _floor(self, u: Array) -> float:
+        return residual_floor(self._system, u) * max(1, self._system.unit / self.rho)
+
+    def _measure(self, u: Array) -> float:
+        self._system.residual(u, self._residual)
+        return self._system.norms(self._residual).largest
+
+    def _bound(self, u: Array) -> float:
+        """1 / the Jacobian's greatest diagonal entry: no greater ρ is monotone at u."""
+        system = self._system
+        system.linearise(u)
+        return system.unit / float(system.matrix.diagonal().max())
+
+    def _advance(self, u: Array, residual: float, steps: float, time: float) -> tuple[int, float]:
+        """One batch, taken again with less if it overshoots. Returns its steps and residual."""
+        system = self._system
+        bound = self._bound(u)
+        self.least_bound = min(self.least_bound, bound)
+        self._saved[...] = u
+        while True:
+            count = self._log.allow(int(min(self._batch, steps)))
+            if self._given is None:
+                # Any member may become active within the batch.
+                self.rho = (
+                    _SAFETY * self._caution * min(1 / (system.linear_diagonal + system.eps), bound)
+                )
+                if count * self.rho > time:
+                    count = math.ceil(time / self.rho)
+                    self.rho = time / count
+            self._spare[...] = u
+            result, _ = system.march(u, self._spare, self.rho, count)
+            if result is not u:
+                u[...] = result
+            after = self._measure(u)
+            if after <= residual or self._given or not self._should_retry(u, after):
+                break
+            u[...] = self._saved
+        if not after <= residual:
+            self._log.offer(self._saved, residual)
+        self._log.record("euler", after, count)
+        if not after < 1e150:
+            u[...] = self._saved
+            raise Stopped(self._divergence())
+        self._batch = min(2 * self._batch, self._longest)
+        self._caution = min(1.0, 1.25 * self._caution)
+        return count, after
+
+    def _should_retry(self, u: Array, residual: float) -> bool:
+        # Under its CFL bound a monotone step never raises the residual, so the bound moved.
+        system = self._system
+        if residual <= self._floor(self._saved):
+            return False
+        if math.isfinite(residual) and not system.problem.is_monotone:
+            return self.rho > 1.5 * self._bound(u) and self._hold_back()
+        return self.rho * global_diagonal_bound(system.problem) > _SAFETY and self._hold_back()
+
+    def _hold_back(self) -> bool:
+        self._caution /= 2
+        self._batch = max(1, self._batch // 4)
+        return self._caution > 1e-30
+
+    def _divergence(self) -> str:
+        if self._given and self._given > self.least_bound:
+            return (
+                f"Euler diverged: ρ = {self._given:g} exceeds the CFL bound, which fell to "
+                f"{self.least_bound:.3g}; lower rho, or leave it out"
+            )
+        return "Euler diverged: the residual is no longer a finite number; try a larger eps"
+
+
+def is_met(system: System, u: Array, residual: float, goal: Goal) -> bool:
+    """Whether the residual alone shows that u meets the goal."""
+    if goal.tol is not None:
+        return residual <= goal.tol
+    # The gradient term can slow the decay beyond the barrier's estimate, hence the margin.
+    by_error = 0.1 * goal.error_allowed(system, u) / relaxation_time(system)
+    return residual <= max(by_error, residual_floor(system, u))

@@ -1,0 +1,90 @@
+"""The outer iteration for a θ that follows the solution: freeze v, solve for u, repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.solvers.goal import Goal
+from codegen.runtime.solvers.log import Stopped
+from codegen.runtime.system import System
+
+InnerSolver = Callable[[Array, Goal], None]
+
+_MOST_ROUNDS = 400
+_PATIENCE = 12  # rounds without progress before the mixing is changed
+# (depth, damping) in turn. Plain rounds follow the flow past places where Anderson stalls,
+# and damping tames a map that overshoots.
+_STRATEGIES = ((5, 1.0), (0, 1.0), (5, 0.5), (0, 0.3), (10, 0.2), (0, 0.05))
+
+
+class Anderson:
+    """Anderson mixing: the combination of recent results whose change is least."""
+
+    def __init__(self, depth: int, damping: float) -> None:
+        self._depth, self._damping = depth, damping
+        self._last: tuple[Array, Array] | None = None
+        self._differences: list[tuple[Array, Array]] = []
+
+    def next(self, v: Array, change: Array) -> Array:
+        """The next v, given that the map takes v to v + change."""
+        result = v + self._damping * change
+        if self._last and self._depth:
+            newest = result - self._last[0], change - self._last[1]
+            self._differences = [*self._differences, newest][-self._depth :]
+        self._last = result, change
+        if not self._differences:
+            return result
+        # einsum, not BLAS, whose threads would fight the kernels' and change the rounding.
+        changes = [difference for _, difference in self._differences]
+        products = np.array([[np.einsum("i,i", a, b) for b in (*changes, change)] for a in changes])
+        lengths = np.sqrt(products.diagonal()) + 1e-300
+        gram = products[:, :-1] / lengths / lengths[:, None]
+        weights = np.linalg.lstsq(gram, products[:, -1] / lengths, rcond=1e-10)[0] / lengths
+        mixed = result.copy()
+        for weight, (difference, _) in zip(weights, self._differences, strict=True):
+            mixed -= weight * difference
+        return mixed
+
+
+def solve_coupled(
+    system: System, u: Array, goal: Goal, inner: InnerSolver, v: Array | None = None
+) -> None:
+    """Solve in place with θ taken from u itself, starting from v (or u). May raise `Stopped`."""
+    if not system.problem.exponent.follows_solution:
+        inner(u, goal)
+        return
+    v = u.copy() if v is None else v
+    residual = system.layout.zeros()
+    strategy, waited, least = 0, 0, np.inf
+    mixer = Anderson(*_STRATEGIES[0])
+    finest = goal.accuracy / 10 if goal.tol is None else 0.0
+    accuracy = 1e-3
+    for _ in range(_MOST_ROUNDS):
+        system.freeze(v)
+        inner(u, Goal(max(finest, accuracy)))
+        change = u - v
+        distance = system.norms(change).largest
+        system.freeze(u)
+        if goal.tol is not None:
+            system.residual(u, residual)
+            if (largest := system.norms(residual).largest) <= goal.tol:
+                return
+            if distance <= Goal(0.0).error_allowed(system, u):
+                raise goal.out_of_reach(largest)
+        elif accuracy <= finest and distance <= Goal(finest).error_allowed(system, u):
+            return
+        accuracy = min(accuracy, 1e-2 * distance / (min(system.extent(u)) or 1.0))
+
+        waited = 0 if distance < 0.9 * least else waited + 1
+        least = least if waited else distance
+        if waited > _PATIENCE:
+            strategy, waited, least = strategy + 1, 0, np.inf
+            mixer = Anderson(*_STRATEGIES[strategy % len(_STRATEGIES)])
+        v = mixer.next(v, change)
+    raise Stopped(
+        f"θ did not settle in {_MOST_ROUNDS} outer iterations (u last moved by {distance:.2g}); "
+        "try another initial, or a larger eps"
+    )

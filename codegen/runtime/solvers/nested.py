@@ -1,0 +1,112 @@
+"""The default solver: Newton on each of a sequence of grids, started from the one before."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.discretisation import Discretisation
+from codegen.runtime.geometry.grid import Grid
+from codegen.runtime.geometry.resample import nearest, resample
+from codegen.runtime.options import eps_power
+from codegen.runtime.solvers.fixed_point import solve_coupled
+from codegen.runtime.solvers.globalise import solve_frozen
+from codegen.runtime.solvers.goal import Goal
+from codegen.runtime.solvers.log import Log, Stopped
+from codegen.runtime.solvers.newton import Newton
+from codegen.runtime.system import System
+
+_COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
+_COARSE_GOAL = Goal(accuracy=1e-3)
+_COARSE_STEPS = 1500
+_STEPS_FROM_GIVEN_START = 12
+
+
+@dataclass
+class Nested:
+    """`bind` gives a discretisation its kernels; `new_log` starts a grid's part of the history."""
+
+    bind: Callable[[Discretisation], System]
+    new_log: Callable[[float, int | None], Log]
+    cycles: int = 0  # of multigrid, on the last grid solved
+
+    def solve(
+        self,
+        system: System,
+        u: Array,
+        goal: Goal,
+        log: Log,
+        is_start_given: bool,
+        persist: bool = True,
+    ) -> None:
+        """Solve in place, or raise `Stopped`. A given start is the first v of the outer loop."""
+        v = u.copy() if is_start_given and system.problem.exponent.follows_solution else None
+        if not is_start_given:
+            self._start_from_coarser(system.problem, u, None)
+        newton = Newton(system, log)
+        try:
+            if is_start_given:
+                system.freeze(u)
+                first_goal = goal if v is None else _COARSE_GOAL
+                if not newton.run(u, first_goal, _STEPS_FROM_GIVEN_START):
+                    # With θ frozen the start only decides the cost, so a better one may be used.
+                    self._start_from_coarser(system.problem, u, v)
+                elif v is None:
+                    return
+            solve_coupled(
+                system, u, goal, functools.partial(solve_frozen, newton, persist=persist), v
+            )
+        finally:
+            self.cycles = newton.linear.cycles
+
+    def _start_from_coarser(self, problem: Discretisation, u: Array, v: Array | None) -> None:
+        """Replace u by the next coarser grid's answer, with θ frozen at v if that is given."""
+        coarse = coarser(problem)
+        if coarse is None:
+            return
+        system, log = self.bind(coarse), self.new_log(coarse.grid.h, _COARSE_STEPS)
+        start = coarse.iterate()
+        with contextlib.suppress(Stopped):  # even an unfinished answer is a fair start
+            if v is None:
+                self.solve(system, start, _COARSE_GOAL, log, False, persist=False)
+            else:
+                frozen = transfer(problem, v, coarse)
+                self._start_from_coarser(coarse, start, frozen)
+                system.freeze(frozen)
+                solve_frozen(Newton(system, log), start, _COARSE_GOAL, persist=False)
+        del system
+        u[...] = transfer(coarse, start, problem)
+
+
+def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
+    """An iterate of one discretisation as an iterate of another."""
+    return target.iterate(resample(source.on_grid(u), source.grid.axes, target.grid.axes))
+
+
+def coarser(problem: Discretisation) -> Discretisation | None:
+    """The same problem with about twice the spacing, if that still makes sense."""
+    grid = problem.grid
+    if grid.cells <= _COARSEST_CELLS:
+        return None
+    cells = np.ptp(grid.bounds[0]) / grid.h
+    ratio = float(cells / math.ceil(cells / 2 - 1e-7))
+    power = eps_power(problem.scheme)
+    # ε grows as its default does, which makes the sequence of grids a continuation as well.
+    eps = min(problem.eps * ratio**power, max(problem.eps, (ratio * grid.h) ** power))
+    samples = problem.samples and max(min(problem.samples, 5), problem.samples // 2 + 1)
+    try:
+        coarse = Grid(grid.equation, ratio * grid.h)
+        arrays = {
+            name: nearest(values, grid.axes, coarse.axes) if values.ndim else values
+            for name, values in problem.arrays.items()
+        }
+        return Discretisation(coarse, problem.scheme, eps, samples, arrays)
+    except ProblemError:  # too coarse for the domain, or a node on a singularity
+        return None

@@ -1,0 +1,192 @@
+"""The equations G_h(u) = 0 on one grid, as the solvers see them."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from codegen.runtime import native
+from codegen.runtime.arrays import Array
+from codegen.runtime.cut import CutNodes
+from codegen.runtime.discretisation import Discretisation
+from codegen.runtime.kernels import POLICY_PLANES, TABLE_RUN, Block, Kernels, runs_of
+from codegen.runtime.linear.matrix import StencilMatrix
+from codegen.runtime.native import address
+
+_SLAB = 2048  # the fewest nodes in a slab of Euler's time tiles
+_TILE_BYTES = 4e6  # what one thread's tile may hold
+_PROBES = 2000
+
+
+class Norms(NamedTuple):
+    """Of a flat array. Both are NaN if any entry is."""
+
+    largest: float
+    euclidean: float
+
+
+class System:
+    """A discretisation bound to its kernels. Iterates are flat arrays of its layout."""
+
+    def __init__(self, problem: Discretisation, kernels: Kernels, threads: int) -> None:
+        self.problem, self.layout, self.threads = problem, problem.layout, threads
+        self._native = native.library().functions
+        self._kernels = kernels
+        grid, table, layout = problem.grid, problem.table, problem.layout
+        self.unknown = layout.embed(problem.unknown)
+        self.linear_diagonal = table.diagonal_bound(grid.h)
+        # The Jacobian is stored times this, which keeps it in single precision's range.
+        self.unit = 1 / self.linear_diagonal
+
+        self._columns = self._lay_out_columns()
+        self._cut = CutNodes(problem, kernels, self._columns) if problem.arms else None
+        regular = self.unknown.copy()
+        if self._cut:
+            regular[self._cut.places] = False
+        line = int(layout.strides[0])
+        self._slab = line * max(problem.reach, -(-_SLAB // line))
+        is_unrolled = problem.equation.data.KERNEL == "unrolled"
+        self._runs = runs_of(regular, self._slab if is_unrolled else TABLE_RUN)
+        self.work = problem.unknowns * max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
+        self._block = Block(
+            kernels,
+            grid.h,
+            problem.eps,
+            self._runs,
+            table.directions @ layout.strides,
+            self._columns,
+            table.row_lengths,
+            native.threads_for(2 * self.work, threads),
+        )
+        self._extent = native.threads_for(3 * layout.size, threads), layout.size
+        self._measured = np.zeros(2)
+        probes = np.flatnonzero(self.unknown[:: (step := layout.size // _PROBES | 1)]) * step
+        self._probes = np.append(probes, self.unknown.argmax())
+        g = problem.boundary_values()
+        self._g_range = float(g.min()), float(g.max())
+
+    @property
+    def eps(self) -> float:
+        """The ε in G_h. Continuation changes it; the two-phase mollifier keeps the problem's."""
+        return self._block.fields.eps
+
+    @eps.setter
+    def eps(self, value: float) -> None:
+        self._block.fields.eps = value
+        if self._cut:
+            self._cut.block.fields.eps = value
+
+    @functools.cached_property
+    def matrix(self) -> StencilMatrix:
+        """Where `linearise` puts the Jacobian, times `unit`."""
+        directions = self.problem.table.directions
+        pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
+        steps = ((0,) * directions.shape[1], *map(tuple, pairs.tolist()))
+        return StencilMatrix(self.layout, steps, self.unknown)
+
+    def freeze(self, v: Array) -> None:
+        """Take θ from v, if θ follows the solution."""
+        if self.problem.exponent.follows_solution:
+            theta = self.layout.view(self._columns["theta"][0])
+            theta[...] = self.problem.exponent.at(self.layout.view(v))
+            if self._cut:
+                self._cut.refresh("theta")
+
+    def residual(self, u: Array, out: Array) -> None:
+        """out = G_h(u) at the unknowns."""
+        self._block.residual(u, out)
+        if self._cut:
+            with np.errstate(all="ignore"):
+                out[self._cut.places] = self._cut.residual(u)
+
+    def linearise(self, u: Array, residual: Array | None = None) -> None:
+        """Fill `matrix`. Given G_h(u), scale rows of both alike, to suit the linear solver."""
+        self._block.jacobian(u, self.matrix.planes, self.unit)
+        if self._cut:
+            with np.errstate(all="ignore"):
+                self._cut.linearise(u, self.matrix, self.unit)
+                if residual is not None:
+                    self._cut.balance(self.matrix, residual)
+
+    def policy(self, u: Array) -> Array:
+        """The planes that say which member is active at each unknown."""
+        planes = self.layout.stack(POLICY_PLANES)
+        self._block.policy(u, planes)
+        if self._cut:
+            self._cut.policy(u, planes)
+        return planes
+
+    def march(self, u: Array, spare: Array, rho: float, steps: int) -> tuple[Array, Array]:
+        """Take Euler steps, between two arrays that agree on the boundary. The result is first."""
+        if self._cut:
+            for _ in range(steps):
+                self._march(u, spare, rho, 1)
+                with np.errstate(all="ignore"):
+                    spare[self._cut.places] = u[self._cut.places] - rho * self._cut.residual(u)
+                u, spare = spare, u
+            return u, spare
+        self._march(u, spare, rho, steps)
+        return (spare, u) if steps % 2 else (u, spare)
+
+    def norms(self, x: Array) -> Norms:
+        """The maximum and Euclidean norms."""
+        self._native.measure(*self._extent, address(x), address(self._measured))
+        largest, squares = self._measured.tolist()
+        return Norms(largest, math.sqrt(squares))
+
+    def displace(self, out: Array, start: Array, factor: float, step: Array) -> None:
+        """out = start + factor step"""
+        self._native.displace(*self._extent, address(out), address(start), factor, address(step))
+
+    def extent(self, u: Array) -> tuple[float, float]:
+        """The magnitude and the oscillation of u, from g and a sample of the unknowns."""
+        values = u[self._probes]
+        low = min(float(values.min()), self._g_range[0])
+        high = max(float(values.max()), self._g_range[1])
+        return max(-low, high), high - low
+
+    def _march(self, u: Array, spare: Array, rho: float, steps: int) -> None:
+        first_run = self._first_run
+        depth = int(min(32, max(2, _TILE_BYTES / (8 * self._slab * (2 + len(self._columns))))))
+        self._native.march(
+            self._block.fields.threads,
+            self._kernels.euler,
+            self._block.address,
+            first_run.size - 1,
+            address(first_run),
+            address(u),
+            address(spare),
+            rho,
+            steps,
+            depth,
+        )
+
+    @functools.cached_property
+    def _first_run(self) -> Array:
+        """The first run of each slab."""
+        return self._runs[:, 0].searchsorted(
+            np.arange(0, self.layout.size + self._slab, self._slab)
+        )
+
+    def _lay_out_columns(self) -> dict[str, Array]:
+        problem, layout = self.problem, self.layout
+        varying = problem.equation.data.COLUMNS
+        columns = {"f": problem.f[None]}
+        if "theta" in varying:
+            fixed = np.zeros(()) if problem.exponent.follows_solution else problem.exponent.at(None)
+            if varying["theta"]:
+                fixed = layout.embed(np.broadcast_to(fixed, layout.shape))
+            columns["theta"] = np.atleast_2d(fixed)
+        interior = None
+        for name, values in problem.table.columns.items():
+            if varying[name]:
+                if interior is None:
+                    interior = layout.locate(np.flatnonzero(problem.grid.interior))
+                columns[name] = layout.stack(len(values), values.dtype)
+                columns[name][:, interior] = values
+            else:
+                columns[name] = np.ascontiguousarray(values)
+        return columns
