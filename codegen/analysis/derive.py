@@ -1,0 +1,128 @@
+"""f and g from the manufactured solution."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import sympy
+from sympy import Basic, Expr
+
+from codegen.analysis.nodes import Larger, Magnitude, Smaller, Where
+from codegen.analysis.time_limit import within
+from codegen.errors import ProblemError
+from codegen.spec.family import Extremal, Member
+from codegen.spec.problem import Problem
+from codegen.spec.theta import Law, TwoPhase
+
+MOST_LISTED = 16  # members that are written out one by one, in f and in a kernel
+_JUMPING = (sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod, sympy.DiracDelta)
+_PENDING = (sympy.Derivative, sympy.Integral, sympy.Sum, sympy.Product, sympy.Subs, sympy.Limit)
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """`f` is None where F has no short formula; it is then `degeneracy` times F of the `jet`."""
+
+    f: Expr | None
+    g: Expr
+    degeneracy: Expr | None = None
+    jet: tuple[Expr, ...] = ()  # u, Du, and D²u on and above the diagonal
+    switches: tuple[Expr, ...] = ()  # each changes sign where the exact solution changes formula
+
+
+def derive(problem: Problem) -> Derivation:
+    """Derive whichever of f and g was not given."""
+    g = problem.data.get("g", problem.data.get("exact"))
+    if "f" in problem.data:
+        return Derivation(problem.data["f"], g)
+    exact = carry_out(problem.data["exact"], "exact")
+    if jumping := sorted(type(part).__name__ for part in exact.atoms(*_JUMPING)):
+        raise ProblemError(
+            f"exact holds {jumping[0]}, which has jumps and cannot be differentiated. Write it "
+            "with Piecewise, or give f and g yourself.",
+            "exact",
+        )
+    u = _by_cases(exact)
+    gradient = [u.diff(x) for x in problem.coordinates]
+    hessian = [slope.diff(x) for i, slope in enumerate(gradient) for x in problem.coordinates[i:]]
+    degeneracy = sympy.Add(*(slope**2 for slope in gradient)) ** (_theta(problem, u) / 2)
+    operator = _operator(problem, u, gradient, hessian)
+    f = None if operator is None else degeneracy * operator
+    return Derivation(f, g, degeneracy, (u, *gradient, *hessian), _switches(exact, problem))
+
+
+def carry_out(value: Basic, argument: str) -> Basic:
+    """Evaluate the derivatives, integrals and sums that an expression still holds."""
+    if not value.has(*_PENDING):
+        return value
+    done = within(10, value.doit)
+    if done is None:
+        raise ProblemError(
+            f"SymPy could not evaluate {value} in time. Give it in closed form.", argument
+        )
+    return done
+
+
+def _by_cases(value: Basic) -> Basic:
+    """Rewrite so that each branch is differentiated on its own, and ties take one of them."""
+    if isinstance(value, sympy.Piecewise):
+        return sympy.Piecewise(*((_by_cases(piece), condition) for piece, condition in value.args))
+    if not value.has(sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min):
+        return value
+    arguments = [_by_cases(argument) for argument in value.args]
+    if isinstance(value, sympy.Abs):
+        return Magnitude(*arguments)
+    if isinstance(value, sympy.sign | sympy.Heaviside):
+        return Where(arguments[0], 0, 1, -1 if isinstance(value, sympy.sign) else 0)
+    if isinstance(value, sympy.Max | sympy.Min):
+        return (Larger if isinstance(value, sympy.Max) else Smaller).of(arguments)
+    return value.func(*arguments)
+
+
+def _switches(exact: Expr, problem: Problem) -> tuple[Expr, ...]:
+    found = {
+        part.args[0] for part in exact.atoms(sympy.Abs, sympy.sign, sympy.Heaviside, sympy.atan2)
+    }
+    found |= {part.lhs - part.rhs for part in exact.atoms(sympy.core.relational.Relational)}
+    for part in exact.atoms(sympy.Max, sympy.Min):
+        found |= {a - b for a, b in itertools.combinations(part.args, 2)}
+    varying = (switch for switch in found if switch.has(*problem.coordinates))
+    return tuple(sorted(varying, key=sympy.default_sort_key))
+
+
+def _theta(problem: Problem, u: Expr) -> Expr:
+    theta = problem.theta
+    if isinstance(theta, TwoPhase):
+        on_interface = (theta.positive + theta.negative) / 2
+        return Where(u, 0, Where(0, u, on_interface, theta.positive), theta.negative)
+    return theta.expr.xreplace({theta.v: u}) if isinstance(theta, Law) else theta
+
+
+def _operator(problem: Problem, u: Expr, gradient: list[Expr], hessian: list[Expr]) -> Expr | None:
+    F = problem.F
+    if isinstance(F, Extremal):
+        if len(gradient) == 3:
+            return None
+        xx, xy, yy = hessian
+        radius = sympy.sqrt((xx - yy) ** 2 / 4 + xy**2)
+        extreme = Larger if F.kind == "sup" else Smaller
+        eigenvalues = (xx + yy) / 2 - radius, (xx + yy) / 2 + radius
+        return sympy.Add(*(extreme(-F.lam * value, -F.Lam * value) for value in eigenvalues))
+    rows = F.listed(MOST_LISTED)
+    if rows is None:
+        return None
+    return Larger.of(
+        Smaller.of(apply(member, u, gradient, hessian) for member in row) for row in rows
+    )
+
+
+def apply(member: Member, u: Expr, gradient: list[Expr], hessian: list[Expr]) -> Expr:
+    """-tr(A D²u) - b·Du + c u - l, with D²u given on and above its diagonal."""
+    pairs = itertools.combinations_with_replacement(range(len(gradient)), 2)
+    diffusion = sum(
+        (1 if i == j else 2) * member.matrix[i][j] * second
+        for (i, j), second in zip(pairs, hessian, strict=True)
+    )
+    transport = sum(b * slope for b, slope in zip(member.drift, gradient, strict=True))
+    return -diffusion - transport + member.discount * u - member.cost

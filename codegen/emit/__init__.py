@@ -1,0 +1,1 @@
+"""Printing a stencil as Cython, and the data as NumPy."""

@@ -1,0 +1,247 @@
+"""A problem's data as the text of `data.py`: constants, and functions of NumPy arrays."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy import Basic, Symbol
+
+from codegen.analysis.derive import Derivation, carry_out
+from codegen.emit.numpy_printer import CannotEvaluate, NumPyPrinter, identifiers
+from codegen.emit.rendering import render
+from codegen.errors import ProblemError
+from codegen.runtime.equation import FORMAT
+from codegen.scheme.stencil import Stencil
+from codegen.spec.family import Extremal, Family
+from codegen.spec.problem import Problem
+from codegen.spec.theta import Law, TwoPhase
+
+_LONGEST_TEXT = 160
+Shape = Callable[[list[str]], str]  # how a function's printed values make its result
+
+
+@dataclass
+class Function:
+    """One function of `data.py`."""
+
+    name: str
+    doc: str
+    arguments: str
+    body: list[str]
+
+
+def emit_data(
+    problem: Problem, derivation: Derivation, stencil: Stencil, name: str, stencil_id: str
+) -> str:
+    """The module that the runtime samples a problem from."""
+    writer = _Writer(problem)
+    _domain(writer, problem)
+    _operator(writer, problem, stencil)
+    _theta(writer, problem)
+    _data(writer, problem, derivation)
+    constants = {"FORMAT": FORMAT, "NAME": name, "STENCIL": stencil_id}
+    constants |= _constants(problem, stencil)
+    uses_scipy = "scipy.special" in writer.printer.module_imports
+    uses_numpy = any("numpy." in line for function in writer.functions for line in function.body)
+    return render(
+        "data.py",
+        constants={key: repr(value) for key, value in constants.items()},
+        functions=writer.functions,
+        uses_scipy=uses_scipy,
+        uses_numpy=uses_numpy,
+    )
+
+
+class _Writer:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        bound = [symbol for symbols in problem.bound_symbols().values() for symbol in symbols]
+        self.printer = NumPyPrinter(
+            identifiers([*problem.coordinates, *problem.parameters, *bound])
+        )
+        self.functions: list[Function] = []
+
+    def add(
+        self,
+        name: str,
+        doc: str,
+        argument: str,
+        values: Sequence[Basic],
+        shape: Shape | None = None,
+        takes: dict[str, Sequence[Symbol]] | None = None,
+    ) -> None:
+        """Write `name(parameters, point)`, or with other arguments after the first if it `takes` them."""
+        problem, names = self._problem, self.printer.names
+        takes = {"point": problem.coordinates} if takes is None else takes
+        groups = {"parameters": list(problem.parameters), **takes}
+        values = [carry_out(value, argument) for value in values]
+        used = set().union(*(value.free_symbols for value in values))
+        body = [
+            f"{names[symbol]} = {group}[{place}]"
+            for group, symbols in groups.items()
+            for place, symbol in enumerate(symbols)
+            if symbol in used
+        ]
+        shared, reduced = (
+            sympy.cse(values, sympy.numbered_symbols("t", cls=sympy.Dummy), list=False)
+            if used
+            else ([], values)
+        )
+        names |= {symbol: f"t{number}" for number, (symbol, _) in enumerate(shared)}
+        try:
+            body += [f"{names[symbol]} = {self.printer.text(value)}" for symbol, value in shared]
+            printed = [self.printer.text(value) for value in reduced]
+        except CannotEvaluate as error:
+            where = (
+                "A derivative of exact"
+                if argument == "exact" and name not in ("exact", "g")
+                else argument
+            )
+            raise ProblemError(
+                f"{where} holds {error}, which cannot be evaluated with NumPy or SciPy. Write it in "
+                "functions that can, or pass arrays to solve.",
+                argument,
+            ) from None
+        body += f"return {shape(printed) if shape else printed[0]}".split("\n")
+        self.functions.append(Function(name, doc, ", ".join(groups), body))
+
+
+def _listing(items: list[str]) -> str:
+    return "[\n" + "".join(f"    {item},\n" for item in items) + "]"
+
+
+def _grouped(lengths: Sequence[int]) -> Shape:
+    def shape(items: list[str]) -> str:
+        remaining = iter(items)
+        return _listing([f"[{', '.join(next(remaining) for _ in range(n))}]" for n in lengths])
+
+    return shape
+
+
+def _domain(writer: _Writer, problem: Problem) -> None:
+    domain = problem.domain
+    ends = [end for side in domain.sides for end in side]
+    writer.add("bounds", "The bounding box.", "domain", ends, _grouped([2] * len(domain.sides)), {})
+    if domain.condition is not sympy.true:
+        writer.add("condition", "Whether points are in the domain.", "domain", [domain.condition])
+        writer.add("closure", "The same, with weak inequalities.", "domain", [domain.closure()])
+
+
+def _operator(writer: _Writer, problem: Problem, stencil: Stencil) -> None:
+    F = problem.F
+    if isinstance(F, Extremal):
+        writer.add("pucci", "λ and Λ.", "F", [F.lam, F.Lam], _listing)
+        return
+    if F.controls:
+        values = [value for control in F.controls for value in control.values]
+        shape = _grouped([len(control.values) for control in F.controls])
+        writer.add(
+            "control_sets", "Each control's values, or its interval's ends.", "F", values, shape, {}
+        )
+    lower_order = F.lower_order()
+    members = [[*m.upper(), *(m.lower_order()[name] for name in lower_order)] for m in F.members()]
+    writer.add(
+        "members",
+        "For each member, A's upper entries and then the LOWER_ORDER coefficients.",
+        "F",
+        [entry for member in members for entry in member],
+        _grouped(list(map(len, members))),
+        {"point": problem.coordinates, "controls": [control.symbol for control in F.controls]},
+    )
+    if stencil.kind == "unrolled":
+        formulas = {name: c.formula for name, c in stencil.columns.items() if c.formula is not None}
+        writer.add(
+            "coefficients",
+            "The kernels' columns that come from F.",
+            "F",
+            list(formulas.values()),
+            lambda items: "{" + ", ".join(map("{!r}: {}".format, formulas, items)) + "}",
+        )
+
+
+def _theta(writer: _Writer, problem: Problem) -> None:
+    theta = problem.theta
+    if isinstance(theta, TwoPhase):
+        writer.add("theta_positive", "θ where u > 0.", "theta", [theta.positive])
+        writer.add("theta_negative", "θ where u < 0.", "theta", [theta.negative])
+    elif isinstance(theta, Law):
+        takes = {"point": problem.coordinates, "solution": [theta.v]}
+        writer.add("theta", "θ, given the solution's value.", "theta", [theta.expr], takes=takes)
+    else:
+        writer.add("theta", "θ.", "theta", [theta])
+
+
+def _data(writer: _Writer, problem: Problem, derivation: Derivation) -> None:
+    for name, doc in (("exact", "The exact solution."), ("initial", "The first iterate.")):
+        if name in problem.data:
+            writer.add(name, doc, name, [problem.data[name]])
+    writer.add("g", "The boundary values.", "g", [derivation.g])
+    if derivation.f is None:
+        writer.add("degeneracy", "|Du|^θ of the exact solution.", "exact", [derivation.degeneracy])
+    else:
+        writer.add(
+            "f", "The right-hand side.", "f" if "f" in problem.data else "exact", [derivation.f]
+        )
+    if derivation.f is None or derivation.switches:
+        writer.add(
+            "jet",
+            "The exact u, Du, and the upper entries of D²u.",
+            "exact",
+            derivation.jet,
+            _listing,
+        )
+    if derivation.switches:
+        doc = "Each changes sign where the exact solution changes formula."
+        writer.add("switches", doc, "exact", derivation.switches, _listing)
+
+
+def _constants(problem: Problem, stencil: Stencil) -> dict[str, Any]:
+    F, theta = problem.F, problem.theta
+
+    def varies(argument: str) -> bool:
+        values = (value for key, value in problem.expressions() if key == argument)
+        return any(not value.free_symbols.isdisjoint(problem.coordinates) for value in values)
+
+    texts = {key: str(value) for key, value in problem.data.items()}
+    texts |= {
+        "g": texts.get("g", texts.get("exact", "")),
+        "theta": " or ".join(map(str, problem.thetas())),
+    }
+    has_interval = isinstance(F, Family) and any(control.is_interval for control in F.controls)
+    constants = {
+        "COORDINATES": tuple(x.name for x in problem.coordinates),
+        "PARAMETERS": {symbol.name: value for symbol, value in problem.parameters.items()},
+        "TEXT": {
+            key: textwrap.shorten(text, _LONGEST_TEXT, placeholder=" ...")
+            for key, text in texts.items()
+        },
+        "CONVEX": problem.domain.is_convex,
+        "THETA": {TwoPhase: "two-phase", Law: "law"}.get(type(theta), "fixed"),
+        "THETA_VARIES": varies("theta"),
+        "F_IS_DERIVED": "f" not in problem.data,
+        "OPERATOR_VARIES": varies("F"),
+        "IS_SAMPLED": has_interval or (isinstance(F, Extremal) and stencil.kind == "table"),
+        "KERNEL": stencil.kind,
+        "COLUMNS": {name: column.per_node for name, column in stencil.columns.items()},
+        "DIRECTIONS": tuple(e.vector for e in stencil.directions if e.column is None),
+        "PUCCI": F.kind if isinstance(F, Extremal) else None,
+    }
+    return constants | (_family_constants(F) if isinstance(F, Family) else {})
+
+
+def _family_constants(F: Family) -> dict[str, Any]:
+    places = [(i, j) for i, row in enumerate(F.rows) for j in range(len(row))]
+    alpha, beta = zip(*places, strict=True)
+    # The policy of listed members is their place: alpha for the sup, beta for the inf.
+    labels = {name: index for name, index in (("alpha", alpha), ("beta", beta)) if any(index)}
+    return {
+        "ROWS": tuple(map(len, F.rows)),
+        "CONTROLS": tuple((c.symbol.name, c.role, c.is_interval) for c in F.controls),
+        "LOWER_ORDER": tuple(F.lower_order()),
+        "LABELS": labels,
+        "MEMBER_NAMES": () if F.controls else tuple(member.name for member in F.members()),
+    }

@@ -1,0 +1,68 @@
+"""The Jacobian and the policy, from the definitions of G_h."""
+
+from __future__ import annotations
+
+import sympy
+from sympy import Expr, Symbol
+
+from codegen.analysis.nodes import Extremum
+from codegen.scheme.stencil import F, G, Stencil, u
+
+
+def jacobian(stencil: Stencil, of: Symbol = G) -> tuple[dict[Symbol, Expr], list[Expr]]:
+    """More definitions, and in their terms the derivatives in u and in each difference.
+
+    Differentiation runs forward through the definitions, with every selection frozen.
+    """
+    names: dict[Expr, Symbol] = {}
+
+    def derivative(seed: Symbol) -> Expr:
+        slopes: dict[Symbol, Expr] = {seed: sympy.S.One}
+        for symbol, value in stencil.definitions.items():
+            if symbol in stencil.rotation:
+                continue
+            slope = _slope(value, slopes)
+            if value.is_Pow:  # reuse the power, which is dear
+                slope = value.exp * symbol / value.base * _slope(value.base, slopes)
+            if not (slope.is_Atom or symbol == of):
+                slope = names.setdefault(slope, Symbol(f"d_{symbol}_d_{seed}", real=True))
+            slopes[symbol] = slope
+        return slopes[of]
+
+    derivatives = [derivative(seed) for seed in (u, *stencil.differences())]
+    return {symbol: value for value, symbol in names.items()}, derivatives
+
+
+def active_member(stencil: Stencil) -> Expr:
+    """The place of the active member of an unrolled family, counting row by row."""
+    places = {m: sympy.Integer(k) for k, m in enumerate(m for row in stencil.members for m in row)}
+
+    def follow(value: Expr) -> Expr | None:
+        if value in places:
+            return places[value]
+        if isinstance(value, Extremum):
+            first, second = map(follow, value.args)
+            return None if first is None else value.choose(first, second)
+        parts = [stencil.definitions[value]] if value in stencil.definitions else value.args
+        return next((found for found in map(follow, parts) if found is not None), None)
+
+    return follow(F)
+
+
+def _slope(value: Expr, slopes: dict[Symbol, Expr]) -> Expr:
+    moving = [symbol for symbol in value.free_symbols if slopes.get(symbol, 0) != 0]
+    if not moving:
+        return sympy.S.Zero
+    if value.is_Symbol:
+        return slopes[value]
+    parts = [_slope(argument, slopes) for argument in value.args]
+    if isinstance(value, Extremum):
+        return value.choose(*parts)
+    if value.is_Add:
+        return sympy.Add(*parts)
+    if value.is_Mul:
+        factors = value.args
+        return sympy.Add(
+            *(sympy.Mul(part, *factors[:k], *factors[k + 1 :]) for k, part in enumerate(parts))
+        )
+    return sympy.Add(*(value.diff(symbol) * slopes[symbol] for symbol in moving))

@@ -1,0 +1,195 @@
+"""F_h: non-negative weights on second differences, and drift, discount and cost."""
+
+from __future__ import annotations
+
+import sympy
+from sympy import Expr, Symbol
+
+from codegen.analysis.nodes import Larger, Where
+from codegen.analysis.weights import Vector, Weighted
+from codegen.runtime.operators.selling import term_count
+from codegen.scheme.stencil import Direction, F, Inf, Stencil, Sup, h, u
+from codegen.spec.family import Extremal, Family
+from codegen.spec.problem import Problem
+
+Terms = dict[Expr, Expr]  # a coefficient for each difference, for u, and for -1
+
+
+def define_operator(
+    stencil: Stencil, problem: Problem, weights: list[list[Weighted]] | None
+) -> None:
+    """Define F, in the form that suits the family."""
+    family = problem.F
+    if isinstance(family, Family):
+        roles = {control.role for control in family.controls}
+        stencil.has_sup = len(family.rows) > 1 or "sup" in roles
+        stencil.has_inf = max(map(len, family.rows)) > 1 or "inf" in roles
+        if weights is None:
+            _tabulated(stencil, problem, family)
+        else:
+            _unrolled(stencil, problem, weights, is_pure=not family.lower_order())
+        return
+    stencil.has_sup, stencil.has_inf = family.kind == "sup", family.kind == "inf"
+    if len(problem.coordinates) == 2 and not _varies(problem, family.lam, family.Lam):
+        _sectors(stencil, family)
+    else:
+        _tabulated(stencil, problem, family)
+
+
+def _unrolled(
+    stencil: Stencil, problem: Problem, rows: list[list[Weighted]], is_pure: bool
+) -> None:
+    known = [e.vector for e in stencil.directions]
+    for vector in sorted(
+        {e for row in rows for entry in row for e in entry.weights} - {*known}, reverse=True
+    ):
+        stencil.directions.append(Direction.named(_direction_name(vector), vector))
+    # With no lower-order terms, 1/h² can wait until after the sup and the inf.
+    inner, outer = (1, 1 / h**2) if is_pure else (1 / h**2, 1)
+    second = {e.vector: _second_difference(stencil, e, inner) for e in stencil.directions}
+    supplied: dict[tuple[Expr, bool], Symbol] = {}
+
+    def supply(value: Expr, nonnegative: bool) -> Expr:
+        if value.is_number:
+            return value
+        if (value, nonnegative) not in supplied:
+            supplied[value, nonnegative] = stencil.column(
+                f"c{len(supplied)}",
+                _varies(problem, value),
+                formula=value,
+                **({"nonnegative": True} if nonnegative else {}),
+            )
+        return supplied[value, nonnegative]
+
+    def terms(entry: Weighted) -> Terms:
+        lower = {
+            n: supply(c, n == "discount") for n, c in entry.member.lower_order().items() if c != 0
+        }
+        diffusion = {second[e]: supply(weight, True) for e, weight in entry.weights.items()}
+        return diffusion | _lower_order(stencil, lower)
+
+    table = [[terms(entry) for entry in row] for row in rows]
+    shared_by_all = _take_shared([member for row in table for member in row])
+    values = []
+    for i, row in enumerate(table):
+        shared = _take_shared(row)
+        members = [stencil.define(f"member_{i}_{j}", _sum(member)) for j, member in enumerate(row)]
+        stencil.members.append(members)
+        values.append(stencil.define(f"row_{i}", _sum(shared) + Inf.of(members)))
+    stencil.define(F, outer * (_sum(shared_by_all) + Sup.of(values)))
+
+
+def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) -> None:
+    stencil.kind = "table"
+    lower = {}
+    if isinstance(family, Extremal):
+        per_node = _varies(problem, family.lam, family.Lam)
+    else:
+        per_node = _varies(problem, *(a for member in family.members() for a in member.upper()))
+        for name in family.lower_order():
+            varies = _varies(problem, *(member.lower_order()[name] for member in family.members()))
+            signs = {"nonnegative": True} if name == "discount" else {}
+            lower[name] = stencil.column(name, varies, True, None, **signs)
+    diffusion = sum(
+        stencil.column(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
+        for term, second in enumerate(_picked_differences(stencil, per_node))
+    )
+    stencil.define(F, diffusion / h**2 + _sum(_lower_order(stencil, lower)))
+
+
+def _sectors(stencil: Stencil, pucci: Extremal) -> None:
+    """On an arc |t| ≤ end of matrices, F_h is const + along cos t + across sin t: optimise it."""
+    stencil.kind = "sectors"
+    seconds = _picked_differences(stencil, per_node=False)
+    mean, cosine, sine = (
+        [stencil.column(f"{name}_{term}", False, per_member=True) for term in range(3)]
+        for name in ("mean", "cosine", "sine")
+    )
+    cos_end, sin_end = (
+        stencil.column(name, False, per_member=True) for name in ("cos_end", "sin_end")
+    )
+    sign = 1 if pucci.kind == "sup" else -1
+    along = stencil.define("along", sign * _dot(cosine, seconds))
+    across = stencil.define("across", sign * _dot(sine, seconds))
+    inverse = stencil.define("inverse_length", 1 / sympy.sqrt(along**2 + across**2))
+    # The free optimum, if it lies on the arc; else the nearer end. NaN, from 0/0, takes the end.
+    free_cos = stencil.define("free_cos", along * inverse)
+    cos = stencil.define("cos_t", Where(free_cos, cos_end, free_cos, cos_end))
+    nearer_end = Where(across, 0, sin_end, -sin_end)
+    sin = stencil.define("sin_t", Where(free_cos, cos_end, across * inverse, nearer_end))
+    stencil.rotation = (cos, sin)
+    # Weights vanish at an arc's ends, where rounding could take them below zero.
+    weights = [
+        stencil.define(f"weight_{term}", Larger(a + b * cos + c * sin, 0), nonnegative=True)
+        for term, (a, b, c) in enumerate(zip(mean, cosine, sine, strict=True))
+    ]
+    stencil.define(F, _dot(weights, seconds) / h**2)
+
+
+def _picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:
+    """Second differences along directions that the table picks."""
+    dimension = len(stencil.directions[0].vector)
+    seconds = []
+    for term in range(term_count(dimension)):
+        stencil.column(column := f"direction_{term}", per_node, per_member=True)
+        vector = sympy.symbols(f"e_{term}_:{dimension}", real=True)
+        stencil.directions.append(direction := Direction.named(str(term), vector, column))
+        seconds.append(_second_difference(stencil, direction, 1))
+    return seconds
+
+
+def _second_difference(stencil: Stencil, e: Direction, scale: Expr | int) -> Symbol:
+    return stencil.define(f"second_{e.name}", (e.forward + e.backward) * scale)
+
+
+def _lower_order(stencil: Stencil, coefficients: dict[str, Expr]) -> Terms:
+    """-b·Du + c u - l. The first-order schemes look the way that b points."""
+    terms: Terms = {}
+    for name, value in coefficients.items():
+        if not name.startswith("drift"):
+            terms[u if name == "discount" else sympy.S.NegativeOne] = value
+            continue
+        e = stencil.directions[int(name[-1])]
+        if stencil.scheme == "second-order":
+            terms[stencil.define(f"fall_{e.name}", (e.forward - e.backward) / (2 * h))] = value
+            continue
+        for label, difference, speed in (
+            ("ahead", e.forward, value),
+            ("behind", e.backward, -value),
+        ):
+            part = sympy.Max(speed, 0) if speed.is_number else Larger(speed, 0)
+            if part != 0:
+                terms[stencil.define(f"fall_{label}_{e.name}", difference / h)] = part
+    return terms
+
+
+def _take_shared(members: list[Terms]) -> Terms:
+    """Remove the terms that all these members have, since they cannot change which is chosen."""
+    first, *others = members
+    shared = {key: c for key, c in first.items() if all(other.get(key) == c for other in others)}
+    for member in members:
+        for key in shared:
+            del member[key]
+    return shared
+
+
+def _sum(terms: Terms) -> Expr:
+    return sympy.Add(*(coefficient * term for term, coefficient in terms.items()))
+
+
+def _dot(left: list[Symbol], right: list[Symbol]) -> Expr:
+    return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
+
+
+def _varies(problem: Problem, *values: Expr) -> bool:
+    return any(not value.free_symbols.isdisjoint(problem.coordinates) for value in values)
+
+
+def _direction_name(vector: Vector) -> str:
+    """(1, -2) is x_m2y."""
+    parts = [
+        ("m" if entry < 0 else "") + (str(abs(entry)) if abs(entry) > 1 else "") + axis
+        for entry, axis in zip(vector, "xyz", strict=False)
+        if entry
+    ]
+    return "_".join(parts)

@@ -1,0 +1,109 @@
+"""G_h at one node, as a list of named definitions."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sympy import Expr, Symbol
+
+from codegen.analysis.nodes import Larger, Smaller
+
+u = Symbol("u", real=True)
+h, eps = Symbol("h", positive=True), Symbol("eps", positive=True)
+# Defined by every stencil: F_h, the squared slope, and G_h itself.
+F, q, G = Symbol("F", real=True), Symbol("q", nonnegative=True), Symbol("G", real=True)
+
+
+class Sup(Larger):
+    """The larger of two rows of the family."""
+
+
+class Inf(Smaller):
+    """The smaller of two members of a row."""
+
+
+class Direction(NamedTuple):
+    """The differences u(x) - u(x ± h e). A direction read from a table has a symbolic e."""
+
+    name: str
+    vector: tuple[Expr | int, ...]
+    forward: Symbol
+    backward: Symbol
+    column: str | None = None  # the column that picks it from the table
+
+    @staticmethod
+    def named(name: str, vector: tuple[Expr | int, ...], column: str | None = None) -> Direction:
+        """A direction whose differences are named after it."""
+        forward, backward = (Symbol(f"{side}_{name}", real=True) for side in ("fwd", "bwd"))
+        return Direction(name, vector, forward, backward, column)
+
+
+class Column(NamedTuple):
+    """A value that the runtime supplies. `formula` is what it stands for, if that is known."""
+
+    symbol: Symbol
+    per_node: bool
+    per_member: bool = False
+    formula: Expr | None = None
+
+
+@dataclass
+class Stencil:
+    """G in terms of u, the differences, h, eps and the columns.
+
+    An "unrolled" stencil spells out every member. A "table" or "sectors" one defines F for a
+    single member, whose columns the kernel takes from the member that wins the sup and the inf.
+    """
+
+    scheme: str
+    kind: str = "unrolled"
+    directions: list[Direction] = field(default_factory=list)
+    columns: dict[str, Column] = field(default_factory=dict)
+    definitions: dict[Symbol, Expr] = field(default_factory=dict)
+    # The value of each member of an unrolled family, less the terms that it shares.
+    members: list[list[Symbol]] = field(default_factory=list)
+    has_sup: bool = False
+    has_inf: bool = False
+    # A maximiser: by the envelope theorem, derivatives may hold it fixed.
+    rotation: tuple[Symbol, ...] = ()
+
+    def define(self, name: str | Symbol, value: Expr, **assumptions: bool) -> Symbol:
+        """Name a value."""
+        symbol = name if isinstance(name, Symbol) else Symbol(name, real=True, **assumptions)
+        self.definitions[symbol] = value
+        return symbol
+
+    def column(
+        self,
+        name: str,
+        per_node: bool,
+        per_member: bool = False,
+        formula: Expr | None = None,
+        **assumptions: bool,
+    ) -> Symbol:
+        """Ask the runtime for a value."""
+        symbol = Symbol(name, real=True, **assumptions)
+        self.columns[name] = Column(symbol, per_node, per_member, formula)
+        return symbol
+
+    def differences(self) -> list[Symbol]:
+        """In the order of the Jacobian's planes after the first."""
+        return [side for e in self.directions for side in (e.forward, e.backward)]
+
+    def inlined(self, value: Expr, keeping: Collection[Symbol] = ()) -> Expr:
+        """The value with the definitions put in, but for those kept."""
+        for symbol, definition in reversed(self.definitions.items()):
+            if symbol not in keeping:
+                value = value.xreplace({symbol: definition})
+        return value
+
+
+def needed(definitions: dict[Symbol, Expr], outputs: Iterable[Expr]) -> dict[Symbol, Expr]:
+    """The definitions that the outputs depend on, in order."""
+    wanted = set().union(*(output.free_symbols for output in outputs))
+    for symbol, value in reversed(definitions.items()):
+        if symbol in wanted:
+            wanted |= value.free_symbols
+    return {symbol: value for symbol, value in definitions.items() if symbol in wanted}

@@ -1,0 +1,1 @@
+"""What the user says: domains, operators, θ laws and problems, checked as they are made."""

@@ -1,0 +1,133 @@
+"""A problem as LaTeX."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import TYPE_CHECKING
+
+import sympy
+from sympy import Basic, Symbol
+
+from codegen.spec.family import Extremal, Family, Member
+from codegen.spec.theta import Law, TwoPhase
+
+if TYPE_CHECKING:
+    from codegen.spec.problem import Problem
+
+_MOST_SHOWN = 8  # members of a family, or values of a control
+_ESCAPES = {
+    **{char: rf"\{char}" for char in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "²": "$^2$",
+    "×": r"$\times$",
+    "\n": " ",
+    '"': "''",
+}
+_GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
+_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(_([A-Za-z0-9]+|\{[A-Za-z0-9,]+\}))?")
+
+
+def text_latex(text: str) -> str:
+    """Any text, safe in LaTeX's text mode and in ASCII."""
+    return "".join(map(_character, text))
+
+
+def latex(value: Basic) -> str:
+    """An expression, with names that LaTeX could take for commands set as text."""
+    symbols = value.atoms(Symbol)
+    odd = {s: _name(s.name) for s in symbols if not _PLAIN_NAME.fullmatch(s.name)}
+    return sympy.latex(value, symbol_names=odd)
+
+
+def problem_latex(problem: Problem) -> str:
+    """The rows of an `aligned` environment."""
+    lines = [
+        r"|Du|^{\theta} F(D^2 u) &= f \text{ in } \Omega, \qquad u = g \text{ on } \partial\Omega",
+        rf"\Omega &= {_domain(problem)}",
+        *_operator(problem.F),
+        rf"\theta &= {_theta(problem)}",
+    ]
+    names = {"exact": "u", "initial": "u^0"}
+    lines += [f"{names.get(key, key)} &= {latex(value)}" for key, value in problem.data.items()]
+    lines += [f"{latex(symbol)} &= {value:g}" for symbol, value in problem.parameters.items()]
+    return " \\\\\n{}".join(lines)
+
+
+def _greek(char: str) -> str | None:
+    if not (("α" <= char <= "ω" and char not in "ςο") or char in _GREEK_CAPITALS):
+        return None
+    name = unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda")
+    return "\\varepsilon" if char == "ε" else "\\" + (name if char.islower() else name.title())
+
+
+def _character(char: str) -> str:
+    if char in _ESCAPES:
+        return _ESCAPES[char]
+    if greek := _greek(char):
+        return f"${greek}$"
+    plain = unicodedata.normalize("NFKD", char).encode("ascii", "ignore").decode()
+    if plain == char and char.isprintable():
+        return char
+    return plain if plain.isalnum() else f"(U+{ord(char):04X})"
+
+
+def _name(name: str) -> str:
+    return (len(name) == 1 and _greek(name)) or rf"\text{{{text_latex(name)}}}"
+
+
+def _domain(problem: Problem) -> str:
+    domain = problem.domain
+    box = r" \times ".join(rf"\left({latex(lo)}, {latex(hi)}\right)" for lo, hi in domain.sides)
+    point = ", ".join(map(latex, domain.coordinates))
+    condition = "" if domain.condition is sympy.true else f" : {latex(domain.condition)}"
+    return rf"\left\{{({point}) \in {box}{condition}\right\}}"
+
+
+def _theta(problem: Problem) -> str:
+    theta = problem.theta
+    if isinstance(theta, TwoPhase):
+        return rf"{latex(theta.positive)} \text{{ where }} u > 0, \quad {latex(theta.negative)} \text{{ where }} u < 0"
+    if isinstance(theta, Law):
+        return rf"{latex(theta.expr)}, \quad {latex(theta.v)} = u"
+    return latex(theta)
+
+
+def _operator(F: Family | Extremal) -> list[str]:
+    linear = r"-\operatorname{tr}(A D^2 u)"
+    if isinstance(F, Extremal):
+        return [
+            rf"F &= \{F.kind}_{{{latex(F.lam)} I \le A \le {latex(F.Lam)} I}} \left({linear}\right)"
+        ]
+    if F.lower_order():
+        linear += r" - b \cdot Du + c u - \ell"
+    members = [(i, j, member) for i, row in enumerate(F.rows) for j, member in enumerate(row)]
+    if len(members) == 1:
+        extremes = ""
+        for control in F.controls:
+            values = [latex(value) for value in control.values[:_MOST_SHOWN]]
+            shown = ", ".join(values + [r"\dots"] * (len(control.values) > _MOST_SHOWN))
+            written = f"[{shown}]" if control.is_interval else rf"\{{{shown}\}}"
+            extremes += rf"\{control.role}_{{{latex(control.symbol)} \in {written}}} "
+        return [rf"F &= {extremes}\left({linear}\right)", _member(members[0][2], "")]
+    lines = [rf"F &= \sup_i \inf_j \left({linear}\right)_{{ij}}"]
+    lines += [_member(member, f"_{{{i + 1},{j + 1}}}") for i, j, member in members[:_MOST_SHOWN]]
+    if len(members) > _MOST_SHOWN:
+        lines.append(rf"&\text{{and {len(members) - _MOST_SHOWN} more}}")
+    return lines
+
+
+def _member(member: Member, index: str) -> str:
+    parts = [f"A{index} &= {latex(sympy.ImmutableMatrix(member.matrix))}"]
+    if any(b != 0 for b in member.drift):
+        parts.append(f"b{index} = {latex(sympy.ImmutableMatrix(member.drift))}")
+    scalars = {"c": member.discount, r"\ell": member.cost}
+    parts += [f"{name}{index} = {latex(value)}" for name, value in scalars.items() if value != 0]
+    return r", \quad ".join(parts)

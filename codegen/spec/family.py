@@ -1,0 +1,100 @@
+"""The one form that every operator takes once the dimension is known."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sympy import Expr, Symbol
+
+
+class ControlSet(NamedTuple):
+    """A control, and its values or the two ends of its interval."""
+
+    symbol: Symbol
+    role: str  # "sup" or "inf"
+    values: tuple[Expr, ...]
+    is_interval: bool
+
+
+class Member(NamedTuple):
+    """The linear operator -tr(A D²u) - b·Du + c u - l."""
+
+    name: str
+    matrix: tuple[tuple[Expr, ...], ...]
+    drift: tuple[Expr, ...]
+    discount: Expr
+    cost: Expr
+
+    def upper(self) -> list[Expr]:
+        """A's entries on and above the diagonal, row by row."""
+        return [entry for i, row in enumerate(self.matrix) for entry in row[i:]]
+
+    def lower_order(self) -> dict[str, Expr]:
+        """The other coefficients, by the names that tables give them."""
+        drifts = {f"drift_{axis}": b for axis, b in enumerate(self.drift)}
+        return {**drifts, "discount": self.discount, "cost": self.cost}
+
+    def coefficients(self) -> list[Expr]:
+        """Everything that it is made of."""
+        return [*self.upper(), *self.lower_order().values()]
+
+    def map(self, change: Callable[[Expr], Expr]) -> Member:
+        """The member with every coefficient changed."""
+        matrix = tuple(tuple(map(change, row)) for row in self.matrix)
+        drift = tuple(map(change, self.drift))
+        return Member(self.name, matrix, drift, change(self.discount), change(self.cost))
+
+    def at(self, values: dict[Symbol, Expr]) -> Member:
+        """The member for some values of the controls."""
+        name = "the matrix for " + ", ".join(f"{key} = {value}" for key, value in values.items())
+        return self.map(lambda entry: entry.xreplace(values))._replace(name=name)
+
+
+Rows = tuple[tuple[Member, ...], ...]
+
+
+@dataclass(frozen=True)
+class Family:
+    """The sup over rows of the inf within a row; or one member, with its controls, sup's first."""
+
+    rows: Rows
+    controls: tuple[ControlSet, ...] = ()
+
+    def members(self) -> Iterator[Member]:
+        """Row by row."""
+        return itertools.chain.from_iterable(self.rows)
+
+    def lower_order(self) -> list[str]:
+        """The lower-order coefficients that some member has."""
+        tables = [member.lower_order() for member in self.members()]
+        return [name for name in tables[0] if any(table[name] != 0 for table in tables)]
+
+    def listed(self, at_most: int) -> Rows | None:
+        """The rows with controls put in, if they have no more members than that."""
+        if any(control.is_interval for control in self.controls):
+            return None
+        count = sum(map(len, self.rows)) * math.prod(len(c.values) for c in self.controls)
+        if count > at_most:
+            return None
+        if not self.controls:
+            return self.rows
+        symbols = [control.symbol for control in self.controls]
+        choices = itertools.product(*(control.values for control in self.controls))
+        members = [
+            self.rows[0][0].at(dict(zip(symbols, choice, strict=True))) for choice in choices
+        ]
+        length = math.prod(len(c.values) for c in self.controls if c.role == "inf")
+        return tuple(tuple(members[start : start + length]) for start in range(0, count, length))
+
+
+@dataclass(frozen=True)
+class Extremal:
+    """Pucci's operator in two or three dimensions."""
+
+    lam: Expr
+    Lam: Expr
+    kind: str
