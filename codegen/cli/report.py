@@ -1,0 +1,64 @@
+"""The short report of a solve."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+
+from codegen.proofs.check import Check
+from codegen.runtime.solution import Solution
+
+_HISTORY_SHOWN = 8
+
+
+def describe(solution: Solution, checks: list[Check], folder: Path) -> str:
+    """One labelled line for each thing that there is to say."""
+    s = solution
+    rows = [(check.name, f"{check.status}. {check.detail}") for check in checks]
+    rows.append(
+        ("grid", f"{' × '.join(map(str, s.u.shape))} nodes, {s.unknowns} unknowns, h = {s.h:.6g}")
+    )
+    rows.append(("scheme", f"{s.scheme}, ε = {s.eps:.6g}{'' if s.monotone else ' (not monotone)'}"))
+    rows.append(("solver", _solver(s)))
+    if s.bound is not None:
+        frozen = ", with θ frozen" if s.theta_frozen else ""
+        rows.append(("bound", f"within {s.bound:.2e} of the discrete solution{frozen} (rigorous)"))
+    if s.monotone_distance is not None:
+        rows.append(("cross-check", f"{s.monotone_distance:.3e} from the monotone solution"))
+    if s.sampling_error is not None:
+        rows.append(
+            (
+                "sampling",
+                f"error about {s.sampling_error:.1e} with {s.samples} samples of each control",
+            )
+        )
+    if s.error is not None:
+        rows.append(
+            ("error", f"{s.error:.4e} (max), {s.error_l2:.4e} (L²) against the exact solution")
+        )
+    if s.failure:
+        steps = s.history[-_HISTORY_SHOWN:]
+        rows.append(
+            (
+                "history",
+                ", ".join(f"{step.stage} {step.iteration}: {step.residual:.2e}" for step in steps),
+            )
+        )
+    times = (f"{name.replace('_', '-')} {s.seconds[name]:.2f} s" for name in sorted(s.seconds))
+    rows += [("time", ", ".join(times)), ("module", str(folder))]
+    wrap = textwrap.TextWrapper(
+        100, subsequent_indent=" " * 15, break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join([s.name, *(wrap.fill(f"  {label:<12} {text}") for label, text in rows)])
+
+
+def _solver(s: Solution) -> str:
+    state = (
+        "converged" if s.converged else "NOT CONVERGED" if s.failure else "fixed run, not converged"
+    )
+    work = f"{s.iterations} {s.solver.capitalize()} steps"
+    if s.cycles:
+        work += f", {s.cycles} multigrid cycles"
+    if s.rho:
+        work += f", ρ = {s.rho:.3g}"
+    return f"{state}: {work}, residual {s.residual:.1e}"

@@ -1,0 +1,60 @@
+"""Skipping SymPy's work when neither the problem nor the generator has changed."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import json
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+from codegen.emit.rendering import PACKAGE, TEMPLATES
+from codegen.spec.family import Extremal
+from codegen.spec.problem import Problem
+from codegen.toolchain.folders import cache_folder, digest, replacing
+
+
+def remembered(problem: Problem, question: Any, answer: Callable[[], Any]) -> Any:
+    """`answer()`, as JSON, from the cache if it was asked before of an equal problem."""
+    path = cache_folder() / "symbolic" / digest(_generator(), _fingerprint(problem), repr(question))
+    with contextlib.suppress(OSError, ValueError):
+        return json.loads(path.read_text(encoding="utf-8"))
+    found = answer()
+    with contextlib.suppress(OSError):  # only time is lost
+        path.parent.mkdir(exist_ok=True)
+        with replacing(path) as scratch:
+            scratch.write_text(json.dumps(found), encoding="utf-8")
+    return found
+
+
+def _fingerprint(problem: Problem) -> str:
+    F = problem.F
+    form = (
+        F.kind
+        if isinstance(F, Extremal)
+        else (
+            [[member.name for member in row] for row in F.rows],
+            [(c.role, c.is_interval, len(c.values)) for c in F.controls],
+        )
+    )
+    parts = [(argument, _tree(value)) for argument, value in problem.expressions()]
+    kinds = type(problem.theta).__name__, problem.domain.is_convex
+    return ascii(
+        (parts, form, kinds, problem.coordinates, problem.bound_symbols(), problem.parameters)
+    )
+
+
+def _tree(value: sympy.Basic) -> Any:
+    """What `srepr` gives, without its sorting, and with the module that each function is from."""
+    kind = f"{type(value).__module__}.{type(value).__name__}"
+    if value.is_Float:
+        return float(value)
+    return [kind, *map(_tree, value.args)] if value.args else [kind, str(value)]
+
+
+@functools.cache
+def _generator() -> str:
+    files = sorted({*PACKAGE.rglob("*.py"), *TEMPLATES.glob("*.jinja")})
+    return digest(sympy.__version__, *(file.read_bytes() for file in files))

@@ -1,0 +1,1 @@
+"""Figures. They use no pyplot state, so they need no display."""

@@ -1,0 +1,139 @@
+"""From a problem to a module: derive, weigh, discretise, emit, check."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import sympy
+
+from codegen.analysis.derive import derive
+from codegen.analysis.nodes import to_sympy
+from codegen.analysis.time_limit import within
+from codegen.analysis.weights import weigh
+from codegen.emit.folder import module_name, written
+from codegen.errors import CodegenWarning, ProblemError
+from codegen.memo import remembered
+from codegen.proofs.check import Check
+from codegen.runtime.equation import Equation
+from codegen.runtime.model import Model, Parameters
+from codegen.runtime.options import SCHEMES, Options
+from codegen.scheme.discretise import discretise
+from codegen.spec.problem import Problem
+from codegen.toolchain.folders import cache_folder, digest, is_writable
+
+if TYPE_CHECKING:
+    from codegen.proofs.report import Report
+
+
+def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
+    """The text of each file of the problem's module."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"Expected a Problem, not {type(problem).__name__}.")
+    name = module_name(problem.name or default_name)
+
+    def emit() -> dict[str, str]:
+        from codegen.emit.module import emit_module
+
+        derivation = derive(problem)
+        weights = weigh(problem)
+        stencils = {scheme: discretise(problem, weights, scheme) for scheme in SCHEMES}
+        return emit_module(problem, derivation, stencils, name)
+
+    return remembered(problem, ("sources", name), emit)
+
+
+def require_elliptic(
+    problem: Problem, model: Model, scheme: str, parameters: Parameters
+) -> list[Check]:
+    """The ellipticity and dominance checks, which no solve goes without. Raises if one fails."""
+    equation = Equation(model.data, parameters)
+
+    def run() -> list[Sequence[str]]:
+        from codegen.proofs.ellipticity import check_operator
+
+        return [(c.name, c.status, c.detail) for c in check_operator(problem, equation, scheme)]
+
+    question = "operator", scheme == "published", equation.parameters
+    checks = [Check(*fields) for fields in remembered(problem, question, run)]
+    for found in checks:
+        if found.status == "failed":
+            raise ProblemError(found.detail, "F")
+    return checks
+
+
+def prove(
+    problem: Problem, options: Options, parameters: Parameters, default_name: str = "problem"
+) -> Report:
+    """The derivation and every check."""
+    from codegen.proofs.report import Report
+    from codegen.proofs.suite import run_checks
+
+    model = Model(generate(problem, default_name))
+    derivation = derive(problem)
+    stencil = discretise(problem, weigh(problem), options.scheme)
+    checks = run_checks(problem, derivation, stencil, model, options, parameters)
+    f = derivation.f
+    if f is not None and "f" not in problem.data:
+        simpler = within(0.5, lambda: sympy.simplify(derivation.f))
+        f = simpler if simpler is not None and 2 * simpler.count_ops() <= f.count_ops() else f
+    shown = None if f is None else to_sympy(f)
+    return Report(model.data.NAME, options.scheme, shown, derivation.g, checks, problem)
+
+
+def check(
+    problem: Problem,
+    h: float | None = None,
+    *,
+    n: int | None = None,
+    eps: float | None = None,
+    scheme: str = "monotone",
+    samples: int | None = None,
+    parameters: Parameters = None,
+) -> Report:
+    """Derive f and g and check the scheme, as `--check` does. No compiler is needed.
+
+    >>> report = check(problem, scheme="published")
+    >>> report.passed, report.checks[0].detail
+    """
+    return prove(problem, Options(h=h, n=n, eps=eps, scheme=scheme, samples=samples), parameters)
+
+
+def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> ModuleType:
+    """Generate the problem's module and import it. Its kernels compile on first use.
+
+    The module is written under `out`, or else in the cache folder.
+
+    >>> solution = build(problem).solve(h=1 / 128)
+    """
+    sources = generate(problem)
+    model = Model(sources)
+    require_elliptic(problem, model, "monotone", None)
+    folder, notice = module_folder(model, out)
+    if notice:
+        warnings.warn(notice, CodegenWarning, stacklevel=2)
+    with written(folder, sources):
+        # From the text in hand, since bytecode of an earlier generation may be lying there.
+        spec = importlib.util.spec_from_file_location(folder.name, folder / "__init__.py")
+        assert spec is not None
+        module = importlib.util.module_from_spec(spec)
+        exec(compile(sources["__init__.py"], str(spec.origin), "exec"), module.__dict__)
+    if out is None:
+        module._model.binaries = None  # shared, so problems with one stencil compile once
+    return module
+
+
+def module_folder(model: Model, out: str | os.PathLike[str] | None) -> tuple[Path, str | None]:
+    """Where the module goes, and a notice if that is not where it was asked to."""
+    name = model.data.NAME
+    if out is not None:
+        asked = Path(out).expanduser().absolute() / name
+        if is_writable(asked if asked.is_dir() else asked.parent):
+            return asked, None
+    cached = cache_folder() / "modules" / digest(*model.sources.values()) / name
+    return cached, None if out is None else f"Cannot write in {out}, so the module is in {cached}."

@@ -1,0 +1,1 @@
+"""The Barles-Souganidis conditions, checked for one problem on the stencil that is emitted."""

@@ -1,0 +1,210 @@
+"""Consistency, by Taylor expansion of the stencil on a generic function."""
+
+from __future__ import annotations
+
+import itertools
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from codegen.analysis.derive import MOST_LISTED, apply
+from codegen.analysis.nodes import Extremum, Larger, Magnitude, to_sympy
+from codegen.analysis.time_limit import within
+from codegen.analysis.weights import exactly
+from codegen.proofs.check import SECONDS, Check
+from codegen.proofs.taylor import by_power_of_h, derivative, expansions
+from codegen.scheme.stencil import F, G, Inf, Stencil, Sup, eps, h, q, u
+from codegen.spec.display import latex
+from codegen.spec.family import Family, Member
+from codegen.spec.problem import Problem
+
+
+class Inconsistent(Exception):
+    """Its message is the witness."""
+
+
+def check_consistency(problem: Problem, stencil: Stencil) -> Check:
+    """F_h and q tend to F and |Du|² on every branch, and G_h is a smooth function of the two."""
+    order = 2 if stencil.scheme == "second-order" else 1
+    try:
+        _require_assembly(problem, stencil)
+        slope_term = _slope_truncation(stencil, len(problem.coordinates), order)
+        branches = list(_branches(problem, stencil))
+        operator_term = within(SECONDS, lambda: _operator_truncation(stencil, branches, order))
+        if operator_term is None:
+            _sample(stencil, branches)
+            detail = (
+                "F_h tends to F for random jets at 20 random points; the proof ran out of time."
+            )
+            return Check("consistency", "sampled", detail)
+    except Inconsistent as witness:
+        return Check("consistency", "failed", str(witness))
+    rate = "O(h²)" if order == 2 else "O(h)"
+    has_drift = isinstance(problem.F, Family) and any("drift" in n for n in problem.F.lower_order())
+    drift = f", the drift {rate}" if has_drift else ""
+    shown = textwrap.shorten(sympy.sstr(operator_term), 300, placeholder=" ...")
+    detail = (
+        f"Each second-order term of F_h is O(h²){drift} and q is {rate} on every branch, so G_h is "
+        f"{rate} for fixed ε. Leading terms: F_h - F = {shown} for {branches[0][0].name}; "
+        f"q - |Du|² = {slope_term} where u rises along each axis and f ≥ 0."
+    )
+    formulas = (rf"F_h - F \sim {latex(operator_term)}", rf"q - |Du|^2 \sim {latex(slope_term)}")
+    return Check("consistency", "proved", detail, formulas)
+
+
+def _require_assembly(problem: Problem, stencil: Stencil) -> None:
+    columns = stencil.columns
+    theta = columns["theta"].symbol if "theta" in columns else problem.theta
+    expected = F - columns["f"].symbol * (eps + q) ** (-theta / 2)
+    expected += 0 if stencil.scheme == "second-order" else eps * u
+    if (found := stencil.inlined(G, keeping=(F, q))) != expected:
+        raise Inconsistent(f"G_h is {found}, not {expected}.")
+
+
+def _slope_truncation(stencil: Stencil, dimension: int, order: int) -> Expr:
+    """Check q axis by axis, for each sign of f and of the slope. Returns one leading term."""
+    series, leading = expansions(stencil), sympy.S.Zero
+    for f in (1, -1):
+        whole = stencil.inlined(q).xreplace({stencil.columns["f"].symbol: sympy.Integer(f)})
+        parts = []
+        for axis, e in enumerate(stencil.directions[:dimension]):
+            others = dict.fromkeys(
+                set(stencil.differences()) - {e.forward, e.backward}, sympy.S.Zero
+            )
+            parts.append(whole.xreplace(others))
+            size = Symbol(derivative(axis).name, positive=True)
+            for slope in (size, -size, sympy.S.Zero):
+                for branch in _for_small_h(
+                    parts[-1].xreplace(series).xreplace({derivative(axis): slope})
+                ):
+                    error = by_power_of_h(branch - slope**2)
+                    if error and (power := min(error)) < order:
+                        raise Inconsistent(
+                            f"Along {e.name}, where the slope is {slope} and f has the sign of {f}, "
+                            f"q - |Du|² = {error[power] * h**power} + ..."
+                        )
+                    if error and f == 1 and slope == size:
+                        leading += error[min(error)] * h ** min(error)
+        if sympy.expand(whole - sum(parts)) != 0:
+            raise Inconsistent(f"q = {whole} is not a sum over the axes.")
+    return sympy.factor_terms(leading)
+
+
+def _for_small_h(value: Expr) -> Iterator[Expr]:
+    """The branches that can be taken as h → 0. Where the leading terms tie, that is both."""
+    choice = next(
+        (part for part in sympy.postorder_traversal(value) if isinstance(part, Extremum)), None
+    )
+    if choice is None:
+        yield value
+        return
+    first, second = choice.args
+    lead = by_power_of_h(first - second).get(1, sympy.S.Zero) * (1 if choice.takes_larger else -1)
+    for taken in [first] * (not lead.is_negative) + [second] * (not lead.is_positive):
+        yield from _for_small_h(value.xreplace({choice: taken}))
+
+
+def _branches(problem: Problem, stencil: Stencil) -> Iterator[tuple[Member, Expr]]:
+    """Each member of the spec's family, with what F is when that member is the active one."""
+    if stencil.kind != "unrolled":
+        yield _generic_member(stencil, len(problem.coordinates))
+        return
+    assert isinstance(problem.F, Family)
+    rows = problem.F.listed(MOST_LISTED) or ()
+    row_of = {symbol: i for i, row in enumerate(stencil.members) for symbol in row}
+    tree = stencil.inlined(F, keeping=row_of)
+    for node in tree.atoms(Extremum):
+        first, second = (
+            {row_of[s] for s in part.free_symbols if s in row_of} for part in node.args
+        )
+        if (first or second) and not (
+            (isinstance(node, Inf) and len(first | second) == 1)
+            or (isinstance(node, Sup) and first.isdisjoint(second))
+        ):
+            raise Inconsistent(f"{node} is neither a sup over rows nor an inf within one.")
+
+    def apart(value: Expr) -> Expr:  # the user's symbols may be called h or u too
+        return exactly(value).xreplace(own)
+
+    own = {x: sympy.Dummy(x.name, real=True) for x in (*problem.coordinates, *problem.parameters)}
+    formulas = {
+        c.symbol: apart(c.formula) for c in stencil.columns.values() if c.formula is not None
+    }
+    for member, symbol in zip(itertools.chain(*rows), row_of, strict=True):
+        yield member.map(apart), stencil.inlined(_choosing(tree, symbol)).xreplace(formulas)
+
+
+def _choosing(tree: Expr, member: Symbol) -> Expr:
+    if isinstance(tree, Sup | Inf):
+        return _choosing(tree.args[0] if tree.args[0].has(member) else tree.args[1], member)
+    return (
+        tree.func(*(_choosing(part, member) for part in tree.args)) if tree.has(Sup, Inf) else tree
+    )
+
+
+def _generic_member(stencil: Stencil, dimension: int) -> tuple[Member, Expr]:
+    """A table's row stands for Σ weight e eᵀ. That it is the spec's matrix is checked apart."""
+    named = {
+        s.name: s for s in (*stencil.definitions, *(c.symbol for c in stencil.columns.values()))
+    }
+    terms = [(named[f"weight_{e.name}"], e.vector) for e in stencil.directions if e.column]
+    axes = range(dimension)
+    matrix = tuple(tuple(sum(w * e[i] * e[j] for w, e in terms) for j in axes) for i in axes)
+    zero = sympy.S.Zero
+    drift = tuple(named.get(f"drift_{axis}", zero) for axis in axes)
+    member = Member(
+        "any member of the table",
+        matrix,
+        drift,
+        named.get("discount", zero),
+        named.get("cost", zero),
+    )
+    return member, stencil.inlined(F, keeping=[weight for weight, _ in terms])
+
+
+def _error(stencil: Stencil, member: Member, branch: Expr) -> Expr:
+    axes = range(len(member.matrix))
+    hessian = [derivative(*pair) for pair in itertools.combinations_with_replacement(axes, 2)]
+    return exactly(branch).xreplace(expansions(stencil)) - apply(
+        member, u, [*map(derivative, axes)], hessian
+    )
+
+
+def _operator_truncation(stencil: Stencil, branches: list[tuple[Member, Expr]], order: int) -> Expr:
+    """Check every member. Returns the first one's leading term."""
+    leading = []
+    for member, branch in branches:
+        error = by_power_of_h(_by_magnitudes(_error(stencil, member, branch)))
+        lowest = order if any(b != 0 for b in member.drift) else 2
+        for power, coefficient in error.items():
+            if power < lowest and sympy.simplify(coefficient) != 0:
+                raise Inconsistent(
+                    f"For {member.name}, F_h - F = {to_sympy(coefficient) * h**power} + ..."
+                )
+        power = min((power for power in error if power >= lowest), default=2)
+        leading.append(h**power * sympy.factor_terms(to_sympy(error.get(power, sympy.S.Zero))))
+    return leading[0].xreplace({s: Symbol(s.name) for s in leading[0].atoms(sympy.Dummy)})
+
+
+def _by_magnitudes(value: Expr) -> Expr:
+    """max(a, 0) = (a + |a|) / 2, so one identity in a and |a| covers both signs of a."""
+
+    def magnitude(a: Expr) -> Expr:
+        return Magnitude(min(sympy.expand(a), sympy.expand(-a), key=sympy.default_sort_key))
+
+    value = value.replace(Magnitude, magnitude)
+    return value.replace(Larger, lambda a, b: (a + b + magnitude(a - b)) / 2)
+
+
+def _sample(stencil: Stencil, branches: list[tuple[Member, Expr]]) -> None:
+    random = np.random.default_rng(0)
+    for (member, branch), _ in itertools.product(branches, range(20)):
+        error = _error(stencil, member, branch)
+        symbols = sorted(error.free_symbols - {h}, key=str)
+        values = {symbol: sympy.Float(random.uniform(0.1, 1), 40) for symbol in symbols}
+        size = abs(to_sympy(error.xreplace(values | {h: sympy.Float("1e-12", 40)})).doit().evalf())
+        if size.is_Number and size > 1e-6:
+            raise Inconsistent(f"For {member.name}, F_h - F is {float(size):.3g} at h = 1e-12.")

@@ -1,0 +1,233 @@
+"""Ellipticity and diagonal dominance, over the closed domain and all the controls."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from codegen.analysis.inequalities import Point, Scope, Verdict, decide
+from codegen.analysis.time_limit import within
+from codegen.analysis.weights import exactly, margin
+from codegen.errors import ProblemError
+from codegen.proofs.check import SECONDS, Check
+from codegen.runtime.arrays import Array
+from codegen.runtime.equation import Equation
+from codegen.runtime.operators import pucci, selling
+from codegen.runtime.operators import survey as faults
+from codegen.runtime.operators.table import member_count, members_at
+from codegen.spec.family import Extremal, Member
+from codegen.spec.problem import Problem
+
+_SAMPLES = 17  # of each interval of controls
+_MOST_MATRICES = 200_000
+_QUICK_BOXES, _BOXES = 40, 4000
+
+
+class _Claim(NamedTuple):
+    """`value` > 0 for a minor, and ≥ 0 for a discount or for the margin of a row."""
+
+    member: Member
+    kind: str
+    value: Expr
+    row: int = 0
+
+
+def check_operator(problem: Problem, equation: Equation, scheme: str) -> list[Check]:
+    """The checks named ellipticity and dominance."""
+    operator = _Operator(problem, equation)
+    ellipticity = operator.ellipticity()
+    return [ellipticity, operator.dominance(scheme, ellipticity)]
+
+
+class _Operator:
+    def __init__(self, problem: Problem, equation: Equation) -> None:
+        self._problem, self._equation = problem, equation
+        self._scope = Scope.of(problem, equation.parameters)
+        self._points = _sample_points(equation)
+        self._sampled = members_at(equation, self._points, _SAMPLES)
+        self._survey = faults.survey(equation, self._sampled, self._points)
+        self._where = f"at {self._points[0].size} points" if equation.data.OPERATOR_VARIES else ""
+        if equation.data.IS_SAMPLED or not self._where:
+            self._where = f"{self._where} for {sum(self._sampled.row_lengths)} members".strip()
+        self._is_exhaustive = not equation.data.OPERATOR_VARIES and not equation.data.IS_SAMPLED
+
+    def ellipticity(self) -> Check:
+        found = self._survey
+        for kind in ("ellipticity", "discount"):
+            if kind in found.faults:
+                return Check("ellipticity", "failed", found.faults[kind])
+        is_proved = True
+        for claim, verdict in self._doubts(self._positivity()):
+            is_proved = False
+            if verdict.point is None:
+                continue
+            matrix, place = self._at(claim.member, verdict.point)
+            if claim.kind == "discount":
+                if verdict.holds is False:
+                    return Check(
+                        "ellipticity", "failed", faults.negative_discount(claim.member.name, place)
+                    )
+                continue
+            least = np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
+            # A zero that falls between floating-point numbers is approached but never hit.
+            if verdict.holds is False or least <= 1e-14 * found.lam:
+                return Check(
+                    "ellipticity", "failed", faults.not_elliptic(claim.member.name, least, place)
+                )
+        constants = f"λ = {found.lam:.6g}, Λ = {found.Lam:.6g}"
+        if not is_proved:
+            return Check(
+                "ellipticity", "sampled", f"{constants} {self._where}; no proof was found."
+            )
+        if self._is_exhaustive or (
+            self._equation.data.PUCCI and not self._equation.data.OPERATOR_VARIES
+        ):
+            return Check("ellipticity", "proved", f"Uniformly elliptic, with {constants}.")
+        detail = f"Positive definite on the closed domain for all controls. Sampled {self._where}: {constants}."
+        return Check("ellipticity", "proved", detail)
+
+    def dominance(self, scheme: str, ellipticity: Check) -> Check:
+        fault, is_proved = self._survey.faults.get("dominance"), True
+        matrices = self._sampled.matrices.reshape(-1, *self._sampled.matrices.shape[2:])
+        for claim, verdict in () if fault else self._doubts(self._margins()):
+            is_proved = False
+            if verdict.holds is False and verdict.point is not None:
+                matrix, place = self._at(claim.member, verdict.point)
+                fault = faults.not_dominant(claim.member.name, claim.row, place)
+                matrices = np.concatenate([matrices, matrix[None]])
+                break
+        if fault is None:
+            if is_proved:
+                return Check(
+                    "dominance", "proved", "Diagonally dominant: the paper's stencil, of reach 1."
+                )
+            return Check(
+                "dominance", "sampled", f"Diagonally dominant {self._where}; no proof was found."
+            )
+        if ellipticity.status == "failed":
+            return Check(
+                "dominance", "failed", f"{fault} Without ellipticity no wider stencil helps."
+            )
+        if scheme == "published":
+            return Check("dominance", "failed", f"{fault} {faults.PUBLISHED_NEEDS_DOMINANCE}")
+        if too_wide := self._survey.faults.get("anisotropy"):
+            return Check("dominance", "failed", too_wide)
+        if self._equation.data.KERNEL == "sectors":
+            _, vectors, parts = pucci.sectors(self._survey.lam, self._survey.Lam)
+            directions = selling.index_directions(np.abs(parts).sum(axis=2), vectors)[0]
+        else:
+            directions = selling.index_directions(*selling.decompose(matrices))[0]
+        detail = (
+            f"{fault} Selling's decomposition gives non-negative weights on a wider stencil: "
+            f"{len(directions)} directions, of reach {np.abs(directions).max()}"
+        )
+        if self._is_exhaustive:
+            return Check("dominance", "proved", f"{detail}.")
+        return Check("dominance", "sampled", f"{detail} {self._where}.")
+
+    def _members(self) -> Iterable[Member]:
+        F = self._problem.F
+        if not isinstance(F, Extremal):
+            return F.members()
+        # Of all Pucci's matrices, this one has the least eigenvalue and the least dominant row.
+        dimension = self._equation.dimension
+        root = sympy.sqrt(dimension)
+        axis = sympy.Matrix([root - 1, *[1] * (dimension - 1)])
+        worst = F.lam * sympy.eye(dimension) + (F.Lam - F.lam) * axis * axis.T / axis.dot(axis)
+        zero = sympy.S.Zero
+        return [
+            Member(
+                "the Pucci operator's worst matrix",
+                tuple(map(tuple, worst.tolist())),
+                (),
+                zero,
+                zero,
+            )
+        ]
+
+    def _positivity(self) -> Iterator[_Claim]:
+        F = self._problem.F
+        for member in self._members():
+            if isinstance(F, Extremal):
+                yield from (_Claim(member, "minor", bound) for bound in (F.lam, F.Lam))
+                continue
+            matrix = member.map(exactly).matrix
+            sizes = range(1, len(matrix) + 1)
+            if all(entry == 0 for i, row in enumerate(matrix) for entry in row[i + 1 :]):
+                yield from (_Claim(member, "minor", matrix[size - 1][size - 1]) for size in sizes)
+            else:
+                yield from (_Claim(member, "minor", _minor(matrix, size)) for size in sizes)
+            yield _Claim(member, "discount", member.discount)
+
+    def _margins(self) -> Iterator[_Claim]:
+        for member, row in itertools.product(self._members(), range(self._equation.dimension)):
+            yield _Claim(member, "margin", margin(member.map(exactly), row), row)
+
+    def _doubts(self, claims: Iterable[_Claim]) -> Iterator[tuple[_Claim, Verdict]]:
+        """The claims that were refuted, or not decided in the time that they share."""
+        deadline = time.monotonic() + SECONDS
+        for claim in claims:
+            verdict = self._decide(claim.value, claim.kind == "minor", deadline - time.monotonic())
+            if not verdict.holds:
+                yield claim, verdict
+
+    def _decide(self, value: Expr, strict: bool, seconds: float) -> Verdict:
+        scope = self._scope
+        if value.is_Rational:
+            return decide(value, scope, strict, 0)
+        if seconds <= 0:
+            return Verdict(None)
+        verdict = within(seconds / 3, lambda: decide(value, scope, strict, _QUICK_BOXES))
+        if verdict is None or verdict.holds is None:
+            # Intervals cannot see that cos² + sin² is 1.
+            simpler = within(seconds / 3, lambda: sympy.simplify(value.xreplace(scope.values)))
+            tidy = value if simpler is None else simpler
+            verdict = within(seconds / 3, lambda: decide(tidy, scope, strict, _BOXES)) or verdict
+        return verdict or Verdict(None)
+
+    def _at(self, member: Member, point: Point) -> tuple[Array, str]:
+        """The member's matrix at a point that may leave out symbols that did not matter."""
+        scope = self._scope
+        anywhere = {symbol: float(side.a) for symbol, side in scope.ranges.items()}
+        anywhere |= {symbol: float(values[0]) for symbol, values in scope.choices.items()}
+        anywhere |= {
+            x: axis[0] for x, axis in zip(self._problem.coordinates, self._points, strict=True)
+        }
+        where = anywhere | point
+        values = scope.values | {symbol: sympy.Float(value) for symbol, value in where.items()}
+        numbers = [[entry.xreplace(values).evalf() for entry in row] for row in member.matrix]
+        matrix = np.array([[float(a) if a.is_real else np.nan for a in row] for row in numbers])
+        place = ", ".join(f"{symbol} = {value:.10g}" for symbol, value in where.items())
+        return matrix, f" at {place}" if point else ""
+
+
+def _minor(matrix: tuple[tuple[Expr, ...], ...], size: int) -> Expr:
+    """A leading principal minor. SymPy's own determinant simplifies, which may never end."""
+    if size == 1:
+        return matrix[0][0]
+    (a, b), d = matrix[0][:2], matrix[1][1]
+    if size == 2:
+        return a * d - b**2
+    c, e, f = (row[2] for row in matrix)
+    return (a * d - b**2) * f + 2 * b * c * e - a * e**2 - d * c**2
+
+
+def _sample_points(equation: Equation) -> list[Array]:
+    """A lattice over the closed domain, corners included."""
+    if not equation.data.OPERATOR_VARIES:
+        return [np.array([lo]) for lo, _ in equation.bounds]
+    wanted = min(4096, _MOST_MATRICES / member_count(equation, _SAMPLES))
+    for count in (wanted, 2e6):
+        cells = 2 * max(1, round(count ** (1 / equation.dimension) / 2))
+        mesh = np.meshgrid(
+            *(np.linspace(lo, hi, cells + 1) for lo, hi in equation.bounds), indexing="ij"
+        )
+        if (inside := equation.contains(mesh)).any():
+            return [axis[inside][:: 1 + int(inside.sum() / (2 * wanted))] for axis in mesh]
+    raise ProblemError("The domain seems empty: no point of its box keeps its condition.", "domain")

@@ -1,0 +1,120 @@
+"""Monotonicity, from the signs of the Jacobian that is emitted.
+
+G_h is written in u and the differences u - u(neighbour). If it falls in none of them, then it
+does not fall in the centre value and does not rise in any neighbour.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from codegen.analysis.inequalities import Scope, decide
+from codegen.analysis.time_limit import within
+from codegen.proofs.check import SECONDS, Check
+from codegen.proofs.signs import NEGATIVE, NOT_NEGATIVE, may_fall
+from codegen.runtime.discretisation import Discretisation
+from codegen.runtime.options import eps_power
+from codegen.scheme.differentiate import jacobian
+from codegen.scheme.stencil import G, Stencil, eps, h, u
+from codegen.spec.problem import Problem
+
+_TRIALS = 4000
+_REFINEMENTS = 8  # a small f does harm only on a finer grid
+_BOXES = 2000
+_NUMPY = {
+    "Where": lambda a, b, x, y: np.where(a >= b, x, y),
+    **dict.fromkeys(("Larger", "Sup"), np.maximum),
+    **dict.fromkeys(("Smaller", "Inf"), np.minimum),
+}
+
+
+def check_monotonicity(
+    problem: Problem, f: Expr | None, stencil: Stencil, sampled: Discretisation
+) -> Check:
+    """`f` is the right-hand side's formula, if it has one."""
+    frozen = " This holds with θ frozen; with v = u there is no comparison principle."
+    note = frozen * sampled.exponent.follows_solution
+    claim = "G_h does not fall in the centre value and does not rise in any neighbour"
+    unproved = [
+        sign for sign, signs in ((1, NOT_NEGATIVE), (-1, NEGATIVE)) if may_fall(stencil, G, signs)
+    ]
+    if not unproved:
+        return Check(
+            "monotonicity", "proved", f"{claim}, on every branch and for f of either sign.{note}"
+        )
+
+    values = np.where(sampled.unknown, sampled.layout.view(sampled.f), np.nan)
+    sources = [
+        (int(node), float(values.flat[node]))
+        for node in (np.nanargmin(values), np.nanargmax(values))
+    ]
+    if unproved == [-1] and f is not None and sampled.f_range[0] >= 0:
+        scope = Scope.of(problem, sampled.equation.parameters)
+        verdict = within(SECONDS, lambda: decide(f, scope, False, _BOXES))
+        if verdict and verdict.holds:
+            return Check(
+                "monotonicity", "proved", f"{claim}, since f ≥ 0 on the whole domain.{note}"
+            )
+        if verdict and verdict.holds is False and verdict.point:
+            place = ", ".join(f"{symbol} = {value:.10g}" for symbol, value in verdict.point.items())
+            detail = f"f < 0 at {place}, between this grid's nodes; the scheme is monotone only where f ≥ 0."
+            return Check("monotonicity", "failed", detail)
+    for node, source in sources:
+        if (1 if source >= 0 else -1) in unproved and (
+            witness := _witness(stencil, sampled, node, source)
+        ):
+            return Check("monotonicity", "failed", witness)
+    detail = f"{claim} in {_TRIALS} random states at the nodes where f is least and greatest; no proof was found."
+    return Check("monotonicity", "sampled", detail + note)
+
+
+def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float) -> str | None:
+    """Look for a state at this node in which a derivative of G_h is negative."""
+    random = np.random.default_rng(0)
+    grid, table = sampled.grid, sampled.table
+    finer = 4.0 ** -np.sort(random.integers(_REFINEMENTS, size=_TRIALS))
+    is_default = sampled.eps == grid.h ** eps_power(sampled.scheme)
+    state: dict[Symbol, Any] = {h: grid.h * finer, u: 0.0}
+    state[eps] = sampled.eps * finer ** (eps_power(sampled.scheme) * is_default)
+    for difference in stencil.differences():
+        slope = (
+            np.sqrt(state[eps]) * random.normal(size=_TRIALS) * 10 ** random.uniform(-2, 1, _TRIALS)
+        )
+        state[difference] = state[h] * slope
+    member = random.integers(sum(table.row_lengths), size=_TRIALS)
+    position = np.count_nonzero(grid.interior.flat[:node])
+    theta = np.broadcast_to(
+        sampled.exponent.at(sampled.layout.view(sampled.iterate(sampled.initial()))), grid.shape
+    )
+    given = {"f": source, "theta": theta.flat[node]}
+    for name, values in table.columns.items():
+        given[name] = values[member % len(values), position % values.shape[1]]
+    state |= {column.symbol: given[name] for name, column in stencil.columns.items()}
+
+    slopes, derivatives = jacobian(stencil)
+    with np.errstate(all="ignore"):
+        for symbol, value in (stencil.definitions | slopes).items():
+            state[symbol] = _evaluate(value, state)
+        found = np.array([np.broadcast_to(_evaluate(d, state), _TRIALS) for d in derivatives[1:]])
+    if not (found < 0).any():
+        return None
+    trial = int((found < 0).any(axis=0).argmax())
+    which = int(np.nanargmin(found[:, trial]))
+    e = stencil.directions[which // 2]
+    axes = stencil.directions[: len(grid.shape)]
+    slopes_there = ", ".join(f"{state[a.backward][trial] / state[h][trial]:.3g}" for a in axes)
+    return (
+        f"At {grid.equation.place(grid.points(np.array([node])))}, where f = {source:.6g}, G_h rises "
+        f"in the neighbour x {'+-'[which % 2]} h {e.vector}: its derivative there is "
+        f"{-found[which, trial]:.3g} for backward slopes ({slopes_there}), "
+        f"h = {state[h][trial]:.3g} and ε = {state[eps][trial]:.3g}."
+    )
+
+
+def _evaluate(value: Expr, state: dict[Symbol, Any]) -> Any:
+    symbols = list(value.free_symbols)
+    return sympy.lambdify(symbols, value, [_NUMPY, "numpy"])(*(state[symbol] for symbol in symbols))

@@ -1,0 +1,99 @@
+"""The derivation and the checks, as text, JSON and LaTeX."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from sympy import Expr
+
+from codegen.emit.rendering import render
+from codegen.proofs.check import Check
+from codegen.runtime.paths import REPORT_ENDINGS, output_path
+from codegen.spec.display import latex, problem_latex, text_latex
+from codegen.spec.problem import Problem
+from codegen.toolchain.folders import replacing
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """`f` is None where F has no short formula, and f is computed node by node."""
+
+    name: str
+    scheme: str
+    f: Expr | None
+    g: Expr
+    checks: list[Check]
+    _problem: Problem
+
+    @property
+    def passed(self) -> bool:
+        """Whether no check failed."""
+        return all(check.status != "failed" for check in self.checks)
+
+    def summary(self) -> dict[str, Any]:
+        """What `--check --json` prints."""
+        checks = [{"name": c.name, "status": c.status, "detail": c.detail} for c in self.checks]
+        data = {"f": self._f_text(), "g": str(self.g)}
+        return {
+            "name": self.name,
+            "scheme": self.scheme,
+            **data,
+            "checks": checks,
+            "passed": self.passed,
+        }
+
+    def latex(self) -> str:
+        """A document whose body can be pasted into a paper."""
+        return render(
+            "report.tex",
+            report=self,
+            problem=problem_latex(self._problem),
+            derived=self._derived(),
+            escape=text_latex,
+        )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the LaTeX to a `.tex` file."""
+        with replacing(output_path(path, REPORT_ENDINGS)) as scratch:
+            scratch.write_text(self.latex(), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{self.name}, {self.scheme} scheme",
+            f"  f = {self._f_text()}",
+            f"  g = {self.g}",
+            "",
+        ]
+        for check in self.checks:
+            label = f"  {check.name:<13} {check.status:<8} "
+            lines.append(
+                textwrap.fill(
+                    check.detail, 100, initial_indent=label, subsequent_indent=" " * len(label)
+                )
+            )
+        return "\n".join(lines)
+
+    def _repr_latex_(self) -> str:
+        rows = [
+            problem_latex(self._problem),
+            *(line.replace("=", "&=", 1) for line in self._derived()),
+        ]
+        for check in self.checks:
+            rows.append(rf"\text{{{check.name}}} &: \textbf{{{check.status}}}")
+            rows += [f"&{formula}" for formula in check.formulas]
+        return "$$\\begin{aligned}" + " \\\\\n".join(rows) + "\\end{aligned}$$"
+
+    def _f_text(self) -> str:
+        return (
+            "|Du|^θ F(D²u) of the exact solution, computed node by node"
+            if self.f is None
+            else str(self.f)
+        )
+
+    def _derived(self) -> list[str]:
+        f = r"|Du|^{\theta} F(D^2 u)" if self.f is None else latex(self.f)
+        lines = {"f": f"f = {f}", "g": f"g = {latex(self.g)}"}
+        return [line for name, line in lines.items() if name not in self._problem.data]

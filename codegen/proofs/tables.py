@@ -1,0 +1,89 @@
+"""That a table's weights and directions stand for the spec's matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy
+
+from codegen.proofs.check import Check
+from codegen.runtime.arrays import Array
+from codegen.runtime.discretisation import Discretisation
+from codegen.runtime.operators import selling
+from codegen.runtime.operators.table import members_at
+
+_ROUNDING = 1e-10  # of Λ
+
+
+def with_table(consistency: Check, problem: Discretisation) -> Check:
+    """The consistency check of a tabulated stencil, extended to the table that it reads."""
+    kind, dimension = problem.equation.data.KERNEL, problem.equation.dimension
+    if kind == "unrolled" or consistency.status == "failed":
+        return consistency
+    error = (_sector_error if kind == "sectors" else _table_error)(
+        problem
+    ) / problem.table.survey.Lam
+    if not (error <= _ROUNDING and selling_identity_holds(dimension)):
+        return Check(
+            "consistency", "failed", f"The table's sum of weights is {error:.2g} Λ off the matrix."
+        )
+    detail = f"By Selling's identity the weights sum to each matrix; in this grid's table, to {error:.1g} Λ."
+    if problem.samples:
+        detail += f" F is taken over {problem.samples} samples of each control, an error that a solve estimates."
+    return Check(
+        "consistency", consistency.status, f"{detail} {consistency.detail}", consistency.formulas
+    )
+
+
+def selling_identity_holds(dimension: int) -> bool:
+    """A = Σ -(bᵢ·A bⱼ) e eᵀ for a symbolic A, on one superbase and after each step from it.
+
+    Every other superbase is this one in another basis of the lattice, where A is as general.
+    """
+    if dimension == 1:
+        return True
+    A = sympy.Matrix(dimension, dimension, lambda i, j: sympy.Symbol(f"a{min(i, j)}{max(i, j)}"))
+    first = np.vstack([np.eye(dimension, dtype=int), -np.ones(dimension, int)])
+    pairs = selling.superbase_pairs(dimension)
+    for superbase in (first, *(selling.flip(first, i, others) for i, _, others in pairs)):
+        total, b = sympy.zeros(dimension), sympy.Matrix(superbase)
+        for i, j, others in pairs:
+            e = sympy.Matrix(selling.orthogonal(superbase[others]))
+            total -= (b[i, :] * A * b[j, :].T)[0] * e * e.T
+        if total.expand() != A or superbase.sum(axis=0).any():
+            return False
+    return True
+
+
+def _recomposed(problem: Discretisation, weights: list[Array]) -> Array:
+    table = problem.table
+    vectors = [table.directions[table.columns[f"direction_{term}"]] for term in range(len(weights))]
+    terms = zip(weights, vectors, strict=True)
+    return np.sum(
+        [w[..., None, None] * e[..., :, None] * e[..., None, :] for w, e in terms], axis=0
+    )
+
+
+def _table_error(problem: Discretisation) -> float:
+    grid = problem.grid
+    nodes = np.flatnonzero(grid.interior)[: None if grid.equation.data.OPERATOR_VARIES else 1]
+    members = members_at(grid.equation, grid.points(nodes), problem.samples or 0)
+    weights = [
+        problem.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
+    ]
+    return float(np.abs(_recomposed(problem, weights) - members.matrices).max())
+
+
+def _sector_error(problem: Discretisation) -> float:
+    """Both sides are affine in (cos t, sin t), so three points of each arc settle it."""
+    table, columns = problem.table, problem.table.columns
+    t = np.arctan2(columns["sin_end"], columns["cos_end"]) * np.array([-1, 0, 1])
+    weights = [
+        columns[f"mean_{k}"] + columns[f"cosine_{k}"] * np.cos(t) + columns[f"sine_{k}"] * np.sin(t)
+        for k in range(3)
+    ]
+    angle = (table.labels["angle"][:, None] + t) / 2
+    axis = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+    projections = axis[..., :, None] * axis[..., None, :]
+    projections[0], projections[1] = 0, np.eye(2)
+    expected = table.survey.lam * np.eye(2) + (table.survey.Lam - table.survey.lam) * projections
+    return float(np.abs(_recomposed(problem, [w.clip(0) for w in weights]) - expected).max())

@@ -1,0 +1,103 @@
+"""Running one problem over lists of h, ε and parameter values."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from codegen.errors import ProblemError
+from codegen.runtime.equation import Equation
+from codegen.runtime.model import Model
+from codegen.runtime.options import Options
+from codegen.runtime.solution import Solution
+from codegen.studies.table import Run, Study
+
+if TYPE_CHECKING:
+    from codegen.spec.problem import Problem
+
+
+def study(
+    problem: Problem | ModuleType,
+    h: Iterable[float],
+    *,
+    eps: Any = None,
+    parameters: Mapping[Any, Any] | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Study:
+    """Solve a problem, or a generated module, for every combination of h, ε and parameter values.
+
+    `eps` and each parameter take one value or a list. Other keywords are those of `solve`. The
+    executor's workers need this package and a compiler, but no access to the caller's folders.
+
+    >>> table = study(problem, h=[1 / 16, 1 / 32, 1 / 64], scheme="second-order")
+    >>> table.order, table.save("table.tex")
+    """
+    if unknown := set(options) - {field.name for field in dataclasses.fields(Options)}:
+        raise ProblemError(f"A study has no option {min(unknown)!r}.")
+    settings = Options(**options)
+    if isinstance(problem, ModuleType):
+        return sweep(problem._model, settings, h, eps, parameters, executor)
+    from codegen.pipeline import generate, require_elliptic
+
+    model = Model(generate(problem))
+    require_elliptic(problem, model, settings.scheme, combinations(model, parameters)[0])
+    return sweep(model, settings, h, eps, parameters, executor)
+
+
+def combinations(model: Model, parameters: Mapping[Any, Any] | None) -> list[dict[str, float]]:
+    """Every choice of one value for each parameter."""
+    lists = {key: _as_list(values) for key, values in (parameters or {}).items()}
+    choices = (
+        dict(zip(lists, choice, strict=True)) for choice in itertools.product(*lists.values())
+    )
+    return [Equation(model.data, choice).parameters for choice in choices]
+
+
+def sweep(
+    model: Model,
+    options: Options,
+    h: Any,
+    eps: Any,
+    parameters: Mapping[Any, Any] | None,
+    executor: Executor | None = None,
+) -> Study:
+    """The study itself. A run that fails is recorded, and the others go on."""
+    if options.n is not None:
+        raise ProblemError("A study takes its grids from its list of h. Leave out n.")
+    jobs = [
+        (dataclasses.replace(options, h=spacing, eps=regularisation), values)
+        for values in combinations(model, parameters)
+        for regularisation in _as_list(eps)
+        for spacing in _as_list(h)
+    ]
+    if executor is None:
+        outcomes = [_attempt(model, *job) for job in jobs]
+    else:
+        futures = [executor.submit(_attempt, model, *job) for job in jobs]
+        outcomes = [future.exception() or future.result() for future in futures]
+    runs = [Run.of(*job, outcome) for job, outcome in zip(jobs, outcomes, strict=True)]
+    return Study(model.data.NAME, runs)
+
+
+def _attempt(
+    model: Model, options: Options, parameters: dict[str, float]
+) -> Solution | BaseException:
+    try:
+        return model.attempt(options, parameters)
+    except (ProblemError, MemoryError) as error:
+        return error
+
+
+def _as_list(values: Any) -> list[Any]:
+    is_many = (
+        isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1)
+    )
+    items = list(values) if is_many else [values]
+    if not items:
+        raise ProblemError("A study needs at least one value in each of its lists.")
+    return items

@@ -1,0 +1,155 @@
+"""The results of a study, with errors and observed orders."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from codegen.runtime.diagnostics import NOT_MONOTONE, STALLED_ORDER
+from codegen.runtime.geometry.resample import resample
+from codegen.runtime.options import Options
+from codegen.runtime.paths import TABLE_ENDINGS, output_path
+from codegen.runtime.results import norms
+from codegen.runtime.solution import Solution
+from codegen.studies import formats
+from codegen.toolchain.folders import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NOISE = 1e-7  # of u's size: an error below this is the solver's, and has no order
+
+
+@dataclass
+class Run:
+    """One row. Without an exact solution, the errors are distances from the next finer grid's."""
+
+    h: float
+    eps: float | None  # as asked for
+    parameters: dict[str, float]
+    solution: Solution | None
+    failure: str | None
+    error: float | None = None
+    error_l2: float | None = None
+    order: float | None = None
+
+    @staticmethod
+    def of(
+        options: Options, parameters: dict[str, float], outcome: Solution | BaseException
+    ) -> Run:
+        """The row for what a solve returned or raised."""
+        assert options.h is not None
+        if isinstance(outcome, Solution):
+            return Run(options.h, options.eps, parameters, outcome, outcome.failure)
+        return Run(options.h, options.eps, parameters, None, str(outcome) or repr(outcome))
+
+    def summary(self) -> dict[str, Any]:
+        """A solve's JSON, with the observed order."""
+        if self.solution is None:
+            empty = dict.fromkeys(
+                ("error", "residual", "scheme", "solver", "unknowns", "iterations", "order")
+            )
+            asked = {"h": self.h, "eps": self.eps, "parameters": self.parameters}
+            seconds = {"build": 0.0, "solve": 0.0}
+            return {
+                "converged": False,
+                **asked,
+                **empty,
+                "failure": self.failure,
+                "warnings": [],
+                "seconds": seconds,
+            }
+        difference = {"difference": self.error} if self.solution.exact is None else {}
+        return {**self.solution.summary(), **difference, "order": self.order}
+
+
+class Study:
+    """`series` groups the runs that differ only in h, and `orders` has each one's fitted order."""
+
+    def __init__(self, name: str, runs: list[Run]) -> None:
+        self.name, self.runs = name, runs
+        groups = itertools.groupby(runs, lambda run: (run.eps, run.parameters))
+        self.series = [list(group) for _, group in groups]
+        self.orders = [_measure(series) for series in self.series]
+        self.has_exact = any(run.solution and run.solution.exact is not None for run in runs)
+
+    @property
+    def order(self) -> float | None:
+        """The least-squares slope of log error against log h, if there is just one series."""
+        return self.orders[0] if len(self.orders) == 1 else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The runs' warnings and failures, and any about the table as a whole."""
+        found = []
+        for run in self.runs:
+            messages = [
+                *(run.solution.warnings if run.solution else ()),
+                *filter(None, [run.failure]),
+            ]
+            found += [m if m == NOT_MONOTONE else f"h = {run.h:.6g}: {m}" for m in messages]
+        for series in self.series:
+            finest = min(series, key=lambda run: run.h)
+            if self.has_exact and finest.order is not None and finest.order < STALLED_ORDER:
+                cause = "ε is fixed" if finest.eps else "this may be another solution"
+                found.append(f"The error against exact has stopped falling with h: {cause}.")
+        return list(dict.fromkeys(found))
+
+    def summary(self) -> dict[str, Any]:
+        """What `--study --json` prints."""
+        runs = [run.summary() for run in self.runs]
+        return {
+            "name": self.name,
+            "runs": runs,
+            "order": self.order,
+            "orders": self.orders,
+            "warnings": self.warnings,
+        }
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write `.csv`, `.md` or `.tex`, by the ending."""
+        target = output_path(path, TABLE_ENDINGS)
+        with replacing(target) as scratch:
+            scratch.write_text(formats.WRITERS[target.suffix.lower()](self), encoding="utf-8")
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Figure:
+        """Draw error against h on logarithmic axes; save the figure if given a path."""
+        from codegen.pictures.study import plot_study
+
+        return plot_study(self, path)
+
+    def __repr__(self) -> str:
+        return formats.as_text(self)
+
+    def _repr_markdown_(self) -> str:
+        return formats.as_markdown(self)
+
+
+def _measure(series: list[Run]) -> float | None:
+    """Fill in the errors and orders, and return the fitted order."""
+    by_spacing = {run.h: (run, run.solution) for run in series if run.solution and not run.failure}
+    solved = [by_spacing[h] for h in sorted(by_spacing, reverse=True)]
+    for (run, solution), finer in itertools.zip_longest(solved, solved[1:]):
+        if solution.exact is not None:
+            run.error, run.error_l2 = solution.error, solution.error_l2
+        elif finer:
+            difference = solution.u - resample(finer[1].u, finer[1].axes, solution.axes)
+            run.error, run.error_l2 = norms(
+                difference[~np.isnan(difference)], run.h**solution.u.ndim
+            )
+    points = [
+        (run, math.log(run.h), math.log(run.error))
+        for run, solution in solved
+        if run.error and run.error > _NOISE * np.nanmax(np.abs(solution.u))
+    ]
+    for (_, x0, y0), (run, x1, y1) in itertools.pairwise(points):
+        run.order = (y1 - y0) / (x1 - x0)
+    if len(points) < 2:
+        return None
+    _, log_h, log_error = zip(*points, strict=True)
+    return float(np.polyfit(log_h, log_error, 1)[0])
