@@ -9,7 +9,7 @@ from sympy import Expr
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from codegen.analysis.nodes import Extremum, Where
+from codegen.analysis.nodes import Extremum, Magnitude, Where
 
 
 class CythonPrinter(StrPrinter):
@@ -52,6 +52,8 @@ class CythonPrinter(StrPrinter):
         return f"(1.0 / ({text}))" if " * " in text else f"(1.0 / {text})"
 
     def _print_Function(self, call: sympy.Function) -> str:
+        if isinstance(call, Magnitude):
+            return self._call("fabs", *call.args)
         if isinstance(call, Extremum):
             return self._call("larger" if call.takes_larger else "smaller", *call.args)
         a, b, x, y = map(self._print, call.args)  # the only other node is Where

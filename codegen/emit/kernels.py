@@ -5,12 +5,13 @@ from __future__ import annotations
 import sympy
 from sympy import Expr, Symbol
 
+from codegen.analysis.nodes import Magnitude
 from codegen.emit.cython_printer import CythonPrinter
 from codegen.emit.loops import Loop, LoopWriter
 from codegen.emit.rendering import render
 from codegen.runtime.kernels import TABLE_RUN
 from codegen.scheme.differentiate import active_member, jacobian
-from codegen.scheme.stencil import F, G, Stencil
+from codegen.scheme.stencil import F, G, Stencil, u
 
 
 def emit_kernels(stencil: Stencil) -> str:
@@ -18,27 +19,56 @@ def emit_kernels(stencil: Stencil) -> str:
     printer = CythonPrinter()
     searches = stencil.kind != "unrolled"
 
-    def loop(
-        results: list[Expr], more: dict[Symbol, Expr] | None = None, per_node: bool = True
-    ) -> Loop:
-        return LoopWriter(stencil, printer, member_varies=per_node).write(results, more)
+    def loop(results: list[Expr], more: dict[Symbol, Expr] | None = None) -> Loop:
+        return LoopWriter(stencil, printer, member_varies=True).write(results, more)
 
-    slopes, derivatives = jacobian(stencil)
+    seeds = [u, *stencil.differences()]
+    more, derivatives = _scaled_jacobian(stencil, seeds)
     picks = [stencil.columns[e.column].symbol for e in stencil.directions if e.column]
+    linearise = loop([*derivatives.values(), Symbol("scale", real=True), *picks], more)
     loops = {
         "residual": loop([G]),
-        "jacobian": loop([*derivatives, *picks], slopes),
+        "jacobian": linearise,
         "policy": loop(list(stencil.rotation) if searches else [active_member(stencil)]),
-        "search": loop([F], per_node=False) if searches else None,
+        "search": LoopWriter(stencil, printer, member_varies=False).write([F]) if searches else None,
     }
-    theta = stencil.definitions.get(Symbol("damping", real=True, positive=True))
     return render(
         "kernels.pyx",
         stencil=stencil,
         searches=searches,
         helpers=printer.helpers,
+        library=sorted(printer.helpers & {"fabs", "sqrt"}),
         longest_run=TABLE_RUN,
-        theta=0 if theta is None else sympy.sstr(-2 * theta.exp),
-        planes=["u", *map(str, stencil.differences())],
+        planes=list(map(str, seeds)),
+        places=_places(stencil),
+        derivatives=dict(zip(map(str, derivatives), linearise.results, strict=False)),
         **loops,
     )
+
+
+def _scaled_jacobian(stencil: Stencil, seeds: list[Symbol]) -> tuple[dict[Symbol, Expr], dict[Symbol, Symbol]]:
+    """Definitions of the derivatives that are not zero, and of `scale`, one over their total size.
+
+    Rows of one size fit single precision, and are what Galerkin coarsening should average when
+    the operator is not in divergence form: it hardly notices a policy's jumps in them.
+    """
+    more, found = jacobian(stencil)
+    derivatives = {}
+    for seed, value in zip(seeds, found, strict=True):
+        if value != 0:
+            derivatives[seed] = Symbol(f"d_G_d_{seed}", real=True)
+            more[derivatives[seed]] = value
+    sizes = derivatives.values()
+    total = sympy.Add(*(sizes if stencil.scheme == "monotone" else map(Magnitude, sizes)))
+    more[Symbol("scale", real=True)] = 1 / total
+    return more, derivatives
+
+
+def _places(stencil: Stencil) -> dict[str, str]:
+    """Where each derivative's plane starts, in a kernel whose directions come from a table."""
+    places = {str(u): ""}
+    for number, e in enumerate(stencil.directions):
+        for side, difference in enumerate((e.forward, e.backward), 1):
+            plane = f"(2 * {e.column} + {side})" if e.column else 2 * number + side
+            places[str(difference)] = f"{plane} * stride + "
+    return places

@@ -39,7 +39,6 @@ class CutNodes:
         self._own = (1 + far) / (near * (near + far))
         self._other = (1 - near) / (far * (near + far))
         self._scale = (near * far).min(axis=(0, 1))
-        self._balance = np.ones_like(self._scale)
 
         count, directions = self.places.size, len(offsets)
         self._patch = np.zeros((2 * directions + 1, count))
@@ -74,22 +73,18 @@ class CutNodes:
         self.block.residual(self._ghosts(u), out)
         return out * self._scale
 
-    def linearise(self, u: Array, matrix: StencilMatrix, scale: float) -> None:
-        """Write these nodes' rows, by the chain rule through the ghosts."""
-        self.block.jacobian(self._ghosts(u), self._planes, scale)
+    def linearise(self, u: Array, matrix: StencilMatrix, right: Array) -> None:
+        """Write these nodes' rows by the chain rule through the ghosts, scaled as the others."""
+        scaled = right[self.places] / self._scale
+        self.block.jacobian(self._ghosts(u), self._planes, scaled)
         by_ghost = self._planes[1:].reshape(self._own.shape)
         by_arm = by_ghost * self._own + (by_ghost * self._other)[:, ::-1]
+        size = self._planes[0] + np.abs(by_arm).sum(axis=(0, 1))
         row_sum = self._planes[0] + (by_arm * self._is_cut).sum(axis=(0, 1))
-        matrix.planes[0, self.places] = self._scale * row_sum
-        couplings = np.where(self._is_cut, 0, self._scale * by_arm)
-        matrix.planes[1:, self.places] = couplings.reshape(-1, self.places.size)
-        regular, actual = (np.abs(planes).sum(axis=(0, 1)) for planes in (by_ghost, by_arm))
-        self._balance = regular / (self._scale * actual)
-
-    def balance(self, matrix: StencilMatrix, residual: Array) -> None:
-        """Scale these equations to the size of their neighbours', as multigrid needs."""
-        matrix.planes[:, self.places] *= self._balance
-        residual[self.places] *= self._balance
+        couplings = np.where(self._is_cut, 0, by_arm).reshape(-1, self.places.size)
+        matrix.planes[0, self.places] = row_sum / size
+        matrix.planes[1:, self.places] = couplings / size
+        right[self.places] = scaled / size
 
     def policy(self, u: Array, planes: Array) -> None:
         """Fill in these nodes' policy."""

@@ -17,7 +17,7 @@ POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation 
 
 _SIGNATURES = {
     "residual": (None, c_void_p, c_void_p, c_void_p),
-    "jacobian": (None, c_void_p, c_void_p, c_void_p, c_ssize_t, c_double),
+    "jacobian": (None, c_void_p, c_void_p, c_void_p, c_ssize_t, c_void_p),
     "policy": (None, c_void_p, c_void_p, c_void_p, c_ssize_t),
 }
 
@@ -93,10 +93,10 @@ class Block:
         """out = G_h(u)"""
         self._functions.residual(self.address, address(u), address(out))
 
-    def jacobian(self, u: Array, planes: Array, scale: float) -> None:
-        """planes = scale times the derivatives of G_h, as a `StencilMatrix` holds them."""
+    def jacobian(self, u: Array, planes: Array, right: Array) -> None:
+        """Fill a `StencilMatrix`'s planes, with each row, and `right`, divided by the row's size."""
         stride = planes.strides[0] // planes.itemsize
-        self._functions.jacobian(self.address, address(u), address(planes[0]), stride, scale)
+        self._functions.jacobian(self.address, address(u), address(planes[0]), stride, address(right))
 
     def policy(self, u: Array, planes: Array) -> None:
         """Fill the `POLICY_PLANES` planes."""

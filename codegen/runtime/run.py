@@ -109,9 +109,7 @@ def _start(problem: Discretisation, initial: Any) -> Array | None:
 def _residual(system: System, u: Array) -> float:
     """max|G_h(u)|, with θ taken from u itself."""
     system.freeze(u)
-    values = system.layout.zeros()
-    system.residual(u, values)
-    return system.norms(values).largest
+    return system.largest_residual(u)
 
 
 def _fixed_run(system: System, euler: Euler, u: Array, options: Options) -> None:

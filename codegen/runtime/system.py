@@ -38,8 +38,6 @@ class System:
         grid, table, layout = problem.grid, problem.table, problem.layout
         self.unknown = layout.embed(problem.unknown)
         self.linear_diagonal = table.diagonal_bound(grid.h)
-        # The Jacobian is stored times this, which keeps it in single precision's range.
-        self.unit = 1 / self.linear_diagonal
 
         self._columns = self._lay_out_columns()
         self._cut = CutNodes(problem, kernels, self._columns) if problem.arms else None
@@ -81,7 +79,7 @@ class System:
 
     @functools.cached_property
     def matrix(self) -> StencilMatrix:
-        """Where `linearise` puts the Jacobian, times `unit`."""
+        """Where `linearise` puts the Jacobian."""
         directions = self.problem.table.directions
         pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
         steps = ((0,) * directions.shape[1], *map(tuple, pairs.tolist()))
@@ -102,14 +100,24 @@ class System:
             with np.errstate(all="ignore"):
                 out[self._cut.places] = self._cut.residual(u)
 
-    def linearise(self, u: Array, residual: Array | None = None) -> None:
-        """Fill `matrix`. Given G_h(u), scale rows of both alike, to suit the linear solver."""
-        self._block.jacobian(u, self.matrix.planes, self.unit)
+    def largest_residual(self, u: Array) -> float:
+        """max|G_h(u)|"""
+        values = self.layout.zeros()
+        self.residual(u, values)
+        return self.norms(values).largest
+
+    def linearise(self, u: Array, right: Array) -> None:
+        """Put the Jacobian in `matrix`, and divide each row of it and of `right` by the row's size."""
+        self._block.jacobian(u, self.matrix.planes, right)
         if self._cut:
             with np.errstate(all="ignore"):
-                self._cut.linearise(u, self.matrix, self.unit)
-                if residual is not None:
-                    self._cut.balance(self.matrix, residual)
+                self._cut.linearise(u, self.matrix, right)
+
+    def row_scales(self, u: Array) -> Array:
+        """Linearise, and return what each row was multiplied by."""
+        scales = self.unknown.astype(float)
+        self.linearise(u, scales)
+        return scales
 
     def policy(self, u: Array) -> Array:
         """The planes that say which member is active at each unknown."""

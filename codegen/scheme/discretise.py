@@ -22,7 +22,7 @@ def discretise(problem: Problem, weights: list[list[Weighted]] | None, scheme: s
     ]
     stencil.directions += axes
     f = stencil.column("f", per_node=True)
-    theta = _exponent(stencil, problem)
+    stencil.theta = theta = _exponent(stencil, problem)
 
     define_operator(stencil, problem, weights)
     stencil.define(q, sum(_squared_differences(stencil, axes, f)) / h**2)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from codegen.analysis.nodes import Larger, Smaller
 
@@ -59,6 +59,7 @@ class Stencil:
 
     scheme: str
     kind: str = "unrolled"
+    theta: Expr = S.Zero  # a number, or a column
     directions: list[Direction] = field(default_factory=list)
     columns: dict[str, Column] = field(default_factory=dict)
     definitions: dict[Symbol, Expr] = field(default_factory=dict)

@@ -35,14 +35,14 @@ class Krylov:
         self._directions, self._images = vectors[:_RESTART], vectors[_RESTART:]
         self.cycles = 0
 
-    def solve(self, b: Array, size: float, factor: float, x: Array, reduction: float) -> float:
-        """Solve A x = factor b, where `size` is max|b|. Returns the residual's reduction."""
+    def solve(self, b: Array, size: float, x: Array, reduction: float) -> float:
+        """Solve A x = b, where `size` is max|b|. Returns the residual's reduction."""
         self._native.narrow(*self._extent, self._residual, 1 / size, native.address(b))
         start = squares = self._dot(self._residual, self._residual)
         for restart in range(_MOST_RESTARTS):
             before = squares
             weights, squares = self._minimise(squares, start * reduction**2)
-            combination = np.array(weights) * (size * factor)
+            combination = np.array(weights) * size
             self._native.accumulate(
                 *self._extent,
                 native.address(x),

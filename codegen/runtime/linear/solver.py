@@ -14,7 +14,6 @@ from codegen.runtime.linear.matrix import StencilMatrix
 from codegen.runtime.linear.multigrid import Multigrid
 
 _USEFUL = 0.1  # an iterative solve that leaves more of the residual than this has stalled
-_PATIENCE = 2  # stalls after which multigrid is no longer tried on this grid
 # By dimension: the most unknowns that SuperLU gets first, and the most that it ever gets.
 _DIRECT_FIRST = {2: 40_000, 3: 4_000}
 _DIRECT_AT_MOST = {2: 1_500_000, 3: 100_000}
@@ -26,7 +25,6 @@ class LinearSolver:
     def __init__(self, matrix: StencilMatrix, threads: int) -> None:
         self._matrix = matrix
         self._dimension = len(matrix.layout.shape)
-        self._stalls = 0
         self._krylov: Krylov | None = None
         if self._dimension > 1:
             self._multigrid = Multigrid(matrix, threads)
@@ -39,17 +37,16 @@ class LinearSolver:
         return self._krylov.cycles if self._krylov else 0
 
     def solve(
-        self, b: Array, size: float, factor: float, x: Array, reduction: float, similar: bool
+        self, b: Array, size: float, x: Array, reduction: float, similar: bool
     ) -> bool:
-        """Solve A x = factor b, where `size` is max|b|. Returns whether x is of use.
+        """Solve A x = b, where `size` is max|b|. Returns whether x is of use.
 
         `similar` says that A is close to the last matrix, whose coarse operators then serve.
         """
-        if self._krylov and self._stalls < _PATIENCE:
+        if self._krylov:
             self._multigrid.set_up(coarse_too=not similar)
-            if self._krylov.solve(b, size, factor, x, reduction) <= max(_USEFUL, reduction):
+            if self._krylov.solve(b, size, x, reduction) <= max(_USEFUL, reduction):
                 return True
-            self._stalls += 1
         if not np.isfinite(self._matrix.planes).all():
             return False
         unknown = self._matrix.unknown
@@ -60,7 +57,7 @@ class LinearSolver:
         if answer is None or not np.isfinite(answer).all():
             return False
         x[...] = 0
-        x[unknown] = answer * (size * factor)
+        x[unknown] = answer * size
         return True
 
     def _banded(self, b: Array) -> Array | None:
@@ -88,8 +85,8 @@ class LinearSolver:
 def _algebraic_multigrid(matrix: Any, b: Array, reduction: float) -> Array | None:
     import pyamg
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the residual below is the judge
+    with warnings.catch_warnings(record=True):  # the residual below is the judge
+        warnings.simplefilter("ignore")
         try:
             hierarchy = pyamg.ruge_stuben_solver(matrix, max_coarse=500, coarse_solver="splu")
             x = hierarchy.solve(b, tol=reduction, maxiter=60, accel=pyamg.krylov.fgmres)
@@ -102,7 +99,7 @@ def _algebraic_multigrid(matrix: Any, b: Array, reduction: float) -> Array | Non
 def _direct(matrix: Any, b: Array) -> Array | None:
     from scipy.sparse.linalg import splu
 
-    try:
-        return splu(matrix.tocsc()).solve(b)
+    try:  # the diagonal is a good pivot here, and leaving it costs fill
+        return splu(matrix.tocsc(), diag_pivot_thresh=0.01).solve(b)
     except RuntimeError:  # exactly singular
         return None

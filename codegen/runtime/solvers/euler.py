@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from codegen.runtime.arrays import Array
 from codegen.runtime.bounds import global_diagonal_bound
 from codegen.runtime.solvers.goal import Goal, relaxation_time, residual_floor
@@ -55,7 +57,7 @@ class Euler:
             waited += taken * self.rho
 
     def _floor(self, u: Array) -> float:
-        return residual_floor(self._system, u) * max(1, self._system.unit / self.rho)
+        return residual_floor(self._system, u) * max(1, 1 / (self._system.linear_diagonal * self.rho))
 
     def _measure(self, u: Array) -> float:
         self._system.residual(u, self._residual)
@@ -64,8 +66,9 @@ class Euler:
     def _bound(self, u: Array) -> float:
         """1 / the Jacobian's greatest diagonal entry: no greater ρ is monotone at u."""
         system = self._system
-        system.linearise(u)
-        return system.unit / float(system.matrix.diagonal().max())
+        scales = system.row_scales(u)[system.unknown]
+        with np.errstate(all="ignore"):
+            return float(1 / np.max(system.matrix.diagonal()[system.unknown] / scales))
 
     def _advance(self, u: Array, residual: float, steps: float, time: float) -> tuple[int, float]:
         """One batch, taken again with less if it overshoots. Returns its steps and residual."""

@@ -57,24 +57,15 @@ def solve_coupled(
         inner(u, goal)
         return
     v = u.copy() if v is None else v
-    residual = system.layout.zeros()
     strategy, waited, least = 0, 0, np.inf
     mixer = Anderson(*_STRATEGIES[0])
-    finest = goal.accuracy / 10 if goal.tol is None else 0.0
     accuracy = 1e-3
     for _ in range(_MOST_ROUNDS):
         system.freeze(v)
-        inner(u, Goal(max(finest, accuracy)))
+        inner(u, Goal(accuracy))
         change = u - v
         distance = system.norms(change).largest
-        system.freeze(u)
-        if goal.tol is not None:
-            system.residual(u, residual)
-            if (largest := system.norms(residual).largest) <= goal.tol:
-                return
-            if distance <= Goal(0.0).error_allowed(system, u):
-                raise goal.out_of_reach(largest)
-        elif accuracy <= finest and distance <= Goal(finest).error_allowed(system, u):
+        if _is_done(system, u, goal, max(distance, Goal(accuracy).error_allowed(system, u))):
             return
         accuracy = min(accuracy, 1e-2 * distance / (min(system.extent(u)) or 1.0))
 
@@ -88,3 +79,16 @@ def solve_coupled(
         f"θ did not settle in {_MOST_ROUNDS} outer iterations (u last moved by {distance:.2g}); "
         "try another initial, or a larger eps"
     )
+
+
+def _is_done(system: System, u: Array, goal: Goal, doubt: float) -> bool:
+    """`doubt` is the greater of the last outer change and the inner solve's error."""
+    if goal.tol is None and doubt > Goal(goal.accuracy / 10).error_allowed(system, u):
+        return False  # the margin allows for an outer map that contracts slowly
+    system.freeze(u)
+    residual = system.largest_residual(u)
+    if goal.tol is None:
+        return Goal(goal.accuracy / 10).is_balanced(system, u, residual)
+    if residual > goal.tol and doubt <= Goal(0.0).error_allowed(system, u):
+        raise goal.out_of_reach(residual)
+    return residual <= goal.tol

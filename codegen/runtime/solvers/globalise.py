@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.solvers.euler import Euler
-from codegen.runtime.solvers.goal import Goal
+from codegen.runtime.solvers.goal import Goal, relaxation_time
 from codegen.runtime.solvers.log import Stopped
-from codegen.runtime.solvers.newton import Newton, march_implicitly
+from codegen.runtime.solvers.newton import Newton
 
-NEWTON_STEPS = 50
+_NEWTON_STEPS = 150
+_IMPLICIT_STEPS = 400
 _STAGE_STEPS = 15
 _ROUGHLY = Goal(accuracy=1e-3)
 _SWEEP_WORK = 2e9  # stencil entries in one round of Euler sweeps
@@ -20,16 +21,19 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     After Newton come continuation in ε and pseudo-time and, if told to `persist`, rounds of
     Euler sweeps, which a monotone scheme cannot resist but which are slow.
     """
-    log = newton.log
+    log, problem = newton.log, newton.system.problem
     start = u.copy()
-    if newton.run(u, goal, NEWTON_STEPS):
+    if newton.run(u, goal, _NEWTON_STEPS):
         return
-    for remedy in (_continue_in_eps, _pseudo_time, *[_sweep_first] * (3 * persist)):
+    # A larger ε softens the source, and so is no help where that has no gradient in it.
+    is_degenerate = problem.largest_f > 0 and problem.exponent.extremes()[1] > 0
+    sweeps = [_sweep_first] * persist * (3 if problem.is_monotone else 1)
+    for remedy in (*[_continue_in_eps] * is_degenerate, _pseudo_time, *sweeps):
         log.offer(u, newton.measure(u).largest)
-        if remedy is not _sweep_first or log.best is None:
+        if remedy is not _sweep_first:
             u[...] = start
         remedy(newton, u)
-        if newton.run(u, goal, NEWTON_STEPS):
+        if newton.run(u, goal, _NEWTON_STEPS):
             return
     raise Stopped("Newton, continuation in ε, pseudo-time and Euler sweeps all stalled")
 
@@ -57,7 +61,15 @@ def _continue_in_eps(newton: Newton, u: Array) -> None:
 
 
 def _pseudo_time(newton: Newton, u: Array) -> None:
-    march_implicitly(newton, u, 300)
+    """Follow the flow u' = -G_h(u) with growing implicit steps, until Newton can take over."""
+    system = newton.system
+    tau = explicit = 1 / system.linear_diagonal
+    near_enough = 1e-7 * newton.measure(u).euclidean
+    for _ in range(_IMPLICIT_STEPS):
+        tau *= 2 if newton.implicit_step(u, tau) else 0.25
+        is_near = newton.measure(u).euclidean <= near_enough
+        if is_near or not 1e-20 * explicit < tau < 100 * relaxation_time(system):
+            return
 
 
 def _sweep_first(newton: Newton, u: Array) -> None:

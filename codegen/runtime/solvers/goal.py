@@ -24,6 +24,15 @@ class Goal:
         magnitude, oscillation = system.extent(u)
         return max(self.accuracy * min(magnitude, oscillation), 64 * ROUNDING * magnitude)
 
+    def is_balanced(self, system: System, u: Array, residual: float) -> bool:
+        """Whether an allowed error could explain the residual.
+
+        Short steps alone prove nothing: where the source is very steep, they are short long
+        before the equation holds.
+        """
+        by_error = self.error_allowed(system, u) * system.linear_diagonal
+        return residual <= max(by_error, 1e3 * residual_floor(system, u))
+
     def out_of_reach(self, residual: float) -> Stopped:
         """The reason to give when only rounding is left and `tol` is still not met."""
         return Stopped(

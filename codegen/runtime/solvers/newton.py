@@ -6,13 +6,13 @@ import math
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.linear.solver import LinearSolver
-from codegen.runtime.solvers.goal import Goal, relaxation_time, residual_floor
+from codegen.runtime.solvers.goal import Goal, residual_floor
 from codegen.runtime.solvers.log import Log
 from codegen.runtime.system import Norms, System
 
 _REDUCTION = 0.03  # asked of each linear solve
-_MEMORY = 4  # a step must beat the worst of this many residuals: changes of policy raise it
 _SHORTEST_STEP = 1 / 256
+_PATIENCE = 20  # steps in which the residual must halve
 _SIMILAR = 1e-4  # after a step this small beside u, the coarse operators are kept
 
 
@@ -33,33 +33,30 @@ class Newton:
         """Improve `start` in place, and say whether it met the goal within `steps` steps."""
         system = self.system
         u, trial = start, self._trial
-        norms = self.measure(u)
-        recent = [norms.euclidean]
+        trail = [self.measure(u)]
         last_length = math.inf
         try:
-            for _ in range(steps):
-                if norms.largest <= (goal.tol or 0.0):
-                    return True
+            while not (before := trail[-1]).largest <= (goal.tol or 0.0):
+                if len(trail) > steps or _has_stalled(trail):
+                    return False
                 self.log.allow()
-                similar = last_length <= _SIMILAR * system.extent(u)[1]
-                if not self._find_step(u, norms, similar):
+                system.linearise(u, self._residual)
+                if not self._solve(similar=last_length <= _SIMILAR * system.extent(u)[1]):
                     return False
                 length = system.norms(self._step).largest
-                floor = residual_floor(system, u)
-                before = norms
-                fraction, norms = self._backtrack(u, trial, max(recent[-_MEMORY:]), floor)
-                self.log.record(stage, norms.largest if fraction else before.largest)
+                fraction, after = self._backtrack(u, trial, before)
+                self.log.record(stage, after.largest)
                 if not fraction:
                     return self._is_done(u, goal, before, length, 1.0)
-                if norms.largest > max(before.largest, floor) and system.eps == system.problem.eps:
+                if after.largest > 2 * before.largest and system.eps == system.problem.eps:
                     self.log.offer(u, before.largest)
                 u, trial = trial, u
-                recent.append(norms.euclidean)
-                contraction = max(norms.euclidean / before.euclidean, length / last_length)
-                if fraction == 1 and self._is_done(u, goal, norms, length, contraction):
-                    return True
+                trail.append(after)
+                contraction = max(after.euclidean / before.euclidean, length / last_length)
+                if fraction == 1 and self._is_done(u, goal, after, length, contraction):
+                    break
                 last_length = fraction * length
-            return norms.largest <= (goal.tol or 0.0)
+            return True
         finally:
             if u is not start:
                 start[...] = u
@@ -69,63 +66,51 @@ class Newton:
         system = self.system
         self.log.allow()
         before = self.measure(u)
-        accepted = self._find_step(u, before, similar=False, shift=1 / tau)
-        if accepted:
+        scales = system.row_scales(u)
+        self._residual *= scales
+        system.matrix.planes[0] += scales / tau
+        if accepted := self._solve(similar=False):
             system.displace(self._trial, u, -1.0, self._step)
             after = self.measure(self._trial)
             system.displace(self._residual, self._residual, -1 / tau, self._step)
             defect = system.norms(self._residual).euclidean
-            accepted = min(defect, after.euclidean) < 0.7 * before.euclidean
+            accepted = defect < 0.7 * before.euclidean or after.euclidean < before.euclidean
         if accepted:
             u[...] = self._trial
         self.log.record("pseudo-time", (after if accepted else before).largest)
         return accepted
 
-    def _find_step(self, u: Array, norms: Norms, similar: bool, shift: float = 0.0) -> bool:
-        system = self.system
-        if not 0 < norms.euclidean < math.inf:
+    def _solve(self, similar: bool) -> bool:
+        size = self.system.norms(self._residual).largest
+        if not 1e-300 < size < math.inf:
             return False
-        system.linearise(u, self._residual)
-        if shift:
-            system.matrix.planes[0, system.unknown] += shift * system.unit
-        return self.linear.solve(
-            self._residual, norms.largest, system.unit, self._step, _REDUCTION, similar
-        )
+        return self.linear.solve(self._residual, size, self._step, _REDUCTION, similar)
 
-    def _backtrack(
-        self, u: Array, trial: Array, to_beat: float, floor: float
-    ) -> tuple[float, Norms]:
-        """The fraction of the step that was taken into `trial`, or 0, and the residual there."""
+    def _backtrack(self, u: Array, trial: Array, before: Norms) -> tuple[float, Norms]:
+        """The fraction of the step that was taken into `trial`, or 0, and the residual then.
+
+        The residual must fall at every step. Allowing it to rise lets sup-inf policies cycle.
+        """
+        floor = residual_floor(self.system, u)
         fraction = 1.0
         while fraction >= _SHORTEST_STEP:
             self.system.displace(trial, u, -fraction, self._step)
-            norms = self.measure(trial)
-            if norms.euclidean <= (1 - 1e-3 * fraction) * to_beat or norms.largest <= floor:
-                return fraction, norms
+            after = self.measure(trial)
+            if after.euclidean <= (1 - 1e-3 * fraction) * before.euclidean or after.largest <= floor:
+                return fraction, after
             fraction /= 2
-        return 0.0, norms
+        return 0.0, before
 
-    def _is_done(
-        self, u: Array, goal: Goal, norms: Norms, length: float, contraction: float
-    ) -> bool:
+    def _is_done(self, u: Array, goal: Goal, norms: Norms, length: float, contraction: float) -> bool:
         system = self.system
-        floor = residual_floor(system, u)
         if goal.tol is not None:
             if goal.tol < norms.largest and length <= Goal(0.0).error_allowed(system, u):
                 raise goal.out_of_reach(norms.largest)
             return norms.largest <= goal.tol
         # The step measures the error before it, and the contraction what it left.
         error = length * min(2.0, 5 * max(contraction, _REDUCTION))
-        allowed = goal.error_allowed(system, u)
-        # Where the source is very steep, steps are short while the residual is still large.
-        is_balanced = norms.largest <= max(1e3 * floor, allowed * system.linear_diagonal)
-        return error <= allowed and is_balanced
+        return error <= goal.error_allowed(system, u) and goal.is_balanced(system, u, norms.largest)
 
 
-def march_implicitly(newton: Newton, u: Array, steps: int) -> None:
-    """Follow the pseudo-time flow with growing steps, until they are as good as Newton's."""
-    tau = newton.system.unit
-    for _ in range(steps):
-        tau *= 2 if newton.implicit_step(u, tau) else 0.25
-        if tau > 100 * relaxation_time(newton.system):
-            return
+def _has_stalled(trail: list[Norms]) -> bool:
+    return len(trail) > _PATIENCE and not trail[-1].euclidean < trail[-_PATIENCE].euclidean / 2
