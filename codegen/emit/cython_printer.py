@@ -12,6 +12,13 @@ from sympy.printing.str import StrPrinter
 from codegen.analysis.nodes import Extremum, Magnitude, Where
 
 
+def is_general_power(value: Expr) -> bool:
+    """Whether it is a power that products and square roots cannot make."""
+    if not value.is_Pow or value.is_number:
+        return False
+    return not (value.exp.is_Rational and 4 % value.exp.q == 0 and abs(value.exp) <= 16)
+
+
 class CythonPrinter(StrPrinter):
     """Every number is a double, and no power calls libm. `helpers` collects what was used."""
 
@@ -22,8 +29,7 @@ class CythonPrinter(StrPrinter):
     def statement(self, value: Expr) -> str:
         """An expression that stands alone, and so needs no brackets."""
         text = self.doprint(value)
-        is_bracketed = isinstance(value, Where) or (value.is_Pow and text.startswith("(1.0 / "))
-        return text[1:-1] if is_bracketed else text
+        return text[1:-1] if isinstance(value, Where) and text.startswith("(") else text
 
     def _print(self, value: Any, **options: Any) -> str:
         if isinstance(value, Expr) and value.is_number:
@@ -32,30 +38,34 @@ class CythonPrinter(StrPrinter):
 
     def _print_Mul(self, product: Expr) -> str:
         coefficient, rest = product.as_independent(*product.free_symbols, as_Add=False)
-        factors = [self.parenthesize(f, PRECEDENCE["Mul"], True) for f in rest.as_ordered_factors()]
-        if abs(coefficient) != 1:
-            factors.insert(0, self._print(abs(coefficient)))
-        return ("-" if coefficient < 0 else "") + " * ".join(factors)
+        above = [] if abs(coefficient) == 1 else [self._print(abs(coefficient))]
+        below: list[str] = []
+        for factor in rest.as_ordered_factors():
+            base, exponent = factor.as_base_exp()
+            (above if exponent > 0 else below).extend(self._factors(base, abs(exponent)))
+        text = " * ".join(above) or "1.0"
+        if below:
+            text += f" / {below[0]}" if len(below) == 1 else f" / ({' * '.join(below)})"
+        return f"-{text}" if coefficient < 0 else text
 
     def _print_Pow(self, power: Expr, rational: bool = False) -> str:
-        base, exponent = power.args
-        if not (exponent.is_Rational and 4 % exponent.q == 0 and abs(exponent) <= 16):
-            return self._call("power", base, exponent)
-        whole, quarters = divmod(int(4 * abs(exponent)), 4)
+        return self._print_Mul(power)
+
+    def _factors(self, base: Expr, exponent: Expr) -> list[str]:
+        whole, quarters = divmod(int(4 * exponent), 4)
         factors = [self.parenthesize(base, PRECEDENCE["Mul"])] * whole
         if quarters:
             root = self._call("sqrt", base)
-            factors.append({1: f"sqrt({root})", 2: root, 3: f"{root} * sqrt({root})"}[quarters])
-        text = " * ".join(factors)
-        if exponent > 0:
-            return text
-        return f"(1.0 / ({text}))" if " * " in text else f"(1.0 / {text})"
+            factors += [root] * (quarters // 2) + [f"sqrt({root})"] * (quarters % 2)
+        return factors
 
     def _print_Function(self, call: sympy.Function) -> str:
         if isinstance(call, Magnitude):
             return self._call("fabs", *call.args)
         if isinstance(call, Extremum):
             return self._call("larger" if call.takes_larger else "smaller", *call.args)
+        if call.args[1:] == (0, 1, -1):  # a sign, which then costs one instruction
+            return self._call("copysign", sympy.S.One, call.args[0])
         a, b, x, y = map(self._print, call.args)  # the only other node is Where
         return f"({x} if {a} >= {b} else {y})"
 

@@ -6,10 +6,10 @@ import sympy
 from sympy import Expr, Symbol
 
 from codegen.analysis.nodes import Magnitude
-from codegen.emit.cython_printer import CythonPrinter
+from codegen.emit.cython_printer import CythonPrinter, is_general_power
 from codegen.emit.loops import Loop, LoopWriter
 from codegen.emit.rendering import render
-from codegen.runtime.kernels import TABLE_RUN
+from codegen.runtime.kernels import LONGEST_RUN
 from codegen.scheme.differentiate import active_member, jacobian
 from codegen.scheme.stencil import F, G, Stencil, u
 
@@ -30,15 +30,20 @@ def emit_kernels(stencil: Stencil) -> str:
         "residual": loop([G]),
         "jacobian": linearise,
         "policy": loop(list(stencil.rotation) if searches else [active_member(stencil)]),
-        "search": LoopWriter(stencil, printer, member_varies=False).write([F]) if searches else None,
+        "search": LoopWriter(stencil, printer, member_varies=False).write([F])
+        if searches
+        else None,
     }
+    power = next(filter(is_general_power, stencil.definitions.values()), None)
+    loops["base"] = power and loop([power.base])
+    loops["exponent"] = power and loop([power.exp])
     return render(
         "kernels.pyx",
         stencil=stencil,
         searches=searches,
         helpers=printer.helpers,
-        library=sorted(printer.helpers & {"fabs", "sqrt"}),
-        longest_run=TABLE_RUN,
+        library=sorted(printer.helpers & {"copysign", "fabs", "sqrt"}),
+        longest_run=LONGEST_RUN,
         planes=list(map(str, seeds)),
         places=_places(stencil),
         derivatives=dict(zip(map(str, derivatives), linearise.results, strict=False)),
@@ -46,7 +51,9 @@ def emit_kernels(stencil: Stencil) -> str:
     )
 
 
-def _scaled_jacobian(stencil: Stencil, seeds: list[Symbol]) -> tuple[dict[Symbol, Expr], dict[Symbol, Symbol]]:
+def _scaled_jacobian(
+    stencil: Stencil, seeds: list[Symbol]
+) -> tuple[dict[Symbol, Expr], dict[Symbol, Symbol]]:
     """Definitions of the derivatives that are not zero, and of `scale`, one over their total size.
 
     Rows of one size fit single precision, and are what Galerkin coarsening should average when

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-import sympy
 from sympy import Expr, Symbol
 
-from codegen.emit.cython_printer import CythonPrinter
-from codegen.scheme.stencil import Stencil, h, needed, u
-
-_INVERSES = {h**-1: Symbol("inv_h", positive=True), h**-2: Symbol("inv_h2", positive=True)}
+from codegen.emit.cython_printer import CythonPrinter, is_general_power
+from codegen.emit.tuning import SCALARS, Definitions, both_sides, tune
+from codegen.scheme.stencil import DAMPING, Direction, Stencil, u
 
 
 @dataclass
@@ -20,6 +18,7 @@ class Loop:
     before: list[str] = field(default_factory=list)
     body: list[str] = field(default_factory=list)
     results: list[str] = field(default_factory=list)
+    needs_power: bool = False  # a general power, which an earlier loop must find
 
 
 class LoopWriter:
@@ -33,11 +32,9 @@ class LoopWriter:
         self._loop = Loop()
         self._varies: dict[Symbol, bool] = {}
 
-    def write(self, results: list[Expr], more: dict[Symbol, Expr] | None = None) -> Loop:
+    def write(self, results: list[Expr], more: Definitions | None = None) -> Loop:
         """The loop for these results, which may use `more` definitions."""
-        definitions, results = _tidy(
-            needed(self._stencil.definitions | (more or {}), results), results
-        )
+        definitions, results = tune(self._stencil, self._stencil.definitions | (more or {}), results)
         used = set().union(*(value.free_symbols for value in (*definitions.values(), *results)))
         self._read_inputs(used)
         for symbol, value in definitions.items():
@@ -52,14 +49,10 @@ class LoopWriter:
 
     def _read_inputs(self, used: set[Symbol]) -> None:
         stencil = self._stencil
-        scalars = {
-            "eps": "block.eps",
-            "inv_h": "1.0 / block.h",
-            "inv_h2": "1.0 / (block.h * block.h)",
-        }
-        names = {symbol.name for symbol in used}
-        self._loop.before += [f"{name} = {text}" for name, text in scalars.items() if name in names]
-        directions = [e for e in stencil.directions if used & {e.forward, e.backward}]
+        for symbol, text in SCALARS.items():
+            if symbol in used:
+                self._assign(symbol, text, varies=False)
+        directions = [e for e in stencil.directions if not used.isdisjoint(_readings(e))]
         picks = {e.column for e in stencil.directions}
         used = used | {stencil.columns[e.column].symbol for e in directions if e.column}
         for place, (name, column) in enumerate(stencil.columns.items()):
@@ -68,17 +61,22 @@ class LoopWriter:
         if directions or u in used:
             self._assign(u, "values[i]", varies=True)
         for e in directions:
-            step = Symbol(f"step_{e.name}")
-            if e.column:
-                varies = self._varies[stencil.columns[e.column].symbol]
-                self._assign(step, f"block.offset[{e.column}]", varies)
-            else:
-                self._assign(
-                    step, f"block.offset[{stencil.directions.index(e)}]  # e = {e.vector}", False
-                )
-            for difference, sign in ((e.forward, "+"), (e.backward, "-")):
-                if difference in used:
-                    self._assign(difference, f"u - values[i {sign} {step}]", varies=True)
+            self._read_direction(e, used)
+        if DAMPING in used and is_general_power(stencil.definitions[DAMPING]):
+            self._loop.needs_power = True
+            self._assign(DAMPING, "powers[i - start]", varies=True)
+
+    def _read_direction(self, e: Direction, used: set[Symbol]) -> None:
+        step = Symbol(f"step_{e.name}")
+        if e.column:
+            varies = self._varies[self._stencil.columns[e.column].symbol]
+            self._assign(step, f"block.offset[{e.column}]", varies)
+        else:
+            number = self._stencil.directions.index(e)
+            self._assign(step, f"block.offset[{number}]  # e = {e.vector}", varies=False)
+        for symbol, text in _readings(e).items():
+            if symbol in used:
+                self._assign(symbol, text, varies=True)
 
     def _read_column(self, place: int, name: str, c_type: str) -> None:
         column = self._stencil.columns[name]
@@ -91,29 +89,10 @@ class LoopWriter:
         self._assign(column.symbol, f"{name}_at[{' + '.join(index) or 0}]", varies)
 
 
-def _tidy(
-    definitions: dict[Symbol, Expr], results: list[Expr]
-) -> tuple[dict[Symbol, Expr], list[Expr]]:
-    """Put in the definitions that only rename, and name the subexpressions that recur."""
-    renamed: dict[Expr, Expr] = dict(_INVERSES)
-    kept = {}
-    for symbol, value in definitions.items():
-        value = value.xreplace(renamed)
-        (renamed if value.is_Atom else kept)[symbol] = value
-    results = [result.xreplace(renamed) for result in results]
-    shared, reduced = sympy.cse(
-        [*kept.values(), *results], sympy.numbered_symbols("shared_", real=True)
-    )
-    waiting = dict(shared) | dict(zip(kept, reduced, strict=False))
-    ordered: dict[Symbol, Expr] = {}
-
-    def place(symbol: Symbol) -> None:
-        if symbol in waiting:
-            value = waiting.pop(symbol)
-            for other in sorted(value.free_symbols, key=str):
-                place(other)
-            ordered[symbol] = value
-
-    for symbol in [*kept, *(symbol for symbol, _ in shared)]:
-        place(symbol)
-    return ordered, reduced[len(kept) :]
+def _readings(e: Direction) -> dict[Symbol, str]:
+    ahead, behind = f"values[i + step_{e.name}]", f"values[i - step_{e.name}]"
+    return {
+        e.forward: f"u - {ahead}",
+        e.backward: f"u - {behind}",
+        both_sides(e): f"2.0 * u - {ahead} - {behind}",
+    }

@@ -11,7 +11,7 @@ import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discretisation import Discretisation
-from codegen.runtime.kernels import POLICY_PLANES, TABLE_RUN, Block, Kernels
+from codegen.runtime.kernels import POLICY_PLANES, Block, Kernels, split_runs
 from codegen.runtime.linear.matrix import StencilMatrix
 
 
@@ -50,8 +50,7 @@ class CutNodes:
             name: column.take(self.places, axis=1) if varying[name] else column
             for name, column in columns.items()
         }
-        starts = np.arange(0, count, TABLE_RUN)
-        runs = np.stack([starts, np.minimum(starts + TABLE_RUN, count)], axis=1)
+        runs = split_runs(np.array([0]), np.array([count]))
         self.block = Block(
             kernels,
             problem.grid.h,

@@ -12,7 +12,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.native import address, declare
 from codegen.toolchain.cache import Library
 
-TABLE_RUN = 256  # the longest run that a kernel with a table of members takes
+LONGEST_RUN = 512  # kernels keep arrays of this length on the stack
 POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation if it has one
 
 _SIGNATURES = {
@@ -72,7 +72,7 @@ class Block:
         tables = {
             "run": runs.ravel(),
             "offset": offsets,
-            "column": [column.ctypes.data for column in ordered],
+            "column": [address(column) for column in ordered],
             "column_stride": strides,
             "row_start": np.cumsum([0, *row_lengths]),
         }
@@ -96,7 +96,9 @@ class Block:
     def jacobian(self, u: Array, planes: Array, right: Array) -> None:
         """Fill a `StencilMatrix`'s planes, with each row, and `right`, divided by the row's size."""
         stride = planes.strides[0] // planes.itemsize
-        self._functions.jacobian(self.address, address(u), address(planes[0]), stride, address(right))
+        self._functions.jacobian(
+            self.address, address(u), address(planes[0]), stride, address(right)
+        )
 
     def policy(self, u: Array, planes: Array) -> None:
         """Fill the `POLICY_PLANES` planes."""
@@ -104,9 +106,14 @@ class Block:
         self._functions.policy(self.address, address(u), address(planes[0]), stride)
 
 
-def runs_of(mask: Array, longest: int) -> Array:
-    """The runs of a flat mask that begins and ends False, broken at multiples of `longest`."""
-    edges = np.flatnonzero(mask[1:] != mask[:-1]) + 1
-    breaks = np.arange(longest, mask.size, longest)
-    breaks = breaks[mask[breaks] & mask[breaks - 1]]
-    return np.sort(np.concatenate([edges, breaks, breaks])).reshape(-1, 2)
+def runs_of(mask: Array) -> Array:
+    """The runs of a flat mask that begins and ends False."""
+    return split_runs(*(np.flatnonzero(mask[1:] != mask[:-1]) + 1).reshape(-1, 2).T)
+
+
+def split_runs(starts: Array, stops: Array) -> Array:
+    """Rows (start, stop), cut so that none is longer than a kernel takes."""
+    pieces = -((starts - stops) // LONGEST_RUN)
+    number = np.arange(pieces.sum()) - (pieces.cumsum() - pieces).repeat(pieces)
+    firsts = starts.repeat(pieces) + LONGEST_RUN * number
+    return np.stack([firsts, np.minimum(firsts + LONGEST_RUN, stops.repeat(pieces))], axis=1)

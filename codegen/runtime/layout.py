@@ -12,6 +12,7 @@ from codegen.runtime.native import address
 
 LANES = 16
 _CACHE_LINE = 64
+_OVERRUN = 8  # nodes after a run that the Euler kernel may touch
 
 
 class Layout:
@@ -23,11 +24,12 @@ class Layout:
 
     def __init__(self, shape: tuple[int, ...], reach: int) -> None:
         self.shape = shape
-        self.pitch = _whole_lanes(shape[-1] + 1)
+        self.pitch = _whole_lanes(shape[-1] + _OVERRUN)
         self.padded = (*(n + 1 for n in shape[:-1]), self.pitch)
         self.size = math.prod(self.padded)
-        self.strides = np.array([math.prod(self.padded[axis + 1 :]) for axis in range(len(shape))])
-        self.margin = _whole_lanes(max(reach, 1) * int(self.strides.sum())) + 2 * LANES
+        strides = [math.prod(self.padded[axis + 1 :]) for axis in range(len(shape))]
+        self.strides = np.array(strides)
+        self.margin = _whole_lanes(max(reach, 1) * sum(strides)) + 2 * LANES
         # An odd number of vectors apart, so that stacked planes do not share cache sets.
         self.stride = ((self.size + self.margin) // LANES | 1) * LANES
 

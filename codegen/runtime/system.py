@@ -12,12 +12,12 @@ from codegen.runtime import native
 from codegen.runtime.arrays import Array
 from codegen.runtime.cut import CutNodes
 from codegen.runtime.discretisation import Discretisation
-from codegen.runtime.kernels import POLICY_PLANES, TABLE_RUN, Block, Kernels, runs_of
+from codegen.runtime.kernels import POLICY_PLANES, Block, Kernels, runs_of
 from codegen.runtime.linear.matrix import StencilMatrix
 from codegen.runtime.native import address
 
 _SLAB = 2048  # the fewest nodes in a slab of Euler's time tiles
-_TILE_BYTES = 4e6  # what one thread's tile may hold
+_TILE_DEPTH = 8  # steps in a tile; deeper ones fall out of the second-level cache
 _PROBES = 2000
 
 
@@ -47,7 +47,7 @@ class System:
         line = int(layout.strides[0])
         self._slab = line * max(problem.reach, -(-_SLAB // line))
         is_unrolled = problem.equation.data.KERNEL == "unrolled"
-        self._runs = runs_of(regular, self._slab if is_unrolled else TABLE_RUN)
+        self._runs = runs_of(regular)
         self.work = problem.unknowns * max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
         self._block = Block(
             kernels,
@@ -158,9 +158,10 @@ class System:
 
     def _march(self, u: Array, spare: Array, rho: float, steps: int) -> None:
         first_run = self._first_run
-        depth = int(min(32, max(2, _TILE_BYTES / (8 * self._slab * (2 + len(self._columns))))))
+        # In 1D slabs share a line, where a kernel may touch the nodes that follow a run.
+        threads = self._block.fields.threads if len(self.layout.shape) > 1 else 1
         self._native.march(
-            self._block.fields.threads,
+            threads,
             self._kernels.euler,
             self._block.address,
             first_run.size - 1,
@@ -169,7 +170,7 @@ class System:
             address(spare),
             rho,
             steps,
-            depth,
+            _TILE_DEPTH,
         )
 
     @functools.cached_property

@@ -8,7 +8,7 @@ from sympy import Expr
 from codegen.analysis.nodes import Larger, Where
 from codegen.analysis.weights import Weighted
 from codegen.scheme.operator import define_operator
-from codegen.scheme.stencil import Direction, F, G, Stencil, eps, h, q, u
+from codegen.scheme.stencil import DAMPING, Direction, F, G, Stencil, eps, h, q, u
 from codegen.spec.problem import Problem
 
 
@@ -29,7 +29,7 @@ def discretise(problem: Problem, weights: list[list[Weighted]] | None, scheme: s
     damping: Expr = sympy.S.One
     if theta != 0:
         regularised = stencil.define("regularised", eps + q, positive=True)
-        damping = stencil.define("damping", regularised ** (-theta / 2), positive=True)
+        damping = stencil.define(DAMPING, regularised ** (-theta / 2))
     stencil.define(G, (0 if scheme == "second-order" else eps * u) + F - f * damping)
     return stencil
 

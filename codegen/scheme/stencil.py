@@ -14,6 +14,7 @@ u = Symbol("u", real=True)
 h, eps = Symbol("h", positive=True), Symbol("eps", positive=True)
 # Defined by every stencil: F_h, the squared slope, and G_h itself.
 F, q, G = Symbol("F", real=True), Symbol("q", nonnegative=True), Symbol("G", real=True)
+DAMPING = Symbol("damping", positive=True)  # (ε + q)^(-θ/2), defined unless θ is 0
 
 
 class Sup(Larger):

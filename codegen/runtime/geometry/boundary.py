@@ -89,10 +89,10 @@ def _suspects(grid: Grid, reach: int) -> Array:
 def _first_exits(grid: Grid, nodes: Array, steps: Array) -> Array:
     """For each arm, a fraction of it at which it is outside the domain; 0 if it stays in."""
     index = np.array(np.unravel_index(nodes, grid.shape))
+    exits = np.zeros((*steps.shape[:2], nodes.size))
     start = grid.points(nodes)
     last = np.array(grid.shape)[:, None] - 1
-    exits = np.zeros((*steps.shape[:2], nodes.size))
-    for arm in np.ndindex(steps.shape[:2]):
+    for arm in np.ndindex(steps.shape[:2]) if nodes.size else ():
         step = steps[arm]
         end = index + step[:, None]
         clipped = end.clip(0, last)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from fractions import Fraction
@@ -101,11 +102,16 @@ class Grid:
         return inside, interior
 
 
+@functools.lru_cache(maxsize=256)
+def _simple_fraction(value: float) -> Fraction:
+    return Fraction(value).limit_denominator(10**6)
+
+
 def _axis(lo: float, hi: float, h: float) -> Array:
     exact_cells = (hi - lo) / h
     cells = math.floor(exact_cells + _DIVIDES)
     index = np.arange(cells + 1)
-    start, step = (Fraction(value).limit_denominator(10**6) for value in (lo, h))
+    start, step = _simple_fraction(lo), _simple_fraction(h)
     unit = math.lcm(start.denominator, step.denominator)
     if (float(start), float(step)) == (lo, h) and unit * (abs(lo) + abs(hi)) < 2**52:
         # One rounding only, so that the node meant to be 0.3 is the 0.3 in the user's data.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -37,23 +38,27 @@ def _interpolate(values: Array, axis: int, old: Array, new: Array) -> Array:
     width = min(4, old.size)
     position = _positions(old, new)
     first = (position.astype(int) - 1).clip(0, old.size - width)
-    distance = position - first - np.arange(width)[:, None]
-    result = None
-    for k in range(width):
-        weight = np.ones(new.size)
-        for other in range(width):
-            if other != k:
-                weight *= distance[other] / (k - other)
-        term = values.take(first + k, axis=axis)
-        term *= weight.reshape(-1, *[1] * (values.ndim - 1 - axis))
-        result = term if result is None else np.add(result, term, out=result)
-    assert result is not None
+    weights = np.einsum("kp,pn->kn", _lagrange(width), (position - first) ** np.arange(width)[:, None])
+    weights = weights.reshape(width, -1, *[1] * (values.ndim - 1 - axis))
+    result = values.take(first, axis=axis)
+    result *= weights[0]
+    term = np.empty_like(result)
+    for k in range(1, width):
+        values.take(first + k, axis=axis, out=term, mode="clip")
+        term *= weights[k]
+        result += term
     return result
+
+
+@functools.cache
+def _lagrange(width: int) -> Array:
+    """The coefficients of the Lagrange polynomials on the nodes 0, 1, ..., one to a row."""
+    return np.linalg.inv(np.vander(np.arange(width), increasing=True)).T
 
 
 def _extend(values: Array) -> Array:
     """Extrapolate linearly for a few layers; further out, any finite value will do."""
-    mean = np.nanmean(values)
+    mean = float(np.nanmean(values))
     values = np.pad(values, 2, constant_values=np.nan)
     flat = values.reshape(-1)
     strides = np.array(values.strides) // values.itemsize

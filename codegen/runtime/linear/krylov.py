@@ -72,7 +72,7 @@ class Krylov:
             lengths.append(length)
             overlaps.append(overlap)
             weights.append(self._project_out(self._residual, image, length))
-            squares = self._dot(self._residual, self._residual)
+            squares = max(0.0, squares - weights[-1] ** 2 * length)  # Pythagoras saves a pass
             if squares <= goal:
                 break
         # Only the images were orthogonalised: carry that over to the directions.

@@ -13,6 +13,9 @@ from codegen.runtime.layout import LANES, Layout
 from codegen.runtime.linear.galerkin import Coarsening, Terms, coarsening
 from codegen.runtime.linear.matrix import StencilMatrix
 
+_SMALL = 4000  # nodes, up to which visiting all is quicker than finding those at the rim
+_ROUNDINGS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]])
+
 
 class _Plan(ctypes.Structure):
     _fields_ = (
@@ -54,12 +57,13 @@ class Multigrid:
         while True:
             unknown = matrix.layout.view(matrix.unknown)
             even = unknown[(slice(None, None, 2),) * unknown.ndim]
-            if not even.any():
+            if np.count_nonzero(even) < 2:
                 break
             recipe = coarsening(matrix.steps)
-            layout = Layout(tuple(n // 2 + 1 for n in unknown.shape), np.max(recipe.offsets))
-            coarse = StencilMatrix(layout, recipe.offsets, layout.zeros(bool))
-            layout.view(coarse.unknown)[tuple(map(slice, even.shape))] = even
+            layout = Layout(tuple(n // 2 + 1 for n in unknown.shape), max(map(max, recipe.offsets)))
+            kept = layout.zeros(bool)
+            layout.view(kept)[tuple(map(slice, even.shape))] = even
+            coarse = StencilMatrix(layout, recipe.offsets, kept)
             levels.append(self._describe(coarse))
             self._connect(levels[-2], matrix, levels[-1], coarse, recipe)
             matrix = coarse
@@ -79,9 +83,10 @@ class Multigrid:
 
     def _describe(self, matrix: StencilMatrix) -> _Level:
         layout = matrix.layout
-        unknown = matrix.unknown.reshape(layout.padded)
-        rim = np.flatnonzero(unknown & ~eroded(unknown, max(map(max, matrix.steps))))
-        lines = _lines(matrix)
+        rim = matrix.unknown.reshape(layout.padded)
+        if layout.size > _SMALL:
+            rim = rim & ~eroded(rim, max(map(max, matrix.steps)))
+        rim, lines = np.flatnonzero(rim), matrix.lines
         return _Level(
             threads=native.threads_for(layout.size * len(matrix.steps), self._threads),
             pitch=layout.pitch,
@@ -107,9 +112,9 @@ class Multigrid:
         recipe: Coarsening,
     ) -> None:
         below.x, below.b = map(self._keep, coarse.layout.stack(2, np.float32))
-        below.twin = self._keep(fine.layout.strides @ (2 * _line_indices(coarse)))
-        index = _line_indices(fine)
-        roundings = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]])[:, : len(index)]
+        below.twin = self._keep(fine.layout.strides @ (2 * coarse.line_indices))
+        index = fine.line_indices
+        roundings = _ROUNDINGS[:, : len(index)]
         parents = ((index.T[:, None, :] + roundings) // 2) @ coarse.layout.strides
         above.parents = self._keep(parents.ravel())
 
@@ -124,12 +129,3 @@ class Multigrid:
     def _plan(self, terms: Terms, plane_stride: int, layout: Layout) -> _Plan:
         shift = terms.plane * plane_stride + terms.step @ layout.strides
         return _Plan(terms.first.size - 1, *map(self._keep, (terms.first, shift, terms.weight)))
-
-
-def _lines(matrix: StencilMatrix) -> Array:
-    pitch = matrix.layout.pitch
-    return np.flatnonzero(matrix.unknown.reshape(-1, pitch).any(axis=1)) * pitch
-
-
-def _line_indices(matrix: StencilMatrix) -> Array:
-    return np.array(np.unravel_index(_lines(matrix), matrix.layout.padded))

@@ -36,9 +36,7 @@ class LinearSolver:
         """The V-cycles taken so far."""
         return self._krylov.cycles if self._krylov else 0
 
-    def solve(
-        self, b: Array, size: float, x: Array, reduction: float, similar: bool
-    ) -> bool:
+    def solve(self, b: Array, size: float, x: Array, reduction: float, similar: bool) -> bool:
         """Solve A x = b, where `size` is max|b|. Returns whether x is of use.
 
         `similar` says that A is close to the last matrix, whose coarse operators then serve.

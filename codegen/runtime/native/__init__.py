@@ -52,9 +52,10 @@ def library() -> Library:
 
 def address(array: Array) -> int:
     """Where the array's first element is. The caller keeps the array alive."""
-    if array.ndim == 1 and array.size and array.flags.carray:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than `.ctypes`
-    return array.ctypes.data
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # quicker than `.ctypes`
+    except (TypeError, ValueError):  # strided, read-only or empty
+        return array.ctypes.data
 
 
 def default_threads() -> int:

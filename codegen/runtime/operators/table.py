@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -82,15 +83,23 @@ def members_at(equation: Equation, points: Points, samples: int) -> Members:
 def tabulate(grid: Grid, scheme: str, samples: int) -> Table:
     """Sample the operator, check it, and decompose it if its kernel reads a table."""
     equation = grid.equation
-    data = equation.data
-    if data.OPERATOR_VARIES:
+    if equation.data.OPERATOR_VARIES:
         count = member_count(equation, samples)
         require_memory(
             math.prod(grid.shape), 120 * equation.dimension * count, f"A table of {count} members"
         )
-        points = grid.points(np.flatnonzero(grid.interior))
-    else:
-        points = [axis[:1] for axis in grid.axes]
+        return _tabulate(equation, grid.points(np.flatnonzero(grid.interior)), scheme, samples)
+    return _uniform_table(equation, scheme, samples)
+
+
+@functools.lru_cache(maxsize=4)
+def _uniform_table(equation: Equation, scheme: str, samples: int) -> Table:
+    """One table serves all the grids of a solve."""
+    return _tabulate(equation, list(equation.bounds[:, :1]), scheme, samples)
+
+
+def _tabulate(equation: Equation, points: Points, scheme: str, samples: int) -> Table:
+    data = equation.data
     # Sectors need samples only for the survey: eight a half-turn include the least dominant matrix.
     members = members_at(equation, points, 2 if data.KERNEL == "sectors" else samples)
     found = survey(equation, members, points)

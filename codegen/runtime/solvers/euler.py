@@ -57,7 +57,9 @@ class Euler:
             waited += taken * self.rho
 
     def _floor(self, u: Array) -> float:
-        return residual_floor(self._system, u) * max(1, 1 / (self._system.linear_diagonal * self.rho))
+        return residual_floor(self._system, u) * max(
+            1, 1 / (self._system.linear_diagonal * self.rho)
+        )
 
     def _measure(self, u: Array) -> float:
         self._system.residual(u, self._residual)

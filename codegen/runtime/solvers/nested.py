@@ -24,7 +24,7 @@ from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.system import System
 
 _COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
-_COARSE_GOAL = Goal(accuracy=1e-3)
+_COARSE_GOAL = Goal(accuracy=1e-2)
 _COARSE_STEPS = 1500
 _STEPS_FROM_GIVEN_START = 12
 

@@ -13,7 +13,7 @@ from codegen.runtime.system import Norms, System
 _REDUCTION = 0.03  # asked of each linear solve
 _SHORTEST_STEP = 1 / 256
 _PATIENCE = 20  # steps in which the residual must halve
-_SIMILAR = 1e-4  # after a step this small beside u, the coarse operators are kept
+_SIMILAR = 1e-3  # after a step this small beside u, the coarse operators are kept
 
 
 class Newton:
@@ -96,12 +96,17 @@ class Newton:
         while fraction >= _SHORTEST_STEP:
             self.system.displace(trial, u, -fraction, self._step)
             after = self.measure(trial)
-            if after.euclidean <= (1 - 1e-3 * fraction) * before.euclidean or after.largest <= floor:
+            if (
+                after.euclidean <= (1 - 1e-3 * fraction) * before.euclidean
+                or after.largest <= floor
+            ):
                 return fraction, after
             fraction /= 2
         return 0.0, before
 
-    def _is_done(self, u: Array, goal: Goal, norms: Norms, length: float, contraction: float) -> bool:
+    def _is_done(
+        self, u: Array, goal: Goal, norms: Norms, length: float, contraction: float
+    ) -> bool:
         system = self.system
         if goal.tol is not None:
             if goal.tol < norms.largest and length <= Goal(0.0).error_allowed(system, u):
