@@ -6,7 +6,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import sympy
@@ -64,6 +64,11 @@ def decide(claim: Expr, scope: Scope, strict: bool, boxes: int) -> Verdict:
     """
     claim = claim.xreplace(scope.values)
     listed = sorted(claim.free_symbols & set(scope.choices), key=str)
+    if math.prod(len(scope.choices[symbol]) for symbol in listed) > boxes:
+        # With many values, the interval that they span may well be the shorter way.
+        spans = {symbol: _span(scope.choices[symbol]) for symbol in listed}
+        if _search(claim, replace(scope, ranges=scope.ranges | spans), strict, boxes).holds:
+            return Verdict(True)
     overall = Verdict(True)
     for choice in itertools.product(*(scope.choices[symbol] for symbol in listed)):
         chosen = dict(zip(listed, choice, strict=True))
@@ -73,6 +78,11 @@ def decide(claim: Expr, scope: Scope, strict: bool, boxes: int) -> Verdict:
         if holds is False:
             break
     return overall
+
+
+def _span(values: tuple[Expr, ...]) -> Interval:
+    ranges = list(map(Enclosure({}).of, values))
+    return iv.mpf([min(part.a for part in ranges), max(part.b for part in ranges)])
 
 
 def _search(claim: Expr, scope: Scope, strict: bool, budget: int) -> Verdict:

@@ -70,7 +70,7 @@ class Enclosure:
             pick = max if getattr(value, "takes_larger", isinstance(value, sympy.Max)) else min
             return iv.mpf([pick(part.a for part in parts), pick(part.b for part in parts)])
         if value.is_Pow:
-            return _power(*parts, value.exp)
+            return _power(parts[0], parts[1], value.exp)
         return _FUNCTIONS[type(value)](*parts) if type(value) in _FUNCTIONS else ANYTHING
 
     def _cases(self, cases: list[tuple[Basic, Truth]]) -> Interval:

@@ -15,7 +15,7 @@ class _Expired(BaseException):
 
 
 def within(seconds: float, work: Callable[[], T]) -> T | None:
-    """The result of `work`, or None if it takes longer. Unlike an alarm, this works on any thread."""
+    """The result of `work`, or None if it takes longer. Unlike an alarm, it suits any thread."""
     worker = ctypes.c_ulong(threading.get_ident())
     finished, guard = threading.Event(), threading.Lock()
     raise_in_worker = ctypes.pythonapi.PyThreadState_SetAsyncExc

@@ -100,4 +100,6 @@ def _numeric_weights(member: Member) -> dict[Vector, Expr] | None:
 
 def exactly(value: Expr) -> Expr:
     """The expression with each float as the fraction that it is."""
+    if value.is_Atom:
+        return sympy.Rational(value) if value.is_Float else value
     return value.xreplace({number: sympy.Rational(number) for number in value.atoms(sympy.Float)})

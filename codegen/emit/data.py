@@ -74,7 +74,7 @@ class _Writer:
         shape: Shape | None = None,
         takes: dict[str, Sequence[Symbol]] | None = None,
     ) -> None:
-        """Write `name(parameters, point)`, or with other arguments after the first if it `takes` them."""
+        """Write `name(parameters, point)`, or with what it `takes` in place of `point`."""
         problem, names = self._problem, self.printer.names
         takes = {"point": problem.coordinates} if takes is None else takes
         groups = {"parameters": list(problem.parameters), **takes}
@@ -102,7 +102,8 @@ class _Writer:
                 else argument
             )
             raise ProblemError(
-                f"{where} holds {error}, which cannot be evaluated with NumPy or SciPy. Write it in "
+                f"{where} holds {error}, which cannot be evaluated with NumPy or SciPy. Write "
+                "it in "
                 "functions that can, or pass arrays to solve.",
                 argument,
             ) from None

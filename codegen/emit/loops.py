@@ -34,7 +34,9 @@ class LoopWriter:
 
     def write(self, results: list[Expr], more: Definitions | None = None) -> Loop:
         """The loop for these results, which may use `more` definitions."""
-        definitions, results = tune(self._stencil, self._stencil.definitions | (more or {}), results)
+        definitions, results = tune(
+            self._stencil, self._stencil.definitions | (more or {}), results
+        )
         used = set().union(*(value.free_symbols for value in (*definitions.values(), *results)))
         self._read_inputs(used)
         for symbol, value in definitions.items():

@@ -25,7 +25,9 @@ def both_sides(e: Direction) -> Symbol:
     return Symbol(f"both_{e.name}", real=True)
 
 
-def tune(stencil: Stencil, definitions: Definitions, results: list[Expr]) -> tuple[Definitions, list[Expr]]:
+def tune(
+    stencil: Stencil, definitions: Definitions, results: list[Expr]
+) -> tuple[Definitions, list[Expr]]:
     """The definitions that the results need, in order, and the results."""
     definitions = {s: value for s, value in definitions.items() if not is_general_power(value)}
     definitions = needed(definitions, results)
@@ -37,7 +39,9 @@ def tune(stencil: Stencil, definitions: Definitions, results: list[Expr]) -> tup
     for symbol, value in definitions.items():
         value = _with_zero(value.xreplace(changes))
         # A reciprocal that is used once becomes a division there.
-        is_inlined = value.is_Atom or (value.is_Pow and value.exp < 0 and uses.count(symbol) == 1 and symbol not in results)
+        is_inlined = value.is_Atom or (
+            value.is_Pow and value.exp < 0 and uses.count(symbol) == 1 and symbol not in results
+        )
         (changes if is_inlined else kept)[symbol] = value
     return _share(kept, [result.xreplace(changes) for result in results])
 

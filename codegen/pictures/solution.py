@@ -35,7 +35,7 @@ def plot_solution(solution: Solution, path: str | PathLike[str] | None) -> Figur
         _Field(f"active {literal(name)}", values, "policy")
         for name, values in solution.policy.items()
     ]
-    planes = list(itertools.combinations(range(solution.u.ndim), 2)) or [(0,)]
+    planes = list(itertools.combinations(range(solution.u.ndim), min(2, solution.u.ndim)))
     panels = list(itertools.product(fields, planes))
     count = len(panels) + 1
     columns = 2 if count in (2, 4) and len(planes) == 1 else 3
@@ -50,7 +50,8 @@ def plot_solution(solution: Solution, path: str | PathLike[str] | None) -> Figur
     _draw_history(figure.add_subplot(rows, columns, count), solution)
     state = "" if solution.converged else ", NOT CONVERGED"
     figure.suptitle(
-        f"{solution.name}: {solution.scheme} scheme, h = {solution.h:.4g}, ε = {solution.eps:.3g}{state}"
+        f"{solution.name}: {solution.scheme} scheme, h = {solution.h:.4g}, ε = "
+        f"{solution.eps:.3g}{state}"
     )
     return finish(figure, path)
 

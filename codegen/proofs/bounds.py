@@ -22,7 +22,10 @@ def check_cfl(problem: Discretisation, monotonicity: Check) -> Check:
         r" \quad p^2 = \frac{\varepsilon}{\theta + 1}"
     )
     if monotonicity.status == "failed":
-        detail = f"Without monotonicity (see its witness) no ρ is known to contract. The usual bound is {rho:.4g} {grid}."
+        detail = (
+            "Without monotonicity (see its witness) no ρ is known to contract. The usual "
+            f"bound is {rho:.4g} {grid}."
+        )
         return Check("cfl", "failed", detail, (formula,))
     if problem.scheme == "second-order":
         effect = "does not expand the maximum norm"
@@ -46,7 +49,10 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
     That needs only F_h to be monotone: the source is at most |f| / ε^(θ/2) whatever q is.
     """
     if falling := may_fall(stencil, F, ANY):
-        detail = f"No barrier applies: F_h can fall in {falling[0]}, as a centred drift does once h |b| passes twice the weight."
+        detail = (
+            f"No barrier applies: F_h can fall in {falling[0]}, as a centred drift does once "
+            "h |b| passes twice the weight."
+        )
         return Check("stability", "failed", detail)
     table, eps = problem.table, np.float64(problem.eps)
     g = np.abs(problem.boundary_values()).max()
@@ -61,7 +67,10 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
             g + squared_radius * source / (2 * table.survey.least_trace),
             "a paraboloid",
         )
-        formula = rf"|u_h| \le \|g\|_\infty + \frac{{R^2}}{{2 \min \operatorname{{tr}} A}} \left({written}\right)"
+        formula = (
+            rf"|u_h| \le \|g\|_\infty + \frac{{R^2}}{{2 \min \operatorname{{tr}} A}} "
+            rf"\left({written}\right)"
+        )
     else:
         bound, barrier = (g + 1 + source) / min(eps, 1), "the paper's constant"
         formula = rf"|u_h| \le \frac{{\|g\|_\infty + 1 + {written}}}{{\min(\varepsilon, 1)}}"

@@ -57,7 +57,7 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
 
 def _require_assembly(problem: Problem, stencil: Stencil) -> None:
     columns = stencil.columns
-    theta = columns["theta"].symbol if "theta" in columns else problem.theta
+    theta: Expr = columns["theta"].symbol if "theta" in columns else problem.theta
     expected = F - columns["f"].symbol * (eps + q) ** (-theta / 2)
     expected += 0 if stencil.scheme == "second-order" else eps * u
     if (found := stencil.inlined(G, keeping=(F, q))) != expected:
@@ -83,7 +83,8 @@ def _slope_truncation(stencil: Stencil, dimension: int, order: int) -> Expr:
                     error = by_power_of_h(branch - slope**2)
                     if error and (power := min(error)) < order:
                         raise Inconsistent(
-                            f"Along {e.name}, where the slope is {slope} and f has the sign of {f}, "
+                            f"Along {e.name}, where the slope is {slope} and f has the sign "
+                            f"of {f}, "
                             f"q - |Du|² = {error[power] * h**power} + ..."
                         )
                     if error and f == 1 and slope == size:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import time
 from collections.abc import Iterable, Iterator
@@ -89,7 +90,10 @@ class _Operator:
             self._equation.data.PUCCI and not self._equation.data.OPERATOR_VARIES
         ):
             return Check("ellipticity", "proved", f"Uniformly elliptic, with {constants}.")
-        detail = f"Positive definite on the closed domain for all controls. Sampled {self._where}: {constants}."
+        detail = (
+            f"Positive definite on the closed domain for all controls. Sampled {self._where}: "
+            f"{constants}."
+        )
         return Check("ellipticity", "proved", detail)
 
     def dominance(self, scheme: str, ellipticity: Check) -> Check:
@@ -131,10 +135,11 @@ class _Operator:
             return Check("dominance", "proved", f"{detail}.")
         return Check("dominance", "sampled", f"{detail} {self._where}.")
 
-    def _members(self) -> Iterable[Member]:
+    @functools.cached_property
+    def _members(self) -> list[Member]:
         F = self._problem.F
         if not isinstance(F, Extremal):
-            return F.members()
+            return [member.map(exactly) for member in F.members()]
         # Of all Pucci's matrices, this one has the least eigenvalue and the least dominant row.
         dimension = self._equation.dimension
         root = sympy.sqrt(dimension)
@@ -153,11 +158,11 @@ class _Operator:
 
     def _positivity(self) -> Iterator[_Claim]:
         F = self._problem.F
-        for member in self._members():
+        for member in self._members:
             if isinstance(F, Extremal):
                 yield from (_Claim(member, "minor", bound) for bound in (F.lam, F.Lam))
                 continue
-            matrix = member.map(exactly).matrix
+            matrix = member.matrix
             sizes = range(1, len(matrix) + 1)
             if all(entry == 0 for i, row in enumerate(matrix) for entry in row[i + 1 :]):
                 yield from (_Claim(member, "minor", matrix[size - 1][size - 1]) for size in sizes)
@@ -166,8 +171,8 @@ class _Operator:
             yield _Claim(member, "discount", member.discount)
 
     def _margins(self) -> Iterator[_Claim]:
-        for member, row in itertools.product(self._members(), range(self._equation.dimension)):
-            yield _Claim(member, "margin", margin(member.map(exactly), row), row)
+        for member, row in itertools.product(self._members, range(self._equation.dimension)):
+            yield _Claim(member, "margin", margin(member, row), row)
 
     def _doubts(self, claims: Iterable[_Claim]) -> Iterator[tuple[_Claim, Verdict]]:
         """The claims that were refuted, or not decided in the time that they share."""
@@ -180,7 +185,7 @@ class _Operator:
     def _decide(self, value: Expr, strict: bool, seconds: float) -> Verdict:
         scope = self._scope
         if value.is_Rational:
-            return decide(value, scope, strict, 0)
+            return Verdict(value.p > 0 if strict else value.p >= 0, {})
         if seconds <= 0:
             return Verdict(None)
         verdict = within(seconds / 3, lambda: decide(value, scope, strict, _QUICK_BOXES))

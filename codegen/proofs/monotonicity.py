@@ -61,14 +61,20 @@ def check_monotonicity(
             )
         if verdict and verdict.holds is False and verdict.point:
             place = ", ".join(f"{symbol} = {value:.10g}" for symbol, value in verdict.point.items())
-            detail = f"f < 0 at {place}, between this grid's nodes; the scheme is monotone only where f ≥ 0."
+            detail = (
+                f"f < 0 at {place}, between this grid's nodes; the scheme is monotone only "
+                "where f ≥ 0."
+            )
             return Check("monotonicity", "failed", detail)
     for node, source in sources:
         if (1 if source >= 0 else -1) in unproved and (
             witness := _witness(stencil, sampled, node, source)
         ):
             return Check("monotonicity", "failed", witness)
-    detail = f"{claim} in {_TRIALS} random states at the nodes where f is least and greatest; no proof was found."
+    detail = (
+        f"{claim} in {_TRIALS} random states at the nodes where f is least and greatest; no "
+        "proof was found."
+    )
     return Check("monotonicity", "sampled", detail + note)
 
 
@@ -108,7 +114,8 @@ def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float
     axes = stencil.directions[: len(grid.shape)]
     slopes_there = ", ".join(f"{state[a.backward][trial] / state[h][trial]:.3g}" for a in axes)
     return (
-        f"At {grid.equation.place(grid.points(np.array([node])))}, where f = {source:.6g}, G_h rises "
+        f"At {grid.equation.place(grid.points(np.array([node])))}, where f = {source:.6g}, "
+        "G_h rises "
         f"in the neighbour x {'+-'[which % 2]} h {e.vector}: its derivative there is "
         f"{-found[which, trial]:.3g} for backward slopes ({slopes_there}), "
         f"h = {state[h][trial]:.3g} and ε = {state[eps][trial]:.3g}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from dataclasses import dataclass
 from os import PathLike
@@ -12,7 +13,7 @@ from sympy import Expr
 from codegen.emit.rendering import render
 from codegen.proofs.check import Check
 from codegen.runtime.paths import REPORT_ENDINGS, output_path
-from codegen.spec.display import latex, problem_latex, text_latex
+from codegen.spec.display import definition_latex, problem_latex, text_latex
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import replacing
 
@@ -53,6 +54,7 @@ class Report:
             problem=problem_latex(self._problem),
             derived=self._derived(),
             escape=text_latex,
+            prose=_prose,
         )
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -94,6 +96,12 @@ class Report:
         )
 
     def _derived(self) -> list[str]:
-        f = r"|Du|^{\theta} F(D^2 u)" if self.f is None else latex(self.f)
-        lines = {"f": f"f = {f}", "g": f"g = {latex(self.g)}"}
-        return [line for name, line in lines.items() if name not in self._problem.data]
+        f = [r"f = |Du|^{\theta} F(D^2 u)"] if self.f is None else definition_latex("f", self.f)
+        lines = {"f": f, "g": definition_latex("g", self.g)}
+        return [line for name in lines if name not in self._problem.data for line in lines[name]]
+
+
+def _prose(check: Check) -> str:
+    """The detail, less what the check's formulas show."""
+    text = text_latex(check.detail.partition(" Leading terms:")[0])
+    return re.sub(r"\b([FGu])\\_h", r"$\1_h$", text)

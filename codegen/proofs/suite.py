@@ -47,7 +47,10 @@ def run_checks(
 
     monotonicity = check_monotonicity(problem, derivation.f, stencil, sampled)
     if weakest(monotonicity.status, ellipticity.status) != monotonicity.status:
-        detail = f"The weights' signs rest on ellipticity, which is {ellipticity.status}. Given that, {monotonicity.detail}"
+        detail = (
+            f"The weights' signs rest on ellipticity, which is {ellipticity.status}. Given "
+            f"that, {monotonicity.detail}"
+        )
         monotonicity = dataclasses.replace(monotonicity, status=ellipticity.status, detail=detail)
     return [
         ellipticity,

@@ -26,9 +26,15 @@ def with_table(consistency: Check, problem: Discretisation) -> Check:
         return Check(
             "consistency", "failed", f"The table's sum of weights is {error:.2g} Λ off the matrix."
         )
-    detail = f"By Selling's identity the weights sum to each matrix; in this grid's table, to {error:.1g} Λ."
+    detail = (
+        "By Selling's identity the weights sum to each matrix; in this grid's table, to "
+        f"{error:.1g} Λ."
+    )
     if problem.samples:
-        detail += f" F is taken over {problem.samples} samples of each control, an error that a solve estimates."
+        detail += (
+            f" F is taken over {problem.samples} samples of each control, an error that a "
+            "solve estimates."
+        )
     return Check(
         "consistency", consistency.status, f"{detail} {consistency.detail}", consistency.formulas
     )

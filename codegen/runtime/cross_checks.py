@@ -46,6 +46,11 @@ def _solve_again(solution: Solution, other: Discretisation, solver: Nested) -> A
     return other.on_grid(u)
 
 
+def _arrays(solution: Solution, problem: Discretisation) -> dict[str, Array]:
+    """On the same grid f need not be found again, which over intervals of controls is slow."""
+    return problem.arrays | {"f": solution.f}
+
+
 def _distance(solution: Solution, other: Discretisation, solver: Nested) -> float:
     return float(np.nanmax(np.abs(solution.u - _solve_again(solution, other, solver))))
 
@@ -54,7 +59,7 @@ def _against_monotone(solution: Solution, problem: Discretisation, solver: Neste
     # The default ε goes from h² to h. A chosen one, which suits other units, goes likewise.
     grid = problem.grid
     eps = None if problem.eps == grid.h**2 else problem.eps * grid.radius / grid.h
-    other = Discretisation(grid, "monotone", eps, problem.samples, problem.arrays)
+    other = Discretisation(grid, "monotone", eps, problem.samples, _arrays(solution, problem))
     solution.monotone_distance = _distance(solution, other, solver)
 
 
@@ -62,7 +67,9 @@ def _against_fewer_samples(solution: Solution, problem: Discretisation, solver: 
     # Half as many, and not a subset, which could share the best sample and hide the error.
     assert problem.samples
     samples = problem.samples // 2 if problem.samples > 3 else 2 * problem.samples
-    other = Discretisation(problem.grid, problem.scheme, problem.eps, samples, problem.arrays)
+    other = Discretisation(
+        problem.grid, problem.scheme, problem.eps, samples, _arrays(solution, problem)
+    )
     solution.sampling_error = _distance(solution, other, solver)
 
 

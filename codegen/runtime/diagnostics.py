@@ -44,15 +44,17 @@ def _regularisation(problem: Discretisation) -> str | None:
     grid, survey = problem.grid, problem.table.survey
     g = problem.boundary_values()
     radius, thetas = grid.radius, problem.exponent.extremes()
-    forced = [(problem.largest_f * radius / survey.Lam) ** (1 / (1 + theta)) for theta in thetas]
+    transport = problem.table.drift * radius
+    stiffness = survey.Lam + transport
+    forced = [(problem.largest_f * radius / stiffness) ** (1 / (1 + theta)) for theta in thetas]
     slope = max(
         np.ptp(g) / np.ptp(grid.bounds, axis=1).max(),
-        problem.table.cost * radius / survey.Lam,
+        problem.table.cost * radius / stiffness,
         *forced,
     )
     rivals = {}
     if problem.scheme != "second-order" and (size := max(np.abs(g).max(), slope * radius)) > 0:
-        rate = survey.least_trace / radius**2 + problem.table.discount
+        rate = (survey.least_trace + transport) / radius**2 + problem.table.discount
         rivals["ε u rivals F(D²u)"] = rate * (slope * radius / size if slope > 0 else 1)
     if problem.largest_f > 0 and max(thetas) > 0:
         rivals["ε rivals |Du|²"] = slope**2

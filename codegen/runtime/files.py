@@ -126,7 +126,8 @@ def _write_vti(solution: Solution, path: Path) -> None:
     with path.open("w", encoding="utf-8") as file:
         file.write(
             '<?xml version="1.0"?>\n'
-            '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+            '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" '
+            'header_type="UInt64">\n'
             f'<ImageData WholeExtent="{extent}" Origin="{origin}" '
             f'Spacing="{solution.h!r} {solution.h!r} {solution.h!r}">\n'
             f'<Piece Extent="{extent}">\n<PointData Scalars="{next(iter(fields))}">\n'

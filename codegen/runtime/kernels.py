@@ -94,7 +94,7 @@ class Block:
         self._functions.residual(self.address, address(u), address(out))
 
     def jacobian(self, u: Array, planes: Array, right: Array) -> None:
-        """Fill a `StencilMatrix`'s planes, with each row, and `right`, divided by the row's size."""
+        """Fill a `StencilMatrix`'s planes, dividing each row and `right` by the row's size."""
         stride = planes.strides[0] // planes.itemsize
         self._functions.jacobian(
             self.address, address(u), address(planes[0]), stride, address(right)

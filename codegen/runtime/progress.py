@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 import threading
 from collections.abc import Iterator
@@ -24,14 +25,20 @@ def terminal_progress(label: str) -> Iterator[Progress | None]:
 
     def show(step: Step) -> None:
         nonlocal text
-        text = f"{label}: h = {step.h:.3g}, {step.stage} {step.iteration}, residual {step.residual:.2e}"
+        text = (
+            f"{label}: h = {step.h:.3g}, {step.stage} {step.iteration}, residual "
+            f"{step.residual:.2e}"
+        )
 
     def draw() -> None:  # on a thread, so that the clock runs during a compiler or a kernel
         if finished.wait(_DELAY):
             return
         from tqdm import tqdm
 
-        with tqdm(desc=text, bar_format="{desc} [{elapsed}]", leave=False, file=sys.stderr) as line:
+        # Some terminals give their size as 0 × 0, in which tqdm would draw nothing.
+        size = shutil.get_terminal_size()
+        style = {"bar_format": "{desc} [{elapsed}]", "ncols": size.columns - 1, "nrows": size.lines}
+        with tqdm(desc=text, leave=False, file=sys.stderr, **style) as line:
             while not finished.wait(_REFRESH):
                 line.set_description_str(text)
 

@@ -44,6 +44,9 @@ def run(
 
     system = bind(problem)
     start = _start(problem, initial)
+    is_trivial = not (problem.largest_f or problem.table.cost or problem.boundary_values().any())
+    if is_trivial and not options.is_fixed_run:
+        start = None  # the solution is 0, beside which no error is ever small
     u = problem.iterate(start)
     system.freeze(u)
     warnings = diagnostics.about_data(problem)
@@ -58,7 +61,7 @@ def run(
         elif options.is_fixed_run:
             _fixed_run(system, euler, u, options)
         else:
-            solve_coupled(system, u, goal, euler.solve)
+            solve_coupled(system, u, goal, lambda u, goal, _: euler.solve(u, goal))
     except Stopped as stop:
         failure = str(stop)
         if log.best is not None and not _residual(system, u) <= _residual(system, log.best):

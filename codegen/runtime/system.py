@@ -107,7 +107,7 @@ class System:
         return self.norms(values).largest
 
     def linearise(self, u: Array, right: Array) -> None:
-        """Put the Jacobian in `matrix`, and divide each row of it and of `right` by the row's size."""
+        """Put the Jacobian in `matrix`, dividing each row and `right` by the row's size."""
         self._block.jacobian(u, self.matrix.planes, right)
         if self._cut:
             with np.errstate(all="ignore"):

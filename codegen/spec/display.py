@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import sympy
 from sympy import Basic, Symbol
+from sympy.printing.latex import LatexPrinter
 
 from codegen.spec.family import Extremal, Family, Member
 from codegen.spec.theta import Law, TwoPhase
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from codegen.spec.problem import Problem
 
 _MOST_SHOWN = 8  # members of a family, or values of a control
+_LONGEST_PART = 120  # characters of LaTeX
 _ESCAPES = {
     **{char: rf"\{char}" for char in "#$%&_{}"},
     "\\": r"\textbackslash{}",
@@ -42,9 +44,33 @@ def text_latex(text: str) -> str:
 
 def latex(value: Basic) -> str:
     """An expression, with names that LaTeX could take for commands set as text."""
-    symbols = value.atoms(Symbol)
-    odd = {s: _name(s.name) for s in symbols if not _PLAIN_NAME.fullmatch(s.name)}
-    return sympy.latex(value, symbol_names=odd)
+    return _Printer().doprint(value)
+
+
+def definition_latex(name: str, value: Basic) -> list[str]:
+    """`name = value` and, if that is too long for a line, definitions of its parts."""
+    printer = _Abbreviator(name, value)
+    whole = printer.doprint(value)
+    return [f"{name} = {whole}", *(f"{part} = {text}" for text, part in printer.parts.items())]
+
+
+class _Printer(LatexPrinter):
+    def _print_Symbol(self, symbol: Symbol, style: str = "plain") -> str:
+        is_plain = _PLAIN_NAME.fullmatch(symbol.name)
+        return super()._print_Symbol(symbol, style) if is_plain else _name(symbol.name)
+
+
+class _Abbreviator(_Printer):
+    def __init__(self, name: str, whole: Basic) -> None:
+        super().__init__()
+        self._name, self._whole = name, whole
+        self.parts: dict[str, str] = {}
+
+    def _print(self, value: Any, **options: Any) -> str:
+        text = super()._print(value, **options)
+        if len(text) < _LONGEST_PART or options or value is self._whole:
+            return text
+        return self.parts.setdefault(text, f"{self._name}_{{{len(self.parts) + 1}}}")
 
 
 def problem_latex(problem: Problem) -> str:
@@ -94,7 +120,10 @@ def _domain(problem: Problem) -> str:
 def _theta(problem: Problem) -> str:
     theta = problem.theta
     if isinstance(theta, TwoPhase):
-        return rf"{latex(theta.positive)} \text{{ where }} u > 0, \quad {latex(theta.negative)} \text{{ where }} u < 0"
+        return (
+            rf"{latex(theta.positive)} \text{{ where }} u > 0, \quad {latex(theta.negative)} "
+            rf"\text{{ where }} u < 0"
+        )
     if isinstance(theta, Law):
         return rf"{latex(theta.expr)}, \quad {latex(theta.v)} = u"
     return latex(theta)

@@ -24,7 +24,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _HINTS = {
-    "Cannot convert expression to float": "Use SymPy's functions on symbols, not math's: sympy.sin(x).",
+    "Cannot convert expression to float": (
+        "Use SymPy's functions on symbols, not math's: sympy.sin(x)."
+    ),
     "loop of ufunc": "Use SymPy's functions on symbols, not NumPy's: sympy.sin(x).",
     "cannot determine truth value": "Join conditions with &, | and ~, each in brackets, and "
     "write Max, Min or Piecewise for max, min or if.",

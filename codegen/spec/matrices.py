@@ -47,7 +47,8 @@ def read_vector(value: Any, name: str, dimension: int) -> tuple[Expr, ...]:
     entries = _as_array(value).ravel()
     if entries.size != dimension:
         raise ProblemError(
-            f"The drift of {name} has {entries.size} entries. Give {dimension}, one for each coordinate.",
+            f"The drift of {name} has {entries.size} entries. Give {dimension}, one for each "
+            "coordinate.",
             "F",
         )
     return tuple(expression(entry, f"The drift of {name}", "F") for entry in entries)

@@ -65,7 +65,7 @@ class Isaacs(Operator):
     """The sup over rows of the inf within a row, or over controls that a matrix holds.
 
     >>> Isaacs([[A, B], [C]])
-    >>> Isaacs(Matrix([[2, alpha], [alpha, beta]]), sup={alpha: Interval(-1, 1)}, inf={beta: [1, 2]})
+    >>> Isaacs([[2, alpha], [alpha, beta]], sup={alpha: Interval(-1, 1)}, inf={beta: [1, 2]})
     """
 
     def __init__(
@@ -132,7 +132,7 @@ def _items(values: Any, form: str) -> list[Any]:
     is_list = isinstance(values, Iterable) and not isinstance(
         values, str | sympy.MatrixBase | Mapping
     )
-    items = list(values) if is_list and getattr(values, "ndim", 1) else []
+    items = list(values) if is_list and getattr(values, "ndim", None) != 0 else []
     if not items:
         raise ProblemError(f"{form}. No list may be empty.", "F")
     return items

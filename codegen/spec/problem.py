@@ -93,7 +93,8 @@ class Problem:
             known = {*self.coordinates, *self.parameters, *bound.get(argument, ())}
             if strangers := sorted(map(str, value.free_symbols - known)):
                 raise ProblemError(
-                    f"{argument} holds the undeclared symbol {strangers[0]!r}. Make it a coordinate "
+                    f"{argument} holds the undeclared symbol {strangers[0]!r}. Make it a "
+                    "coordinate "
                     "of the domain, or give it a value in parameters={...}.",
                     argument,
                 )

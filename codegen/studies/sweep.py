@@ -95,7 +95,9 @@ def _attempt(
 
 def _as_list(values: Any) -> list[Any]:
     is_many = (
-        isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1)
+        isinstance(values, Iterable)
+        and not isinstance(values, str)
+        and getattr(values, "ndim", None) != 0
     )
     items = list(values) if is_many else [values]
     if not items:

@@ -49,7 +49,7 @@ def _approach(
 
     with np.errstate(all="ignore"):
         limits, uncertainty = _extrapolate(values)
-        usable = inside[len(_RADII) // 2]
+        usable = inside.all(axis=0)
         mean = np.where(usable, limits, 0).sum(axis=0) / usable.sum(axis=0)
         scale = np.where(usable, np.fmax(np.abs(values[0]), np.abs(limits)), 0).max(axis=0)
         if not mean_of_sides:
@@ -68,8 +68,8 @@ def _extrapolate(values: Array) -> tuple[Array, Array]:
     estimates = values[2:] + np.where(is_flat, 0, tail)
     doubt = np.abs(np.diff(estimates, axis=0))
     doubt[np.isnan(doubt)] = np.inf
-    # Cancellation ends in a run of equal, wrong values: trust nothing after the first rise.
-    rose = np.logical_or.accumulate(doubt[1:] > doubt[:-1], axis=0)
+    # Cancellation ends in a run of equal, wrong values: trust nothing after the first rise or gap.
+    rose = np.logical_or.accumulate((doubt[1:] > doubt[:-1]) | np.isinf(doubt[:-1]), axis=0)
     doubt[1:][rose] = np.inf
     best = doubt.argmin(axis=0)[None]
     return np.take_along_axis(estimates[1:], best, 0)[0], np.take_along_axis(doubt, best, 0)[0]

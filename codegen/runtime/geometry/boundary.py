@@ -82,7 +82,7 @@ def _suspects(grid: Grid, reach: int) -> Array:
         halfway = list(grid.mesh())
         halfway[axis] = halfway[axis] + grid.h / 2
         clear = grid.equation.contains(halfway, as_written=True)
-        safe &= clear & shifted(clear, -unit)
+        safe &= clear & shifted(clear, (-unit).tolist())
     return np.flatnonzero(grid.interior & ~eroded(safe, reach))
 
 

@@ -38,7 +38,9 @@ def _interpolate(values: Array, axis: int, old: Array, new: Array) -> Array:
     width = min(4, old.size)
     position = _positions(old, new)
     first = (position.astype(int) - 1).clip(0, old.size - width)
-    weights = np.einsum("kp,pn->kn", _lagrange(width), (position - first) ** np.arange(width)[:, None])
+    weights = np.einsum(
+        "kp,pn->kn", _lagrange(width), (position - first) ** np.arange(width)[:, None]
+    )
     weights = weights.reshape(width, -1, *[1] * (values.ndim - 1 - axis))
     result = values.take(first, axis=axis)
     result *= weights[0]

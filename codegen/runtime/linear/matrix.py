@@ -25,7 +25,7 @@ class StencilMatrix:
         store = layout.stack(len(steps) + 1, np.float32)
         self.planes, self.work = store[:-1], store[-1]
         # Where the lines that have unknowns start: flat, and as [axis, line].
-        self.lines = unknown.reshape(-1, layout.pitch).any(axis=1).nonzero()[0] * layout.pitch
+        self.lines = np.flatnonzero(unknown.reshape(-1, layout.pitch).any(axis=1)) * layout.pitch
         self.line_indices = np.array(np.unravel_index(self.lines, layout.padded))
 
     def diagonal(self) -> Array:

@@ -53,7 +53,7 @@ def library() -> Library:
 def address(array: Array) -> int:
     """Where the array's first element is. The caller keeps the array alive."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # quicker than `.ctypes`
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than `.ctypes`
     except (TypeError, ValueError):  # strided, read-only or empty
         return array.ctypes.data
 

@@ -68,7 +68,7 @@ def sectors(lam: float, Lam: float) -> tuple[Array, Array, Array]:
     superbase, start = np.array([[1, 0], [0, -1], [-1, 1]]), 0.0
     while start < math.pi - 1e-12:
         affine = np.array([-superbase[i] @ parts @ superbase[j] for i, j, _ in pairs])
-        ends = [_next_zero(*factors, start) for factors in affine]
+        ends = [_next_zero(a, b, c, start) for a, b, c in affine]
         end = min(*ends, math.pi)
         middle, half = (start + end) / 2, (end - start) / 2
         cos, sin = math.cos(middle), math.sin(middle)

@@ -11,13 +11,14 @@ from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.system import System
 
-InnerSolver = Callable[[Array, Goal], None]
+# Takes u to the goal, with θ already frozen at the v that it is told of.
+InnerSolver = Callable[[Array, Goal, Array | None], None]
 
-_MOST_ROUNDS = 400
 _PATIENCE = 12  # rounds without progress before the mixing is changed
-# (depth, damping) in turn. Plain rounds follow the flow past places where Anderson stalls,
-# and damping tames a map that overshoots.
+# (depth, damping) in turn. Where a solution has only just ceased to exist, Anderson stays put,
+# and plain rounds creep past. Damping tames a map that overshoots.
 _STRATEGIES = ((5, 1.0), (0, 1.0), (5, 0.5), (0, 0.3), (10, 0.2), (0, 0.05))
+_ROUNDS = (400, 5000)  # the limit on them, which is higher the smaller the grid
 
 
 class Anderson:
@@ -25,6 +26,7 @@ class Anderson:
 
     def __init__(self, depth: int, damping: float) -> None:
         self._depth, self._damping = depth, damping
+        self.is_plain = depth == 0
         self._last: tuple[Array, Array] | None = None
         self._differences: list[tuple[Array, Array]] = []
 
@@ -49,34 +51,35 @@ class Anderson:
         return mixed
 
 
-def solve_coupled(
-    system: System, u: Array, goal: Goal, inner: InnerSolver, v: Array | None = None
-) -> None:
-    """Solve in place with θ taken from u itself, starting from v (or u). May raise `Stopped`."""
+def solve_coupled(system: System, u: Array, goal: Goal, inner: InnerSolver) -> None:
+    """Solve in place with θ taken from u itself. The first v is the start. May raise `Stopped`."""
     if not system.problem.exponent.follows_solution:
-        inner(u, goal)
+        inner(u, goal, None)
         return
-    v = u.copy() if v is None else v
+    v = u.copy()
     strategy, waited, least = 0, 0, np.inf
     mixer = Anderson(*_STRATEGIES[0])
-    accuracy = 1e-3
-    for _ in range(_MOST_ROUNDS):
+    accuracy = 1e-5  # a rougher first solve can tip the iteration onto another branch
+    rounds = int(np.clip(2e7 / system.problem.unknowns, *_ROUNDS))
+    previous = np.zeros_like(u)
+    for _ in range(rounds):
         system.freeze(v)
-        inner(u, Goal(accuracy))
+        inner(u, Goal(accuracy), v)
         change = u - v
         distance = system.norms(change).largest
         if _is_done(system, u, goal, max(distance, Goal(accuracy).error_allowed(system, u))):
             return
         accuracy = min(accuracy, 1e-2 * distance / (min(system.extent(u)) or 1.0))
 
-        waited = 0 if distance < 0.9 * least else waited + 1
-        least = least if waited else distance
+        is_creeping = mixer.is_plain and np.einsum("i,i", change, previous) > 0
+        waited = 0 if distance < 0.9 * least else waited + (not is_creeping)
+        least, previous = distance if distance < 0.9 * least else least, change
         if waited > _PATIENCE:
             strategy, waited, least = strategy + 1, 0, np.inf
             mixer = Anderson(*_STRATEGIES[strategy % len(_STRATEGIES)])
         v = mixer.next(v, change)
     raise Stopped(
-        f"θ did not settle in {_MOST_ROUNDS} outer iterations (u last moved by {distance:.2g}); "
+        f"θ did not settle in {rounds} outer iterations (u last moved by {distance:.2g}); "
         "try another initial, or a larger eps"
     )
 

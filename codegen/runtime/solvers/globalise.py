@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from codegen.runtime.arrays import Array
 from codegen.runtime.solvers.euler import Euler
 from codegen.runtime.solvers.goal import Goal, relaxation_time
@@ -9,6 +11,7 @@ from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.newton import Newton
 
 _NEWTON_STEPS = 150
+_TRUSTING_STEPS = 100
 _IMPLICIT_STEPS = 400
 _STAGE_STEPS = 15
 _ROUGHLY = Goal(accuracy=1e-3)
@@ -18,7 +21,7 @@ _SWEEP_WORK = 2e9  # stencil entries in one round of Euler sweeps
 def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> None:
     """Solve in place with θ as it stands, or raise `Stopped`.
 
-    After Newton come continuation in ε and pseudo-time and, if told to `persist`, rounds of
+    After Newton come undamped steps, continuation in ε, pseudo-time and, if told to `persist`,
     Euler sweeps, which a monotone scheme cannot resist but which are slow.
     """
     log, problem = newton.log, newton.system.problem
@@ -28,7 +31,7 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     # A larger ε softens the source, and so is no help where that has no gradient in it.
     is_degenerate = problem.largest_f > 0 and problem.exponent.extremes()[1] > 0
     sweeps = [_sweep_first] * persist * (3 if problem.is_monotone else 1)
-    for remedy in (*[_continue_in_eps] * is_degenerate, _pseudo_time, *sweeps):
+    for remedy in (_trust_the_steps, *[_continue_in_eps] * is_degenerate, _pseudo_time, *sweeps):
         log.offer(u, newton.measure(u).largest)
         if remedy is not _sweep_first:
             u[...] = start
@@ -36,6 +39,21 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
         if newton.run(u, goal, _NEWTON_STEPS):
             return
     raise Stopped("Newton, continuation in ε, pseudo-time and Euler sweeps all stalled")
+
+
+def _trust_the_steps(newton: Newton, u: Array) -> None:
+    """Judge steps by their length alone.
+
+    To move an extremum by a cell, u must pass through a state with no slope there and a huge
+    source. Backtracking on the residual will not go that way.
+    """
+    damping, previous = 1.0, math.inf
+    for _ in range(_TRUSTING_STEPS):
+        length = newton.step_regardless(u, damping)
+        if not length > Goal().error_allowed(newton.system, u):
+            return
+        damping = min(1.0, 1.5 * damping) if length < previous else max(0.25, damping / 2)
+        previous = length
 
 
 def _continue_in_eps(newton: Newton, u: Array) -> None:

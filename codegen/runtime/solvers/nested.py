@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,9 +23,8 @@ from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.system import System
 
 _COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
-_COARSE_GOAL = Goal(accuracy=1e-2)
 _COARSE_STEPS = 1500
-_STEPS_FROM_GIVEN_START = 12
+_STEPS_FROM_OTHER_STARTS = 12
 
 
 @dataclass
@@ -47,22 +45,23 @@ class Nested:
         persist: bool = True,
     ) -> None:
         """Solve in place, or raise `Stopped`. A given start is the first v of the outer loop."""
-        v = u.copy() if is_start_given and system.problem.exponent.follows_solution else None
-        if not is_start_given:
+        is_from_coarser = not is_start_given
+        if is_from_coarser:
             self._start_from_coarser(system.problem, u, None)
         newton = Newton(system, log)
-        try:
-            if is_start_given:
-                system.freeze(u)
-                first_goal = goal if v is None else _COARSE_GOAL
-                if not newton.run(u, first_goal, _STEPS_FROM_GIVEN_START):
-                    # With θ frozen the start only decides the cost, so a better one may be used.
-                    self._start_from_coarser(system.problem, u, v)
-                elif v is None:
+
+        def inner(u: Array, goal: Goal, v: Array | None) -> None:
+            nonlocal is_from_coarser
+            if not is_from_coarser:
+                if newton.run(u, goal, _STEPS_FROM_OTHER_STARTS):
                     return
-            solve_coupled(
-                system, u, goal, functools.partial(solve_frozen, newton, persist=persist), v
-            )
+                # With θ frozen the start only decides the cost, so a better one may be used.
+                self._start_from_coarser(system.problem, u, v)
+            is_from_coarser = False
+            solve_frozen(newton, u, goal, persist)
+
+        try:
+            solve_coupled(system, u, goal, inner)
         finally:
             self.cycles = newton.linear.cycles
 
@@ -75,14 +74,19 @@ class Nested:
         start = coarse.iterate()
         with contextlib.suppress(Stopped):  # even an unfinished answer is a fair start
             if v is None:
-                self.solve(system, start, _COARSE_GOAL, log, False, persist=False)
+                self.solve(system, start, _as_a_start(coarse), log, False, persist=False)
             else:
                 frozen = transfer(problem, v, coarse)
                 self._start_from_coarser(coarse, start, frozen)
                 system.freeze(frozen)
-                solve_frozen(Newton(system, log), start, _COARSE_GOAL, persist=False)
+                solve_frozen(Newton(system, log), start, _as_a_start(coarse), persist=False)
         del system
         u[...] = transfer(coarse, start, problem)
+
+
+def _as_a_start(problem: Discretisation) -> Goal:
+    """Within the grid's own error. Newton moves a misplaced extremum only a cell a step."""
+    return Goal(accuracy=0.2 / problem.grid.cells)
 
 
 def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:

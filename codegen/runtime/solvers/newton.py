@@ -61,6 +61,17 @@ class Newton:
             if u is not start:
                 start[...] = u
 
+    def step_regardless(self, u: Array, damping: float) -> float:
+        """Take this much of a Newton step, whatever it does to the residual. Returns its length."""
+        self.log.allow()
+        self.measure(u)
+        self.system.linearise(u, self._residual)
+        if not self._solve(similar=False):
+            return math.nan
+        self.system.displace(u, u, -damping, self._step)
+        self.log.record("undamped", self.measure(u).largest)
+        return self.system.norms(self._step).largest
+
     def implicit_step(self, u: Array, tau: float) -> bool:
         """Take one linearised implicit Euler step of length τ, if the linearisation holds."""
         system = self.system
