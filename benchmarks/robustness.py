@@ -110,7 +110,10 @@ def random_case(seed, scheme="monotone", two_phase=False):
         "parameters": parameters,
         "f": random_source(random, source, mesh),
     }
-    label = f"seed {seed}: {dimension}D {shape}, n = {n}, θ = {thetas[0]:.2f}, ratio {ratio}, f {source}"
+    label = (
+        f"seed {seed}: {dimension}D {shape}, n = {n}, θ = {thetas[0]:.2f}, ratio {ratio}, f "
+        f"{source}"
+    )
     return Case(
         label, family_module(dimension, str(shape), two_phase), keywords | {"cross_check": False}
     )

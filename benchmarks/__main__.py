@@ -1,0 +1,7 @@
+"""The whole suite, as the Markdown tables of docs/benchmarks.md."""
+
+from benchmarks import kernels, limits, scaling, solvers
+
+# The peers come last: their fast-math builds change the process's handling of tiny numbers.
+for part in (solvers, scaling, limits, kernels):
+    part.main()

@@ -1,0 +1,89 @@
+"""The Euler kernel's share of what this machine can compute and can move."""
+
+import ctypes
+import functools
+
+import numpy as np
+
+from benchmarks.kernels import ours
+from benchmarks.timing import header, interleave, row
+from codegen.runtime.native import default_threads
+from codegen.toolchain.cache import load_library
+
+# Vector instructions a node in the 2D Isaacs loop with θ = 2, a fused multiply-add being one:
+# 10 for the differences, 11 for the sup-inf, 12 for ε + q, and 4 for the source and the step.
+OPERATIONS = 37
+BYTES = 24  # u and f in, u out
+_CHAINS, _LANES = 12, 8
+
+_PROBES = f"""# cython: language_level=3
+from cython.parallel cimport prange
+
+cdef extern from *:
+    '''
+    typedef double wide __attribute__((vector_size({8 * _LANES})));
+    static double chains(long count, double a) {{
+        wide product[{_CHAINS}], sum[{_CHAINS}], total = {{0}};
+        for (int k = 0; k < {_CHAINS}; k++) product[k] = sum[k] = total + k;
+        for (long n = 0; n < count; n++)
+            for (int k = 0; k < {_CHAINS}; k++) {{ product[k] = product[k] * a + a; sum[k] += a; }}
+        for (int k = 0; k < {_CHAINS}; k++) total += product[k] + sum[k];
+        return total[0] + total[{_LANES - 1}];
+    }}
+    '''
+    double chains(long, double) nogil
+
+cdef public void compute(int threads, int count, double* out) noexcept nogil:
+    cdef int t
+    for t in prange(threads, num_threads=threads):
+        out[t] = chains(count, out[t])
+
+cdef public void stream(int threads, int size, double* out, double* a, double* b) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in prange(size, num_threads=threads, schedule="static"):
+        out[i] = a[i] + b[i]
+"""
+
+
+def main():
+    probes = load_library("probes", {"probes.pyx": _PROBES}).functions
+    threads, count = default_threads(), 10**7
+    columns = (
+        "grid",
+        "updates, M/s",
+        "G operations/s",
+        "arithmetic limit",
+        "share",
+        "streaming 3 arrays, M/s",
+        "against streaming",
+    )
+    header("The θ = 2 kernel against the machine's limits", *columns)
+    for n in (512, 4096):
+        size = (n - 1) ** 2
+        steps = 2 * max(16, int(1e8 / size))
+        arrays = [np.full(size, 0.5) for _ in range(3)]
+        pointers = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+        stream = functools.partial(probes.stream, threads, size, *pointers)
+        timings = interleave(
+            {
+                "kernel": functools.partial(ours(2, 2, n)[0], steps),
+                "compute": functools.partial(probes.compute, threads, count, pointers[1]),
+                "stream": lambda stream=stream, steps=steps: [stream() for _ in range(steps)],
+            },
+            7,
+        )
+        rate, streaming = (size * steps / timings[name].median for name in ("kernel", "stream"))
+        peak = threads * count * 2 * _CHAINS * _LANES / timings["compute"].median
+        row(
+            f"{n + 1}²",
+            f"{rate / 1e6:.0f}",
+            f"{OPERATIONS * rate / 1e9:.0f}",
+            f"{peak / 1e9:.0f}",
+            f"{OPERATIONS * rate / peak:.0%}",
+            f"{streaming / 1e6:.0f} ({BYTES * streaming / 1e9:.0f} GB/s)",
+            f"{rate / streaming:.0%}",
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""Time and memory against the size of the grid, and the command's start-up."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.cases import isaacs
+from benchmarks.timing import header, interleave, row, summarise
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+SIZES = {2: (2, (256, 512, 1024, 2048)), 3: (1.5, (64, 128, 256))}
+
+# In a process of its own, since a peak cannot be taken back. VmHWM is in kB.
+_PEAK = """
+import sys
+from benchmarks.cases import isaacs
+def peak():
+    return next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line)
+module = isaacs({dimension}, {theta})
+module.solve(n=8)
+before = peak()
+module.solve(n={n})
+print([1024 * (peak() - before), 1024 * peak()])
+"""
+
+
+def peak_bytes(dimension, theta, n):
+    """What the solve adds to the process's peak, and that peak."""
+    code = _PEAK.format(dimension=dimension, theta=theta, n=n)
+    return json.loads(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def sizes():
+    columns = (
+        "grid",
+        "Newton steps",
+        "cycles",
+        "time",
+        "ns an unknown",
+        "bytes an unknown",
+        "process peak",
+    )
+    header("Time and memory against size, on the cap", *columns)
+    for dimension, (theta, cells) in SIZES.items():
+        module = isaacs(dimension, theta)
+        timings = interleave({n: lambda n=n, module=module: module.solve(n=n) for n in cells}, 5)
+        for n, timing in timings.items():
+            solution = module.solve(n=n)
+            added, peak = peak_bytes(dimension, theta, n)
+            row(
+                f"{n + 1}{'²³'[dimension - 2]}",
+                solution.iterations,
+                solution.cycles,
+                timing,
+                f"{1e9 * timing.median / solution.unknowns:.0f}",
+                f"{added / solution.unknowns:.0f}",
+                f"{peak / 1e6:.0f} MB",
+            )
+
+
+def start_up():
+    seconds = {"cold": [], "warm": []}
+    for _ in range(5):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "codegen", EXAMPLES / "isaacs_2d.py", "--out", folder]
+            for times in seconds.values():
+                started = time.perf_counter()
+                subprocess.check_output(
+                    command, env=os.environ | {"CODEGEN_CACHE": f"{folder}/cache"}
+                )
+                times.append(time.perf_counter() - started)
+    header("The command on examples/isaacs_2d.py", "cold: no module and an empty cache", "warm")
+    row(*map(summarise, seconds.values()))
+
+
+def main():
+    sizes()
+    start_up()
+
+
+if __name__ == "__main__":
+    main()
