@@ -1,0 +1,107 @@
+"""Saved solutions, and pictures of them."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+
+import codegen
+from codegen import Box, Linear, ProblemError
+from tests.support import ROOT, built, example, x, y, z
+
+
+def test_npz_holds_what_the_format_says_and_loads_whole(tmp_path):
+    solution = example("pucci_disc").solve(n=20, save=tmp_path / "u.npz")
+    with np.load(tmp_path / "u.npz", allow_pickle=False) as saved:
+        assert json.loads(str(saved["meta"]))["format"] == 1
+        assert np.isnan(saved["u"][0, 0]) and saved["f"].shape == (21, 21)
+        np.testing.assert_allclose(saved["axis1"], np.linspace(-1, 1, 21), atol=1e-15)
+    np.testing.assert_equal(vars(codegen.load(tmp_path / "u.npz")), vars(solution))
+
+
+def test_file_of_format_1_still_opens():
+    saved = codegen.load(ROOT / "tests" / "saved" / "format_1.npz")
+    assert saved.converged and saved.error == pytest.approx(9.874526e-2, rel=1e-3)
+    assert np.abs(saved.u - saved.exact).max() == saved.error and set(saved.policy) == {
+        "alpha",
+        "beta",
+    }
+
+
+@pytest.mark.parametrize("name", ["isaacs_2d", "annulus"])
+def test_restart_on_another_grid(name, tmp_path):
+    example(name).solve(n=50, save=tmp_path / "u.npz")
+    restarted = example(name).solve(n=77, initial=codegen.load(tmp_path / "u.npz"))
+    assert {step.h for step in restarted.history} == {2 / 77}
+    assert np.nanmax(np.abs(restarted.u - example(name).solve(n=77).u)) < 3e-8
+
+
+def test_files_that_cannot_be_loaded(tmp_path):
+    path = tmp_path / "u.npz"
+    example("paper_2").solve(n=8, save=path)
+    for damaged in (path.read_bytes()[:500], b"", b"text"):
+        path.write_bytes(damaged)
+        with pytest.raises(ProblemError, match="damaged"):
+            codegen.load(path)
+    np.savez(path, meta=json.dumps({"format": 2}))
+    with pytest.raises(ProblemError, match="Upgrade"):
+        codegen.load(path)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_vti_as_vtk_reads_it(dimension, tmp_path):
+    sides = dict(list({x: (1, 2), y: (0, 0.75), z: (-2, -0.5)}.items())[:dimension])
+    exact = sum(10**k * axis for k, axis in enumerate(sides))
+    built(Box(sides), Linear(1), exact=exact).solve(0.25, eps=1e-12, save=tmp_path / "u.vti")
+    reader = vtkXMLImageDataReader()
+    reader.SetFileName(str(tmp_path / "u.vti"))
+    reader.Update()
+    image = reader.GetOutput()
+    points = np.array([image.GetPoint(k) for k in range(image.GetNumberOfPoints())])
+    assert image.GetDimensions() == (5, 4, 7)[:dimension] + (1,) * (3 - dimension)
+    np.testing.assert_allclose(
+        vtk_to_numpy(image.GetPointData().GetArray("u")), points @ [1, 10, 100], atol=1e-5
+    )
+
+
+def test_csv_has_the_nodes_of_the_domain_in_full_precision(tmp_path):
+    solution = example("annulus").solve(n=20, save=tmp_path / "u.csv")
+    with (tmp_path / "u.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["u"]) for row in rows] == solution.u[~np.isnan(solution.u)].tolist()
+    assert all(0.159 < float(row["x"]) ** 2 + float(row["y"]) ** 2 < 1.001 for row in rows)
+    example("annulus").solve(n=20, steps=1, save=tmp_path / "u.csv")
+    assert (tmp_path / "u.csv").read_text().startswith("x,y,u_not_converged,")
+
+
+def test_write_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
+    def run_out_of_space(file, **_):
+        file.write(b"half")
+        raise OSError("No space left on device")
+
+    solution, path = example("paper_2").solve(n=8), tmp_path / "u.npz"
+    path.write_text("old")
+    monkeypatch.setattr(np, "savez", run_out_of_space)
+    with pytest.raises(OSError, match="No space"):
+        solution.save(path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def titles(figure):
+    return [axes.get_title() for axes in figure.axes if axes.get_title()]
+
+
+def test_pictures_show_the_data(tmp_path):
+    solution = example("two_phase_2d").solve(n=32)
+    figure = solution.plot(tmp_path / "u.svg")
+    assert titles(figure) == ["u, with {u = 0}", "active alpha", "residual max|G_h|"]
+    assert np.array_equal(figure.axes[0].images[0].get_array(), solution.u.T)
+    line = example("paper_3").solve(n=50).plot()
+    assert line.axes[0].lines[-1].get_xdata() == pytest.approx([1], abs=0.01)  # the zero of log x
+    assert "u − exact, at y = 0" in titles(example("isaacs_3d").solve(n=8).plot())
+    assert (
+        "NOT CONVERGED" in example("paper_3").solve(steps=0).plot(tmp_path / "u.pdf").get_suptitle()
+    )
