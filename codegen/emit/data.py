@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
 from sympy import Basic, Symbol
 
 from codegen.analysis.derive import Derivation, carry_out
+from codegen.emit.constants import describe
 from codegen.emit.numpy_printer import CannotEvaluate, NumPyPrinter, identifiers
 from codegen.emit.rendering import render
 from codegen.errors import ProblemError
 from codegen.runtime.equation import FORMAT
 from codegen.scheme.stencil import Stencil
-from codegen.spec.family import Extremal, Family
+from codegen.spec.family import Extremal
 from codegen.spec.problem import Problem
 from codegen.spec.theta import Law, TwoPhase
 
-_LONGEST_TEXT = 160
 Shape = Callable[[list[str]], str]  # how a function's printed values make its result
 
 
@@ -44,7 +42,7 @@ def emit_data(
     _theta(writer, problem)
     _data(writer, problem, derivation)
     constants = {"FORMAT": FORMAT, "NAME": name, "STENCIL": stencil_id}
-    constants |= _constants(problem, stencil)
+    constants |= describe(problem, stencil)
     uses_scipy = "scipy.special" in writer.printer.module_imports
     uses_numpy = any("numpy." in line for function in writer.functions for line in function.body)
     return render(
@@ -198,51 +196,3 @@ def _data(writer: _Writer, problem: Problem, derivation: Derivation) -> None:
     if derivation.switches:
         doc = "Each changes sign where the exact solution changes formula."
         writer.add("switches", doc, "exact", derivation.switches, _listing)
-
-
-def _constants(problem: Problem, stencil: Stencil) -> dict[str, Any]:
-    F, theta = problem.F, problem.theta
-
-    def varies(argument: str) -> bool:
-        values = (value for key, value in problem.expressions() if key == argument)
-        return any(not value.free_symbols.isdisjoint(problem.coordinates) for value in values)
-
-    texts = {key: str(value) for key, value in problem.data.items()}
-    texts |= {
-        "g": texts.get("g", texts.get("exact", "")),
-        "theta": " or ".join(map(str, problem.thetas())),
-    }
-    has_interval = isinstance(F, Family) and any(control.is_interval for control in F.controls)
-    constants = {
-        "COORDINATES": tuple(x.name for x in problem.coordinates),
-        "PARAMETERS": {symbol.name: value for symbol, value in problem.parameters.items()},
-        "TEXT": {
-            key: textwrap.shorten(text, _LONGEST_TEXT, placeholder=" ...")
-            for key, text in texts.items()
-        },
-        "CONVEX": problem.domain.is_convex,
-        "THETA": {TwoPhase: "two-phase", Law: "law"}.get(type(theta), "fixed"),
-        "THETA_VARIES": varies("theta"),
-        "F_IS_DERIVED": "f" not in problem.data,
-        "OPERATOR_VARIES": varies("F"),
-        "IS_SAMPLED": has_interval or (isinstance(F, Extremal) and stencil.kind == "table"),
-        "KERNEL": stencil.kind,
-        "COLUMNS": {name: column.per_node for name, column in stencil.columns.items()},
-        "DIRECTIONS": tuple(e.vector for e in stencil.directions if e.column is None),
-        "PUCCI": F.kind if isinstance(F, Extremal) else None,
-    }
-    return constants | (_family_constants(F) if isinstance(F, Family) else {})
-
-
-def _family_constants(F: Family) -> dict[str, Any]:
-    places = [(i, j) for i, row in enumerate(F.rows) for j in range(len(row))]
-    alpha, beta = zip(*places, strict=True)
-    # The policy of listed members is their place: alpha for the sup, beta for the inf.
-    labels = {name: index for name, index in (("alpha", alpha), ("beta", beta)) if any(index)}
-    return {
-        "ROWS": tuple(map(len, F.rows)),
-        "CONTROLS": tuple((c.symbol.name, c.role, c.is_interval) for c in F.controls),
-        "LOWER_ORDER": tuple(F.lower_order()),
-        "LABELS": labels,
-        "MEMBER_NAMES": () if F.controls else tuple(member.name for member in F.members()),
-    }

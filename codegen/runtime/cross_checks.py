@@ -28,7 +28,7 @@ def cross_check(solution: Solution, problem: Discretisation, solver: Nested) -> 
         checks.append(("the monotone scheme", _against_monotone))
     if problem.samples:
         checks.append(("fewer samples", _against_fewer_samples))
-    if problem.exponent.follows_solution and solution.error is not None:
+    if problem.exponent.follows_solution and solution.error is not None and not problem.arrays:
         checks.append(("a coarser grid", _against_coarser))
     started = time.perf_counter()
     for label, check in checks:
@@ -76,7 +76,7 @@ def _against_fewer_samples(solution: Solution, problem: Discretisation, solver: 
 def _against_coarser(solution: Solution, problem: Discretisation, solver: Nested) -> None:
     assert solution.error is not None and solution.exact is not None
     is_large = solution.error > 1e-3 * (np.nanmax(solution.exact) - np.nanmin(solution.exact))
-    if is_large and (other := coarser(problem)):
+    if is_large and (other := coarser(problem, eps_always_grows=True)):
         coarse_error = errors(other, _solve_again(solution, other, solver))["error"]
         if coarse_error < solution.error * 2**diagnostics.STALLED_ORDER:
             solution.warnings.append(diagnostics.other_solution(coarse_error, solution.error))

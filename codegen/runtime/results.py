@@ -10,7 +10,6 @@ import numpy as np
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.discretisation import Discretisation
-from codegen.runtime.solvers.goal import residual_floor
 from codegen.runtime.system import System
 
 
@@ -23,7 +22,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
     edge = f.flat[problem.boundary_nodes]
     f.flat[problem.boundary_nodes] = np.where(np.isfinite(edge), edge, np.nan)
     # G_h is itself computed with rounding, so a rigorous bound must allow for that.
-    bound = (residual + 4 * residual_floor(system, u)) / problem.eps
+    bound = ((1 + 1e-12) * residual + 4 * system.extent(u).residual_floor) / problem.eps
     return {
         "u": values,
         "f": f,

@@ -17,7 +17,7 @@ from codegen.runtime.geometry.resample import resample
 from codegen.runtime.options import Options
 from codegen.runtime.results import describe
 from codegen.runtime.solution import Solution
-from codegen.runtime.solvers.euler import Euler, is_met
+from codegen.runtime.solvers.euler import Euler, residual_suffices
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
@@ -68,7 +68,9 @@ def run(
             u[...] = log.best
 
     residual = _residual(system, u)
-    converged = failure is None and (not options.is_fixed_run or is_met(system, u, residual, goal))
+    converged = failure is None and (
+        not options.is_fixed_run or residual_suffices(system, u, residual, goal)
+    )
     if euler and options.rho and options.rho > euler.least_bound:
         warnings.append(
             f"ρ = {options.rho:g} exceeds the CFL bound, which fell to {euler.least_bound:.3g} "

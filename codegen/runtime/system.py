@@ -19,6 +19,7 @@ from codegen.runtime.native import address
 _SLAB = 2048  # the fewest nodes in a slab of Euler's time tiles
 _TILE_DEPTH = 8  # steps in a tile; deeper ones fall out of the second-level cache
 _PROBES = 2000
+_ROUNDING = float(np.finfo(float).eps)
 
 
 class Norms(NamedTuple):
@@ -26,6 +27,24 @@ class Norms(NamedTuple):
 
     largest: float
     euclidean: float
+
+
+class Extent(NamedTuple):
+    """What errors and residuals at an iterate are measured against."""
+
+    magnitude: float
+    size: float  # the same, but for any offset in u
+    stiffness: float  # the residual that a unit error can cause
+
+    @property
+    def error_floor(self) -> float:
+        """An error that floating point cannot tell from none."""
+        return 64 * _ROUNDING * self.magnitude
+
+    @property
+    def residual_floor(self) -> float:
+        """The residual that merely storing u can leave."""
+        return 4 * _ROUNDING * self.magnitude * self.stiffness
 
 
 class System:
@@ -149,12 +168,14 @@ class System:
         """out = start + factor step"""
         self._native.displace(*self._extent, address(out), address(start), factor, address(step))
 
-    def extent(self, u: Array) -> tuple[float, float]:
-        """The magnitude and the oscillation of u, from g and a sample of the unknowns."""
+    def extent(self, u: Array) -> Extent:
+        """How large u is. Its oscillation is estimated from below, by g and some unknowns."""
         values = u[self._probes]
         low = min(float(values.min()), self._g_range[0])
         high = max(float(values.max()), self._g_range[1])
-        return max(-low, high), high - low
+        magnitude = max(-low, high, self.norms(u).largest)
+        oscillation = max(high - low, magnitude - max(-low, high))
+        return Extent(magnitude, min(magnitude, oscillation), self.linear_diagonal + self.eps)
 
     def _march(self, u: Array, spare: Array, rho: float, steps: int) -> None:
         first_run = self._first_run

@@ -83,7 +83,7 @@ class Spec:
         for mark, encoding in _MARKS.items():
             if data.startswith(mark):
                 return data.decode(encoding)
-        if b"\0" in data[:200]:
+        if 4 * data.count(0) > len(data):  # UTF-16 without a mark
             return data.decode(
                 "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
             )

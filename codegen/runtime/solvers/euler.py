@@ -8,7 +8,7 @@ import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.bounds import global_diagonal_bound
-from codegen.runtime.solvers.goal import Goal, relaxation_time, residual_floor
+from codegen.runtime.solvers.goal import Goal, relaxation_time
 from codegen.runtime.solvers.log import Log, Stopped
 from codegen.runtime.system import System
 
@@ -44,7 +44,7 @@ class Euler:
         """Advance u until the goal is met. Raises `Stopped` if it will not be."""
         least, waited = math.inf, 0.0
         residual = self._measure(u)
-        while not is_met(self._system, u, residual, goal):
+        while not residual_suffices(self._system, u, residual, goal):
             if residual < 0.999 * least:
                 least, waited = residual, 0.0
             elif goal.tol and residual <= self._floor(u):
@@ -57,7 +57,7 @@ class Euler:
             waited += taken * self.rho
 
     def _floor(self, u: Array) -> float:
-        return residual_floor(self._system, u) * max(
+        return self._system.extent(u).residual_floor * max(
             1, 1 / (self._system.linear_diagonal * self.rho)
         )
 
@@ -129,10 +129,11 @@ class Euler:
         return "Euler diverged: the residual is no longer a finite number; try a larger eps"
 
 
-def is_met(system: System, u: Array, residual: float, goal: Goal) -> bool:
+def residual_suffices(system: System, u: Array, residual: float, goal: Goal) -> bool:
     """Whether the residual alone shows that u meets the goal."""
     if goal.tol is not None:
         return residual <= goal.tol
     # The gradient term can slow the decay beyond the barrier's estimate, hence the margin.
-    by_error = 0.1 * goal.error_allowed(system, u) / relaxation_time(system)
-    return residual <= max(by_error, residual_floor(system, u))
+    extent = system.extent(u)
+    by_error = 0.1 * goal.error_allowed(extent) / relaxation_time(system)
+    return residual <= max(by_error, extent.residual_floor)

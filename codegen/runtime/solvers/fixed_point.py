@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
@@ -51,47 +54,57 @@ class Anderson:
         return mixed
 
 
+class Mixing:
+    """Moves on to the next strategy whenever the one in use stops making progress."""
+
+    def __init__(self) -> None:
+        self._strategies = itertools.cycle(_STRATEGIES)
+        self._previous: Array = np.zeros(0)
+        self._switch()
+
+    def _switch(self) -> None:
+        self._mixer = Anderson(*next(self._strategies))
+        self._least, self._waited = math.inf, 0
+
+    def next(self, v: Array, change: Array, distance: float) -> Array:
+        """As `Anderson.next`; `distance` is the size of the change."""
+        if distance < 0.9 * self._least:
+            self._least, self._waited = distance, 0
+        elif not (self._mixer.is_plain and np.einsum("i,i", change, self._previous) > 0):
+            self._waited += 1  # plain rounds that keep one direction are getting somewhere
+        if self._waited > _PATIENCE:
+            self._switch()
+        self._previous = change
+        return self._mixer.next(v, change)
+
+
 def solve_coupled(system: System, u: Array, goal: Goal, inner: InnerSolver) -> None:
     """Solve in place with θ taken from u itself. The first v is the start. May raise `Stopped`."""
     if not system.problem.exponent.follows_solution:
         inner(u, goal, None)
         return
-    v = u.copy()
-    strategy, waited, least = 0, 0, np.inf
-    mixer = Anderson(*_STRATEGIES[0])
-    accuracy = 1e-5  # a rougher first solve can tip the iteration onto another branch
+    # The margin allows for an outer map that contracts slowly.
+    goal = Goal(goal.accuracy / 10, goal.tol)
+    rough = Goal(1e-5)  # a rougher first solve can tip the iteration onto another branch
+    v, mixing = u.copy(), Mixing()
     rounds = int(np.clip(2e7 / system.problem.unknowns, *_ROUNDS))
-    previous = np.zeros_like(u)
     for _ in range(rounds):
-        system.freeze(v)
-        inner(u, Goal(accuracy), v)
-        change = u - v
+        try:
+            system.freeze(v)
+        except ProblemError:  # mixing may overshoot the values on which a law is defined
+            v = u.copy()
+            system.freeze(v)
+        inner(u, rough, v)
+        change, extent = u - v, system.extent(u)
         distance = system.norms(change).largest
-        if _is_done(system, u, goal, max(distance, Goal(accuracy).error_allowed(system, u))):
-            return
-        accuracy = min(accuracy, 1e-2 * distance / (min(system.extent(u)) or 1.0))
-
-        is_creeping = mixer.is_plain and np.einsum("i,i", change, previous) > 0
-        waited = 0 if distance < 0.9 * least else waited + (not is_creeping)
-        least, previous = distance if distance < 0.9 * least else least, change
-        if waited > _PATIENCE:
-            strategy, waited, least = strategy + 1, 0, np.inf
-            mixer = Anderson(*_STRATEGIES[strategy % len(_STRATEGIES)])
-        v = mixer.next(v, change)
+        doubt = max(distance, rough.error_allowed(extent))
+        if goal.tol or doubt <= goal.error_allowed(extent):
+            system.freeze(u)
+            if goal.is_met(extent, doubt, system.largest_residual(u)):
+                return
+        rough = Goal(min(rough.accuracy, 1e-2 * distance / (extent.size or 1.0)))
+        v = mixing.next(v, change, distance)
     raise Stopped(
         f"θ did not settle in {rounds} outer iterations (u last moved by {distance:.2g}); "
         "try another initial, or a larger eps"
     )
-
-
-def _is_done(system: System, u: Array, goal: Goal, doubt: float) -> bool:
-    """`doubt` is the greater of the last outer change and the inner solve's error."""
-    if goal.tol is None and doubt > Goal(goal.accuracy / 10).error_allowed(system, u):
-        return False  # the margin allows for an outer map that contracts slowly
-    system.freeze(u)
-    residual = system.largest_residual(u)
-    if goal.tol is None:
-        return Goal(goal.accuracy / 10).is_balanced(system, u, residual)
-    if residual > goal.tol and doubt <= Goal(0.0).error_allowed(system, u):
-        raise goal.out_of_reach(residual)
-    return residual <= goal.tol

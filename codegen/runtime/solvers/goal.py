@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import sys
 from dataclasses import dataclass
 
-from codegen.runtime.arrays import Array
 from codegen.runtime.solvers.log import Stopped
-from codegen.runtime.system import System
-
-ROUNDING = sys.float_info.epsilon
+from codegen.runtime.system import Extent, System
 
 
 @dataclass(frozen=True)
@@ -19,19 +15,21 @@ class Goal:
     accuracy: float = 1e-8
     tol: float | None = None
 
-    def error_allowed(self, system: System, u: Array) -> float:
-        """The algebraic error that may be left. An offset in u does not count as size."""
-        magnitude, oscillation = system.extent(u)
-        return max(self.accuracy * min(magnitude, oscillation), 64 * ROUNDING * magnitude)
+    def error_allowed(self, extent: Extent) -> float:
+        """The algebraic error that may be left."""
+        return max(self.accuracy * extent.size, extent.error_floor)
 
-    def is_balanced(self, system: System, u: Array, residual: float) -> bool:
-        """Whether an allowed error could explain the residual.
-
-        Short steps alone prove nothing: where the source is very steep, they are short long
-        before the equation holds.
-        """
-        by_error = self.error_allowed(system, u) * system.linear_diagonal
-        return residual <= max(by_error, 1e3 * residual_floor(system, u))
+    def is_met(self, extent: Extent, error: float, residual: float) -> bool:
+        """Judge by an estimate of the error and the residual. Raises if `tol` is out of reach."""
+        if self.tol is not None:
+            if residual > self.tol and error <= extent.error_floor:
+                raise self.out_of_reach(residual)
+            return residual <= self.tol
+        # Where the source is very steep, steps are short long before the equation holds. So the
+        # residual too must be one that an allowed error could explain.
+        allowed = self.error_allowed(extent)
+        explained = max(allowed * extent.stiffness, 1e3 * extent.residual_floor)
+        return error <= allowed and residual <= explained
 
     def out_of_reach(self, residual: float) -> Stopped:
         """The reason to give when only rounding is left and `tol` is still not met."""
@@ -39,11 +37,6 @@ class Goal:
             f"rounding keeps the residual near {residual:.2g} on this grid, above tol = "
             f"{self.tol:g}; raise tol, or leave it out for a rule that can always be met"
         )
-
-
-def residual_floor(system: System, u: Array) -> float:
-    """The residual that merely storing u in floating point can leave."""
-    return 4 * ROUNDING * system.extent(u)[0] * (system.linear_diagonal + system.eps)
 
 
 def relaxation_time(system: System) -> float:

@@ -72,7 +72,7 @@ class Nested:
             return
         system, log = self.bind(coarse), self.new_log(coarse.grid.h, _COARSE_STEPS)
         start = coarse.iterate()
-        with contextlib.suppress(Stopped):  # even an unfinished answer is a fair start
+        with contextlib.suppress(Stopped, ProblemError):  # even unfinished, it is a fair start
             if v is None:
                 self.solve(system, start, _as_a_start(coarse), log, False, persist=False)
             else:
@@ -94,7 +94,7 @@ def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
     return target.iterate(resample(source.on_grid(u), source.grid.axes, target.grid.axes))
 
 
-def coarser(problem: Discretisation) -> Discretisation | None:
+def coarser(problem: Discretisation, eps_always_grows: bool = False) -> Discretisation | None:
     """The same problem with about twice the spacing, if that still makes sense."""
     grid = problem.grid
     if grid.cells <= _COARSEST_CELLS:
@@ -103,7 +103,8 @@ def coarser(problem: Discretisation) -> Discretisation | None:
     ratio = float(cells / math.ceil(cells / 2 - 1e-7))
     power = eps_power(problem.scheme)
     # ε grows as its default does, which makes the sequence of grids a continuation as well.
-    eps = min(problem.eps * ratio**power, max(problem.eps, (ratio * grid.h) ** power))
+    ceiling = math.inf if eps_always_grows else max(problem.eps, (ratio * grid.h) ** power)
+    eps = min(problem.eps * ratio**power, ceiling)
     samples = problem.samples and max(min(problem.samples, 5), problem.samples // 2 + 1)
     try:
         coarse = Grid(grid.equation, ratio * grid.h)

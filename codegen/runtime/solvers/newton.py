@@ -6,7 +6,7 @@ import math
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.linear.solver import LinearSolver
-from codegen.runtime.solvers.goal import Goal, residual_floor
+from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log
 from codegen.runtime.system import Norms, System
 
@@ -34,26 +34,32 @@ class Newton:
         system = self.system
         u, trial = start, self._trial
         trail = [self.measure(u)]
-        last_length = math.inf
+        extent, last_length = system.extent(u), math.inf
         try:
             while not (before := trail[-1]).largest <= (goal.tol or 0.0):
                 if len(trail) > steps or _has_stalled(trail):
                     return False
                 self.log.allow()
                 system.linearise(u, self._residual)
-                if not self._solve(similar=last_length <= _SIMILAR * system.extent(u)[1]):
+                if not self._solve(similar=last_length <= _SIMILAR * extent.size):
                     return False
                 length = system.norms(self._step).largest
-                fraction, after = self._backtrack(u, trial, before)
+                fraction, after = self._backtrack(u, trial, before, extent.residual_floor)
                 self.log.record(stage, after.largest)
                 if not fraction:
-                    return self._is_done(u, goal, before, length, 1.0)
+                    return goal.is_met(extent, 2 * length, before.largest)
                 if after.largest > 2 * before.largest and system.eps == system.problem.eps:
                     self.log.offer(u, before.largest)
                 u, trial = trial, u
                 trail.append(after)
-                contraction = max(after.euclidean / before.euclidean, length / last_length)
-                if fraction == 1 and self._is_done(u, goal, after, length, contraction):
+                extent = system.extent(u)
+                # The step measures the error before it, and the contraction what it left.
+                contraction = max(
+                    after.euclidean / before.euclidean, length / last_length, _REDUCTION
+                )
+                if fraction == 1 and goal.is_met(
+                    extent, length * min(2, 5 * contraction), after.largest
+                ):
                     break
                 last_length = fraction * length
             return True
@@ -97,12 +103,13 @@ class Newton:
             return False
         return self.linear.solve(self._residual, size, self._step, _REDUCTION, similar)
 
-    def _backtrack(self, u: Array, trial: Array, before: Norms) -> tuple[float, Norms]:
+    def _backtrack(
+        self, u: Array, trial: Array, before: Norms, floor: float
+    ) -> tuple[float, Norms]:
         """The fraction of the step that was taken into `trial`, or 0, and the residual then.
 
         The residual must fall at every step. Allowing it to rise lets sup-inf policies cycle.
         """
-        floor = residual_floor(self.system, u)
         fraction = 1.0
         while fraction >= _SHORTEST_STEP:
             self.system.displace(trial, u, -fraction, self._step)
@@ -114,18 +121,6 @@ class Newton:
                 return fraction, after
             fraction /= 2
         return 0.0, before
-
-    def _is_done(
-        self, u: Array, goal: Goal, norms: Norms, length: float, contraction: float
-    ) -> bool:
-        system = self.system
-        if goal.tol is not None:
-            if goal.tol < norms.largest and length <= Goal(0.0).error_allowed(system, u):
-                raise goal.out_of_reach(norms.largest)
-            return norms.largest <= goal.tol
-        # The step measures the error before it, and the contraction what it left.
-        error = length * min(2.0, 5 * max(contraction, _REDUCTION))
-        return error <= goal.error_allowed(system, u) and goal.is_balanced(system, u, norms.largest)
 
 
 def _has_stalled(trail: list[Norms]) -> bool:

@@ -1,0 +1,62 @@
+"""The constants at the head of `data.py`, which tell the runtime what kind of problem it has."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+from codegen.scheme.stencil import Stencil
+from codegen.spec.family import Extremal, Family
+from codegen.spec.problem import Problem
+from codegen.spec.theta import Law, TwoPhase
+
+_LONGEST_TEXT = 160
+
+
+def describe(problem: Problem, stencil: Stencil) -> dict[str, Any]:
+    """Plain values only, since they are written with `repr`."""
+    F, theta = problem.F, problem.theta
+
+    def varies(argument: str) -> bool:
+        values = (value for key, value in problem.expressions() if key == argument)
+        return any(not value.free_symbols.isdisjoint(problem.coordinates) for value in values)
+
+    texts = {key: str(value) for key, value in problem.data.items()}
+    texts |= {
+        "g": texts.get("g", texts.get("exact", "")),
+        "theta": " or ".join(map(str, problem.thetas())),
+    }
+    has_interval = isinstance(F, Family) and any(control.is_interval for control in F.controls)
+    constants = {
+        "COORDINATES": tuple(x.name for x in problem.coordinates),
+        "PARAMETERS": {symbol.name: value for symbol, value in problem.parameters.items()},
+        "TEXT": {
+            key: textwrap.shorten(text, _LONGEST_TEXT, placeholder=" ...")
+            for key, text in texts.items()
+        },
+        "CONVEX": problem.domain.is_convex,
+        "THETA": {TwoPhase: "two-phase", Law: "law"}.get(type(theta), "fixed"),
+        "THETA_VARIES": varies("theta"),
+        "F_IS_DERIVED": "f" not in problem.data,
+        "OPERATOR_VARIES": varies("F"),
+        "IS_SAMPLED": has_interval or (isinstance(F, Extremal) and stencil.kind == "table"),
+        "KERNEL": stencil.kind,
+        "COLUMNS": {name: column.per_node for name, column in stencil.columns.items()},
+        "DIRECTIONS": tuple(e.vector for e in stencil.directions if e.column is None),
+        "PUCCI": F.kind if isinstance(F, Extremal) else None,
+    }
+    return constants | (_family_constants(F) if isinstance(F, Family) else {})
+
+
+def _family_constants(F: Family) -> dict[str, Any]:
+    places = [(i, j) for i, row in enumerate(F.rows) for j in range(len(row))]
+    alpha, beta = zip(*places, strict=True)
+    # The policy of listed members is their place: alpha for the sup, beta for the inf.
+    labels = {name: index for name, index in (("alpha", alpha), ("beta", beta)) if any(index)}
+    return {
+        "ROWS": tuple(map(len, F.rows)),
+        "CONTROLS": tuple((c.symbol.name, c.role, c.is_interval) for c in F.controls),
+        "LOWER_ORDER": tuple(F.lower_order()),
+        "LABELS": labels,
+        "MEMBER_NAMES": () if F.controls else tuple(member.name for member in F.members()),
+    }
