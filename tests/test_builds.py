@@ -190,3 +190,17 @@ def test_symbolic_work_is_skipped_only_when_nothing_has_changed(monkeypatch):
     assert pipeline.generate(Problem(LINE, Linear(1), 2, cos(x))) == expected
     with pytest.raises(TypeError):
         pipeline.generate(Problem(LINE, Linear(1), 2, cos(x) + 0.123456789012))
+
+
+def test_module_of_format_1_still_solves(tmp_path):
+    shutil.copytree(
+        ROOT / "tests" / "saved" / "format_1",
+        tmp_path / "format_1",
+        ignore=shutil.ignore_patterns("_build"),
+    )
+    code = (
+        "import format_1 as m; print(*(m.solve(0.01, solver=s).error for s in ('newton', 'euler')))"
+    )
+    assert list(map(float, run_python(tmp_path, code).split())) == pytest.approx(
+        [1.364444e-2] * 2, rel=1e-3
+    )

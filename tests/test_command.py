@@ -95,6 +95,7 @@ def test_line_is_that_of_the_argument(theta, f, line, tmp_path):
         ("", "defines no `problem`"),
         ("problem = 3", "of type int"),
         ("raise SystemExit", "SystemExit"),
+        ("problem = 1\0", "null bytes"),
     ],
 )
 def test_spec_without_a_problem(text, cause, tmp_path):

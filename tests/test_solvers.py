@@ -10,7 +10,7 @@ import sympy
 from sympy import cos, sin, tanh
 
 from benchmarks.robustness import random_case
-from codegen import Box, CodegenWarning, ConvergenceError, Law, Linear
+from codegen import Box, CodegenWarning, ConvergenceError, Law, Linear, ProblemError
 from codegen.runtime.bounds import global_diagonal_bound
 from codegen.runtime.linear import solver
 from codegen.runtime.linear.krylov import Krylov
@@ -183,6 +183,21 @@ def test_cusp_that_must_move_across_a_fine_grid(scheme):
     expected = solution(scipy.optimize.brentq(lambda top: solution(top)[-1], 0, 2))
     found = built(LINE, Linear(1), 6, f=sympy.sign(x - 0.3), g=0).solve(n=100_000, scheme=scheme)
     assert np.abs(found.u[1:] - expected).max() < 1e-3
+
+
+def test_a_large_eps_is_not_taken_for_another_solution():
+    solution = example("paper_3").solve(eps=0.05)
+    assert solution.error > 3 * example("paper_3").solve().error and not solution.warnings
+
+
+def test_law_that_is_defined_only_for_the_values_that_u_takes():
+    v = sympy.Symbol("v")
+    solution = built(LINE, Linear(1), Law(v, 3 * sympy.sqrt(v)), exact=1 - x**2).solve(
+        scheme="second-order"
+    )
+    assert solution.error < 2e-3
+    with pytest.raises(ProblemError, match="where the iterate is -"):
+        built(LINE, Linear(1), Law(v, v), f=-1, g=0).solve()
 
 
 def test_law_converges_with_theta_taken_from_u_itself():
