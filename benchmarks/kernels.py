@@ -49,8 +49,9 @@ def measure(dimension, theta, n):
     steps = {
         name: 2 if name == "NumPy" else 2 * max(16, int(1e8 / unknowns)) for name in contenders
     }
+    rounds = 31 if n < 1000 and theta == 2 else 5  # the closest races get the most
     timings = interleave(
-        {name: functools.partial(run, steps[name]) for name, run in contenders.items()}, 7
+        {name: functools.partial(run, steps[name]) for name, run in contenders.items()}, rounds
     )
     return {
         name: (timing, unknowns * steps[name] / timing.median / 1e6)

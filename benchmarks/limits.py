@@ -11,8 +11,8 @@ from codegen.runtime.native import default_threads
 from codegen.toolchain.cache import load_library
 
 # Vector instructions a node in the 2D Isaacs loop with θ = 2, a fused multiply-add being one:
-# 10 for the differences, 11 for the sup-inf, 12 for ε + q, and 4 for the source and the step.
-OPERATIONS = 37
+# 10 for the differences, 10 for the sup-inf, 12 for ε + q, and 4 for the source and the step.
+OPERATIONS = 36
 BYTES = 24  # u and f in, u out
 _CHAINS, _LANES = 12, 8
 

@@ -92,7 +92,7 @@ def time_to_error():
         ]
 
     runs = {"monotone": lambda: module.solve(n=first), "second-order": ten_times(False)}
-    timings = interleave(runs | {"second-order with its cross-check": ten_times(True)}, 9)
+    timings = interleave(runs | {"second-order with its cross-check": ten_times(True)}, 21)
     slowest = timings.pop("monotone")
     header("Time to an error of 3e-3 on the cap", "scheme", "grid", "time", "against monotone")
     row("monotone", f"{first + 1}²", slowest, "1×")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 class Timing(NamedTuple):
     median: float
-    spread: float  # half the range, over the median
+    spread: float  # half the interquartile range, over the median
 
     def show(self, value, digits=".3g"):
         return f"{value:{digits}} ±{self.spread:.0%}"
@@ -30,8 +30,8 @@ def interleave(contenders, rounds):
 
 
 def summarise(times):
-    median = statistics.median(times)
-    return Timing(median, (max(times) - min(times)) / 2 / median)
+    lower, median, upper = statistics.quantiles(times, method="inclusive")
+    return Timing(median, (upper - lower) / 2 / median)
 
 
 def header(title, *columns):

@@ -12,8 +12,7 @@ from typing import Any
 from codegen.runtime.arrays import Array
 from codegen.toolchain.cache import Library, load_library
 
-# Below this many stencil entries, starting threads costs more than it saves.
-_PARALLEL_WORK = 100_000
+_WORK_PER_THREAD = 50_000  # stencil entries; with fewer, a thread costs more than it saves
 
 _VECTOR = (c_int, c_ssize_t, c_void_p)  # threads, size and the first array
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
@@ -71,10 +70,9 @@ def default_threads() -> int:
 def threads_for(work: int, available: int) -> int:
     """How many threads a pass over `work` stencil entries should use."""
     global _process_with_threads
+    threads = min(available, work // _WORK_PER_THREAD)
     # GNU OpenMP hangs in a child that was forked after its parent had started threads.
-    if _process_with_threads not in (None, os.getpid()):
+    if threads < 2 or _process_with_threads not in (None, os.getpid()):
         return 1
-    threads = max(1, min(available, 2 * work // _PARALLEL_WORK))
-    if threads > 1:
-        _process_with_threads = os.getpid()
+    _process_with_threads = os.getpid()
     return threads

@@ -2,11 +2,15 @@
 # then in order, so that no result depends on the number of threads.
 
 cdef enum:
-    PIECES = 64
+    MOST_PIECES = 64
+
+
+cdef inline Py_ssize_t pieces(Py_ssize_t size) noexcept nogil:
+    return min(MOST_PIECES, 1 + size // 4096)
 
 
 cdef inline Py_ssize_t piece_start(Py_ssize_t size, Py_ssize_t piece) noexcept nogil:
-    return size // LANES * piece // PIECES * LANES
+    return size // LANES * piece // pieces(size) * LANES
 
 
 cdef double dot_piece(const float* x, const float* y, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -23,12 +27,12 @@ cdef double dot_piece(const float* x, const float* y, Py_ssize_t start, Py_ssize
 
 
 cdef public double dot(int threads, Py_ssize_t size, const float* x, const float* y) noexcept nogil:
-    cdef double[PIECES] partial
+    cdef double[MOST_PIECES] partial
     cdef double total = 0
     cdef Py_ssize_t piece
-    for piece in prange(PIECES, num_threads=threads, schedule="static"):
+    for piece in prange(pieces(size), num_threads=threads, schedule="static"):
         partial[piece] = dot_piece(x, y, piece_start(size, piece), piece_start(size, piece + 1))
-    for piece in range(PIECES):
+    for piece in range(pieces(size)):
         total += partial[piece]
     return total
 
@@ -101,17 +105,17 @@ cdef void measure_piece(
 
 cdef public void measure(int threads, Py_ssize_t size, const double* x, double* result) noexcept nogil:
     """result = the largest magnitude and the sum of squares"""
-    cdef long long[PIECES] largest
-    cdef double[PIECES] squares
+    cdef long long[MOST_PIECES] largest
+    cdef double[MOST_PIECES] squares
     cdef Bits top
     cdef Py_ssize_t piece
-    for piece in prange(PIECES, num_threads=threads, schedule="static"):
+    for piece in prange(pieces(size), num_threads=threads, schedule="static"):
         measure_piece(
             x, piece_start(size, piece), piece_start(size, piece + 1), largest + piece, squares + piece
         )
     top.bits = 0
     result[1] = 0
-    for piece in range(PIECES):
+    for piece in range(pieces(size)):
         top.bits = max(top.bits, largest[piece])
         result[1] += squares[piece]
     result[0] = top.value

@@ -13,9 +13,8 @@ from codegen.runtime.solvers.log import Log, Stopped
 from codegen.runtime.system import System
 
 _SAFETY = 0.9
-_BATCH_WORK = 1e9  # stencil entries between two returns to Python, where Ctrl-C is answered
-_LONGEST_BATCH = 2048
-_LONGEST_BATCH_WITH_CUTS = 64
+_STRETCH_WORK = 1.5e9  # stencil entries between two returns to Python, where Ctrl-C is answered
+_LONGEST_BATCH = 2048  # steps between two looks at the residual and the bound
 _PATIENCE = 20  # relaxation times that may pass without the residual falling
 
 
@@ -25,8 +24,8 @@ class Euler:
     def __init__(self, system: System, log: Log, rho: float | None = None) -> None:
         self._system, self._log, self._given = system, log, rho
         self._residual, self._spare, self._saved = system.layout.stack(3)
-        longest = _LONGEST_BATCH_WITH_CUTS if system.problem.arms else _LONGEST_BATCH
-        self._longest = int(max(1, min(longest, _BATCH_WORK / system.work)))
+        self._ones = np.where(system.unknown, 1.0, np.inf)
+        self._stretch = int(max(1, _STRETCH_WORK / system.work))
         self._batch = 1
         self._caution = 1.0
         self.rho = rho or math.nan
@@ -66,32 +65,30 @@ class Euler:
         return self._system.norms(self._residual).largest
 
     def _bound(self, u: Array) -> float:
-        """1 / the Jacobian's greatest diagonal entry: no greater ρ is monotone at u."""
-        system = self._system
-        scales = system.row_scales(u)[system.unknown]
-        with np.errstate(all="ignore"):
-            return float(1 / np.max(system.matrix.diagonal()[system.unknown] / scales))
+        """One over the size of the Jacobian's largest row, which if monotone is its diagonal."""
+        self._residual[...] = self._ones
+        self._system.linearise(u, self._residual)
+        bound = float(self._residual.min())
+        self._residual[...] = 0
+        return bound
 
     def _advance(self, u: Array, residual: float, steps: float, time: float) -> tuple[int, float]:
         """One batch, taken again with less if it overshoots. Returns its steps and residual."""
         system = self._system
-        bound = self._bound(u)
+        # A ρ under the bound for all iterates needs no watching.
+        is_safe = self._given and self._given * global_diagonal_bound(system.problem) <= 1
+        bound = math.inf if is_safe else self._bound(u)
         self.least_bound = min(self.least_bound, bound)
         self._saved[...] = u
         while True:
-            count = self._log.allow(int(min(self._batch, steps)))
+            count = self._log.allow(int(min(_LONGEST_BATCH if is_safe else self._batch, steps)))
             if self._given is None:
-                # Any member may become active within the batch.
-                self.rho = (
-                    _SAFETY * self._caution * min(1 / (system.linear_diagonal + system.eps), bound)
-                )
+                linear = 1 / (system.linear_diagonal + system.eps)  # any member may become active
+                self.rho = _SAFETY * self._caution * min(linear, bound)
                 if count * self.rho > time:
                     count = math.ceil(time / self.rho)
                     self.rho = time / count
-            self._spare[...] = u
-            result, _ = system.march(u, self._spare, self.rho, count)
-            if result is not u:
-                u[...] = result
+            self._march(u, count)
             after = self._measure(u)
             if after <= residual or self._given or not self._should_retry(u, after):
                 break
@@ -102,9 +99,18 @@ class Euler:
         if not after < 1e150:
             u[...] = self._saved
             raise Stopped(self._divergence())
-        self._batch = min(2 * self._batch, self._longest)
+        self._batch = min((8 if self._given else 2) * self._batch, _LONGEST_BATCH)
         self._caution = min(1.0, 1.25 * self._caution)
         return count, after
+
+    def _march(self, u: Array, steps: int) -> None:
+        current, spare = u, self._spare
+        spare[...] = u
+        for done in range(0, steps, self._stretch):
+            count = min(self._stretch, steps - done)
+            current, spare = self._system.march(current, spare, self.rho, count)
+        if current is not u:
+            u[...] = current
 
     def _should_retry(self, u: Array, residual: float) -> bool:
         # Under its CFL bound a monotone step never raises the residual, so the bound moved.
