@@ -152,7 +152,8 @@ def main():
     )
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for scheme, two_phase in itertools.product(("monotone", "second-order"), (False, True)):
-        survey(count, scheme, two_phase)
+        is_slow = scheme == "second-order" and two_phase  # some take many minutes
+        survey(count // 2 if is_slow else count, scheme, two_phase)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ _PATIENCE = 12  # rounds without progress before the mixing is changed
 # (depth, damping) in turn. Where a solution has only just ceased to exist, Anderson stays put,
 # and plain rounds creep past. Damping tames a map that overshoots.
 _STRATEGIES = ((5, 1.0), (0, 1.0), (5, 0.5), (0, 0.3), (10, 0.2), (0, 0.05))
-_ROUNDS = (400, 5000)  # the limit on them, which is higher the smaller the grid
+_ROUNDS = (400, 5000)  # the limit on them: higher where they are cheap, on small monotone systems
 
 
 class Anderson:
@@ -87,7 +87,8 @@ def solve_coupled(system: System, u: Array, goal: Goal, inner: InnerSolver) -> N
     goal = Goal(goal.accuracy / 10, goal.tol)
     rough = Goal(1e-5)  # a rougher first solve can tip the iteration onto another branch
     v, mixing = u.copy(), Mixing()
-    rounds = int(np.clip(2e7 / system.problem.unknowns, *_ROUNDS))
+    problem = system.problem
+    rounds = int(np.clip(2e7 / problem.unknowns * problem.is_monotone, *_ROUNDS))
     for _ in range(rounds):
         try:
             system.freeze(v)
