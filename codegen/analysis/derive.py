@@ -17,7 +17,7 @@ from codegen.spec.theta import Law, TwoPhase
 
 MOST_LISTED = 16  # members that are written out one by one, in f and in a kernel
 _JUMPING = (sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod, sympy.DiracDelta)
-_PENDING = (sympy.Derivative, sympy.Integral, sympy.Sum, sympy.Product, sympy.Subs, sympy.Limit)
+UNEVALUATED = (sympy.Derivative, sympy.Integral, sympy.Sum, sympy.Product, sympy.Subs, sympy.Limit)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def derive(problem: Problem) -> Derivation:
 
 def carry_out(value: Basic, argument: str) -> Basic:
     """Evaluate the derivatives, integrals and sums that an expression still holds."""
-    if not value.has(*_PENDING):
+    if not value.has(*UNEVALUATED):
         return value
     done = within(10, value.doit)
     if done is None:

@@ -18,8 +18,7 @@ def describe(problem: Problem, stencil: Stencil) -> dict[str, Any]:
     F, theta = problem.F, problem.theta
 
     def varies(argument: str) -> bool:
-        values = (value for key, value in problem.expressions() if key == argument)
-        return any(not value.free_symbols.isdisjoint(problem.coordinates) for value in values)
+        return problem.varies(*(value for key, value in problem.expressions() if key == argument))
 
     texts = {key: str(value) for key, value in problem.data.items()}
     texts |= {

@@ -101,8 +101,7 @@ class _Writer:
             )
             raise ProblemError(
                 f"{where} holds {error}, which cannot be evaluated with NumPy or SciPy. Write "
-                "it in "
-                "functions that can, or pass arrays to solve.",
+                "it in functions that can, or pass arrays to solve.",
                 argument,
             ) from None
         body += f"return {shape(printed) if shape else printed[0]}".split("\n")

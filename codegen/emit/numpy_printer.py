@@ -14,19 +14,12 @@ from sympy import Basic, Expr, Symbol
 from sympy.printing.numpy import SciPyPrinter
 from sympy.printing.printer import Printer
 
+from codegen.analysis.derive import UNEVALUATED
 from codegen.analysis.nodes import Extremum, Magnitude, Where
 
 _RESERVED = re.compile(r"numpy|scipy|point|parameters|controls|solution|(t|symbol_)\d+")
 _MODULES = {"numpy", "scipy.special"}
 _BY_NAME = {"Mod": "numpy.mod", "re": "numpy.real", "im": "numpy.imag", "conjugate": "numpy.conj"}
-_NOT_VECTORISED = (
-    sympy.Integral,
-    sympy.Sum,
-    sympy.Product,
-    sympy.Derivative,
-    sympy.Subs,
-    sympy.Limit,
-)
 
 
 class CannotEvaluate(Exception):
@@ -76,7 +69,7 @@ class NumPyPrinter(SciPyPrinter):
         is_sympys = type(value).__module__ is not None and type(value).__module__.startswith(
             "sympy."
         )
-        if not is_sympys or isinstance(value, (sympy.core.function.AppliedUndef, *_NOT_VECTORISED)):
+        if not is_sympys or isinstance(value, (sympy.core.function.AppliedUndef, *UNEVALUATED)):
             raise CannotEvaluate(name)
         if function := _BY_NAME.get(name):
             return f"{function}({', '.join(map(self._print, value.args))})"

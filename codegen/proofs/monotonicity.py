@@ -93,9 +93,7 @@ def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float
         state[difference] = state[h] * slope
     member = random.integers(sum(table.row_lengths), size=_TRIALS)
     position = np.count_nonzero(grid.interior.flat[:node])
-    theta = np.broadcast_to(
-        sampled.exponent.at(sampled.layout.view(sampled.iterate(sampled.initial()))), grid.shape
-    )
+    theta = np.broadcast_to(sampled.first_theta(), grid.shape)
     given = {"f": source, "theta": theta.flat[node]}
     for name, values in table.columns.items():
         given[name] = values[member % len(values), position % values.shape[1]]

@@ -43,7 +43,7 @@ def run_checks(
             for name in ("monotonicity", "cfl", "stability")
         ]
         return [ellipticity, dominance, consistency, *rest]
-    sampled.exponent.at(sampled.layout.view(sampled.iterate(sampled.initial())))
+    sampled.first_theta()  # a law has no range of θ until it has seen an iterate
 
     monotonicity = check_monotonicity(problem, derivation.f, stencil, sampled)
     if weakest(monotonicity.status, ellipticity.status) != monotonicity.status:

@@ -88,6 +88,10 @@ class Discretisation:
             return None
         return Datum.named(self.equation, "initial").on(self.grid, self.unknown)
 
+    def first_theta(self) -> Array:
+        """θ on the first iterate, in an array that broadcasts to the grid."""
+        return self.exponent.at(self.layout.view(self.iterate(self.initial())))
+
     def iterate(self, values: Array | None = None) -> Array:
         """A flat iterate: g on the boundary and `values`, or else g's mean, at the unknowns."""
         u = self.layout.zeros()

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from codegen.errors import ProblemError
-from codegen.runtime import diagnostics, native
+from codegen.runtime import diagnostics
 from codegen.runtime.arrays import Array
 from codegen.runtime.cross_checks import cross_check
 from codegen.runtime.data.sampling import read_array
@@ -29,18 +29,17 @@ _DEFAULT_OUTER = 10
 
 def run(
     problem: Discretisation,
-    binder: Callable[[Discretisation, int], System],
+    binder: Callable[[Discretisation, int | None], System],
     options: Options,
     initial: Any,
     progress: Progress | None,
     started: float,
 ) -> Solution:
     """Solve. If that fails, the result is the best iterate, and its `failure` says why."""
-    threads = options.threads or native.default_threads()
     history: list[Step] = []
 
     def bind(problem: Discretisation) -> System:
-        return binder(problem, threads)
+        return binder(problem, options.threads)
 
     system = bind(problem)
     start = _start(problem, initial)
@@ -64,10 +63,12 @@ def run(
             solve_coupled(system, u, goal, lambda u, goal, _: euler.solve(u, goal))
     except Stopped as stop:
         failure = str(stop)
-        if log.best is not None and not _residual(system, u) <= _residual(system, log.best):
+        if log.best is not None and not system.coupled_residual(u) <= system.coupled_residual(
+            log.best
+        ):
             u[...] = log.best
 
-    residual = _residual(system, u)
+    residual = system.coupled_residual(u)
     converged = failure is None and (
         not options.is_fixed_run or residual_suffices(system, u, residual, goal)
     )
@@ -109,12 +110,6 @@ def _start(problem: Discretisation, initial: Any) -> Array | None:
         if initial is None
         else read_array("initial", initial, grid, problem.unknown)
     )
-
-
-def _residual(system: System, u: Array) -> float:
-    """max|G_h(u)|, with θ taken from u itself."""
-    system.freeze(u)
-    return system.largest_residual(u)
 
 
 def _fixed_run(system: System, euler: Euler, u: Array, options: Options) -> None:

@@ -78,7 +78,7 @@ class System:
             table.row_lengths,
             native.threads_for(2 * self.work, threads),
         )
-        self._extent = native.threads_for(3 * layout.size, threads), layout.size
+        self._threads_and_size = native.threads_for(3 * layout.size, threads), layout.size
         self._measured = np.zeros(2)
         probes = np.flatnonzero(self.unknown[:: (step := layout.size // _PROBES | 1)]) * step
         self._probes = np.append(probes, self.unknown.argmax())
@@ -119,11 +119,15 @@ class System:
             with np.errstate(all="ignore"):
                 out[self._cut.places] = self._cut.residual(u)
 
-    def largest_residual(self, u: Array) -> float:
-        """max|G_h(u)|"""
-        values = self.layout.zeros()
-        self.residual(u, values)
-        return self.norms(values).largest
+    def measure(self, u: Array, out: Array) -> Norms:
+        """Put G_h(u) in `out`, and return its norms."""
+        self.residual(u, out)
+        return self.norms(out)
+
+    def coupled_residual(self, u: Array) -> float:
+        """max|G_h(u)| with θ taken from u itself, where θ then stays frozen."""
+        self.freeze(u)
+        return self.measure(u, self.layout.zeros()).largest
 
     def linearise(self, u: Array, right: Array) -> None:
         """Put the Jacobian in `matrix`, dividing each row and `right` by the row's size."""
@@ -160,13 +164,15 @@ class System:
 
     def norms(self, x: Array) -> Norms:
         """The maximum and Euclidean norms."""
-        self._native.measure(*self._extent, address(x), address(self._measured))
+        self._native.measure(*self._threads_and_size, address(x), address(self._measured))
         largest, squares = self._measured.tolist()
         return Norms(largest, math.sqrt(squares))
 
     def displace(self, out: Array, start: Array, factor: float, step: Array) -> None:
         """out = start + factor step"""
-        self._native.displace(*self._extent, address(out), address(start), factor, address(step))
+        self._native.displace(
+            *self._threads_and_size, address(out), address(start), factor, address(step)
+        )
 
     def extent(self, u: Array) -> Extent:
         """How large u is. Its oscillation is estimated from below, by g and some unknowns."""

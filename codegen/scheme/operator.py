@@ -30,7 +30,7 @@ def define_operator(
             _unrolled(stencil, problem, weights, is_pure=not family.lower_order())
         return
     stencil.has_sup, stencil.has_inf = family.kind == "sup", family.kind == "inf"
-    if len(problem.coordinates) == 2 and not _varies(problem, family.lam, family.Lam):
+    if len(problem.coordinates) == 2 and not problem.varies(family.lam, family.Lam):
         _sectors(stencil, family)
     else:
         _tabulated(stencil, problem, family)
@@ -55,7 +55,7 @@ def _unrolled(
         if (value, nonnegative) not in supplied:
             supplied[value, nonnegative] = stencil.column(
                 f"c{len(supplied)}",
-                _varies(problem, value),
+                problem.varies(value),
                 formula=value,
                 **({"nonnegative": True} if nonnegative else {}),
             )
@@ -83,11 +83,11 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
     stencil.kind = "table"
     lower = {}
     if isinstance(family, Extremal):
-        per_node = _varies(problem, family.lam, family.Lam)
+        per_node = problem.varies(family.lam, family.Lam)
     else:
-        per_node = _varies(problem, *(a for member in family.members() for a in member.upper()))
+        per_node = problem.varies(*(a for member in family.members() for a in member.upper()))
         for name in family.lower_order():
-            varies = _varies(problem, *(member.lower_order()[name] for member in family.members()))
+            varies = problem.varies(*(member.lower_order()[name] for member in family.members()))
             signs = {"nonnegative": True} if name == "discount" else {}
             lower[name] = stencil.column(name, varies, True, None, **signs)
     diffusion = sum(
@@ -179,10 +179,6 @@ def _sum(terms: Terms) -> Expr:
 
 def _dot(left: list[Symbol], right: list[Symbol]) -> Expr:
     return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
-
-
-def _varies(problem: Problem, *values: Expr) -> bool:
-    return any(not value.free_symbols.isdisjoint(problem.coordinates) for value in values)
 
 
 def _direction_name(vector: Vector) -> str:

@@ -58,6 +58,10 @@ class Problem:
             return [self.theta.positive, self.theta.negative]
         return [self.theta.expr if isinstance(self.theta, Law) else self.theta]
 
+    def varies(self, *values: Basic) -> bool:
+        """Whether any of these expressions depends on a coordinate."""
+        return any(not value.free_symbols.isdisjoint(self.coordinates) for value in values)
+
     def bound_symbols(self) -> dict[str, list[Symbol]]:
         """The controls of F and the v of a law, by the argument that alone may use them."""
         return {

@@ -61,8 +61,7 @@ class Euler:
         )
 
     def _measure(self, u: Array) -> float:
-        self._system.residual(u, self._residual)
-        return self._system.norms(self._residual).largest
+        return self._system.measure(u, self._residual).largest
 
     def _bound(self, u: Array) -> float:
         """One over the size of the Jacobian's largest row, which if monotone is its diagonal."""

@@ -99,10 +99,9 @@ def solve_coupled(system: System, u: Array, goal: Goal, inner: InnerSolver) -> N
         change, extent = u - v, system.extent(u)
         distance = system.norms(change).largest
         doubt = max(distance, rough.error_allowed(extent))
-        if goal.tol or doubt <= goal.error_allowed(extent):
-            system.freeze(u)
-            if goal.is_met(extent, doubt, system.largest_residual(u)):
-                return
+        may_be_done = goal.tol or doubt <= goal.error_allowed(extent)
+        if may_be_done and goal.is_met(extent, doubt, system.coupled_residual(u)):
+            return
         rough = Goal(min(rough.accuracy, 1e-2 * distance / (extent.size or 1.0)))
         v = mixing.next(v, change, distance)
     raise Stopped(

@@ -26,8 +26,7 @@ class Newton:
 
     def measure(self, u: Array) -> Norms:
         """The norms of G_h(u)."""
-        self.system.residual(u, self._residual)
-        return self.system.norms(self._residual)
+        return self.system.measure(u, self._residual)
 
     def run(self, start: Array, goal: Goal, steps: int, stage: str = "newton") -> bool:
         """Improve `start` in place, and say whether it met the goal within `steps` steps."""
