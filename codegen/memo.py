@@ -10,15 +10,24 @@ from typing import Any
 
 import sympy
 
+from codegen.emit.lowering import is_sympys
 from codegen.emit.rendering import PACKAGE, TEMPLATES
 from codegen.spec.family import Extremal
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import cache_folder, digest, replacing
 
 
+class _NoSafeKey(Exception):
+    """The problem holds a class of the user's, whose meaning may change under the same name."""
+
+
 def remembered(problem: Problem, question: Any, answer: Callable[[], Any]) -> Any:
     """`answer()`, as JSON, from the cache if it was asked before of an equal problem."""
-    path = cache_folder() / "symbolic" / digest(_generator(), _fingerprint(problem), repr(question))
+    try:
+        key = digest(_generator(), _fingerprint(problem), repr(question))
+    except _NoSafeKey:
+        return answer()
+    path = cache_folder() / "symbolic" / key
     with contextlib.suppress(OSError, ValueError):
         return json.loads(path.read_text(encoding="utf-8"))
     found = answer()
@@ -39,19 +48,26 @@ def _fingerprint(problem: Problem) -> str:
             [(c.role, c.is_interval, len(c.values)) for c in F.controls],
         )
     )
-    parts = [(argument, _tree(value)) for argument, value in problem.expressions()]
+    dummies: dict[sympy.Dummy, int] = {}
+    parts = [(argument, _tree(value, dummies)) for argument, value in problem.expressions()]
     kinds = type(problem.theta).__name__, problem.domain.is_convex
-    return ascii(
-        (parts, form, kinds, problem.coordinates, problem.bound_symbols(), problem.parameters)
-    )
+    symbols = problem.coordinates, problem.bound_symbols(), problem.parameters, problem.assumptions
+    return ascii((parts, form, kinds, symbols))
 
 
-def _tree(value: sympy.Basic) -> Any:
-    """What `srepr` gives, without its sorting, and with the module that each function is from."""
+def _tree(value: sympy.Basic, dummies: dict[sympy.Dummy, int]) -> Any:
+    """What `srepr` gives, without its sorting, and with dummies numbered as they are met."""
+    if not is_sympys(value):
+        raise _NoSafeKey
     kind = f"{type(value).__module__}.{type(value).__name__}"
     if value.is_Float:
         return float(value)
-    return [kind, *map(_tree, value.args)] if value.args else [kind, str(value)]
+    if value.is_Dummy:
+        number = dummies.setdefault(value, len(dummies))
+        return [kind, value.name, number, sorted(value.assumptions0.items())]
+    if not value.args or isinstance(value, sympy.CRootOf):
+        return [kind, sympy.srepr(value)]
+    return [kind, *(_tree(argument, dummies) for argument in value.args)]
 
 
 @functools.cache

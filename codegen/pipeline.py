@@ -20,7 +20,6 @@ from codegen.emit.folder import module_name, written
 from codegen.errors import CodegenWarning, ProblemError
 from codegen.memo import remembered
 from codegen.proofs.check import Check
-from codegen.runtime.equation import Equation
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import SCHEMES, Options
 from codegen.scheme.discretise import discretise
@@ -52,7 +51,7 @@ def require_elliptic(
     problem: Problem, model: Model, scheme: str, parameters: Parameters
 ) -> list[Check]:
     """The ellipticity and dominance checks, which no solve goes without. Raises if one fails."""
-    equation = Equation(model.data, parameters)
+    equation = model.equation(parameters)
 
     def run() -> list[Sequence[str]]:
         from codegen.proofs.ellipticity import check_operator

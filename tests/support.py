@@ -12,6 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.interpolate import RegularGridInterpolator
 from sympy import exp, sin, symbols
 
 import codegen
@@ -49,7 +50,7 @@ def sampled_f(domain=LINE, F=None, n=8, **keywords):
     """The axes, and f on them, without compiling anything."""
     problem = built(domain, F or Linear(1), **keywords)._model.discretise(Options(n=n))
     return np.meshgrid(*problem.grid.axes, indexing="ij"), np.where(
-        problem.unknown, problem.on_grid(problem.f), np.nan
+        problem.unknown, problem.f_at_nodes(), np.nan
     )
 
 
@@ -60,6 +61,10 @@ def assert_inner_close(found, expected, tolerance=1e-12):
     np.testing.assert_allclose(
         found[known], np.broadcast_to(expected, found.shape)[known], tolerance, tolerance
     )
+
+
+def value_at(solution, *point):
+    return RegularGridInterpolator(solution.axes, solution.u)([point]).item()
 
 
 def fitted_order(module, cells, **options):

@@ -283,7 +283,12 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_ends_a_long_run(tmp_path):
         str(10**10),
     ]
     process = subprocess.Popen(
-        command, cwd=tmp_path, stderr=theirs, env=os.environ | {"PYTHONPATH": str(ROOT)}
+        command,
+        cwd=tmp_path,
+        stderr=theirs,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        # A job in the background starts with SIGINT ignored, and its children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     os.close(theirs)
     try:

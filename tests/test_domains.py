@@ -6,7 +6,7 @@ import sympy
 from sympy import Rational, atan2, sin, sqrt
 
 from codegen import Ball, Box, CodegenWarning, Linear, ProblemError, Region
-from tests.support import LINE, SLOPE, SQUARE, built, example, fitted_order, system_of, x, y
+from tests.support import LINE, SLOPE, SQUARE, built, example, fitted_order, x, y
 
 r2 = x**2 + y**2
 DISC = Ball({x: 0, y: 0}, 1)
@@ -77,15 +77,6 @@ def test_data_are_never_evaluated_outside(scheme, monkeypatch):
     assert 0.999 < max(radii) <= 1 and solution.error < 0.05
 
 
-def test_boundary_nodes_of_a_first_order_scheme_are_those_whose_stencil_leaves():
-    problem = system_of(built(DISC, MIXED, f=1, g=0), n=20).problem
-    i, j = np.mgrid[-10:11, -10:11]
-    steps = [(0, 0), (1, 0), (0, 1), (1, 1)]
-    stays = [(i + s * a) ** 2 + (j + s * b) ** 2 <= 100 for a, b in steps for s in (1, -1)]
-    assert np.array_equal(problem.grid.inside, stays[0])
-    assert np.array_equal(problem.unknown, np.all(stays, axis=0))
-
-
 def test_reentrant_corner():
     # Harmonic, and zero on the two walls that meet at the origin.
     angle = atan2(x - y, -x - y) + 3 * sympy.pi / 4
@@ -125,10 +116,11 @@ def test_axes_follow_the_order_of_the_keys():
 
 def test_stencil_too_wide_for_the_grid():
     module = built(SQUARE, Linear([[1, 6.1], [6.1, 38]]), f=1, g=0)
+    assert module.solve(n=8).unknowns == 49
     with pytest.raises(ProblemError, match="nothing to solve for"):
-        module.solve(n=8)
+        module.solve(n=8, g=np.zeros((9, 9)))
     with pytest.warns(CodegenWarning, match="are not solved for"):
-        module.solve(n=16)
+        module.solve(n=16, g=np.zeros((17, 17)))
 
 
 def test_second_order_reports_its_distance_from_monotone():

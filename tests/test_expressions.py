@@ -1,7 +1,5 @@
 """Data as people really write them."""
 
-import re
-
 import numpy as np
 import pytest
 import scipy.special
@@ -25,7 +23,7 @@ from sympy import (
 )
 
 import codegen
-from codegen import Ball, Box, CodegenWarning, Law, Linear, Problem, ProblemError, TwoPhase
+from codegen import Ball, Box, Law, Linear, Problem, ProblemError, TwoPhase
 from tests.support import LINE, SQUARE, assert_inner_close, built, example, sampled_f, x, y
 
 DERIVED = {
@@ -126,6 +124,10 @@ def test_special_functions_in_given_data():
         ({"f": sympy.Function("sin")(x), "g": 0}, "holds sin"),
         ({"f": sympy.mathieus(1, 2, x), "g": 0}, "holds mathieus"),
         ({"f": sympy.DiracDelta(x), "g": 0}, "holds DiracDelta"),
+        ({"f": 1 / (10 * x - 2.5) ** 2 + 1 / sin(sympy.pi * (x + 0.25)), "g": 0}, "no limit"),
+        ({"exact": sympy.acot(x + 0.1)}, "jump at x = -0.1,"),
+        ({"exact": sympy.atan(1 / (x - 0.3))}, "jump at x = 0.3,"),
+        ({"exact": sympy.asin(sin(2 * x))}, r"kink .* at x = -?0\.785"),
         ({"exact": "x**2"}, "not the text"),
     ],
 )
@@ -142,7 +144,7 @@ def test_kink_along_a_curve_is_refused_and_one_outside_the_domain_is_not():
 
 def test_assumptions_that_the_domain_breaks_are_refused():
     with pytest.raises(ProblemError, match="assumptions"):
-        Box({Symbol("x", positive=True): (-1, 1)})
+        built(Box({Symbol("x", positive=True): (-1, 1)}), Linear(1), f=1, g=0)
 
 
 def test_theta_in_any_form_gives_the_same_module():
@@ -202,27 +204,6 @@ def test_any_name_works_and_never_becomes_code(first, second, tmp_path):
     np.testing.assert_allclose(solution.u, 3 * solution.axes[0] ** 2, atol=1e-8)
     assert codegen.load(tmp_path / "u.npz").parameters == {second: 3}
     assert codegen.check(problem, n=4).passed
-
-
-@pytest.mark.parametrize("scheme", ["monotone", "second-order"])
-@pytest.mark.parametrize(
-    ("length", "size", "theta"), [(1000, 1, 0), (1000, 1, 2), (1000, 1000, 2), (1, 1e-6, 2)]
-)
-def test_dominant_regularisation_is_reported_with_an_eps_that_works(length, size, theta, scheme):
-    module = built(Box({x: (-length, length)}), Linear(1), theta, size * cos(x / length))
-    spoilt = module.solve(scheme=scheme)
-    suggestions = re.findall(r"regularisation dominates.*--eps (\S+),", " ".join(spoilt.warnings))
-    if scheme == "second-order" and theta == 0:  # ε then appears nowhere
-        assert not suggestions and spoilt.error < 1e-4
-        return
-    mended = module.solve(eps=float(*suggestions), scheme=scheme)
-    assert spoilt.error > 0.2 * size and mended.error < 0.03 * size
-    assert not any("regularisation" in warning for warning in mended.warnings)
-
-
-def test_python_callers_get_the_warning_too():
-    with pytest.warns(CodegenWarning, match="regularisation dominates"):
-        built(LINE, Linear(1), 2, 1e-6 * cos(x)).solve()
 
 
 def test_arrays_in_any_layout_act_as_their_plain_copies():

@@ -10,7 +10,7 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import codegen
 from codegen import Box, Linear, ProblemError
-from tests.support import ROOT, built, example, x, y, z
+from tests.support import EXAMPLES, ROOT, built, example, run, x, y, z
 
 
 def test_npz_holds_what_the_format_says_and_loads_whole(tmp_path):
@@ -88,6 +88,12 @@ def test_write_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         solution.save(path)
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+def test_picture_ignores_usetex(tmp_path):
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True")
+    done = run(tmp_path, EXAMPLES / "paper_2.py", "--plot", "u.png")
+    assert done.status == 0 and "converged" in done.out and (tmp_path / "u.png").exists()
 
 
 def titles(figure):

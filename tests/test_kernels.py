@@ -212,7 +212,9 @@ def test_kernel_works_on_a_block_with_its_halo():
     )
     out = np.zeros_like(patch)
     block.residual(patch.ravel(), out.ravel())
-    np.testing.assert_allclose(plain.inner(out), module.residual(u, f=f)[5:11, 7:15], rtol=1e-13)
+    np.testing.assert_allclose(
+        plain.inner(out), module.residual(u, f=f, eps=0.1)[5:11, 7:15], rtol=1e-13
+    )
 
 
 VECTORISED = {

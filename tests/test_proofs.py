@@ -261,10 +261,19 @@ def test_intervals_hold_the_values():
 
 def odd_names():
     first, second, third = map(sympy.Symbol, ["a_{11}", "θ", "50% \\input{x} & #é\n$"])
-    parameters = {first: 2, second: 1, third: 1}
+    parameters = {first: 2, second: 1, third: 1, "descr": 1}
     return Problem(
         LINE, Linear(first), second, exact=third * x * abs(x), parameters=parameters, name="my_spec"
     )
+
+
+def test_names_that_end_like_sympys_accents_are_printed_whole():
+    names = sympy.symbols("critical local descr alpha_1")
+    text = codegen.check(
+        Problem(LINE, Linear(1), f=sum(names), g=0, parameters=dict.fromkeys(names, 1))
+    ).latex()
+    assert all(rf"\text{{{name}}}" in text for name in ("critical", "local", "descr"))
+    assert r"\alpha_{1}" in text and "mathcal" not in text and "mathscr" not in text
 
 
 def test_latex_escapes_names_and_notebooks_show_mathematics():

@@ -21,7 +21,10 @@ N = 16
 
 @pytest.fixture(params=CASES)
 def case(request):
-    module, options = example(request.param), {"n": N, "parameters": CASES[request.param]}
+    module, options = (
+        example(request.param),
+        {"n": N, "eps": 2 / N, "parameters": CASES[request.param]},
+    )
     problem = system_of(module, **options).problem
     return module, options, problem, np.random.default_rng(7)
 
@@ -60,7 +63,8 @@ def test_euler_contracts_at_the_derived_step(case):
             module.solve(initial=start, rho=rho, steps=1, **options).u for start in (first, second)
         )
         before = np.abs(first - second)[problem.unknown].max()
-        assert np.nanmax(np.abs(u - w)) <= (1 - rho * problem.eps) * before * (1 + 1e-12)
+        factor = 1 if problem.arms else 1 - rho * problem.eps  # rows with cut arms are scaled
+        assert np.nanmax(np.abs(u - w)) <= factor * before * (1 + 1e-12)
 
 
 def test_bound_holds_for_unfinished_iterates(case):

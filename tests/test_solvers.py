@@ -215,7 +215,7 @@ def test_euler_adapts_beyond_the_global_bound():
 def test_euler_with_its_own_step_runs_for_exactly_T():
     # u' = u'' - ε u, and sin(πx) is an eigenvector of the second difference.
     module = built(LINE, Linear(1), f=0, g=0, initial=sin(sympy.pi * x))
-    solution = module.solve(0.01, T=0.1)
+    solution = module.solve(0.01, eps=0.01, T=0.1)
     rate = 0.01 + (2 * np.sin(np.pi * 0.005) / 0.01) ** 2
     assert not solution.converged and solution.u.max() == pytest.approx(
         np.exp(-0.1 * rate), rel=5e-4

@@ -17,7 +17,9 @@ from codegen.spec.theta import Law, TwoPhase
 
 MOST_LISTED = 16  # members that are written out one by one, in f and in a kernel
 _JUMPING = (sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod, sympy.DiracDelta)
-UNEVALUATED = (sympy.Derivative, sympy.Integral, sympy.Sum, sympy.Product, sympy.Subs, sympy.Limit)
+_ENTIRE = (sympy.Add, sympy.Mul, sympy.sin, sympy.cos, sympy.exp, sympy.sinh, sympy.cosh, sympy.erf)
+_COMPLEX = (sympy.I, sympy.hankel1, sympy.hankel2, sympy.hn1, sympy.hn2, sympy.Ynm)
+_UNEVALUATED = (sympy.Derivative, sympy.Integral, sympy.Sum, sympy.Product, sympy.Subs, sympy.Limit)
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Derivation:
     degeneracy: Expr | None = None
     jet: tuple[Expr, ...] = ()  # u, Du, and D²u on and above the diagonal
     switches: tuple[Expr, ...] = ()  # each changes sign where the exact solution changes formula
+    is_smooth: bool = True  # whether it is so by its form, whatever the domain
 
 
 def derive(problem: Problem) -> Derivation:
@@ -37,6 +40,7 @@ def derive(problem: Problem) -> Derivation:
     if "f" in problem.data:
         return Derivation(problem.data["f"], g)
     exact = carry_out(problem.data["exact"], "exact")
+    exact = exact.rewrite(sympy.SingularityFunction, sympy.Piecewise)
     if jumping := sorted(type(part).__name__ for part in exact.atoms(*_JUMPING)):
         raise ProblemError(
             f"exact holds {jumping[0]}, which has jumps and cannot be differentiated. Write it "
@@ -49,12 +53,16 @@ def derive(problem: Problem) -> Derivation:
     degeneracy = sympy.Add(*(slope**2 for slope in gradient)) ** (_theta(problem, u) / 2)
     operator = _operator(problem, u, gradient, hessian)
     f = None if operator is None else degeneracy * operator
-    return Derivation(f, g, degeneracy, (u, *gradient, *hessian), _switches(exact, problem))
+    jet = u, *gradient, *hessian
+    return Derivation(f, g, degeneracy, jet, _switches(exact, problem), _is_entire(exact, problem))
 
 
 def carry_out(value: Basic, argument: str) -> Basic:
     """Evaluate the derivatives, integrals and sums that an expression still holds."""
-    if not value.has(*UNEVALUATED):
+    is_users = (
+        not type(part).__module__.startswith(("sympy.", "codegen.")) for part in _functions(value)
+    )
+    if not (value.has(*_UNEVALUATED) or any(is_users)):
         return value
     done = within(10, value.doit)
     if done is None:
@@ -64,6 +72,18 @@ def carry_out(value: Basic, argument: str) -> Basic:
     return done
 
 
+def _functions(value: Basic) -> set[Basic]:
+    return value.atoms(sympy.Function) - value.atoms(sympy.core.function.AppliedUndef)
+
+
+def _is_entire(value: Basic, problem: Problem) -> bool:
+    if value.is_Atom or not problem.varies(value):
+        return True
+    is_polynomial = value.is_Pow and value.exp.is_Integer and value.exp > 0
+    is_closed = is_polynomial or isinstance(value, _ENTIRE)
+    return is_closed and all(_is_entire(argument, problem) for argument in value.args)
+
+
 def _by_cases(value: Basic) -> Basic:
     """Rewrite so that each branch is differentiated on its own, and ties take one of them."""
     if isinstance(value, sympy.Piecewise):
@@ -71,6 +91,9 @@ def _by_cases(value: Basic) -> Basic:
     if not value.has(sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min):
         return value
     arguments = [_by_cases(argument) for argument in value.args]
+    if isinstance(value, sympy.Abs | sympy.sign) and value.has(*_COMPLEX):
+        modulus = sympy.sqrt(sympy.re(arguments[0]) ** 2 + sympy.im(arguments[0]) ** 2)
+        return modulus if isinstance(value, sympy.Abs) else arguments[0] / modulus
     if isinstance(value, sympy.Abs):
         return Magnitude(*arguments)
     if isinstance(value, sympy.sign | sympy.Heaviside):
@@ -87,7 +110,7 @@ def _switches(exact: Expr, problem: Problem) -> tuple[Expr, ...]:
     found |= {part.lhs - part.rhs for part in exact.atoms(sympy.core.relational.Relational)}
     for part in exact.atoms(sympy.Max, sympy.Min):
         found |= {a - b for a, b in itertools.combinations(part.args, 2)}
-    varying = (switch for switch in found if switch.has(*problem.coordinates))
+    varying = (s for s in found if s.has(*problem.coordinates) and not s.has(*_COMPLEX))
     return tuple(sorted(varying, key=sympy.default_sort_key))
 
 

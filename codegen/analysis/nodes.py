@@ -14,6 +14,10 @@ import sympy
 from sympy import Expr, Function, Symbol
 
 
+def _are_ordered(*values: Expr) -> bool:
+    return all(value.is_number and value.is_comparable for value in values)
+
+
 class Where(Function):
     """Where(a, b, x, y) is x if a ≥ b, and otherwise y."""
 
@@ -23,7 +27,7 @@ class Where(Function):
     def eval(cls, a: Expr, b: Expr, x: Expr, y: Expr) -> Expr | None:
         if x == y:
             return x
-        return (x if a >= b else y) if a.is_Number and b.is_Number else None
+        return (x if a >= b else y) if _are_ordered(a, b) else None
 
     def _eval_derivative(self, symbol: Symbol) -> Expr:
         a, b, x, y = self.args
@@ -38,7 +42,7 @@ class Extremum(Function):
 
     @classmethod
     def eval(cls, a: Expr, b: Expr) -> Expr | None:
-        if a.is_Number and b.is_Number:
+        if _are_ordered(a, b):
             return max(a, b) if cls.takes_larger else min(a, b)
         return None
 
@@ -71,6 +75,10 @@ class Magnitude(Function):
     """|a| for a real a. At zero, its derivative is the one from the right."""
 
     is_real = True
+
+    @classmethod
+    def eval(cls, a: Expr) -> Expr | None:
+        return abs(a) if a.is_number else None
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return Where(self.args[0], 0, 1, -1)

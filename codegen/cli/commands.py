@@ -160,7 +160,7 @@ def _write(arguments: Namespace, result: Any) -> int:
         try:
             if path:
                 write(path)
-        except (OSError, ProblemError) as error:
+        except (OSError, ValueError, RuntimeError) as error:  # Matplotlib's settings can fail
             print(f"error: {path} was not written: {error}", file=sys.stderr)
             status = 1
     return status

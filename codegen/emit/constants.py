@@ -29,6 +29,7 @@ def describe(problem: Problem, stencil: Stencil) -> dict[str, Any]:
     constants = {
         "COORDINATES": tuple(x.name for x in problem.coordinates),
         "PARAMETERS": {symbol.name: value for symbol, value in problem.parameters.items()},
+        "ASSUMPTIONS": {name: tuple(facts) for name, facts in problem.assumptions.items()},
         "TEXT": {
             key: textwrap.shorten(text, _LONGEST_TEXT, placeholder=" ...")
             for key, text in texts.items()

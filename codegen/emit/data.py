@@ -9,11 +9,13 @@ import sympy
 from sympy import Basic, Symbol
 
 from codegen.analysis.derive import Derivation, carry_out
+from codegen.emit.audit import Printed, imprecise
 from codegen.emit.constants import describe
+from codegen.emit.lowering import lower
 from codegen.emit.numpy_printer import CannotEvaluate, NumPyPrinter, identifiers
 from codegen.emit.rendering import render
 from codegen.errors import ProblemError
-from codegen.runtime.equation import FORMAT
+from codegen.runtime.equation import FORMAT, Equation, load_data
 from codegen.scheme.stencil import Stencil
 from codegen.spec.family import Extremal
 from codegen.spec.problem import Problem
@@ -43,15 +45,18 @@ def emit_data(
     _data(writer, problem, derivation)
     constants = {"FORMAT": FORMAT, "NAME": name, "STENCIL": stencil_id}
     constants |= describe(problem, stencil)
-    uses_scipy = "scipy.special" in writer.printer.module_imports
-    uses_numpy = any("numpy." in line for function in writer.functions for line in function.body)
-    return render(
-        "data.py",
-        constants={key: repr(value) for key, value in constants.items()},
-        functions=writer.functions,
-        uses_scipy=uses_scipy,
-        uses_numpy=uses_numpy,
-    )
+    code = "".join(line for function in writer.functions for line in function.body)
+
+    def text(precise: list[str]) -> str:
+        return render(
+            "data.py",
+            constants={k: repr(v) for k, v in (constants | {"PRECISE": tuple(precise)}).items()},
+            functions=writer.functions,
+            uses_special="special." in code,
+            uses_numpy="numpy." in code,
+        )
+
+    return text(imprecise(problem, Equation(load_data(text([]))), writer.printed))
 
 
 class _Writer:
@@ -62,6 +67,7 @@ class _Writer:
             identifiers([*problem.coordinates, *problem.parameters, *bound])
         )
         self.functions: list[Function] = []
+        self.printed: list[Printed] = []
 
     def add(
         self,
@@ -77,6 +83,8 @@ class _Writer:
         takes = {"point": problem.coordinates} if takes is None else takes
         groups = {"parameters": list(problem.parameters), **takes}
         values = [carry_out(value, argument) for value in values]
+        self.printed.append(Printed(name, argument, takes, values))
+        values = [lower(value) for value in values]
         used = set().union(*(value.free_symbols for value in values))
         body = [
             f"{names[symbol]} = {group}[{place}]"
@@ -100,7 +108,7 @@ class _Writer:
                 else argument
             )
             raise ProblemError(
-                f"{where} holds {error}, which cannot be evaluated with NumPy or SciPy. Write "
+                f"{where} holds {error}, which NumPy, SciPy and mpmath cannot evaluate. Write "
                 "it in functions that can, or pass arrays to solve.",
                 argument,
             ) from None
@@ -178,20 +186,15 @@ def _data(writer: _Writer, problem: Problem, derivation: Derivation) -> None:
         if name in problem.data:
             writer.add(name, doc, name, [problem.data[name]])
     writer.add("g", "The boundary values.", "g", [derivation.g])
-    if derivation.f is None:
+    if "f" not in problem.data:
         writer.add("degeneracy", "|Du|^θ of the exact solution.", "exact", [derivation.degeneracy])
-    else:
+    if derivation.f is not None:
         writer.add(
             "f", "The right-hand side.", "f" if "f" in problem.data else "exact", [derivation.f]
         )
-    if derivation.f is None or derivation.switches:
-        writer.add(
-            "jet",
-            "The exact u, Du, and the upper entries of D²u.",
-            "exact",
-            derivation.jet,
-            _listing,
-        )
+    if "f" not in problem.data and (derivation.f is None or not derivation.is_smooth):
+        doc = "The exact u, Du, and the upper entries of D²u."
+        writer.add("jet", doc, "exact", derivation.jet, _listing)
     if derivation.switches:
         doc = "Each changes sign where the exact solution changes formula."
         writer.add("switches", doc, "exact", derivation.switches, _listing)

@@ -13,9 +13,17 @@ from codegen.runtime.kernels import LONGEST_RUN
 from codegen.scheme.differentiate import active_member, jacobian
 from codegen.scheme.stencil import F, G, Stencil, u
 
+_emitted: dict[tuple[object, ...], str] = {}
+
 
 def emit_kernels(stencil: Stencil) -> str:
-    """The residual, Euler, Jacobian and policy kernels."""
+    """The residual, Euler, Jacobian and policy kernels. Problems often share a stencil."""
+    if (key := stencil.key()) not in _emitted:
+        _emitted[key] = _emit(stencil)
+    return _emitted[key]
+
+
+def _emit(stencil: Stencil) -> str:
     printer = CythonPrinter()
     searches = stencil.kind != "unrolled"
 

@@ -2,12 +2,29 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from os import PathLike
+from typing import ParamSpec
 
+import matplotlib
 from matplotlib.figure import Figure
 
 from codegen.runtime.paths import PICTURE_ENDINGS, output_path
 from codegen.toolchain.folders import replacing
+
+P = ParamSpec("P")
+
+
+def without_tex(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Titles hold Greek letters and the user's names, which `text.usetex` would hand to LaTeX."""
+
+    @functools.wraps(draw)
+    def wrapped(*arguments: P.args, **keywords: P.kwargs) -> Figure:
+        with matplotlib.rc_context({"text.usetex": False}):
+            return draw(*arguments, **keywords)
+
+    return wrapped
 
 
 def literal(name: str) -> str:

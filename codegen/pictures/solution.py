@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, CenteredNorm
 from matplotlib.figure import Figure
 
-from codegen.pictures.canvas import finish, literal
+from codegen.pictures.canvas import finish, literal, without_tex
 from codegen.runtime.arrays import Array
 from codegen.runtime.solution import Solution
 
@@ -26,6 +26,7 @@ class _Field(NamedTuple):
     kind: str  # "solution", "error" or "policy"
 
 
+@without_tex
 def plot_solution(solution: Solution, path: str | PathLike[str] | None) -> Figure:
     """One panel a field; in 3D, a row of the three slices through the middle."""
     fields = [_Field("u", solution.u, "solution")]

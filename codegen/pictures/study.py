@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from codegen.pictures.canvas import finish, literal
+from codegen.pictures.canvas import finish, literal, without_tex
 from codegen.studies.formats import swept_parameters
 from codegen.studies.table import Study
 
 
+@without_tex
 def plot_study(study: Study, path: str | PathLike[str] | None) -> Figure:
     """One pair of lines, for the two norms, for each series."""
     figure = Figure(figsize=(6.4, 4.8), layout="constrained")

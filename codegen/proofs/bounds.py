@@ -27,7 +27,7 @@ def check_cfl(problem: Discretisation, monotonicity: Check) -> Check:
             f"bound is {rho:.4g} {grid}."
         )
         return Check("cfl", "failed", detail, (formula,))
-    if problem.scheme == "second-order":
+    if problem.scheme == "second-order" or problem.arms or rho * problem.eps < 1e-16:
         effect = "does not expand the maximum norm"
     else:
         effect = (
@@ -74,12 +74,33 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
     else:
         bound, barrier = (g + 1 + source) / min(eps, 1), "the paper's constant"
         formula = rf"|u_h| \le \frac{{\|g\|_\infty + 1 + {written}}}{{\min(\varepsilon, 1)}}"
+        exponential = g + source * _exponential_height(problem)
+        if exponential < bound / 1e3:  # ε is negligible, and the paper's bound says nothing
+            bound, barrier = exponential, "an exponential across the thinnest side"
+            formula = (
+                rf"|u_h| \le \|g\|_\infty + \frac{{e^{{k D}} - 1}}{{k (k \lambda e^{{-ka}} - B e^{{ka}})}} "
+                rf"\left({written}\right), \quad k = \frac{{2 B}}{{\lambda}} + \frac{{1}}{{D}}"
+            )
     status, note = _range_of_theta(problem)
     detail = (
         f"|u_h| ≤ {bound:.4g} at ε = {eps:.6g}, with {barrier} as barrier. The bound depends on "
         f"the grid only through the maxima of the data.{note}"
     )
     return Check("stability", weakest(status, ellipticity.status), detail, (formula,))
+
+
+def _exponential_height(problem: Discretisation) -> float:
+    """Of a barrier with F_h ≥ 1 for drifts up to B, across a width D.
+
+    That is a multiple of e^(kD) - e^(kx). Over arms of length a, its second differences are at
+    least e^(-ka) of its second derivative, and its slopes at most e^(ka) of its first.
+    """
+    lam, drift, width = problem.table.survey.lam, problem.table.drift, 2 * problem.grid.radius
+    k = 2 * drift / lam + 1 / width
+    with np.errstate(over="ignore", invalid="ignore"):
+        loss = np.exp(k * problem.grid.h * problem.reach)
+        margin = k * (k * lam / loss - drift * loss)
+        return float(np.expm1(k * width) / margin) if margin > 0 else np.inf
 
 
 def _range_of_theta(problem: Discretisation) -> tuple[Status, str]:

@@ -52,6 +52,10 @@ class _Operator:
         self._scope = Scope.of(problem, equation.parameters)
         self._points = _sample_points(equation)
         self._sampled = members_at(equation, self._points, _SAMPLES)
+        # A coefficient need be finite only at the nodes that are solved for, and is judged there.
+        if 0.5 < (finite := self._sampled.is_finite()).mean() < 1:
+            self._points = [axis[finite] for axis in self._points]
+            self._sampled = members_at(equation, self._points, _SAMPLES)
         self._survey = faults.survey(equation, self._sampled, self._points)
         self._where = f"at {self._points[0].size} points" if equation.data.OPERATOR_VARIES else ""
         if equation.data.IS_SAMPLED or not self._where:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import dataclasses
 
 from codegen.analysis.derive import Derivation
-from codegen.errors import ProblemError
+from codegen.errors import BuildError, ProblemError
 from codegen.proofs.bounds import check_cfl, check_stability
 from codegen.proofs.check import Check, weakest
 from codegen.proofs.consistency import check_consistency
 from codegen.proofs.ellipticity import check_operator
 from codegen.proofs.monotonicity import check_monotonicity
 from codegen.proofs.tables import with_table
-from codegen.runtime.equation import Equation
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
+from codegen.runtime.regularisation import regularise
 from codegen.scheme.stencil import Stencil
 from codegen.spec.problem import Problem
 
@@ -28,9 +28,7 @@ def run_checks(
     parameters: Parameters,
 ) -> list[Check]:
     """The six checks. Those with numbers in them are for the options' grid."""
-    ellipticity, dominance = check_operator(
-        problem, Equation(model.data, parameters), options.scheme
-    )
+    ellipticity, dominance = check_operator(problem, model.equation(parameters), options.scheme)
     consistency = check_consistency(problem, stencil)
     try:
         sampled = model.discretise(options, parameters)
@@ -44,6 +42,11 @@ def run_checks(
         ]
         return [ellipticity, dominance, consistency, *rest]
     sampled.first_theta()  # a law has no range of θ until it has seen an iterate
+    if options.eps is None:
+        try:
+            regularise(sampled, None, model.bind)
+        except BuildError:
+            regularise(sampled, None, None)
 
     monotonicity = check_monotonicity(problem, derivation.f, stencil, sampled)
     if weakest(monotonicity.status, ellipticity.status) != monotonicity.status:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,17 +17,6 @@ def along(axis: int, part: slice | int) -> tuple[slice | int, ...]:
     return (*[slice(None)] * axis, part)
 
 
-def shifted(mask: Array, step: Sequence[int]) -> Array:
-    """The mask's value at each node plus `step`; False beyond the grid."""
-    moved = np.zeros_like(mask)
-    if all(abs(s) < n for s, n in zip(step, mask.shape, strict=True)):
-        pairs = list(zip(step, mask.shape, strict=True))
-        target = tuple(slice(max(-s, 0), n - max(s, 0)) for s, n in pairs)
-        source = tuple(slice(max(s, 0), n - max(-s, 0)) for s, n in pairs)
-        moved[target] = mask[source]
-    return moved
-
-
 def eroded(mask: Array, reach: int) -> Array:
     """The nodes whose whole cube of radius `reach` lies in the mask."""
     core = mask.copy()
@@ -39,3 +28,38 @@ def eroded(mask: Array, reach: int) -> Array:
             core[upper] &= both
             core[along(axis, 0)] = core[along(axis, -1)] = False
     return core
+
+
+def near_zero(values: Array) -> Array:
+    """The nodes from which the values, at their steepest, could reach zero within a cell."""
+    near = np.zeros(values.shape, bool)
+    with np.errstate(invalid="ignore"):
+        for axis in range(values.ndim):
+            change = values.ndim * np.abs(np.diff(values, axis=axis))
+            for part in (slice(-1), slice(1, None)):
+                near[along(axis, part)] |= np.abs(values[along(axis, part)]) <= change
+    return near
+
+
+def map_leaves(change: Callable[[Any], Any], nested: Any) -> Any:
+    """The same lists and dicts, with each array or number in them changed."""
+    if isinstance(nested, list | tuple):
+        return [map_leaves(change, part) for part in nested]
+    if isinstance(nested, dict):
+        return {key: map_leaves(change, part) for key, part in nested.items()}
+    return change(nested)
+
+
+def leaves(nested: Any) -> list[Any]:
+    """The arrays and numbers in nested lists and dicts, in order."""
+    found: list[Any] = []
+    map_leaves(found.append, nested)
+    return found
+
+
+def as_real(values: Any) -> Array:
+    """Float values, with NaN in place of any that are complex."""
+    values = np.asarray(values)
+    if values.dtype.kind == "c":
+        values = np.where(np.abs(values.imag) <= 1e-14 * np.abs(values.real), values.real, np.nan)
+    return values.astype(float, copy=False)

@@ -22,4 +22,6 @@ def global_diagonal_bound(problem: Discretisation) -> float:
     with np.errstate(over="ignore"):
         steepness = max(np.float64(eps) ** (-(end + 1) / 2) for end in (least, most))
     source = math.sqrt(len(grid.shape)) / grid.h * problem.largest_f * peak * float(steepness)
-    return eps + problem.table.diagonal_bound(grid.h) + source
+    # A slope over a cut arm weighs up to twice as much, even in its scaled row.
+    cut = source + problem.table.drift / grid.h if problem.arms else 0
+    return eps + problem.table.diagonal_bound(grid.h) + source + cut

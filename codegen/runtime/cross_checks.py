@@ -11,6 +11,7 @@ from codegen.runtime import diagnostics
 from codegen.runtime.arrays import Array
 from codegen.runtime.discretisation import Discretisation
 from codegen.runtime.geometry.resample import resample
+from codegen.runtime.regularisation import regularise
 from codegen.runtime.results import errors
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.goal import Goal
@@ -46,9 +47,9 @@ def _solve_again(solution: Solution, other: Discretisation, solver: Nested) -> A
     return other.on_grid(u)
 
 
-def _arrays(solution: Solution, problem: Discretisation) -> dict[str, Array]:
+def _arrays(problem: Discretisation) -> dict[str, Array]:
     """On the same grid f need not be found again, which over intervals of controls is slow."""
-    return problem.arrays | {"f": solution.f}
+    return problem.arrays | {"f": problem.layout.view(problem.f)}
 
 
 def _distance(solution: Solution, other: Discretisation, solver: Nested) -> float:
@@ -56,10 +57,8 @@ def _distance(solution: Solution, other: Discretisation, solver: Nested) -> floa
 
 
 def _against_monotone(solution: Solution, problem: Discretisation, solver: Nested) -> None:
-    # The default ε goes from h² to h. A chosen one, which suits other units, goes likewise.
-    grid = problem.grid
-    eps = None if problem.eps == grid.h**2 else problem.eps * grid.radius / grid.h
-    other = Discretisation(grid, "monotone", eps, problem.samples, _arrays(solution, problem))
+    other = Discretisation(problem.grid, "monotone", None, problem.samples, _arrays(problem))
+    regularise(other, None, solver.bind)
     solution.monotone_distance = _distance(solution, other, solver)
 
 
@@ -67,9 +66,8 @@ def _against_fewer_samples(solution: Solution, problem: Discretisation, solver: 
     # Half as many, and not a subset, which could share the best sample and hide the error.
     assert problem.samples
     samples = problem.samples // 2 if problem.samples > 3 else 2 * problem.samples
-    other = Discretisation(
-        problem.grid, problem.scheme, problem.eps, samples, _arrays(solution, problem)
-    )
+    other = Discretisation(problem.grid, problem.scheme, problem.eps, samples, _arrays(problem))
+    other.set_eps(problem.eps, problem.phase_width)
     solution.sampling_error = _distance(solution, other, solver)
 
 

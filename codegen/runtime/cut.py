@@ -2,7 +2,9 @@
 
 Along each direction a parabola passes through the node and the two ends of its arms. Its values
 one whole step away are ghost neighbours. On them the regular stencil gives the Shortley-Weller
-second difference and a second-order slope, so the kernels need know nothing of boundaries.
+second difference and a second-order slope, so the kernels need know nothing of boundaries. Each
+ghost difference is a sum of the two true ones with non-negative weights, so a monotone stencil
+stays monotone.
 """
 
 from __future__ import annotations
@@ -38,7 +40,7 @@ class CutNodes:
         near, far = arms.fraction, arms.fraction[:, ::-1]
         self._own = (1 + far) / (near * (near + far))
         self._other = (1 - near) / (far * (near + far))
-        self._scale = (near * far).min(axis=(0, 1))
+        self.scale = (near * far).min(axis=(0, 1))
 
         count, directions = self.places.size, len(offsets)
         self._patch = np.zeros((2 * directions + 1, count))
@@ -70,11 +72,11 @@ class CutNodes:
         """G_h at these nodes."""
         out = np.empty(self.places.size)
         self.block.residual(self._ghosts(u), out)
-        return out * self._scale
+        return out * self.scale
 
     def linearise(self, u: Array, matrix: StencilMatrix, right: Array) -> None:
         """Write these nodes' rows by the chain rule through the ghosts, scaled as the others."""
-        scaled = right[self.places] / self._scale
+        scaled = right[self.places] / self.scale
         self.block.jacobian(self._ghosts(u), self._planes, scaled)
         by_ghost = self._planes[1:].reshape(self._own.shape)
         by_arm = by_ghost * self._own + (by_ghost * self._other)[:, ::-1]

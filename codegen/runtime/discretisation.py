@@ -10,10 +10,11 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.data.boundary_values import read_g, read_g_at_nodes
 from codegen.runtime.data.exponent import Exponent
 from codegen.runtime.data.sampling import Datum, read_array
-from codegen.runtime.data.source import sample_source
-from codegen.runtime.geometry.boundary import find_boundary
+from codegen.runtime.data.source import cell_means, sample_source
+from codegen.runtime.geometry.boundary import Treatment, find_boundary
 from codegen.runtime.geometry.grid import Grid
 from codegen.runtime.layout import Layout
 from codegen.runtime.memory import require_memory
@@ -34,7 +35,7 @@ class Discretisation:
     ) -> None:
         self.grid, self.scheme = grid, scheme
         self.equation = grid.equation
-        self.eps = grid.h ** eps_power(scheme) if eps is None else eps
+        arrays = {name: values for name, values in (arrays or {}).items() if values is not None}
         self.samples = None
         if self.equation.data.IS_SAMPLED:
             self.samples = samples or default_samples(grid, eps_power(scheme))
@@ -44,7 +45,10 @@ class Discretisation:
         self.reach = int(np.abs(directions).max())
         what = f"A grid with h = {grid.h:g} and {len(directions)} stencil directions"
         require_memory(grid.inside.size, 130 + 12 * len(directions), what)
-        boundary = find_boundary(grid, directions, self.table.uses(), scheme == "second-order")
+        treatment: Treatment = "nearest" if scheme == "published" else "cut"
+        if scheme != "second-order" and not _is_number(arrays.get("g", 0)):
+            treatment = "own"
+        boundary = find_boundary(grid, directions, self.table.uses(), treatment)
         self.unknown, self.arms = boundary.unknown, boundary.arms
         self.unknowns = int(np.count_nonzero(self.unknown))
         if not self.unknowns:
@@ -54,14 +58,21 @@ class Discretisation:
                 "domain",
             )
         self.layout = Layout(grid.shape, self.reach)
-        self.exponent = Exponent(grid, self.unknown, self.eps)
+        self.exponent = Exponent(grid, self.unknown)
+        self.set_eps(grid.h ** eps_power(scheme) if eps is None else eps)
 
         self.arrays: dict[str, Array] = {}
         self.f = self.layout.zeros()
-        self._read_f((arrays or {}).get("f"))
+        self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
+        self._read_f(arrays.get("f"))
         self.boundary_nodes = boundary.nodes
         self._boundary_places = self.layout.locate(boundary.nodes)
-        self.g, self.g_at_cuts = self._read_g((arrays or {}).get("g"), boundary.points)
+        self.g, self.g_at_cuts = self._read_g(arrays.get("g"), boundary.points)
+
+    def set_eps(self, eps: float, phase_width: float | None = None) -> None:
+        """Two phases blend over ε, in u and in x, unless they are given a width in u alone."""
+        self.eps, self.phase_width = eps, phase_width
+        self.exponent.blend(phase_width or eps, 0 if phase_width else eps)
 
     @functools.cached_property
     def f_range(self) -> tuple[float, float]:
@@ -78,6 +89,11 @@ class Discretisation:
         return max(map(abs, self.f_range))
 
     @property
+    def is_trivial(self) -> bool:
+        """Whether the solution is 0, beside which no error is ever small."""
+        return not (self.largest_f or self.table.cost or self.boundary_values().any())
+
+    @property
     def is_monotone(self) -> bool:
         """Whether the scheme is monotone for these data, with θ frozen."""
         return self.scheme == "monotone" or (self.scheme == "published" and self.f_range[0] >= 0)
@@ -86,7 +102,7 @@ class Discretisation:
         """The spec's first iterate, if it has one."""
         if not self.equation.has("initial"):
             return None
-        return Datum.named(self.equation, "initial").on(self.grid, self.unknown)
+        return Datum.named("initial").on(self.grid, self.unknown)
 
     def first_theta(self) -> Array:
         """θ on the first iterate, in an array that broadcasts to the grid."""
@@ -106,6 +122,14 @@ class Discretisation:
         values = self.layout.view(flat)
         return values.copy() if self.grid.is_box else np.where(self.grid.inside, values, np.nan)
 
+    def f_at_nodes(self) -> Array:
+        """The datum itself, NaN where it has no value. The scheme has cell means at its jumps."""
+        f = self.on_grid(self.f)
+        f.flat[self._averaged[0]] = self._averaged[1]
+        edge = f.flat[self.boundary_nodes]
+        f.flat[self.boundary_nodes] = np.where(np.isfinite(edge), edge, np.nan)
+        return f
+
     def boundary_values(self) -> Array:
         """Every value of g that the scheme reads."""
         return np.concatenate([self.g, self.g_at_cuts])
@@ -114,22 +138,37 @@ class Discretisation:
         f = self.layout.view(self.f)
         if given is None:
             sample_source(self.grid, self.unknown, f)
+            nodes, means = cell_means(self.grid, self.unknown)
+            self._averaged = nodes, f.flat[nodes]
+            f.flat[nodes] = means
         else:
             f[...] = self.arrays["f"] = read_array("f", given, self.grid, self.unknown)
 
-    def _read_g(self, given: Any, points: list[Array]) -> tuple[Array, Array]:
-        ends = list(self.arms.ends) if self.arms else [axis[:0] for axis in points]
+    def _is_read(self) -> Array:
+        """For each boundary node, whether it is in some unknown's stencil."""
+        offsets = self.table.directions @ self.layout.strides
+        neighbours = self._boundary_places + np.concatenate([offsets, -offsets])[:, None]
+        return self.layout.embed(self.unknown).take(neighbours, mode="clip").any(axis=0)
+
+    def _read_g(self, given: Any, points: Array) -> tuple[Array, Array]:
+        arms = self.arms
         if given is None:
-            g = Datum.named(self.equation, "g")
-            return g.at(self.grid, points), g.at(self.grid, ends)
+            at_cuts = read_g(self.grid, arms.ends, arms.inward) if arms else np.zeros(0)
+            return read_g_at_nodes(self.grid, points, self._is_read), at_cuts
         self.arrays["g"] = values = read_array(
             "g", given, self.grid, self.grid.inside & ~self.unknown
         )
-        if np.ndim(given) == 0:
+        if _is_number(given):
             self.arrays["g"] = np.asarray(values.flat[0])
         elif self.arms:
             raise ProblemError(
                 "On this grid the second-order scheme reads g between nodes, where an array has "
                 "no values. Give g as an expression in the spec, or use the monotone scheme."
             )
-        return values.flat[self.boundary_nodes], np.full(ends[0].size, values.flat[0])
+        return values.flat[self.boundary_nodes], np.full(
+            arms.ends.shape[1] if arms else 0, values.flat[0]
+        )
+
+
+def _is_number(values: Any) -> bool:
+    return not isinstance(values, list | tuple) and np.ndim(values) == 0

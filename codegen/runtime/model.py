@@ -21,10 +21,12 @@ from codegen.runtime.diagnostics import NOT_MONOTONE
 from codegen.runtime.discretisation import Discretisation
 from codegen.runtime.equation import Equation, load_data
 from codegen.runtime.geometry.grid import Grid, spacing
+from codegen.runtime.geometry.thin import require_holes_seen
 from codegen.runtime.kernels import Kernels
 from codegen.runtime.options import SCHEMES, Options
 from codegen.runtime.paths import PICTURE_ENDINGS, SOLUTION_ENDINGS, output_path
 from codegen.runtime.progress import terminal_progress
+from codegen.runtime.regularisation import regularise
 from codegen.runtime.run import run
 from codegen.runtime.solution import Solution
 from codegen.runtime.system import System
@@ -153,6 +155,8 @@ class Model:
         options = Options(h=h, n=n, eps=eps, scheme=scheme, threads=threads, samples=samples)
         problem = self.discretise(options, parameters, {"f": f, "g": g})
         values = read_array("u", u, problem.grid, problem.grid.inside)
+        if options.eps is None:
+            regularise(problem, None, self.bind)
         system = self.bind(problem, options.threads)
         flat, out = (
             problem.layout.embed(np.where(problem.grid.inside, values, 0)),
@@ -172,18 +176,21 @@ class Model:
         initial: Any = None,
     ) -> Solution:
         """Solve, leaving a failure and any warnings in the result."""
-        needs_monotone = options.scheme == "second-order" and options.cross_check
         with terminal_progress(f"{self.data.NAME}: sampling and compiling"):
             started = time.perf_counter()
             problem = self.discretise(options, parameters, arrays)
             building = time.perf_counter()
-            notices = self.compile([options.scheme, *["monotone"] * needs_monotone])
+            notices = self.compile({options.scheme, "monotone"})
             build_time = time.perf_counter() - building
         with terminal_progress(self.data.NAME) as progress:
             solution = run(problem, self.bind, options, initial, progress, started + build_time)
         solution.seconds["build"] = build_time
         solution.warnings += notices
         return solution
+
+    def equation(self, parameters: Parameters = None) -> Equation:
+        """The problem at these values of its parameters."""
+        return Equation(self.data, parameters)
 
     def discretise(
         self,
@@ -192,11 +199,16 @@ class Model:
         arrays: Mapping[str, Any] | None = None,
     ) -> Discretisation:
         """Sample and check the problem on the options' grid."""
-        equation = Equation(self.data, parameters)
+        equation = self.equation(parameters)
         grid = Grid(equation, spacing(equation, options.h, options.n))
         if (arrays or {}).get("f") is None:
             require_smooth_exact(equation)
-        return Discretisation(grid, options.scheme, options.eps, options.samples, arrays)
+        problem = Discretisation(grid, options.scheme, options.eps, options.samples, arrays)
+        if not equation.data.CONVEX:
+            undisturbed = problem.unknown.copy()
+            undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
+            require_holes_seen(grid, undisturbed)
+        return problem
 
     def bind(self, problem: Discretisation, threads: int | None = None) -> System:
         """The discretisation with its kernels."""

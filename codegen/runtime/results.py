@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.data.boundary_values import from_inside
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.discretisation import Discretisation
+from codegen.runtime.solvers.certify import algebraic_bound
 from codegen.runtime.system import System
 
 
@@ -18,14 +21,9 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
     problem = system.problem
     grid, data = problem.grid, problem.equation.data
     values = problem.on_grid(u)
-    f = problem.on_grid(problem.f)
-    edge = f.flat[problem.boundary_nodes]
-    f.flat[problem.boundary_nodes] = np.where(np.isfinite(edge), edge, np.nan)
-    # G_h is itself computed with rounding, so a rigorous bound must allow for that.
-    bound = ((1 + 1e-12) * residual + 4 * system.extent(u).residual_floor) / problem.eps
     return {
         "u": values,
-        "f": f,
+        "f": problem.f_at_nodes(),
         "axes": grid.axes,
         "policy": _policy(system, u),
         "name": data.NAME,
@@ -39,7 +37,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "residual": residual,
         "monotone": problem.is_monotone,
         "theta_frozen": problem.exponent.follows_solution,
-        "bound": bound if problem.is_monotone else None,
+        "bound": algebraic_bound(system, u, residual) if problem.is_monotone else None,
         **errors(problem, values),
     }
 
@@ -49,7 +47,12 @@ def errors(problem: Discretisation, values: Array) -> dict[str, Any]:
     grid = problem.grid
     if not problem.equation.has("exact"):
         return {}
-    exact = Datum.named(problem.equation, "exact").on(grid, grid.inside)
+    exact = Datum.named("exact").on(grid, grid.interior)
+    rim = problem.boundary_nodes[~grid.interior.flat[problem.boundary_nodes]]
+    try:
+        exact.flat[rim] = from_inside(grid, "exact", np.array(grid.points(rim)))
+    except ProblemError:  # it has no value at some point of the boundary
+        exact.flat[rim] = np.where(np.isfinite(exact.flat[rim]), exact.flat[rim], values.flat[rim])
     if grid.is_box:
         difference = values - exact
     else:

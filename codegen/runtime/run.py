@@ -15,6 +15,7 @@ from codegen.runtime.data.sampling import read_array
 from codegen.runtime.discretisation import Discretisation
 from codegen.runtime.geometry.resample import resample
 from codegen.runtime.options import Options
+from codegen.runtime.regularisation import regularise
 from codegen.runtime.results import describe
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.euler import Euler, residual_suffices
@@ -41,14 +42,14 @@ def run(
     def bind(problem: Discretisation) -> System:
         return binder(problem, options.threads)
 
+    warnings = diagnostics.about_data(problem)
+    warnings += filter(None, [regularise(problem, options.eps, bind)])
     system = bind(problem)
     start = _start(problem, initial)
-    is_trivial = not (problem.largest_f or problem.table.cost or problem.boundary_values().any())
-    if is_trivial and not options.is_fixed_run:
-        start = None  # the solution is 0, beside which no error is ever small
+    if problem.is_trivial and not options.is_fixed_run:
+        start = None
     u = problem.iterate(start)
     system.freeze(u)
-    warnings = diagnostics.about_data(problem)
     goal = Goal(tol=options.tol)
     log = Log(problem.grid.h, options.max_iter, history, progress)
     euler = Euler(system, log, options.rho) if options.solver == "euler" else None

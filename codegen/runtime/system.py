@@ -60,6 +60,7 @@ class System:
 
         self._columns = self._lay_out_columns()
         self._cut = CutNodes(problem, kernels, self._columns) if problem.arms else None
+        self.least_row_factor = float(self._cut.scale.min()) if self._cut else 1.0
         regular = self.unknown.copy()
         if self._cut:
             regular[self._cut.places] = False
@@ -166,7 +167,7 @@ class System:
         """The maximum and Euclidean norms."""
         self._native.measure(*self._threads_and_size, address(x), address(self._measured))
         largest, squares = self._measured.tolist()
-        return Norms(largest, math.sqrt(squares))
+        return Norms(largest, max(largest, math.sqrt(squares)))  # the squares may underflow
 
     def displace(self, out: Array, start: Array, factor: float, step: Array) -> None:
         """out = start + factor step"""

@@ -90,6 +90,12 @@ class Stencil:
         self.columns[name] = Column(symbol, per_node, per_member, formula)
         return symbol
 
+    def key(self) -> tuple[object, ...]:
+        """Equal for stencils that print alike."""
+        columns = tuple(column._replace(formula=None) for column in self.columns.values())
+        form = self.scheme, self.kind, self.theta, self.has_sup, self.has_inf
+        return (*form, tuple(self.directions), columns, tuple(self.definitions.items()))
+
     def differences(self) -> list[Symbol]:
         """In the order of the Jacobian's planes after the first."""
         return [side for e in self.directions for side in (e.forward, e.backward)]

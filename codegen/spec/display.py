@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 from sympy import Basic, Symbol
-from sympy.printing.latex import LatexPrinter
+from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
 from codegen.spec.family import Extremal, Family, Member
 from codegen.spec.theta import Law, TwoPhase
@@ -34,7 +34,9 @@ _ESCAPES = {
     '"': "''",
 }
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
-_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(_([A-Za-z0-9]+|\{[A-Za-z0-9,]+\}))?")
+# SymPy reads longer names as instructions: `critical` is to it `criti` in calligraphy.
+_WORD = "|".join(["[A-Za-z]", *sorted(greek_letters_set | tex_greek_dictionary.keys())])
+_PLAIN_NAME = re.compile(rf"({_WORD})\d*(_(\d+|{_WORD}|\{{[A-Za-z0-9,]+\}}))?")
 
 
 def text_latex(text: str) -> str:

@@ -10,12 +10,13 @@ from sympy import Basic, Expr, Symbol
 from sympy.logic.boolalg import Boolean, BooleanFunction
 
 from codegen.errors import ProblemError
+from codegen.spec.assumptions import Written
 from codegen.spec.expressions import canonical, expression, real_symbol
 
 _INEQUALITIES = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
 
 
-class Domain:
+class Domain(Written):
     """The points of the box `sides` that satisfy `condition`."""
 
     coordinates: tuple[Symbol, ...]
@@ -125,10 +126,4 @@ def _check_side(x: Symbol, lo: Expr, hi: Expr) -> None:
     if not (lo.is_real and hi.is_real and lo < hi):
         raise ProblemError(
             f"The domain is empty: {x} runs from {lo} to {hi}. It needs lo < hi.", "domain"
-        )
-    if (x.is_nonnegative and lo < 0) or (x.is_nonpositive and hi > 0) or x.is_integer:
-        raise ProblemError(
-            f"{x} runs from {lo} to {hi}, against the assumptions that it was declared with, and "
-            f"SymPy has already simplified by them. Declare it as symbols({x.name!r}, real=True).",
-            "domain",
         )

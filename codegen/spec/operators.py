@@ -9,12 +9,13 @@ import sympy
 from sympy import Expr, Symbol
 
 from codegen.errors import ProblemError
+from codegen.spec.assumptions import Written
 from codegen.spec.expressions import expression, real_symbol
 from codegen.spec.family import ControlSet, Extremal, Family, Member
 from codegen.spec.matrices import read_matrix, read_vector
 
 
-class Control:
+class Control(Written):
     """-tr(A D²u) - drift·Du + discount u - cost, for use wherever a matrix is.
 
     >>> Control(1, drift=[cos(alpha), sin(alpha)], cost=1)
@@ -26,7 +27,7 @@ class Control:
         self.cost = expression(cost, "The cost", "F")
 
 
-class Operator:
+class Operator(Written):
     """F, as written."""
 
     def resolve(self, dimension: int) -> Family | Extremal:

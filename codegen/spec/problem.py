@@ -8,6 +8,7 @@ from typing import Any
 from sympy import Basic, Expr, Symbol
 
 from codegen.errors import ProblemError
+from codegen.spec.assumptions import declared
 from codegen.spec.domains import Domain
 from codegen.spec.expressions import expression, real_symbol
 from codegen.spec.family import Extremal
@@ -50,6 +51,7 @@ class Problem:
             key: expression(value, key, key) for key, value in given.items() if value is not None
         }
         self.parameters = _read_parameters(parameters)
+        self.assumptions = declared(domain, F, theta, given, parameters)
         self._check_symbols()
 
     def thetas(self) -> list[Expr]:

@@ -7,6 +7,7 @@ from typing import Any
 from sympy import Expr, Symbol
 
 from codegen.errors import ProblemError
+from codegen.spec.assumptions import Written
 from codegen.spec.expressions import expression, real_symbol
 
 
@@ -18,7 +19,7 @@ def exponent(value: Any, label: str = "theta") -> Expr:
     return theta
 
 
-class TwoPhase:
+class TwoPhase(Written):
     """θ is `positive` where u > 0 and `negative` where u < 0: the free transmission problem.
 
     >>> TwoPhase(positive=2, negative=4)
@@ -29,7 +30,7 @@ class TwoPhase:
         self.negative = exponent(negative, "The negative phase's theta")
 
 
-class Law:
+class Law(Written):
     """θ is `expr`, in which the symbol `v` stands for the solution's value.
 
     >>> Law(v, 2 + tanh(5 * v))

@@ -10,7 +10,6 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from codegen.errors import ProblemError
-from codegen.runtime.equation import Equation
 from codegen.runtime.model import Model
 from codegen.runtime.options import Options
 from codegen.runtime.solution import Solution
@@ -55,7 +54,7 @@ def combinations(model: Model, parameters: Mapping[Any, Any] | None) -> list[dic
     choices = (
         dict(zip(lists, choice, strict=True)) for choice in itertools.product(*lists.values())
     )
-    return [Equation(model.data, choice).parameters for choice in choices]
+    return [model.equation(choice).parameters for choice in choices]
 
 
 def sweep(

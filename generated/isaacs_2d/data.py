@@ -3,11 +3,12 @@
 
 import numpy
 
-FORMAT = 1
+FORMAT = 2
 NAME = 'isaacs_2d'
 STENCIL = '335eb0e7bee5a781e34f54da'
 COORDINATES = ('x', 'y')
 PARAMETERS = {}
+ASSUMPTIONS = {}
 TEXT = {'exact': 'cos(x)*cos(y)', 'g': 'cos(x)*cos(y)', 'theta': '2'}
 CONVEX = True
 THETA = 'fixed'
@@ -24,23 +25,24 @@ CONTROLS = ()
 LOWER_ORDER = ()
 LABELS = {'alpha': (0, 0, 1, 1), 'beta': (0, 1, 0, 1)}
 MEMBER_NAMES = ("matrix 1 in the family's row 1", "matrix 2 in the family's row 1", "matrix 1 in the family's row 2", "matrix 2 in the family's row 2")
+PRECISE = ()
 
 
 def bounds(parameters):
     """The bounding box."""
     return [
-        [-1, 1],
-        [-1, 1],
+        [-1.0, 1.0],
+        [-1.0, 1.0],
     ]
 
 
 def members(parameters, point, controls):
     """For each member, A's upper entries and then the LOWER_ORDER coefficients."""
     return [
-        [1, 0, 1],
-        [2, 1, 2],
-        [2, -1, 3],
-        [3, 1/2, 1],
+        [1.0, 0.0, 1.0],
+        [2.0, 1.0, 2.0],
+        [2.0, -1.0, 3.0],
+        [3.0, 1.0/2.0, 1.0],
     ]
 
 
@@ -51,7 +53,7 @@ def coefficients(parameters, point):
 
 def theta(parameters, point):
     """θ."""
-    return 2
+    return 2.0
 
 
 def exact(parameters, point):
@@ -68,6 +70,13 @@ def g(parameters, point):
     return numpy.cos(x)*numpy.cos(y)
 
 
+def degeneracy(parameters, point):
+    """|Du|^θ of the exact solution."""
+    x = point[0]
+    y = point[1]
+    return numpy.sin(x)**2*numpy.cos(y)**2 + numpy.sin(y)**2*numpy.cos(x)**2
+
+
 def f(parameters, point):
     """The right-hand side."""
     x = point[0]
@@ -78,6 +87,6 @@ def f(parameters, point):
     t3 = numpy.cos(x)
     t4 = t1*t3
     t5 = t0*t2
-    t6 = 2*t5
-    t7 = -4*t1*t3
-    return (t0**2*t1**2 + t2**2*t3**2)*numpy.maximum(numpy.minimum(2*t4, -t6 - t7), numpy.minimum(5*t4 + t6, -t5 - t7))
+    t6 = 2.0*t5
+    t7 = -4.0*t1*t3
+    return (t0**2*t1**2 + t2**2*t3**2)*numpy.maximum(numpy.minimum(2.0*t4, -t6 - t7), numpy.minimum(5.0*t4 + t6, -t5 - t7))

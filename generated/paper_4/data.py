@@ -3,11 +3,12 @@
 
 import numpy
 
-FORMAT = 1
+FORMAT = 2
 NAME = 'paper_4'
 STENCIL = '38ed934fc95310f95653fbb4'
 COORDINATES = ('x',)
 PARAMETERS = {}
+ASSUMPTIONS = {}
 TEXT = {'exact': 'x*Abs(x)/2', 'initial': 'x/2', 'g': 'x*Abs(x)/2', 'theta': '2 or 4'}
 CONVEX = True
 THETA = 'two-phase'
@@ -24,19 +25,20 @@ CONTROLS = ()
 LOWER_ORDER = ()
 LABELS = {}
 MEMBER_NAMES = ('the matrix',)
+PRECISE = ()
 
 
 def bounds(parameters):
     """The bounding box."""
     return [
-        [-1, 1],
+        [-1.0, 1.0],
     ]
 
 
 def members(parameters, point, controls):
     """For each member, A's upper entries and then the LOWER_ORDER coefficients."""
     return [
-        [1],
+        [1.0],
     ]
 
 
@@ -47,49 +49,57 @@ def coefficients(parameters, point):
 
 def theta_positive(parameters, point):
     """θ where u > 0."""
-    return 2
+    return 2.0
 
 
 def theta_negative(parameters, point):
     """θ where u < 0."""
-    return 4
+    return 4.0
 
 
 def exact(parameters, point):
     """The exact solution."""
     x = point[0]
-    return (1/2)*x*abs(x)
+    return x*numpy.abs(x)/2.0
 
 
 def initial(parameters, point):
     """The first iterate."""
     x = point[0]
-    return (1/2)*x
+    return x/2.0
 
 
 def g(parameters, point):
     """The boundary values."""
     x = point[0]
-    return (1/2)*x*abs(x)
+    return x*numpy.abs(x)/2.0
+
+
+def degeneracy(parameters, point):
+    """|Du|^θ of the exact solution."""
+    x = point[0]
+    t0 = numpy.abs(x)/2.0
+    t1 = t0*x
+    return numpy.abs(t0 + x*numpy.where(numpy.greater_equal(x, 0.0), 1.0, -1.0)/2.0)**numpy.where(numpy.greater_equal(t1, 0.0), numpy.where(numpy.greater_equal(0.0, t1), 3.0, 2.0), 4.0)
 
 
 def f(parameters, point):
     """The right-hand side."""
     x = point[0]
-    t0 = numpy.where(x >= 0, 1, -1)
-    t1 = (1/2)*numpy.abs(x)
+    t0 = numpy.where(numpy.greater_equal(x, 0.0), 1.0, -1.0)
+    t1 = numpy.abs(x)/2.0
     t2 = t1*x
-    return -t0*abs((1/2)*t0*x + t1)**numpy.where(t2 >= 0, numpy.where(0 >= t2, 3, 2), 4)
+    return -t0*numpy.abs(t0*x/2.0 + t1)**numpy.where(numpy.greater_equal(t2, 0.0), numpy.where(numpy.greater_equal(0.0, t2), 3.0, 2.0), 4.0)
 
 
 def jet(parameters, point):
     """The exact u, Du, and the upper entries of D²u."""
     x = point[0]
-    t0 = (1/2)*numpy.abs(x)
-    t1 = numpy.where(x >= 0, 1, -1)
+    t0 = numpy.abs(x)/2.0
+    t1 = numpy.where(numpy.greater_equal(x, 0.0), 1.0, -1.0)
     return [
         t0*x,
-        t0 + (1/2)*t1*x,
+        t0 + t1*x/2.0,
         t1,
     ]
 

@@ -3,11 +3,12 @@
 
 import numpy
 
-FORMAT = 1
+FORMAT = 2
 NAME = 'pucci_disc'
 STENCIL = '1675cf18c163d4ef68d47a31'
 COORDINATES = ('x', 'y')
 PARAMETERS = {'Lam': 3.0}
+ASSUMPTIONS = {}
 TEXT = {'exact': 'y + exp(x/2) + sin(x + 2*y)/5', 'g': 'y + exp(x/2) + sin(x + 2*y)/5', 'theta': '1'}
 CONVEX = True
 THETA = 'fixed'
@@ -19,13 +20,14 @@ KERNEL = 'sectors'
 COLUMNS = {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False}
 DIRECTIONS = ((1, 0), (0, 1))
 PUCCI = 'sup'
+PRECISE = ()
 
 
 def bounds(parameters):
     """The bounding box."""
     return [
-        [-1, 1],
-        [-1, 1],
+        [-1.0, 1.0],
+        [-1.0, 1.0],
     ]
 
 
@@ -33,42 +35,50 @@ def condition(parameters, point):
     """Whether points are in the domain."""
     x = point[0]
     y = point[1]
-    return numpy.less_equal(x**2 + y**2, 1)
+    return numpy.less_equal(x**2 + y**2, 1.0)
 
 
 def closure(parameters, point):
     """The same, with weak inequalities."""
     x = point[0]
     y = point[1]
-    return numpy.less_equal(x**2 + y**2, 1)
+    return numpy.less_equal(x**2 + y**2, 1.0)
 
 
 def pucci(parameters, point):
     """λ and Λ."""
     symbol_2 = parameters[0]
     return [
-        1,
+        1.0,
         symbol_2,
     ]
 
 
 def theta(parameters, point):
     """θ."""
-    return 1
+    return 1.0
 
 
 def exact(parameters, point):
     """The exact solution."""
     x = point[0]
     y = point[1]
-    return y + numpy.exp((1/2)*x) + (1/5)*numpy.sin(x + 2*y)
+    return y + numpy.exp(x/2.0) + numpy.sin(x + 2.0*y)/5.0
 
 
 def g(parameters, point):
     """The boundary values."""
     x = point[0]
     y = point[1]
-    return y + numpy.exp((1/2)*x) + (1/5)*numpy.sin(x + 2*y)
+    return y + numpy.exp(x/2.0) + numpy.sin(x + 2.0*y)/5.0
+
+
+def degeneracy(parameters, point):
+    """|Du|^θ of the exact solution."""
+    x = point[0]
+    y = point[1]
+    t0 = numpy.cos(x + 2.0*y)
+    return numpy.sqrt((t0/5.0 + numpy.exp(x/2.0)/2.0)**2 + (2.0*t0/5.0 + 1.0)**2)
 
 
 def f(parameters, point):
@@ -76,13 +86,13 @@ def f(parameters, point):
     symbol_2 = parameters[0]
     x = point[0]
     y = point[1]
-    t0 = x + 2*y
+    t0 = x + 2.0*y
     t1 = numpy.cos(t0)
-    t2 = numpy.exp((1/2)*x)
-    t3 = (1/8)*t2
+    t2 = numpy.exp(x/2.0)
+    t3 = t2/8.0
     t4 = numpy.sin(t0)
-    t5 = (1/2)*t4
-    t6 = numpy.sqrt((4/25)*t4**2 + (1/4)*((1/4)*t2 + (3/5)*t4)**2)
+    t5 = t4/2.0
+    t6 = numpy.sqrt(4.0*t4**2/25.0 + (t2/4.0 + 3.0*t4/5.0)**2/4.0)
     t7 = t3 - t5 + t6
     t8 = -t3 + t5 + t6
-    return numpy.sqrt(((1/5)*t1 + (1/2)*t2)**2 + ((2/5)*t1 + 1)**2)*(numpy.maximum(-t7, -t7*symbol_2) + numpy.maximum(t8, t8*symbol_2))
+    return numpy.sqrt((t1/5.0 + t2/2.0)**2 + (2.0*t1/5.0 + 1.0)**2)*(numpy.maximum(-t7, -t7*symbol_2) + numpy.maximum(t8, t8*symbol_2))

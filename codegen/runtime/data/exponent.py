@@ -7,20 +7,29 @@ import functools
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array
-from codegen.runtime.data.sampling import Datum, as_real
+from codegen.runtime.arrays import Array, as_real
+from codegen.runtime.data.sampling import Datum
 from codegen.runtime.geometry.grid import Grid
 
 
 class Exponent:
     """The problem's θ law on one grid."""
 
-    def __init__(self, grid: Grid, unknown: Array, eps: float) -> None:
-        self._grid, self._unknown, self._eps = grid, unknown, eps
+    def __init__(self, grid: Grid, unknown: Array) -> None:
+        self._grid, self._unknown = grid, unknown
         self._kind = grid.equation.data.THETA
+        self.blend(grid.h, grid.h)
         self.follows_solution = self._kind != "fixed"
         names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
         self._values = [self._sample(name) for name in names[self._kind]]
+        self.may_be_positive = self._kind == "law" or self.extremes()[1] > 0
+
+    def blend(self, width: float, radius: float) -> None:
+        """Let two phases blend where |v| < `width`, under a mollifier of that `radius`."""
+        self._width = width
+        is_wide = self._kind == "two-phase" and radius > self._grid.h * (1 + 1e-9)
+        self._mollifier = _mollifier(self._grid, radius) if is_wide else None
+        self._mass: Array | None = None
 
     def at(self, v: Array | None) -> Array:
         """θ, in an array that broadcasts to the grid. A fixed θ needs no v."""
@@ -34,22 +43,26 @@ class Exponent:
             self._values = [self._checked(values, v)]
             return values
         positive, negative = self._values
-        phase = np.clip((v + self._eps) / (2 * self._eps), 0, 1)
-        if self._eps > self._grid.h * (1 + 1e-9):
-            phase = (self._convolve(phase * self._grid.inside) / self._mass).clip(0, 1)
+        phase = np.clip((v + self._width) / (2 * self._width), 0, 1)
+        if self._mollifier is not None:
+            inside = self._grid.inside
+            if self._mass is None:  # the mollifier's sum over the nodes in the domain
+                self._mass = np.where(inside, self._convolve(inside.astype(float)), 1)
+            phase = (self._convolve(phase * inside) / self._mass).clip(0, 1)
         return negative + (positive - negative) * phase
 
     def extremes(self) -> tuple[float, float]:
-        """The least and the greatest θ; for a law, those at the last v."""
-        values = [field[self._unknown] if field.ndim else field for field in self._values]
+        """The least and the greatest θ; for a law, those at the last v, and before any, 1."""
+        values = [field[self._unknown] if field.ndim else field for field in self._values] or [1.0]
         return float(min(map(np.min, values))), float(max(map(np.max, values)))
 
     def _sample(self, name: str) -> Array:
-        equation = self._grid.equation
-        datum = Datum("theta", functools.partial(equation.evaluate, name))
-        if not equation.data.THETA_VARIES:
-            return self._checked(as_real(datum.function(self._grid.mesh())))
-        return self._checked(np.where(self._unknown, datum.on(self._grid, self._unknown), 0))
+        datum, grid = Datum.named("theta", name), self._grid
+        if not grid.equation.data.THETA_VARIES:
+            return self._checked(
+                datum.at(grid.equation, grid.points(self._unknown.argmax()[None]), grid.h)[0, ...]
+            )
+        return self._checked(np.where(self._unknown, datum.on(grid, self._unknown), 0))
 
     def _checked(self, values: Array, v: Array | None = None) -> Array:
         if not (valid := (values >= 0) & (values < np.inf)).all():
@@ -70,22 +83,16 @@ class Exponent:
     def _unknown_points(self) -> list[Array]:
         return self._grid.points(np.flatnonzero(self._unknown))
 
-    @functools.cached_property
-    def _mollifier(self) -> Array:
-        radius = self._eps / self._grid.h
-        reaches = [min(int(radius), n - 1) for n in self._grid.shape]
-        offsets = np.ix_(*(np.arange(-reach, reach + 1) / radius for reach in reaches))
-        gap = 1 - sum(offset**2 for offset in offsets)
-        bump = np.exp(-1 / np.maximum(gap, 1e-3))  # underflows to 0 at the rim and beyond
-        return bump / bump.sum()
-
-    @functools.cached_property
-    def _mass(self) -> Array:
-        """The mollifier's sum over the nodes in the domain."""
-        inside = self._grid.inside
-        return np.where(inside, self._convolve(inside.astype(float)), 1)
-
     def _convolve(self, values: Array) -> Array:
         from scipy.signal import fftconvolve
 
         return fftconvolve(values, self._mollifier, mode="same")
+
+
+def _mollifier(grid: Grid, radius: float) -> Array:
+    cells = radius / grid.h
+    reaches = [min(int(cells), n - 1) for n in grid.shape]
+    offsets = np.ix_(*(np.arange(-reach, reach + 1) / cells for reach in reaches))
+    gap = 1 - sum(offset**2 for offset in offsets)
+    bump = np.exp(-1 / np.maximum(gap, 1e-3))  # underflows to 0 at the rim and beyond
+    return bump / bump.sum()

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points
-from codegen.runtime.geometry.grid import Grid
+from codegen.runtime.equation import Equation
 
 _RADII = 4.0 ** -np.arange(1, 23)
 _AGREEMENT = 1e-6
@@ -17,22 +17,45 @@ _SLANTS = np.array([[1.0, 0.62, 0.38], [0.41, 1.0, 0.73]])
 
 
 def limit(
-    function: Callable[[Points], Array], grid: Grid, points: Points, mean_of_sides: bool
+    function: Callable[[Points], Array],
+    equation: Equation,
+    points: Points,
+    h: float,
+    mean_of_sides: bool,
 ) -> Array:
-    """The limit at each point from within the domain, or NaN where there is none.
+    """The limit at each point from within the domain, and within h, or NaN where there is none.
 
     With `mean_of_sides`, limits that differ by direction, as at a jump, are averaged.
     """
-    limits = _approach(function, grid, points, grid.h, mean_of_sides)
+    limits = _approach(function, equation, points, h, mean_of_sides)
     if np.isnan(limits).any():  # on a fine grid, cancellation can spoil even the first values
-        from_afar = _approach(function, grid, points, grid.radius / 8, mean_of_sides)
+        from_afar = _approach(function, equation, points, equation.radius / 8, mean_of_sides)
         limits = np.where(np.isnan(limits), from_afar, limits)
     return limits
 
 
+def regular_value(function: Callable[[Points], Array], equation: Equation, points: Points) -> Array:
+    """The value at each point, or NaN at a pole that the point misses only by its rounding."""
+    value = function(points)
+    regular = np.zeros(value.shape, bool)
+    for sign in (1, -1):  # at the boundary, one side may have no values
+        if (regular | ~np.isfinite(value)).all():
+            break
+        slant = sign * equation.rounding * _SLANTS[0]
+        with np.errstate(invalid="ignore"):
+            near, far = (
+                np.abs(
+                    function([x + step * s for x, s in zip(points, slant, strict=False)]) - value
+                )
+                for step in (1, 1e6)
+            )
+        regular |= (near <= _AGREEMENT * np.abs(value)) | (near <= 0.05 * far)
+    return np.where(regular, value, np.nan)
+
+
 def _approach(
     function: Callable[[Points], Array],
-    grid: Grid,
+    equation: Equation,
     points: Points,
     distance: float,
     mean_of_sides: bool,
@@ -43,7 +66,7 @@ def _approach(
     near = (
         np.array(points)[:, None, None] + distance * np.einsum("r,ka->ark", _RADII, rays)[..., None]
     )
-    inside = grid.equation.contains(list(near))  # [radius, ray, point]
+    inside = equation.contains(list(near))  # [radius, ray, point]
     values = np.full(inside.shape, np.nan)
     values[inside] = function(list(near[:, inside]))
 

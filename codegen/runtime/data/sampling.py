@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,21 +12,13 @@ from typing import Any
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array, Points
-from codegen.runtime.data.limits import limit
+from codegen.runtime.arrays import Array, Points, as_real, leaves, map_leaves
+from codegen.runtime.data.limits import limit, regular_value
 from codegen.runtime.equation import Equation
 from codegen.runtime.geometry.grid import Grid
 
 _CHUNK = 16_384  # nodes at a time, so that a formula's temporaries stay in cache
-_LIMIT_CHUNK = 2048
-
-
-def as_real(values: Any) -> Array:
-    """Float values, with NaN in place of any that are complex."""
-    values = np.asarray(values)
-    if values.dtype.kind == "c":
-        return np.where(np.abs(values.imag) <= 1e-14 * np.abs(values.real), values.real, np.nan)
-    return values.astype(float, copy=False)
+_FIRST_REPAIR, _REPAIR_CHUNK = 1, 2048  # one first, so that a refusal is prompt
 
 
 @dataclass(frozen=True)
@@ -32,19 +26,20 @@ class Datum:
     """A real function on the domain. `name` is its argument of `Problem`."""
 
     name: str
-    function: Callable[[Points], Any]
+    function: Callable[[Equation, Points], Any]
     is_derived: bool = False
 
     @staticmethod
-    def named(equation: Equation, name: str) -> Datum:
+    def named(name: str, function: str | None = None) -> Datum:
         """The generated function of that name."""
-        return Datum(name, functools.partial(equation.evaluate, name))
+        return Datum(name, lambda equation, points: equation.evaluate(function or name, points))
 
-    def at(self, grid: Grid, points: Points) -> Array:
+    def at(self, equation: Equation, points: Points, h: float) -> Array:
         """The values at points given as flat arrays, with limits at removable singularities."""
-        values = np.array(np.broadcast_to(self._real(points), points[0].shape))
+        values = np.array(self._real(equation, points))
         failed = np.flatnonzero(~np.isfinite(values))
-        values[failed] = self._limits(grid, [axis[failed] for axis in points])
+        if failed.size:
+            values[failed] = self._repaired(equation, [axis[failed] for axis in points], h)
         return values
 
     def on(self, grid: Grid, required: Array, out: Array | None = None) -> Array:
@@ -55,32 +50,49 @@ class Datum:
             first, *others = grid.mesh()
             rows = max(1, _CHUNK * len(first) // out.size)
             for start in range(0, len(first), rows):
-                values = self._real([first[start : start + rows], *others])
+                values = self._real(grid.equation, [first[start : start + rows], *others])
                 out[start : start + rows] = values
                 suspects.append(not np.isfinite(values).all())
         else:
             nodes = np.flatnonzero(grid.inside)
             for start in range(0, nodes.size, _CHUNK):
                 chunk = nodes[start : start + _CHUNK]
-                out[np.unravel_index(chunk, grid.shape)] = values = self._real(grid.points(chunk))
+                values = self._real(grid.equation, grid.points(chunk))
+                out[np.unravel_index(chunk, grid.shape)] = values
                 suspects.append(not np.isfinite(values).all())
         if any(suspects):
             failed = ~np.isfinite(out) & required
-            out[failed] = self._limits(grid, grid.points(np.flatnonzero(failed)))
+            out[failed] = self._repaired(grid.equation, grid.points(np.flatnonzero(failed)), grid.h)
         return out
 
-    def _real(self, points: Points) -> Array:
-        return as_real(self.function(points))
+    def _real(self, equation: Equation, points: Points) -> Array:
+        with np.errstate(over="ignore"):
+            values = as_real(self.function(equation, points))
+        return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, points)))
 
-    def _limits(self, grid: Grid, points: Points) -> Array:
-        limits = np.empty(points[0].size)
-        for start in range(0, limits.size, _LIMIT_CHUNK):
-            chunk = [axis[start : start + _LIMIT_CHUNK] for axis in points]
-            found = limit(self._real, grid, chunk, mean_of_sides=self.is_derived)
-            if np.isnan(found).any():
-                raise self._refusal(grid.equation, chunk, int(np.isnan(found).argmax()))
-            limits[start : start + _LIMIT_CHUNK] = found
-        return limits
+    def _repaired(self, equation: Equation, points: Points, h: float) -> Array:
+        """Values where doubles fail: the limit, or what a wider arithmetic finds."""
+        count = points[0].size
+
+        def remedy(
+            kind: Callable[..., Array], arithmetic: str, *more: Any
+        ) -> Callable[[Points], Array]:
+            function = functools.partial(self._real, equation.precisely(arithmetic))
+            return lambda where: kind(function, equation, where, *more)
+
+        remedies = [remedy(limit, "double", h, self.is_derived)]
+        if equation.data.FORMAT > 1:
+            remedies += [remedy(regular_value, "extended"), remedy(regular_value, "precise")]
+            remedies.append(remedy(limit, "precise", h, self.is_derived))
+        values = np.full(count, np.nan)
+        for failed in np.split(np.arange(count), range(_FIRST_REPAIR, count, _REPAIR_CHUNK)):
+            for attempt in remedies:
+                if failed.size:
+                    values[failed] = attempt([axis[failed] for axis in points])
+                    failed = failed[~np.isfinite(values[failed])]
+            if failed.size:
+                raise self._refusal(equation, points, int(failed[0]))
+        return values
 
     def _refusal(self, equation: Equation, points: Points, index: int) -> ProblemError:
         subject = equation.formula(self.name)
@@ -90,8 +102,29 @@ class Datum:
             f"{subject} is not a finite real number at {equation.place(points, index)}, and has "
             "no limit there. Correct the expression, give it a value there with Piecewise, or "
             "keep that point out of the domain.",
-            "exact" if self.is_derived or self.name not in equation.data.TEXT else self.name,
+            "exact" if self.is_derived else self.name,
         )
+
+
+def coefficients(equation: Equation, name: str, points: Points, *controls: list[Array]) -> Any:
+    """One of F's functions, with values repaired as a datum's are. Controls are [member, 1]."""
+    result = map_leaves(as_real, equation.evaluate(name, points, *controls))
+    place = itertools.count()
+
+    def repaired(values: Array) -> Array:
+        leaf = next(place)
+        if np.isfinite(values).all():
+            return values
+        rows = np.array(np.broadcast_to(values, (len(np.atleast_2d(values)), points[0].size)))
+        with contextlib.suppress(ProblemError):  # the survey says which entry has no value
+            for member, row in enumerate(rows):
+                own = map_leaves(lambda values, k=member: values[k, 0], controls)
+                datum = Datum("F", lambda e, at, own=own: leaves(e.evaluate(name, at, *own))[leaf])
+                bad = ~np.isfinite(row)
+                row[bad] = datum.at(equation, [x[bad] for x in points], 1e-4 * equation.radius)
+        return rows if values.ndim == 2 else rows[0]
+
+    return map_leaves(repaired, result)
 
 
 def read_array(name: str, values: Any, grid: Grid, required: Array) -> Array:

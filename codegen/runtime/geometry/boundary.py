@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from codegen.runtime.arrays import Array, eroded, shifted
+from codegen.runtime.arrays import Array, eroded, near_zero
+from codegen.runtime.equation import Equation
+from codegen.runtime.geometry import thin
 from codegen.runtime.geometry.grid import Grid
+
+# What becomes of a node whose stencil leaves the domain: its arms are cut, or it takes g from
+# the nearest point of the boundary, or it takes its own entry of an array.
+Treatment = Literal["cut", "nearest", "own"]
 
 # A node whose arm is cut to less than this is on the boundary, for all that rounding can tell.
 _SHORTEST_ARM = 1e-8
 _BISECTIONS = 50
+_PROJECTIONS = 6
 
 
 @dataclass(frozen=True)
@@ -22,100 +30,123 @@ class CutArms:
     fraction: Array  # of the arm that lies in the domain
     is_cut: Array
     ends: Array  # [axis, cut arm]: the boundary points, in the order of `is_cut`
+    inward: Array  # [axis, cut arm]: the way back along the arm
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The nodes that are solved for, and those that take g at `points`."""
+    """The nodes that are solved for, and those that take g at `points`, which are [axis, node]."""
 
     unknown: Array
     nodes: Array
-    points: list[Array]
+    points: Array
     arms: CutArms | None = None
 
 
-def find_boundary(grid: Grid, directions: Array, uses: Array | None, cut: bool) -> Boundary:
-    """Nodes whose stencil leaves the domain become boundary nodes, or have their arms `cut`.
-
-    `uses[direction, interior node]` says whose stencil has that direction; None means all.
-    """
+def find_boundary(
+    grid: Grid, directions: Array, uses: Array | None, treatment: Treatment
+) -> Boundary:
+    """`uses[direction, interior node]` says whose stencil has that direction; None means all."""
     suspects = _suspects(grid, int(np.abs(directions).max()))
     steps = np.stack([directions, -directions], axis=1)
-    exits = _first_exits(grid, suspects, steps)
+    used = np.ones((len(directions), suspects.size), bool)
     if uses is not None:
-        exits *= uses[:, None, np.flatnonzero(grid.interior).searchsorted(suspects)]
+        used = uses[:, np.flatnonzero(grid.interior).searchsorted(suspects)]
+    exits = _first_exits(grid, suspects, steps, used)
     leaves = exits.any(axis=(0, 1))
     leaving, exits = suspects[leaves], exits[..., leaves]
     unknown = grid.interior.copy()
-    if not (cut and leaving.size):
+    if treatment == "own" or not leaving.size:
         unknown.flat[leaving] = False
         nodes = np.flatnonzero(grid.inside & ~unknown)
-        return Boundary(unknown, nodes, grid.points(nodes))
+        return Boundary(unknown, nodes, np.array(grid.points(nodes)))
 
-    fraction, ends = _bisect(grid, leaving, steps, exits)
-    touching = fraction.min(axis=(0, 1)) < _SHORTEST_ARM
-    unknown.flat[leaving[touching]] = False
-    nodes = np.flatnonzero(grid.inside & ~unknown)
-    points = grid.points(nodes)
     is_cut = exits > 0
     direction, side, owner = np.nonzero(is_cut)
-    # Such a node reads g where its short arm ends.
-    short = np.flatnonzero(fraction[direction, side, owner] < _SHORTEST_ARM)
-    for axis, end in zip(points, ends, strict=True):
-        axis[nodes.searchsorted(leaving[owner[short]])] = end[short]
-    arms = CutArms(
-        leaving[~touching],
-        fraction[..., ~touching],
-        is_cut[..., ~touching],
-        ends[:, ~touching[owner]],
+    starts, arms = np.array(grid.points(leaving)), grid.h * steps[direction, side].T
+    inside, ends = _last_inside(grid.equation, starts[:, owner], arms, exits[is_cut])
+    fraction = np.ones_like(exits)
+    fraction[is_cut] = inside
+    is_fixed = (fraction.min(axis=(0, 1)) < _SHORTEST_ARM) | (treatment == "nearest")
+    unknown.flat[leaving[is_fixed]] = False
+    nodes = np.flatnonzero(grid.inside & ~unknown)
+    points = np.array(grid.points(nodes))
+    if is_fixed.any():
+        by_length = np.lexsort((inside * np.linalg.norm(arms, axis=0), owner))
+        nearest = ends[:, by_length[np.unique(owner[by_length], return_index=True)[1]]]
+        if treatment == "nearest" and not grid.is_box:
+            nearest = _projected(grid, starts, nearest)
+        points[:, nodes.searchsorted(leaving[is_fixed])] = nearest[:, is_fixed]
+    if is_fixed.all():
+        return Boundary(unknown, nodes, points)
+    kept = ~is_fixed
+    cut = CutArms(
+        leaving[kept],
+        fraction[..., kept],
+        is_cut[..., kept],
+        ends[:, kept[owner]],
+        -steps[direction, side].T[:, kept[owner]],
     )
-    return Boundary(unknown, nodes, points, arms if arms.nodes.size else None)
+    return Boundary(unknown, nodes, points, cut)
 
 
 def _suspects(grid: Grid, reach: int) -> Array:
     """The interior nodes that are near enough to the outside for an arm to reach it."""
-    if grid.equation.data.CONVEX:
-        return np.flatnonzero(grid.interior & ~eroded(grid.inside, reach))
-    # A slit or a thin hole can pass between nodes, so look halfway to each neighbour too.
-    safe = grid.interior.copy()
-    for axis, unit in enumerate(np.eye(len(grid.shape), dtype=int)):
-        halfway = list(grid.mesh())
-        halfway[axis] = halfway[axis] + grid.h / 2
-        clear = grid.equation.contains(halfway, as_written=True)
-        safe &= clear & shifted(clear, (-unit).tolist())
+    safe = grid.inside if grid.equation.data.CONVEX else grid.interior & ~near_zero(grid.level)
     return np.flatnonzero(grid.interior & ~eroded(safe, reach))
 
 
-def _first_exits(grid: Grid, nodes: Array, steps: Array) -> Array:
-    """For each arm, a fraction of it at which it is outside the domain; 0 if it stays in."""
+def _first_exits(grid: Grid, nodes: Array, steps: Array, used: Array) -> Array:
+    """For each arm, a fraction of it at which it has left the domain; 0 if it stays in."""
     index = np.array(np.unravel_index(nodes, grid.shape))
     exits = np.zeros((*steps.shape[:2], nodes.size))
-    start = grid.points(nodes)
     last = np.array(grid.shape)[:, None] - 1
     for arm in np.ndindex(steps.shape[:2]) if nodes.size else ():
-        step = steps[arm]
-        end = index + step[:, None]
+        end = index + steps[arm][:, None]
         clipped = end.clip(0, last)
-        exits[arm] = ~((clipped == end).all(axis=0) & grid.inside[tuple(clipped)])
-        stops = 0 if grid.equation.data.CONVEX else 2 * np.abs(step).max()
-        for part in range(stops - 1, 0, -1):
-            point = [x + part / stops * grid.h * s for x, s in zip(start, step, strict=True)]
-            exits[arm][~grid.equation.contains(point, as_written=True)] = part / stops
+        exits[arm] = used[arm[0]] & ~((clipped == end).all(axis=0) & grid.inside[tuple(clipped)])
+    if grid.equation.data.CONVEX:
+        return exits
+    starts, lengths = np.array(grid.points(nodes)), np.abs(steps[:, 0]).max(axis=1)
+    for length in np.unique(lengths):
+        chosen = (used & (lengths == length)[:, None])[:, None] & np.ones((2, 1), bool)
+        direction, side, owner = np.nonzero(chosen)
+        arms = grid.h * steps[direction, side].T
+        walls = thin.first_walls(grid.equation, starts[:, owner], arms, 2 * length)
+        exits[chosen] = np.where(walls > 0, walls, exits[chosen])
     return exits
 
 
-def _bisect(grid: Grid, nodes: Array, steps: Array, exits: Array) -> tuple[Array, Array]:
-    """The fraction of each arm that is inside, and the last inside point of those cut."""
-    direction, side, owner = np.nonzero(exits)
-    start = np.array(grid.points(nodes))[:, owner]
-    arm = grid.h * steps[direction, side].T
-    inside, width = np.zeros(owner.size), exits[direction, side, owner]
-    for _ in range(_BISECTIONS):
-        width = width / 2
-        trial = inside + width
-        inside = np.where(
-            grid.equation.contains(list(start + trial * arm), as_written=True), trial, inside
+def _last_inside(
+    equation: Equation, starts: Array, arms: Array, exits: Array
+) -> tuple[Array, Array]:
+    """The fraction of each arm that is inside, and the point where it ends."""
+    lo, hi = equation.bounds.T[..., None]
+    with np.errstate(divide="ignore"):
+        in_box = np.abs((np.where(arms > 0, hi, lo) - starts) / arms).min(axis=0)
+    inside = np.minimum(in_box, exits)
+    if equation.has("closure"):
+        inside, width = np.zeros(exits.size), inside
+        for _ in range(_BISECTIONS):
+            width = width / 2
+            inside += width * equation.holds(list(starts + (inside + width) * arms))
+    ends = starts + inside * arms
+    for face in (lo, hi):
+        ends = np.where(np.abs(ends - face) <= equation.rounding / 16, face, ends)
+    return inside, ends
+
+
+def _projected(grid: Grid, nodes: Array, nearest: Array) -> Array:
+    """Improve boundary points near these nodes, by following the normal there from the node."""
+    equation = grid.equation
+    moves = 1e-4 * grid.h * np.eye(len(nodes))[..., None]
+    for _ in range(_PROJECTIONS):
+        normal = np.array(
+            [equation.level(list(nearest - m)) - equation.level(list(nearest + m)) for m in moves]
         )
-    fraction = np.ones_like(exits)
-    fraction[direction, side, owner] = inside
-    return fraction, start + inside * arm
+        distance = np.linalg.norm(nearest - nodes, axis=0) * (1 + 1e-9)
+        arms = normal * distance / (np.linalg.norm(normal, axis=0) + 1e-300)
+        nearer = ~equation.contains(list(nodes + arms))
+        exits = np.ones(np.count_nonzero(nearer))
+        nearest[:, nearer] = _last_inside(equation, nodes[:, nearer], arms[:, nearer], exits)[1]
+    return nearest

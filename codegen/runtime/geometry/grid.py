@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from fractions import Fraction
 
@@ -17,17 +16,30 @@ from codegen.runtime.memory import require_memory
 _DEFAULT_CELLS = {1: 200, 2: 128, 3: 32}
 _BYTES_PER_NODE = {1: 160, 2: 170, 3: 220}
 _DIVIDES = 1e-7  # a side within this many cells of a whole number of them is divided by h
-_ROUNDING = 1e-13  # of the largest coordinate: a node this near the boundary is on it
+_FINER = 2.5  # by how much a spacing may shrink in order to divide every side
 
 
 def spacing(equation: Equation, h: float | None, n: int | None) -> float:
     """The spacing that was asked for, or one that suits the dimension."""
-    if h is not None:
-        return h
     sides = np.ptp(equation.bounds, axis=1)
-    if n is None:
-        typical = math.prod(sides) ** (1 / sides.size) / _DEFAULT_CELLS[sides.size]
-        n = round(sides[0] / min(typical, sides.min() / 8))
+    if h is not None or n is not None:
+        return h or float(sides[0] / n)
+    typical = math.prod(sides) ** (1 / sides.size) / _DEFAULT_CELLS[sides.size]
+    return spacing_near(equation, min(typical, sides.min() / 8), _FINER)
+
+
+def spacing_near(equation: Equation, h: float, finer: float = 1.3) -> float:
+    """About h, and dividing the first side; or every side, if that is at most so much `finer`."""
+    sides = np.ptp(equation.bounds, axis=1)
+    cells = float(sides[0] / h)
+    ratios = [
+        Fraction(side / sides[0]).limit_denominator(math.ceil(finer * cells)) for side in sides
+    ]
+    unit = math.lcm(*(ratio.denominator for ratio in ratios))
+    n = unit * max(1, round(cells / unit))
+    counts = sides / sides[0] * n
+    if n > finer * cells or np.abs(counts - counts.round()).max() > _DIVIDES:
+        n = max(1, round(cells))
     return float(sides[0] / n)
 
 
@@ -39,7 +51,7 @@ class Grid:
         self.h = h
         self.bounds = equation.bounds
         sides = np.ptp(self.bounds, axis=1)
-        self.radius = float(sides.min() / 2)
+        self.radius = equation.radius
         if h >= sides.min():
             raise ProblemError(
                 f"h = {h:g} is too large: the domain is only {sides.min():g} across, so no node "
@@ -52,7 +64,6 @@ class Grid:
         self.shape = tuple(axis.size for axis in self.axes)
         self.cells = math.prod(n - 1 for n in self.shape) ** (1 / sides.size)
         self.is_box = not equation.has("closure")
-        self.tolerance = _ROUNDING * float(np.abs(self.bounds).max())
         self.inside, self.interior = self._classify()
         if not self.interior.any():
             raise ProblemError(
@@ -71,7 +82,7 @@ class Grid:
         points = [axis[index] for axis, index in zip(self.axes, indices, strict=True)]
         if not self.is_box:
             strays = np.flatnonzero(~self.equation.contains(points))
-            for nudge in self._nudges() if strays.size else ():
+            for nudge in self.equation.nudges if strays.size else ():
                 moved = [axis[strays] + shift for axis, shift in zip(points, nudge, strict=True)]
                 home = self.equation.contains(moved)
                 for axis, new in zip(points, moved, strict=True):
@@ -79,8 +90,10 @@ class Grid:
                 strays = strays[~home]
         return points
 
-    def _nudges(self) -> list[tuple[float, ...]]:
-        return list(itertools.product((-self.tolerance, self.tolerance), repeat=len(self.shape)))
+    @functools.cached_property
+    def level(self) -> Array:
+        """The domain's level function at the nodes."""
+        return self.equation.level(self.mesh())
 
     def _classify(self) -> tuple[Array, Array]:
         if self.is_box:
@@ -95,7 +108,7 @@ class Grid:
             self.equation.contains(mesh),
             self.equation.contains(mesh, as_written=True),
         )
-        for nudge in self._nudges():
+        for nudge in self.equation.nudges:
             nearby = self.equation.contains([x + d for x, d in zip(mesh, nudge, strict=True)], True)
             inside |= nearby
             interior &= nearby

@@ -26,8 +26,20 @@ def resample(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array
 
 def nearest(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
     """The value at the nearest node, for data that need not be smooth."""
+    if not values.ndim:
+        return values
     indices = [np.rint(_positions(a, b)).astype(int) for a, b in zip(old, new, strict=True)]
     return values[np.ix_(*indices)]
+
+
+def averaged(values: Array, mask: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """The mean over the masked nodes around each coarser one, so that no peak is lost."""
+    total, count = np.where(mask, values, 0), mask
+    for axis, (fine, coarse) in enumerate(zip(old, new, strict=True)):
+        firsts = np.rint(_positions(coarse, fine)).searchsorted(np.arange(coarse.size))
+        firsts = firsts.clip(0, fine.size - 1)
+        total, count = (np.add.reduceat(a, firsts, axis, float) for a in (total, count))
+    return total / np.maximum(count, 1)
 
 
 def _positions(old: Array, new: Array) -> Array:

@@ -7,8 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from codegen.runtime.arrays import Array, Points
-from codegen.runtime.data.sampling import as_real
+from codegen.runtime.arrays import Array, Points, as_real
 from codegen.runtime.equation import Equation
 from codegen.runtime.operators.members import control_sets, entries, symmetric
 from codegen.runtime.operators.pucci import ellipticity_bounds
@@ -35,7 +34,7 @@ def true_operator(equation: Equation, mesh: Points) -> Array:
 
     def optimum(cases: Array, chosen: list[Array]) -> Array:
         if len(chosen) == len(sets):
-            columns = entries(equation, list(points[:, cases]), chosen)
+            columns = entries(equation.evaluate("members", list(points[:, cases]), chosen))
             terms = (
                 column * factor[cases] for column, factor in zip(columns, multipliers, strict=True)
             )

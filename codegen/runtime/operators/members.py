@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array, Points
-from codegen.runtime.data.sampling import as_real
+from codegen.runtime.arrays import Array, Points, as_real
+from codegen.runtime.data.sampling import coefficients
 from codegen.runtime.equation import Equation
 from codegen.runtime.operators.selling import term_count
 
@@ -24,6 +24,12 @@ class Members:
     row_lengths: list[int]  # sup over rows of inf within a row
     labels: dict[str, Array]  # what each member is to the user: its controls' values
     names: tuple[str, ...] = field(default=())  # for members that were listed one by one
+
+    def is_finite(self) -> Array:
+        """For each point, whether every coefficient of every member is."""
+        return np.isfinite(sum(self.lower_order.values(), self.matrices.sum(axis=(2, 3)))).all(
+            axis=0
+        )
 
     def describe(self, member: int) -> str:
         """A member, for a message."""
@@ -46,9 +52,8 @@ def control_sets(equation: Equation) -> list[Array]:
     return sets
 
 
-def entries(equation: Equation, points: Points, controls: list[Array]) -> list[Array]:
+def entries(members: list[list[Any]]) -> list[Array]:
     """Each upper entry of A, and then each lower-order coefficient, as [member, point]."""
-    members = equation.evaluate("members", points, controls)
     if len(members) == 1:
         return [np.atleast_2d(as_real(entry)) for entry in members[0]]
     return [_stack(column) for column in zip(*members, strict=True)]
@@ -73,7 +78,7 @@ def sample_members(equation: Equation, points: Points, samples: int) -> Members:
     else:
         row_lengths = list(data.ROWS)
         labels = {name: np.array(values, float) for name, values in data.LABELS.items()}
-    columns = entries(equation, points, controls)
+    columns = entries(coefficients(equation, "members", points, controls))
     upper = term_count(equation.dimension)
     lower_order = dict(zip(data.LOWER_ORDER, columns[upper:], strict=True))
     return Members(symmetric(columns[:upper]), lower_order, row_lengths, labels, data.MEMBER_NAMES)
@@ -89,6 +94,6 @@ def symmetric(upper: list[Array]) -> Array:
 
 
 def _stack(column: tuple[Any, ...]) -> Array:
-    if all(isinstance(entry, int | float) for entry in column):
-        return np.array(column, float)[:, None]
+    if not any(map(np.ndim, column)):
+        return as_real(column)[:, None]
     return np.stack(np.broadcast_arrays(*(np.atleast_1d(as_real(entry)) for entry in column)))

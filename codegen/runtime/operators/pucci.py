@@ -9,7 +9,7 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points
-from codegen.runtime.data.sampling import as_real
+from codegen.runtime.data.sampling import coefficients
 from codegen.runtime.equation import Equation
 from codegen.runtime.operators import selling
 from codegen.runtime.operators.members import Members
@@ -17,7 +17,7 @@ from codegen.runtime.operators.members import Members
 
 def ellipticity_bounds(equation: Equation, points: Points) -> tuple[Array, Array]:
     """λ and Λ at the points."""
-    lam, Lam = np.broadcast_arrays(*map(as_real, equation.evaluate("pucci", points)))
+    lam, Lam = np.broadcast_arrays(*coefficients(equation, "pucci", points))
     if (bad := np.atleast_1d(lam > Lam)).any():
         place = f" at {equation.place(points, int(bad.argmax()))}" if bad.size > 1 else ""
         raise ProblemError(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points
-from codegen.runtime.data.sampling import as_real
+from codegen.runtime.data.sampling import coefficients
 from codegen.runtime.equation import Equation
 from codegen.runtime.geometry.grid import Grid
 from codegen.runtime.memory import require_memory
@@ -111,8 +111,8 @@ def _tabulate(equation: Equation, points: Points, scheme: str, samples: int) -> 
     weights, vectors = selling.decompose(members.matrices.reshape(-1, *members.matrices.shape[2:]))
     if data.KERNEL == "unrolled":
         directions = np.array(data.DIRECTIONS)
-        named = equation.evaluate("coefficients", points).items()
-        columns = {name: np.atleast_2d(as_real(values)) for name, values in named}
+        named = coefficients(equation, "coefficients", points).items()
+        columns = {name: np.atleast_2d(values) for name, values in named}
     else:
         directions, picks = selling.index_directions(weights, vectors)
         columns = dict(members.lower_order)

@@ -67,7 +67,7 @@ class Nested:
 
     def _start_from_coarser(self, problem: Discretisation, u: Array, v: Array | None) -> None:
         """Replace u by the next coarser grid's answer, with θ frozen at v if that is given."""
-        coarse = coarser(problem)
+        coarse = None if problem.is_trivial else coarser(problem)
         if coarse is None:
             return
         system, log = self.bind(coarse), self.new_log(coarse.grid.h, _COARSE_STEPS)
@@ -108,10 +108,9 @@ def coarser(problem: Discretisation, eps_always_grows: bool = False) -> Discreti
     samples = problem.samples and max(min(problem.samples, 5), problem.samples // 2 + 1)
     try:
         coarse = Grid(grid.equation, ratio * grid.h)
-        arrays = {
-            name: nearest(values, grid.axes, coarse.axes) if values.ndim else values
-            for name, values in problem.arrays.items()
-        }
-        return Discretisation(coarse, problem.scheme, eps, samples, arrays)
+        arrays = {name: nearest(a, grid.axes, coarse.axes) for name, a in problem.arrays.items()}
+        other = Discretisation(coarse, problem.scheme, eps, samples, arrays)
     except ProblemError:  # too coarse for the domain, or a node on a singularity
         return None
+    other.set_eps(eps, problem.phase_width and problem.phase_width * ratio**power)
+    return other

@@ -60,7 +60,7 @@ class Newton:
                     extent, length * min(2, 5 * contraction), after.largest
                 ):
                     break
-                last_length = fraction * length
+                last_length = fraction * length or math.inf
             return True
         finally:
             if u is not start:
@@ -96,11 +96,19 @@ class Newton:
         self.log.record("pseudo-time", (after if accepted else before).largest)
         return accepted
 
-    def _solve(self, similar: bool) -> bool:
+    def response(self, u: Array, right: Array, reduction: float = _REDUCTION) -> Array | None:
+        """J⁻¹ right, with the Jacobian at u, in a work array; or None if that cannot be found."""
+        self._residual[...] = right
+        if not right.any():
+            return self._residual
+        self.system.linearise(u, self._residual)
+        return self._step if self._solve(False, reduction) else None
+
+    def _solve(self, similar: bool, reduction: float = _REDUCTION) -> bool:
         size = self.system.norms(self._residual).largest
         if not 1e-300 < size < math.inf:
             return False
-        return self.linear.solve(self._residual, size, self._step, _REDUCTION, similar)
+        return self.linear.solve(self._residual, size, self._step, reduction, similar)
 
     def _backtrack(
         self, u: Array, trial: Array, before: Norms, floor: float

@@ -1,0 +1,104 @@
+"""Random specs through the command, held to what must be true whatever the answer is."""
+
+import argparse
+import collections
+import contextlib
+import io
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import codegen
+from benchmarks.random_specs import random_spec
+from codegen.cli.main import main as command
+
+COARSE_CELLS = {1: 50, 2: 24, 3: 12}
+REFINEMENT = {1: 8, 2: 4, 3: 3}
+
+
+class Violation(AssertionError):
+    """Its arguments are the invariant's name and the evidence."""
+
+
+def solve(folder, text, *options):
+    spec, saved, log = Path(folder) / "spec.py", Path(folder) / "u.npz", io.StringIO()
+    spec.write_text(text, encoding="utf-8")
+    with contextlib.redirect_stdout(log), contextlib.redirect_stderr(log):
+        status = command(list(map(str, [spec, "--out", folder, "--save", saved, *options])))
+    if status:
+        raise Violation("a solve", f"status {status} with {options}: {log.getvalue()[:600]}")
+    return codegen.load(saved)
+
+
+def require(name, excess, allowed):
+    if not excess <= allowed:
+        raise Violation(name, f"{excess:.3g} where {allowed:.3g} is allowed")
+
+
+def check(seed, folder):
+    """Raise a `Violation` unless the spec with this seed keeps every invariant."""
+    spec = random_spec(seed)
+    first = solve(folder, spec.text())
+    u, grid = first.u, ("--h", repr(first.h), "--no-cross-check")
+    spread = np.nanmax(u) - np.nanmin(u) + 1e-5 * np.nanmax(np.abs(u)) + 1e-9 * spec.height
+
+    # A discount draws u towards 0. So does ε u, by at most a few h of u's range.
+    lo, hi = (min(*spec.g_range, 0), max(*spec.g_range, 0)) if spec.has_discount else spec.g_range
+    slack = spread * (first.h / spec.length if first.eps == first.h else 2e-3)
+    if spec.sign in (0, 1):
+        require("the maximum principle", lo - np.nanmin(u), slack)
+    if spec.sign in (0, -1):
+        require("the maximum principle", np.nanmax(u) - hi, slack)
+
+    # The same with another g inside, and with an open region for a closed one.
+    require(
+        "indifference to g inside",
+        distance(u, solve(folder, spec.text(junk=True), *grid).u),
+        1e-6 * spread,
+    )
+
+    turned = solve(folder, spec.text(turned=True), *grid)
+    # A chosen ε comes from a coarse grid, which need not be symmetric.
+    is_same_equation = turned.eps == first.eps and not (
+        spec.follows_solution and first.eps != first.h
+    )
+    back = np.moveaxis(turned.u, -1, 0)[::-1]
+    require("symmetry", distance(u, back), (1e-5 if is_same_equation else 5e-3) * spread)
+
+    gaps = []
+    for factor in (1, REFINEMENT[spec.dimension]):
+        cells = ("--n", factor * COARSE_CELLS[spec.dimension], "--no-cross-check")
+        one, other = (
+            solve(folder, spec.text(), *cells, "--scheme", scheme).u
+            for scheme in ("monotone", "second-order")
+        )
+        gaps.append(np.nanmean(np.abs(one - other)))  # a jump in g never converges in the maximum
+    require("agreement between schemes", gaps[1], max(0.8 * gaps[0], 2e-3 * spread))
+
+
+def distance(u, other):
+    if not np.array_equal(np.isnan(u), np.isnan(other)):
+        return np.inf
+    return np.nanmax(np.abs(u - other))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=1000)
+    arguments = parser.parse_args()
+    tally = collections.Counter()
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                check(seed, folder)
+                tally["kept every invariant"] += 1
+            except Violation as violation:
+                tally[f"failed {violation.args[0]}"] += 1
+                print(f"seed {seed}:", *violation.args, flush=True)
+    print(dict(tally))
+
+
+if __name__ == "__main__":
+    main()

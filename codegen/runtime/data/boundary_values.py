@@ -1,0 +1,75 @@
+"""g at points of the boundary, and nowhere else."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array, Points, as_real, map_leaves
+from codegen.runtime.data.readings import is_entire
+from codegen.runtime.data.sampling import Datum
+from codegen.runtime.equation import Equation
+from codegen.runtime.geometry.grid import Grid
+
+
+def read_g(grid: Grid, points: Array, inward: Array | None = None) -> Array:
+    """g at points [axis, point]. `inward` is the way into the domain, if that is known."""
+    equation = grid.equation
+    text = equation.data.TEXT
+    if text["g"] == text.get("exact"):
+        return from_inside(grid, "g", points, inward)
+    decisions = equation.decide("g", list(points))
+    if not decisions:
+        return Datum.named("g").at(equation, list(points), grid.h)
+
+    def branch(decisions: list[Array], equation: Equation, points: Points) -> Array:
+        return equation.evaluate("g", points, decisions=decisions)
+
+    values = np.array(
+        np.broadcast_to(as_real(branch(decisions, equation, list(points))), points[0].shape)
+    )
+    # A limit must stay on the point's own branch, since the others may hold inside.
+    for k in np.flatnonzero(~np.isfinite(values)):
+        own = map_leaves(lambda taken, k=k: taken[k], decisions)
+        datum = Datum("g", functools.partial(branch, own))
+        values[k] = datum.at(equation, list(points[:, [k]]), grid.h)[0]
+    return values
+
+
+def read_g_at_nodes(grid: Grid, points: Array, is_used: Callable[[], Array]) -> Array:
+    """The same for boundary nodes. One that no stencil reads, such as a corner, may have no g."""
+    try:
+        return read_g(grid, points)
+    except ProblemError:
+        used = is_used()
+    values = np.empty(used.size)
+    values[used] = read_g(grid, points[:, used])
+    for k in np.flatnonzero(~used):
+        try:
+            values[k] = read_g(grid, points[:, [k]])[0]
+        except ProblemError:
+            distances = np.linalg.norm(points[:, used] - points[:, [k]], axis=0)
+            values[k] = values[used][distances <= 1.001 * distances.min()].mean()
+    return values
+
+
+def from_inside(grid: Grid, name: str, points: Array, inward: Array | None = None) -> Array:
+    """The exact solution's limit at boundary points, where its formula may already have jumped."""
+    equation = grid.equation
+    values = Datum.named(name).at(equation, list(points), grid.h)
+    if not values.size or is_entire(getattr(equation.data, name)):
+        return values
+    step = 16 * equation.rounding
+    if inward is None:
+        inward = np.zeros_like(points)
+        for signs in itertools.product((1.0, -1.0), repeat=len(points)):
+            ray = np.array(signs)[:, None]
+            inward = np.where(equation.contains(list(points + step * ray)), ray, inward)
+    near, far = (as_real(equation.evaluate(name, list(points + k * step * inward))) for k in (1, 2))
+    with np.errstate(invalid="ignore"):
+        has_jumped = np.abs(near - values) > 100 * np.abs(far - near) + 1e-9 * np.abs(values).max()
+    return np.where(has_jumped, near, values)

@@ -1,0 +1,77 @@
+"""A rigorous bound on an iterate's distance from the discrete solution of a monotone scheme.
+
+If G_h(w) > 0 at every unknown then w lies above the solution, and if G_h(w) < 0, below it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.solvers.goal import relaxation_time
+from codegen.runtime.solvers.log import Log
+from codegen.runtime.solvers.newton import Newton
+from codegen.runtime.system import System
+
+_CORRECTIONS = 8
+
+
+def algebraic_bound(system: System, u: Array, residual: float) -> float | None:
+    """The bound, with θ frozen as it is, or None if no barrier was found."""
+    problem = system.problem
+    # G_h is itself computed with rounding, which a rigorous bound must allow for.
+    noise = 4 * system.extent(u).residual_floor
+    slack = (1 + 1e-12) * residual + noise
+    if not 0 < slack < math.inf:
+        return None if slack else 0.0
+    # Adding a constant raises ε u by ε times as much, and each row's factor scales that.
+    by_constant = slack / problem.eps / system.least_row_factor
+    fineness = problem.grid.h / problem.grid.radius
+    if problem.eps * system.least_row_factor * relaxation_time(system) >= fineness / 20:
+        return by_constant
+    found = _by_paraboloid(system, u, slack, noise) or _by_response(system, u, slack, noise)
+    return min(found or math.inf, by_constant)
+
+
+def _separates(system: System, w: Array, sign: int, noise: float, out: Array) -> bool:
+    system.residual(w, out)
+    return bool((sign * out).min(where=system.unknown, initial=math.inf) > noise)
+
+
+def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> float | None:
+    """One barrier across the thinnest side serves every member, unless a drift is strong."""
+    grid = system.problem.grid
+    if system.problem.largest_f and system.problem.exponent.may_be_positive:
+        return None
+    axis = int(np.ptp(grid.bounds, axis=1).argmin())
+    height = 2 * slack * relaxation_time(system)
+    profile = height * (2 - ((grid.mesh()[axis] - grid.bounds[axis].mean()) / grid.radius) ** 2)
+    barrier, out = system.layout.stack(2)
+    np.copyto(system.layout.view(barrier), profile, where=system.problem.unknown)
+    holds = all(_separates(system, u + sign * barrier, sign, noise, out) for sign in (1, -1))
+    return 2 * height if holds else None
+
+
+def _by_response(system: System, u: Array, slack: float, noise: float) -> float | None:
+    """Take Newton steps from u towards G_h = ±2 slack. The first is one solve of J z = 1."""
+    newton = Newton(system, Log(0, None, [], None))
+    target = (2 * slack + 2 * noise) * system.unknown
+    lift, out = newton.response(u, target, reduction=2e-3), system.layout.zeros()
+    if lift is None:
+        return None
+    distance, lift = 0.0, lift.copy()
+    for sign in (1, -1):
+        w = system.layout.zeros()
+        system.displace(w, u, sign, lift)
+        for _ in range(_CORRECTIONS):
+            if _separates(system, w, sign, noise, out):
+                break
+            if (step := newton.response(w, out - sign * target, reduction=0.02)) is None:
+                return None
+            w -= step
+        else:
+            return None
+        distance = max(distance, system.norms(w - u).largest)
+    return distance

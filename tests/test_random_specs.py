@@ -1,0 +1,10 @@
+"""A quick subset of `python -m benchmarks.invariants`."""
+
+import pytest
+
+from benchmarks.invariants import check
+
+
+@pytest.mark.parametrize("seed", [0, 1, 9, 10, 17, 18, 26, 27, 33, 34])
+def test_random_spec_keeps_the_invariants(seed, tmp_path):
+    check(seed, tmp_path)
