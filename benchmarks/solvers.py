@@ -15,11 +15,16 @@ from codegen.runtime.options import Options
 DIRECTIONS = np.array([[1, 0], [0, 1], [1, 1], [1, -1]])
 
 
+def exact_on(module, n):
+    """The peers cut no arms, so all are given g as an array, at the nodes whose stencil leaves."""
+    return module.solve(n=n, steps=0).exact
+
+
 def levels_of(module, n, theta, weigh):
     """The peers get f and g ready sampled, outside their time. Ours samples them inside."""
     levels = []
     for cells in reversed([n >> k for k in range(n.bit_length() - 3)]):
-        problem = module._model.discretise(Options(n=cells))
+        problem = module._model.discretise(Options(n=cells), arrays={"g": exact_on(module, cells)})
         f, g = (problem.layout.view(flat) for flat in (problem.f, problem.iterate(np.zeros(()))))
         f = np.where(problem.unknown, f, 0)
         levels.append(
@@ -36,11 +41,14 @@ def against_peers(label, module, n, theta, weigh):
     runs = {
         name: functools.partial(newton.solve_nested, levels, peer) for name, peer in peers.items()
     }
-    answer = module.solve(n=n).u
+    ours = functools.partial(module.solve, n=n)
+    if not levels[-1].unknown[1:-1, 1:-1].all():
+        ours = functools.partial(ours, g=exact_on(module, n))
+    answer = ours().u
     for name, run in runs.items():
         gap = np.nanmax(np.abs(run() - answer))
         assert gap < 1e-6, f"{name} is off by {gap}"
-    timings = interleave({"ours": lambda: module.solve(n=n), **runs}, 5)
+    timings = interleave({"ours": ours, **runs}, 5)
     ratios = {name: f"{timings[name].median / timings['ours'].median:.0f}×" for name in runs}
     row(
         label,

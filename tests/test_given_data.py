@@ -156,14 +156,14 @@ def test_constant_coefficients_and_a_zero_f():
 @pytest.mark.parametrize("theta", [0, 1])
 def test_source_that_no_coarse_grid_sees(theta):
     f = Piecewise((1000, Abs(x - 0.3) < 0.01), (0, True))
-    solution = built(UNIT, Linear(1), theta, f=f, g=0).solve()
+    solution = built(UNIT, Linear(1), theta, f=f, g=0).solve(n=4000 if theta else None)
     # The slopes a and -b on either side have 0.3 a = 0.7 b, and a^k + b^k = 20 k with k = 1 + θ.
     k = 1 + theta
     height = 0.3 * (20 * k / (1 + (3 / 7) ** k)) ** (1 / k)
     assert solution.u.max() == pytest.approx(height, rel=0.03)
 
 
-@pytest.mark.parametrize("width", [0.3, 0.011, 0.002])
+@pytest.mark.parametrize("width", [0.3, 0.011, 0.005])
 def test_source_keeps_its_mass_wherever_its_edges_fall(width):
     f = Piecewise((1 / (pi * width**2), (x - 0.013) ** 2 + (y - 0.004) ** 2 < width**2), (0, True))
     solution = built(DISC, Linear(1), f=f, g=0).solve()

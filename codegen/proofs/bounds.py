@@ -78,7 +78,8 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
         if exponential < bound / 1e3:  # ε is negligible, and the paper's bound says nothing
             bound, barrier = exponential, "an exponential across the thinnest side"
             formula = (
-                rf"|u_h| \le \|g\|_\infty + \frac{{e^{{k D}} - 1}}{{k (k \lambda e^{{-ka}} - B e^{{ka}})}} "
+                rf"|u_h| \le \|g\|_\infty + \frac{{e^{{k D}} - 1}}"
+                rf"{{k (k \lambda e^{{-ka}} - B e^{{ka}})}} "
                 rf"\left({written}\right), \quad k = \frac{{2 B}}{{\lambda}} + \frac{{1}}{{D}}"
             )
     status, note = _range_of_theta(problem)

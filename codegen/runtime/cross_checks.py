@@ -11,12 +11,11 @@ from codegen.runtime import diagnostics
 from codegen.runtime.arrays import Array
 from codegen.runtime.discretisation import Discretisation
 from codegen.runtime.geometry.resample import resample
-from codegen.runtime.regularisation import regularise
 from codegen.runtime.results import errors
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
-from codegen.runtime.solvers.nested import Nested, coarser
+from codegen.runtime.solvers.nested import Nested, coarser, monotone_twin
 
 _GOAL = Goal(accuracy=1e-6)
 _MOST_STEPS = 1500
@@ -47,18 +46,12 @@ def _solve_again(solution: Solution, other: Discretisation, solver: Nested) -> A
     return other.on_grid(u)
 
 
-def _arrays(problem: Discretisation) -> dict[str, Array]:
-    """On the same grid f need not be found again, which over intervals of controls is slow."""
-    return problem.arrays | {"f": problem.layout.view(problem.f)}
-
-
 def _distance(solution: Solution, other: Discretisation, solver: Nested) -> float:
     return float(np.nanmax(np.abs(solution.u - _solve_again(solution, other, solver))))
 
 
 def _against_monotone(solution: Solution, problem: Discretisation, solver: Nested) -> None:
-    other = Discretisation(problem.grid, "monotone", None, problem.samples, _arrays(problem))
-    regularise(other, None, solver.bind)
+    other = monotone_twin(problem, solver.bind)
     solution.monotone_distance = _distance(solution, other, solver)
 
 
@@ -66,7 +59,7 @@ def _against_fewer_samples(solution: Solution, problem: Discretisation, solver: 
     # Half as many, and not a subset, which could share the best sample and hide the error.
     assert problem.samples
     samples = problem.samples // 2 if problem.samples > 3 else 2 * problem.samples
-    other = Discretisation(problem.grid, problem.scheme, problem.eps, samples, _arrays(problem))
+    other = Discretisation(problem.grid, problem.scheme, problem.eps, samples, problem.sampled())
     other.set_eps(problem.eps, problem.phase_width)
     solution.sampling_error = _distance(solution, other, solver)
 

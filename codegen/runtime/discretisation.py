@@ -130,6 +130,10 @@ class Discretisation:
         f.flat[self.boundary_nodes] = np.where(np.isfinite(edge), edge, np.nan)
         return f
 
+    def sampled(self) -> dict[str, Array]:
+        """Arrays for another scheme on this grid, so that a dear f need not be found again."""
+        return self.arrays | {"f": self.layout.view(self.f)}
+
     def boundary_values(self) -> Array:
         """Every value of g that the scheme reads."""
         return np.concatenate([self.g, self.g_at_cuts])

@@ -29,11 +29,12 @@ Bind = Callable[[Discretisation], System]
 
 # ε's share of each rival, over (h / radius)^order: the most that a problem of about unit size
 # has with the nominal ε, and what any other is given.
-_UNIT_SLOPE, _UNIT_RATE = 4.5, 0.6
+_UNIT_SLOPE, _UNIT_RATE = 5.5, 0.6
 _CHOSEN_SLOPE, _CHOSEN_RATE = 0.1, 0.01
 _DOMINANT = 0.2
-_PROBE_CELLS = {1: 48, 2: 16, 3: 10}
+_PROBE_CELLS = {1: 32, 2: 12, 3: 8}
 _PROBE_ROUNDS, _PROBE_STEPS = 6, 150
+_PROBE_SOFTENING = 10  # a larger ε makes the probe far cheaper, and biases it little
 
 
 class Scales(NamedTuple):
@@ -144,8 +145,8 @@ def _measure(problem: Discretisation, bind: Bind) -> Scales:
     u = probe.iterate()
     with contextlib.suppress(ProblemError):  # a law of θ may have no value at a rough iterate
         for round_ in range(_PROBE_ROUNDS):
-            eps = _chosen(probe, scales)
-            if round_ >= 1 + 2 * probe.exponent.follows_solution and probe.eps <= 5 * eps:
+            eps = _PROBE_SOFTENING * _chosen(probe, scales)
+            if round_ >= 1 + probe.exponent.follows_solution and probe.eps <= 3 * eps:
                 break
             probe.set_eps(eps, scales.oscillation * _fineness(probe) or None)
             scales = _solve_and_measure(problem, bind(probe), u) or scales
@@ -158,7 +159,7 @@ def _solve_and_measure(problem: Discretisation, system: System, u: Array) -> Sca
     newton = Newton(system, Log(probe.grid.h, _PROBE_STEPS, [], None))
     system.freeze(u)
     with contextlib.suppress(Stopped):  # even unfinished, it has the sizes
-        solve_frozen(newton, u, Goal(accuracy=0.05), persist=False)
+        solve_frozen(newton, u, Goal(accuracy=0.2), persist=False)
     shift = newton.response(u, u * system.unknown)
     if shift is None:
         return None
@@ -186,7 +187,7 @@ def _probe(problem: Discretisation) -> Discretisation:
     while True:
         with contextlib.suppress(ProblemError):
             coarse = Grid(grid.equation, spacing_near(grid.equation, h)) if h > grid.h else grid
-            f = averaged(problem.layout.view(problem.f), problem.unknown, grid.axes, coarse.axes)
+            f = _mean_f(problem, coarse)
             arrays = {
                 name: nearest(a, grid.axes, coarse.axes) for name, a in problem.arrays.items()
             }
@@ -195,5 +196,16 @@ def _probe(problem: Discretisation) -> Discretisation:
             if probe.unknowns * (coarse.h / grid.h) ** len(grid.shape) >= problem.unknowns / 2:
                 return probe
         if h <= grid.h:
-            return Discretisation(grid, "monotone", None, problem.samples, problem.arrays)
+            return Discretisation(grid, "monotone", None, problem.samples, problem.sampled())
         h /= 2
+
+
+def _mean_f(problem: Discretisation, coarse: Grid) -> Array:
+    """From a few thousand nodes, unless they miss f's peak."""
+    grid, f = problem.grid, problem.layout.view(problem.f)
+    for stride in (max(1, int(coarse.h / grid.h / 4)), 1):
+        some = (slice(None, None, stride),) * f.ndim
+        values = np.where(problem.unknown[some], f[some], 0)
+        if np.abs(values).max() >= problem.largest_f / 2:
+            break
+    return averaged(values, problem.unknown[some], [a[::stride] for a in grid.axes], coarse.axes)

@@ -33,8 +33,8 @@ def nearest(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
 
 
 def averaged(values: Array, mask: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
-    """The mean over the masked nodes around each coarser one, so that no peak is lost."""
-    total, count = np.where(mask, values, 0), mask
+    """The mean over the masked nodes around each coarser one. Other values must be 0."""
+    total, count = values, mask
     for axis, (fine, coarse) in enumerate(zip(old, new, strict=True)):
         firsts = np.rint(_positions(coarse, fine)).searchsorted(np.arange(coarse.size))
         firsts = firsts.clip(0, fine.size - 1)

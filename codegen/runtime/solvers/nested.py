@@ -15,6 +15,7 @@ from codegen.runtime.discretisation import Discretisation
 from codegen.runtime.geometry.grid import Grid
 from codegen.runtime.geometry.resample import nearest, resample
 from codegen.runtime.options import eps_power
+from codegen.runtime.regularisation import Bind, regularise
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
@@ -25,13 +26,14 @@ from codegen.runtime.system import System
 _COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
 _COARSE_STEPS = 1500
 _STEPS_FROM_OTHER_STARTS = 12
+_STEPS_UNGUIDED = 25
 
 
 @dataclass
 class Nested:
     """`bind` gives a discretisation its kernels; `new_log` starts a grid's part of the history."""
 
-    bind: Callable[[Discretisation], System]
+    bind: Bind
     new_log: Callable[[float, int | None], Log]
     cycles: int = 0  # of multigrid, on the last grid solved
 
@@ -58,12 +60,25 @@ class Nested:
                 # With θ frozen the start only decides the cost, so a better one may be used.
                 self._start_from_coarser(system.problem, u, v)
             is_from_coarser = False
+            if system.problem.scheme == "second-order" and v is None:
+                if newton.run(u, goal, _STEPS_UNGUIDED):
+                    return
+                self._start_from_monotone(system.problem, u)
             solve_frozen(newton, u, goal, persist)
 
         try:
             solve_coupled(system, u, goal, inner)
         finally:
             self.cycles = newton.linear.cycles
+
+    def _start_from_monotone(self, problem: Discretisation, u: Array) -> None:
+        """The monotone scheme finds a cusp to within a few cells, which is what Newton needs."""
+        guide = monotone_twin(problem, self.bind)
+        start, log = guide.iterate(), Log(guide.grid.h, _COARSE_STEPS, [], None)
+        quiet = Nested(self.bind, lambda h, limit: Log(h, limit, [], None))
+        with contextlib.suppress(Stopped):
+            quiet.solve(self.bind(guide), start, _as_a_start(guide), log, False, persist=False)
+            u[...] = problem.iterate(guide.layout.view(start))
 
     def _start_from_coarser(self, problem: Discretisation, u: Array, v: Array | None) -> None:
         """Replace u by the next coarser grid's answer, with θ frozen at v if that is given."""
@@ -87,6 +102,13 @@ class Nested:
 def _as_a_start(problem: Discretisation) -> Goal:
     """Within the grid's own error. Newton moves a misplaced extremum only a cell a step."""
     return Goal(accuracy=0.2 / problem.grid.cells)
+
+
+def monotone_twin(problem: Discretisation, bind: Bind) -> Discretisation:
+    """The same problem on the same grid, under the monotone scheme with its default ε."""
+    twin = Discretisation(problem.grid, "monotone", None, problem.samples, problem.sampled())
+    regularise(twin, None, bind)
+    return twin
 
 
 def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
