@@ -78,6 +78,12 @@ def test_disc_of_any_size(radius, f):
     assert np.nanmax(solution.u) == pytest.approx(peak, rel=0.04) and not solution.warnings
 
 
+def test_plateau_that_a_discount_makes():
+    # With f > 0, u has no interior minimum: it rises from g with the slope of |u'| 300 u = 1.
+    solution = built(LINE, Linear(Control(1, discount=300)), 1, f=1, g=1).solve()
+    assert solution.u.min() > 1 - 1e-4 and solution.u.max() - 1 == pytest.approx(1 / 300, rel=0.1)
+
+
 def test_reported_eps_is_the_one_that_was_used():
     module = built(SQUARE, Linear(1), 2, f=1e-6, g=0)
     solution = module.solve(n=40)

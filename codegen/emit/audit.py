@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -41,7 +42,7 @@ def imprecise(problem: Problem, equation: Equation, functions: Sequence[Printed]
     for function in sorted(functions, key=lambda function: function.name == "f"):
         if not samples[problem.coordinates[0]].size:
             break
-        comparison = within(_SECONDS, lambda f=function: _Comparison(f, samples))
+        comparison = within(_SECONDS, functools.partial(_Comparison, function, samples))
         if comparison is None:
             continue
         sizes[function.name] = comparison.size

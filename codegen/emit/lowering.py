@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import types
 from collections.abc import Callable
 
 import sympy
@@ -34,7 +35,8 @@ def lower(value: Basic) -> Basic:
 
 @functools.cache
 def _call(name: str, *leading: object) -> type[Call]:
-    return type(Call)(name, (Call,), {"leading": leading, "_hashable_content": _content})
+    members = {"leading": leading, "_hashable_content": _content}
+    return types.new_class(name, (Call,), exec_body=lambda body: body.update(members))
 
 
 def _content(call: Call) -> tuple[object, ...]:

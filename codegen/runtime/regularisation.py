@@ -84,8 +84,11 @@ def _fineness(problem: Discretisation) -> float:
 def _default(problem: Discretisation, scales: Scales) -> float:
     nominal = problem.grid.h ** eps_power(problem.scheme)
     most = _fineness(problem) * min(_UNIT_SLOPE * scales.squared_slope, _UNIT_RATE * scales.rate)
-    is_harmless = nominal <= most and problem.exponent.may_be_positive
-    return nominal if is_harmless else _chosen(problem, scales)
+    chosen = _chosen(problem, scales)
+    # On a tiny domain the nominal ε is harmless too, but so small that solvers suffer.
+    slenderness = 2 * problem.grid.radius / np.ptp(problem.grid.bounds, axis=1).max()
+    least = chosen * slenderness ** eps_power(problem.scheme) / 1000
+    return nominal if least <= nominal <= most and problem.exponent.may_be_positive else chosen
 
 
 def _chosen(problem: Discretisation, scales: Scales) -> float:
@@ -132,8 +135,14 @@ def _scales(
 ) -> Scales:
     """ε u moves the solution by ε times `shift`."""
     rate = max(oscillation, 1e-9 * magnitude) / shift if shift else math.inf
-    rival = squared_slope if _has_slope_term(problem) else math.inf
-    return Scales(float(rival), float(rate), float(oscillation))
+    if not _has_slope_term(problem):
+        squared_slope = math.inf
+    elif load := problem.table.discount * magnitude + problem.table.cost:
+        # Against a discount or a cost, u may have a plateau whose slope has |Du|^θ load = f.
+        thetas = np.maximum(problem.exponent.extremes(), 0.5)
+        plateau = ((problem.largest_f / load) ** (2 / thetas)).min()
+        squared_slope = min(squared_slope, 10 * plateau)
+    return Scales(float(squared_slope), float(rate), float(oscillation))
 
 
 def _measure(problem: Discretisation, bind: Bind) -> Scales:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array, Points, as_real, map_leaves
+from codegen.runtime.arrays import Array, Points, as_real
 from codegen.runtime.data.readings import is_entire
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.equation import Equation
@@ -34,7 +34,7 @@ def read_g(grid: Grid, points: Array, inward: Array | None = None) -> Array:
     )
     # A limit must stay on the point's own branch, since the others may hold inside.
     for k in np.flatnonzero(~np.isfinite(values)):
-        own = map_leaves(lambda taken, k=k: taken[k], decisions)
+        own = [taken[k] for taken in decisions]
         datum = Datum("g", functools.partial(branch, own))
         values[k] = datum.at(equation, list(points[:, [k]]), grid.h)[0]
     return values

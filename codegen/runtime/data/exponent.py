@@ -53,14 +53,18 @@ class Exponent:
 
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest θ; for a law, those at the last v, and before any, 1."""
-        values = [field[self._unknown] if field.ndim else field for field in self._values] or [1.0]
+        values = [field[self._unknown] if field.ndim else field for field in self._values] or [
+            np.ones(())
+        ]
         return float(min(map(np.min, values))), float(max(map(np.max, values)))
 
     def _sample(self, name: str) -> Array:
         datum, grid = Datum.named("theta", name), self._grid
         if not grid.equation.data.THETA_VARIES:
             return self._checked(
-                datum.at(grid.equation, grid.points(self._unknown.argmax()[None]), grid.h)[0, ...]
+                datum.at(grid.equation, grid.points(np.array([self._unknown.argmax()])), grid.h)[
+                    0, ...
+                ]
             )
         return self._checked(np.where(self._unknown, datum.on(grid, self._unknown), 0))
 

@@ -111,6 +111,9 @@ def coefficients(equation: Equation, name: str, points: Points, *controls: list[
     result = map_leaves(as_real, equation.evaluate(name, points, *controls))
     place = itertools.count()
 
+    def entry(leaf: int, own: list[Any], equation: Equation, points: Points) -> Any:
+        return leaves(equation.evaluate(name, points, *own))[leaf]
+
     def repaired(values: Array) -> Array:
         leaf = next(place)
         if np.isfinite(values).all():
@@ -118,8 +121,8 @@ def coefficients(equation: Equation, name: str, points: Points, *controls: list[
         rows = np.array(np.broadcast_to(values, (len(np.atleast_2d(values)), points[0].size)))
         with contextlib.suppress(ProblemError):  # the survey says which entry has no value
             for member, row in enumerate(rows):
-                own = map_leaves(lambda values, k=member: values[k, 0], controls)
-                datum = Datum("F", lambda e, at, own=own: leaves(e.evaluate(name, at, *own))[leaf])
+                own = [[control[member, 0] for control in group] for group in controls]
+                datum = Datum("F", functools.partial(entry, leaf, own))
                 bad = ~np.isfinite(row)
                 row[bad] = datum.at(equation, [x[bad] for x in points], 1e-4 * equation.radius)
         return rows if values.ndim == 2 else rows[0]

@@ -27,9 +27,8 @@ class Members:
 
     def is_finite(self) -> Array:
         """For each point, whether every coefficient of every member is."""
-        return np.isfinite(sum(self.lower_order.values(), self.matrices.sum(axis=(2, 3)))).all(
-            axis=0
-        )
+        total = sum(self.lower_order.values(), self.matrices.sum(axis=(2, 3)))
+        return np.isfinite(total.sum(axis=0))
 
     def describe(self, member: int) -> str:
         """A member, for a message."""
