@@ -18,8 +18,7 @@ from codegen.errors import (
 
 if TYPE_CHECKING:
     from codegen.pipeline import build, check
-    from codegen.runtime.files import load
-    from codegen.runtime.solution import Solution
+    from codegen.runtime.solution import Solution, load
     from codegen.spec.domains import Ball, Box, Region
     from codegen.spec.operators import Bellman, Control, Isaacs, Linear, Pucci
     from codegen.spec.problem import Problem
@@ -54,8 +53,7 @@ __all__ = [
 
 _HOMES = {
     "pipeline": ("build", "check"),
-    "runtime.files": ("load",),
-    "runtime.solution": ("Solution",),
+    "runtime.solution": ("Solution", "load"),
     "spec.domains": ("Ball", "Box", "Region"),
     "spec.operators": ("Bellman", "Control", "Isaacs", "Linear", "Pucci"),
     "spec.problem": ("Problem",),

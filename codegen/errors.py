@@ -1,11 +1,6 @@
 """The errors and the warning that this package raises."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from codegen.runtime.solution import Solution
+from typing import Any
 
 
 class CodegenError(Exception):
@@ -27,11 +22,11 @@ class BuildError(CodegenError, RuntimeError):
 class ConvergenceError(CodegenError, RuntimeError):
     """A solve did not converge. `solution` is its best iterate, with the history."""
 
-    def __init__(self, message: str, solution: Solution) -> None:
+    def __init__(self, message: str, solution: Any) -> None:
         super().__init__(message)
         self.solution = solution
 
-    def __reduce__(self) -> tuple[type[ConvergenceError], tuple[str, Solution]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.solution)
 
 

@@ -1,7 +1,5 @@
 """Skipping SymPy's work when neither the problem nor the generator has changed."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import json

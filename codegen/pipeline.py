@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import sympy
 
@@ -21,7 +21,8 @@ from codegen.errors import CodegenWarning, ProblemError
 from codegen.memo import remembered
 from codegen.proofs.check import Check
 from codegen.runtime.model import Model, Parameters
-from codegen.runtime.options import SCHEMES, Options
+from codegen.runtime.options import Options, takes_options
+from codegen.runtime.schemes import BY_NAME, DEFAULT
 from codegen.scheme.discretise import discretise
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import cache_folder, digest, is_writable
@@ -41,7 +42,7 @@ def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
 
         derivation = derive(problem)
         weights = weigh(problem)
-        stencils = {scheme: discretise(problem, weights, scheme) for scheme in SCHEMES}
+        stencils = [discretise(problem, weights, scheme) for scheme in BY_NAME]
         return emit_module(problem, derivation, stencils, name)
 
     return remembered(problem, ("sources", name), emit)
@@ -56,9 +57,11 @@ def require_elliptic(
     def run() -> list[Sequence[str]]:
         from codegen.proofs.ellipticity import check_operator
 
-        return [(c.name, c.status, c.detail) for c in check_operator(problem, equation, scheme)]
+        return [
+            (c.name, c.status, c.detail) for c in check_operator(problem, equation, BY_NAME[scheme])
+        ]
 
-    question = "operator", scheme == "published", equation.parameters
+    question = "operator", BY_NAME[scheme].needs_dominance, equation.parameters
     checks = [Check(*fields) for fields in remembered(problem, question, run)]
     for found in checks:
         if found.status == "failed":
@@ -82,25 +85,19 @@ def prove(
         simpler = within(0.5, lambda: sympy.simplify(derivation.f))
         f = simpler if simpler is not None and 2 * simpler.count_ops() <= f.count_ops() else f
     shown = None if f is None else to_sympy(f)
-    return Report(model.data.NAME, options.scheme, shown, derivation.g, checks, problem)
+    return Report(model.about.name, options.scheme, shown, derivation.g, checks, problem)
 
 
+@takes_options(of_solver_too=False)
 def check(
-    problem: Problem,
-    h: float | None = None,
-    *,
-    n: int | None = None,
-    eps: float | None = None,
-    scheme: str = "monotone",
-    samples: int | None = None,
-    parameters: Parameters = None,
+    problem: Problem, h: float | None = None, *, parameters: Parameters = None, **options: Any
 ) -> Report:
     """Derive f and g and check the scheme, as `--check` does. No compiler is needed.
 
     >>> report = check(problem, scheme="published")
     >>> report.passed, report.checks[0].detail
     """
-    return prove(problem, Options(h=h, n=n, eps=eps, scheme=scheme, samples=samples), parameters)
+    return prove(problem, Options(h, **options), parameters)
 
 
 def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> ModuleType:
@@ -112,7 +109,7 @@ def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> Module
     """
     sources = generate(problem)
     model = Model(sources)
-    require_elliptic(problem, model, "monotone", None)
+    require_elliptic(problem, model, DEFAULT.name, None)
     folder, notice = module_folder(model, out)
     if notice:
         warnings.warn(notice, CodegenWarning, stacklevel=2)
@@ -129,7 +126,7 @@ def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> Module
 
 def module_folder(model: Model, out: str | os.PathLike[str] | None) -> tuple[Path, str | None]:
     """Where the module goes, and a notice if that is not where it was asked to."""
-    name = model.data.NAME
+    name = model.about.name
     if out is not None:
         asked = Path(out).expanduser().absolute() / name
         if is_writable(asked if asked.is_dir() else asked.parent):

@@ -1,18 +1,34 @@
 """Generated modules, and a cache that is shared, damaged or out of reach."""
 
+import inspect
 import os
 import shutil
 import signal
 import time
 
+import numpy as np
 import pytest
 from sympy import cos
 
 import codegen
 from codegen import BuildError, Linear, Problem, ProblemError, pipeline
+from codegen.runtime.model import Model
+from codegen.runtime.options import Options
 from codegen.toolchain import compiler, folders
 from codegen.toolchain.cache import load_library
-from tests.support import EXAMPLES, LINE, ROOT, call, finish, run, run_python, start, write_spec, x
+from tests.support import (
+    EXAMPLES,
+    LINE,
+    ROOT,
+    call,
+    example,
+    finish,
+    run,
+    run_python,
+    start,
+    write_spec,
+    x,
+)
 
 COMMITTED = sorted(path.parent.name for path in (ROOT / "generated").glob("*/__init__.py"))
 TRIVIAL = {"trivial.pyx": "cdef public int answer() noexcept nogil:\n    return 42\n"}
@@ -204,3 +220,24 @@ def test_module_of_format_1_still_solves(tmp_path):
     assert list(map(float, run_python(tmp_path, code).split())) == pytest.approx(
         [1.364444e-2] * 2, rel=1e-3
     )
+
+
+@pytest.mark.parametrize(("kind", "name"), [("table", "steering"), ("sectors", "pucci_disc")])
+def test_other_kernels_of_format_1_solve_as_they_did(kind, name):
+    saved = codegen.load(ROOT / "tests" / "saved" / f"format_1_{kind}.npz")
+    folder = ROOT / "tests" / "saved" / f"format_1_{kind}"
+    model = Model({path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.py*")})
+    # An array g keeps the boundary nodes that the saved solve had.
+    again = model.solve(n=24, g=saved.exact, initial=saved)
+    assert model.about.kernel == kind and np.nanmax(np.abs(again.u - saved.u)) < 1e-7
+    for scheme in ("monotone", "second-order"):
+        old, new = (solver.solve(n=24, scheme=scheme).u for solver in (model, example(name)))
+        assert np.nanmax(np.abs(old - new)) < 1e-7
+
+
+def test_solve_has_a_signature_with_every_option():
+    parameters = inspect.signature(example("paper_2").solve).parameters
+    assert {*vars(Options()), "f", "g", "initial", "parameters", "save", "plot"} == set(parameters)
+    assert next(iter(parameters)) == "h" and parameters["cross_check"].default is True
+    with pytest.raises(TypeError, match="tolerance"):
+        example("paper_2").solve(tolerance=1)

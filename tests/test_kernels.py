@@ -11,7 +11,7 @@ import sympy
 from sympy import Interval, Matrix, Rational, cos, sin, tanh
 
 from codegen import Ball, Bellman, Control, Isaacs, Law, Linear, Pucci, TwoPhase
-from codegen.runtime.kernels import Block, split_runs
+from codegen.runtime.discrete.kernels import Block, split_runs
 from codegen.runtime.options import SCHEMES, Options
 from codegen.toolchain.compiler import FLAGS, find_compiler
 from tests import plain

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import codegen
-from codegen.runtime.bounds import global_diagonal_bound
+from codegen.runtime.discrete.cfl import global_diagonal_bound
 from tests.support import example, example_problem, system_of
 
 # The last two have wide stencils; exit_game has drift.

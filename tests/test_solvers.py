@@ -11,12 +11,12 @@ from sympy import cos, sin, tanh
 
 from benchmarks.robustness import random_case
 from codegen import Box, CodegenWarning, ConvergenceError, Law, Linear, ProblemError
-from codegen.runtime.bounds import global_diagonal_bound
-from codegen.runtime.linear import solver
-from codegen.runtime.linear.krylov import Krylov
-from codegen.runtime.linear.multigrid import Multigrid
+from codegen.runtime.discrete.cfl import global_diagonal_bound
 from codegen.runtime.solvers import globalise
 from codegen.runtime.solvers.goal import Goal
+from codegen.runtime.solvers.linear import solver
+from codegen.runtime.solvers.linear.krylov import Krylov
+from codegen.runtime.solvers.linear.multigrid import Multigrid
 from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.newton import Newton
 from tests.support import LINE, SLOPE, SQUARE, built, example, fitted_order, system_of, x, y

@@ -10,7 +10,7 @@ import numpy as np
 import pyamg
 import scipy.sparse
 
-from codegen.runtime.geometry.resample import resample
+from codegen.runtime.grid.resample import resample
 
 
 class Level(NamedTuple):

@@ -1,7 +1,5 @@
 """f and g from the manufactured solution."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 

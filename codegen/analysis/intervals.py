@@ -1,7 +1,5 @@
 """Rigorous ranges of SymPy expressions over boxes, in mpmath's interval arithmetic."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Callable, Mapping

@@ -4,8 +4,6 @@ SymPy's own Max, Abs and Piecewise try to decide their arguments' order, which i
 differentiate into Dirac deltas and complex parts, which no kernel wants.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable
 from typing import Any

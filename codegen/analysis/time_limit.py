@@ -1,7 +1,5 @@
 """A limit on time for symbolic work, which can otherwise run for ever."""
 
-from __future__ import annotations
-
 import ctypes
 import threading
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Stencil weights as expressions, for families whose directions are known in advance."""
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

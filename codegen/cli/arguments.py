@@ -1,7 +1,5 @@
 """The command line."""
 
-from __future__ import annotations
-
 import argparse
 import dataclasses
 from pathlib import Path
@@ -9,7 +7,7 @@ from typing import Any, NoReturn
 
 from codegen import __version__
 from codegen.errors import ProblemError
-from codegen.runtime.options import SCHEMES, SOLVERS, Options
+from codegen.runtime.options import Options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -31,40 +29,26 @@ def parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"isaacs-codegen {__version__}")
 
-    add = parser.add_argument_group("the scheme").add_argument
-    add("--h", help="the spacing, such as 0.01 or 1/128")
-    add("--n", help="the number of cells along the first axis")
-    add("--eps", metavar="E", help="the regularisation (default: h, or h² for second-order)")
-    add("--scheme", choices=SCHEMES, default="monotone")
-    add(
-        "--samples",
-        metavar="N",
-        help="values of each interval of controls (default: grows as h falls)",
+    groups = {True: "the scheme", False: "the solver"}
+    adders = {key: parser.add_argument_group(title).add_argument for key, title in groups.items()}
+    for option in dataclasses.fields(Options):
+        name, about = option.name.replace("_", "-"), option.metadata
+        add = adders[about["shapes_G"]]
+        if option.type is bool:
+            add(
+                f"--no-{name}", dest=option.name, action="store_false", help=f"skip {about['help']}"
+            )
+        else:
+            add(
+                f"--{name}",
+                default=option.default,
+                choices=about.get("choices"),
+                help=about["help"],
+            )
+    adders[True](
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter's value"
     )
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a parameter's value; may be repeated",
-    )
-
-    add = parser.add_argument_group("the solver").add_argument
-    add("--solver", choices=SOLVERS, default="auto")
-    add("--tol", help="stop at this residual (default: at an error of 1e-8 of u's size)")
-    add("--max-iter", metavar="N", help="the most Newton or Euler steps on the grid")
-    add("--threads", metavar="N", help="the most threads to use (default: all cores)")
-    add("--restart", metavar="FILE", help="start from a saved .npz, on any grid")
-    add(
-        "--no-cross-check",
-        dest="cross_check",
-        action="store_false",
-        help="skip the second solves that check the first",
-    )
-    add("--rho", metavar="R", help="Euler's step (default: follows the CFL bound)")
-    add("--T", help="run Euler for this pseudo-time")
-    add("--steps", metavar="N", help="run Euler for this many steps")
-    add("--outer", metavar="N", help="cut a fixed two-phase run into this many parts (default: 10)")
+    adders[False]("--restart", metavar="FILE", help="start from a saved .npz, on any grid")
 
     add = (
         parser.add_argument_group("instead of one solve")

@@ -1,7 +1,5 @@
 """What the command does: check, emit, study or solve."""
 
-from __future__ import annotations
-
 import sys
 import time
 from argparse import Namespace
@@ -17,14 +15,15 @@ from codegen.errors import BuildError, ProblemError
 from codegen.proofs.check import Check
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
-from codegen.runtime.paths import (
+from codegen.runtime.result.paths import (
     PICTURE_ENDINGS,
     REPORT_ENDINGS,
     SOLUTION_ENDINGS,
     TABLE_ENDINGS,
     output_path,
 )
-from codegen.runtime.progress import terminal_progress
+from codegen.runtime.solution import load
+from codegen.runtime.solvers.progress import terminal_progress
 from codegen.spec.loader import Spec
 from codegen.spec.problem import Problem
 
@@ -44,15 +43,12 @@ def execute(arguments: Namespace) -> Outcome:
     spec = Spec(arguments.spec)
     _warn(spec.notices)
     problem = spec.run()
-    command = (
-        _check
-        if arguments.check
-        else _emit
-        if arguments.emit_only
-        else _solve
-        if arguments.study is None
-        else _study
-    )
+    asked = {
+        _check: arguments.check,
+        _emit: arguments.emit_only,
+        _study: arguments.study is not None,
+    }
+    command = next((command for command, is_asked in asked.items() if is_asked), _solve)
     try:
         return command(arguments, problem, options, parameters)
     except ProblemError as error:
@@ -111,7 +107,7 @@ def _emit(
 ) -> Outcome:
     model, folder, _ = _generate(arguments, problem, options, parameters)
     model.discretise(options, parameters)  # refuses bad data now, and not at the first import
-    return Outcome(0, {"name": model.data.NAME, "module": str(folder)}, f"Wrote {folder}")
+    return Outcome(0, {"name": model.about.name, "module": str(folder)}, f"Wrote {folder}")
 
 
 def _study(
@@ -123,22 +119,15 @@ def _study(
     eps = arguments.eps and arguments.eps.split(",")
     study = sweep(model, options, arguments.study.split(","), eps, parameters)
     _warn(study.warnings)
-    status = (
-        2
-        if any(run.solution is None for run in study.runs)
-        else 3 * any(run.failure for run in study.runs)
-    )
+    is_refused = any(run.solution is None for run in study.runs)
+    status = 2 if is_refused else 3 * any(run.failure for run in study.runs)
     return Outcome(_write(arguments, study) or status, study.summary(), repr(study))
 
 
 def _solve(
     arguments: Namespace, problem: Problem, options: Options, parameters: Parameters
 ) -> Outcome:
-    initial = None
-    if arguments.restart:
-        from codegen.runtime.files import load
-
-        initial = load(arguments.restart)
+    initial = load(arguments.restart) if arguments.restart else None
     started = time.perf_counter()
     model, folder, checks = _generate(arguments, problem, options, parameters)
     generating = time.perf_counter() - started

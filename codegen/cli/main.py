@@ -1,7 +1,5 @@
 """Streams, errors and the exit status."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import json

@@ -1,7 +1,5 @@
 """The short report of a solve."""
 
-from __future__ import annotations
-
 import textwrap
 from pathlib import Path
 
@@ -15,9 +13,8 @@ def describe(solution: Solution, checks: list[Check], folder: Path) -> str:
     """One labelled line for each thing that there is to say."""
     s = solution
     rows = [(check.name, f"{check.status}. {check.detail}") for check in checks]
-    rows.append(
-        ("grid", f"{' × '.join(map(str, s.u.shape))} nodes, {s.unknowns} unknowns, h = {s.h:.6g}")
-    )
+    grid = " × ".join(map(str, s.u.shape))
+    rows.append(("grid", f"{grid} nodes, {s.unknowns} unknowns, h = {s.h:.6g}"))
     rows.append(("scheme", f"{s.scheme}, ε = {s.eps:.6g}{'' if s.monotone else ' (not monotone)'}"))
     rows.append(("solver", _solver(s)))
     if s.bound is not None:
@@ -26,24 +23,14 @@ def describe(solution: Solution, checks: list[Check], folder: Path) -> str:
     if s.monotone_distance is not None:
         rows.append(("cross-check", f"{s.monotone_distance:.3e} from the monotone solution"))
     if s.sampling_error is not None:
-        rows.append(
-            (
-                "sampling",
-                f"error about {s.sampling_error:.1e} with {s.samples} samples of each control",
-            )
-        )
+        sampling = f"error about {s.sampling_error:.1e} with {s.samples} samples of each control"
+        rows.append(("sampling", sampling))
     if s.error is not None:
-        rows.append(
-            ("error", f"{s.error:.4e} (max), {s.error_l2:.4e} (L²) against the exact solution")
-        )
+        norms = f"{s.error:.4e} (max), {s.error_l2:.4e} (L²)"
+        rows.append(("error", f"{norms} against the exact solution"))
     if s.failure:
-        steps = s.history[-_HISTORY_SHOWN:]
-        rows.append(
-            (
-                "history",
-                ", ".join(f"{step.stage} {step.iteration}: {step.residual:.2e}" for step in steps),
-            )
-        )
+        steps = (f"{k.stage} {k.iteration}: {k.residual:.2e}" for k in s.history[-_HISTORY_SHOWN:])
+        rows.append(("history", ", ".join(steps)))
     times = (f"{name.replace('_', '-')} {s.seconds[name]:.2f} s" for name in sorted(s.seconds))
     rows += [("time", ", ".join(times)), ("module", str(folder))]
     wrap = textwrap.TextWrapper(

@@ -1,7 +1,5 @@
 """Comparing a module's functions with SymPy's own values at a few points, before it is used."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +13,7 @@ from sympy.functions.special.bessel import SphericalBesselBase
 from codegen.analysis.time_limit import within
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, as_real, leaves
-from codegen.runtime.equation import Equation
+from codegen.runtime.problem.equation import Equation
 from codegen.spec.family import Extremal
 from codegen.spec.problem import Problem
 
@@ -66,7 +64,7 @@ def imprecise(problem: Problem, equation: Equation, functions: Sequence[Printed]
 
 def _size_of_terms(equation: Equation, sizes: Mapping[str, float]) -> float:
     """A derived f may be a sum that cancels, as for a harmonic function, and is none the worse."""
-    length = float(np.ptp(equation.bounds, axis=1).min())
+    length = float(equation.domain.sides.min())
     operator = sizes.get("members", sizes.get("pucci", 1.0))
     return sizes.get("degeneracy", 1.0) * operator * sizes.get("exact", 0.0) / length**2
 
@@ -138,9 +136,9 @@ def _spherical(bessel: SphericalBesselBase) -> Basic:
 def _samples(problem: Problem, equation: Equation) -> dict[Symbol, Array]:
     """A few points of the domain, with the two extreme ones, where cancellation is worst."""
     random = np.random.default_rng(0)
-    lo, hi = equation.bounds.T
+    lo, hi = equation.domain.bounds.T
     shares = random.random((_CANDIDATES, lo.size))
-    shares = shares[equation.contains(list((lo + shares * (hi - lo)).T))]
+    shares = shares[equation.domain.contains(list((lo + shares * (hi - lo)).T))]
     order = shares.sum(axis=1).argsort()
     shares = np.vstack([shares[:_SCATTERED], shares[order[:1]], shares[order[-1:]]])
     samples = dict(zip(problem.coordinates, (lo + shares * (hi - lo)).T, strict=True))

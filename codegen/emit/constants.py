@@ -1,7 +1,5 @@
 """The constants at the head of `data.py`, which tell the runtime what kind of problem it has."""
 
-from __future__ import annotations
-
 import textwrap
 from typing import Any
 

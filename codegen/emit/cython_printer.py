@@ -1,7 +1,5 @@
 """Expressions as Cython."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import sympy

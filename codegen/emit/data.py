@@ -1,7 +1,5 @@
 """A problem's data as the text of `data.py`: constants, and functions of NumPy arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -15,7 +13,8 @@ from codegen.emit.lowering import lower
 from codegen.emit.numpy_printer import CannotEvaluate, NumPyPrinter, identifiers
 from codegen.emit.rendering import render
 from codegen.errors import ProblemError
-from codegen.runtime.equation import FORMAT, Equation, load_data
+from codegen.runtime.problem.description import FORMAT, read
+from codegen.runtime.problem.equation import Equation
 from codegen.scheme.stencil import Stencil
 from codegen.spec.family import Extremal
 from codegen.spec.problem import Problem
@@ -56,7 +55,7 @@ def emit_data(
             uses_numpy="numpy." in code,
         )
 
-    return text(imprecise(problem, Equation(load_data(text([]))), writer.printed))
+    return text(imprecise(problem, Equation(read(text([]))), writer.printed))
 
 
 class _Writer:

@@ -1,7 +1,5 @@
 """Writing a module's folder without harming anything else."""
 
-from __future__ import annotations
-
 import keyword
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """A stencil as the text of a `.pyx` file."""
 
-from __future__ import annotations
-
 import sympy
 from sympy import Expr, Symbol
 
@@ -9,7 +7,7 @@ from codegen.analysis.nodes import Magnitude
 from codegen.emit.cython_printer import CythonPrinter, is_general_power
 from codegen.emit.loops import Loop, LoopWriter
 from codegen.emit.rendering import render
-from codegen.runtime.kernels import LONGEST_RUN
+from codegen.runtime.discrete.kernels import LONGEST_RUN
 from codegen.scheme.differentiate import active_member, jacobian
 from codegen.scheme.stencil import F, G, Stencil, u
 
@@ -74,7 +72,9 @@ def _scaled_jacobian(
             derivatives[seed] = Symbol(f"d_G_d_{seed}", real=True)
             more[derivatives[seed]] = value
     sizes = derivatives.values()
-    total = sympy.Add(*(sizes if stencil.scheme == "monotone" else map(Magnitude, sizes)))
+    total = sympy.Add(
+        *(sizes if stencil.scheme.monotone_when == "always" else map(Magnitude, sizes))
+    )
     more[Symbol("scale", real=True)] = 1 / total
     return more, derivatives
 

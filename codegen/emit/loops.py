@@ -1,7 +1,5 @@
 """Arranging a stencil's definitions as one loop over a run of nodes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from sympy import Expr, Symbol

@@ -1,7 +1,5 @@
 """Rewriting the rarer SymPy functions in those that a module can call."""
 
-from __future__ import annotations
-
 import functools
 import types
 from collections.abc import Callable

@@ -4,8 +4,6 @@ Every function is printed as one call, so no bracket can be missing. Every numbe
 so none can wrap, and keeps all its digits, for the precise reading of the same text.
 """
 
-from __future__ import annotations
-
 import builtins
 import keyword
 import re

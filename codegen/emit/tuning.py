@@ -1,7 +1,5 @@
 """Rewritings of a stencil's definitions that save instructions and change only rounding."""
 
-from __future__ import annotations
-
 import sympy
 from sympy import Expr, Symbol
 
@@ -32,7 +30,7 @@ def tune(
     definitions = {s: value for s, value in definitions.items() if not is_general_power(value)}
     definitions = needed(definitions, results)
     uses = [s for value in (*definitions.values(), *results) for s in value.free_symbols]
-    axes = len(stencil.directions[0].vector)
+    axes = len(stencil.axes)
     changes: dict[Expr, Expr] = {1 / h: _INV_H, 1 / h**2: _INV_H2}
     changes |= {e.forward + e.backward: both_sides(e) for e in stencil.directions[axes:]}
     kept: Definitions = {}

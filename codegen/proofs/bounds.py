@@ -1,14 +1,12 @@
 """The CFL bound and the stability bound. Their maxima are over all the nodes of one grid."""
 
-from __future__ import annotations
-
 import numpy as np
 import sympy
 
 from codegen.proofs.check import Check, Status, weakest
 from codegen.proofs.signs import ANY, may_fall
-from codegen.runtime.bounds import global_diagonal_bound
-from codegen.runtime.discretisation import Discretisation
+from codegen.runtime.discrete.cfl import global_diagonal_bound
+from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.stencil import F, Stencil
 
 
@@ -27,7 +25,7 @@ def check_cfl(problem: Discretisation, monotonicity: Check) -> Check:
             f"bound is {rho:.4g} {grid}."
         )
         return Check("cfl", "failed", detail, (formula,))
-    if problem.scheme == "second-order" or problem.arms or rho * problem.eps < 1e-16:
+    if not problem.scheme.has_rate or problem.arms or rho * problem.eps < 1e-16:
         effect = "does not expand the maximum norm"
     else:
         effect = (
@@ -61,8 +59,8 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
             eps ** (-t / 2) for t in problem.exponent.extremes()
         )
     written = r"\|\ell\|_\infty + \|f\|_\infty \, \varepsilon^{-\theta/2}"
-    if problem.scheme == "second-order":
-        squared_radius = np.sum((np.ptp(problem.grid.bounds, axis=1) / 2) ** 2)
+    if not problem.scheme.has_rate:
+        squared_radius = np.sum((problem.grid.domain.sides / 2) ** 2)
         bound, barrier = (
             g + squared_radius * source / (2 * table.survey.least_trace),
             "a paraboloid",
@@ -105,7 +103,7 @@ def _exponential_height(problem: Discretisation) -> float:
 
 
 def _range_of_theta(problem: Discretisation) -> tuple[Status, str]:
-    if problem.equation.data.THETA != "law":
+    if problem.equation.about.theta != "law":
         return "proved", ""
     least, most = problem.exponent.extremes()
     return (

@@ -1,7 +1,5 @@
 """Consistency, by Taylor expansion of the stencil on a generic function."""
 
-from __future__ import annotations
-
 import itertools
 import textwrap
 from collections.abc import Iterator
@@ -28,7 +26,7 @@ class Inconsistent(Exception):
 
 def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     """F_h and q tend to F and |Du|² on every branch, and G_h is a smooth function of the two."""
-    order = 2 if stencil.scheme == "second-order" else 1
+    order = stencil.scheme.order
     try:
         _require_assembly(problem, stencil)
         slope_term = _slope_truncation(stencil, len(problem.coordinates), order)
@@ -59,7 +57,7 @@ def _require_assembly(problem: Problem, stencil: Stencil) -> None:
     columns = stencil.columns
     theta: Expr = columns["theta"].symbol if "theta" in columns else problem.theta
     expected = F - columns["f"].symbol * (eps + q) ** (-theta / 2)
-    expected += 0 if stencil.scheme == "second-order" else eps * u
+    expected += eps * u if stencil.scheme.has_rate else 0
     if (found := stencil.inlined(G, keeping=(F, q))) != expected:
         raise Inconsistent(f"G_h is {found}, not {expected}.")
 

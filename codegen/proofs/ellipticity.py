@@ -1,7 +1,5 @@
 """Ellipticity and diagonal dominance, over the closed domain and all the controls."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import time
@@ -18,10 +16,11 @@ from codegen.analysis.weights import exactly, margin
 from codegen.errors import ProblemError
 from codegen.proofs.check import SECONDS, Check
 from codegen.runtime.arrays import Array
-from codegen.runtime.equation import Equation
 from codegen.runtime.operators import pucci, selling
 from codegen.runtime.operators import survey as faults
 from codegen.runtime.operators.table import member_count, members_at
+from codegen.runtime.problem.equation import Equation
+from codegen.runtime.schemes.scheme import Scheme
 from codegen.spec.family import Extremal, Member
 from codegen.spec.problem import Problem
 
@@ -39,7 +38,7 @@ class _Claim(NamedTuple):
     row: int = 0
 
 
-def check_operator(problem: Problem, equation: Equation, scheme: str) -> list[Check]:
+def check_operator(problem: Problem, equation: Equation, scheme: Scheme) -> list[Check]:
     """The checks named ellipticity and dominance."""
     operator = _Operator(problem, equation)
     ellipticity = operator.ellipticity()
@@ -57,10 +56,10 @@ class _Operator:
             self._points = [axis[finite] for axis in self._points]
             self._sampled = members_at(equation, self._points, _SAMPLES)
         self._survey = faults.survey(equation, self._sampled, self._points)
-        self._where = f"at {self._points[0].size} points" if equation.data.OPERATOR_VARIES else ""
-        if equation.data.IS_SAMPLED or not self._where:
+        self._where = f"at {self._points[0].size} points" if equation.about.operator_varies else ""
+        if equation.about.is_sampled or not self._where:
             self._where = f"{self._where} for {sum(self._sampled.row_lengths)} members".strip()
-        self._is_exhaustive = not equation.data.OPERATOR_VARIES and not equation.data.IS_SAMPLED
+        self._is_exhaustive = not equation.about.operator_varies and not equation.about.is_sampled
 
     def ellipticity(self) -> Check:
         found = self._survey
@@ -91,7 +90,7 @@ class _Operator:
                 "ellipticity", "sampled", f"{constants} {self._where}; no proof was found."
             )
         if self._is_exhaustive or (
-            self._equation.data.PUCCI and not self._equation.data.OPERATOR_VARIES
+            self._equation.about.pucci and not self._equation.about.operator_varies
         ):
             return Check("ellipticity", "proved", f"Uniformly elliptic, with {constants}.")
         detail = (
@@ -100,7 +99,7 @@ class _Operator:
         )
         return Check("ellipticity", "proved", detail)
 
-    def dominance(self, scheme: str, ellipticity: Check) -> Check:
+    def dominance(self, scheme: Scheme, ellipticity: Check) -> Check:
         fault, is_proved = self._survey.faults.get("dominance"), True
         matrices = self._sampled.matrices.reshape(-1, *self._sampled.matrices.shape[2:])
         for claim, verdict in () if fault else self._doubts(self._margins()):
@@ -122,11 +121,11 @@ class _Operator:
             return Check(
                 "dominance", "failed", f"{fault} Without ellipticity no wider stencil helps."
             )
-        if scheme == "published":
-            return Check("dominance", "failed", f"{fault} {faults.PUBLISHED_NEEDS_DOMINANCE}")
+        if scheme.needs_dominance:
+            return Check("dominance", "failed", f"{fault} {faults.needs_dominance(scheme)}")
         if too_wide := self._survey.faults.get("anisotropy"):
             return Check("dominance", "failed", too_wide)
-        if self._equation.data.KERNEL == "sectors":
+        if self._equation.about.kernel == "sectors":
             _, vectors, parts = pucci.sectors(self._survey.lam, self._survey.Lam)
             directions = selling.index_directions(np.abs(parts).sum(axis=2), vectors)[0]
         else:
@@ -229,14 +228,14 @@ def _minor(matrix: tuple[tuple[Expr, ...], ...], size: int) -> Expr:
 
 def _sample_points(equation: Equation) -> list[Array]:
     """A lattice over the closed domain, corners included."""
-    if not equation.data.OPERATOR_VARIES:
-        return [np.array([lo]) for lo, _ in equation.bounds]
+    if not equation.about.operator_varies:
+        return [np.array([lo]) for lo, _ in equation.domain.bounds]
     wanted = min(4096, _MOST_MATRICES / member_count(equation, _SAMPLES))
     for count in (wanted, 2e6):
         cells = 2 * max(1, round(count ** (1 / equation.dimension) / 2))
         mesh = np.meshgrid(
-            *(np.linspace(lo, hi, cells + 1) for lo, hi in equation.bounds), indexing="ij"
+            *(np.linspace(lo, hi, cells + 1) for lo, hi in equation.domain.bounds), indexing="ij"
         )
-        if (inside := equation.contains(mesh)).any():
+        if (inside := equation.domain.contains(mesh)).any():
             return [axis[inside][:: 1 + int(inside.sum() / (2 * wanted))] for axis in mesh]
     raise ProblemError("The domain seems empty: no point of its box keeps its condition.", "domain")

@@ -4,8 +4,6 @@ G_h is written in u and the differences u - u(neighbour). If it falls in none of
 does not fall in the centre value and does not rise in any neighbour.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -16,8 +14,7 @@ from codegen.analysis.inequalities import Scope, decide
 from codegen.analysis.time_limit import within
 from codegen.proofs.check import SECONDS, Check
 from codegen.proofs.signs import NEGATIVE, NOT_NEGATIVE, may_fall
-from codegen.runtime.discretisation import Discretisation
-from codegen.runtime.options import eps_power
+from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.differentiate import jacobian
 from codegen.scheme.stencil import G, Stencil, eps, h, u
 from codegen.spec.problem import Problem
@@ -83,9 +80,9 @@ def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float
     random = np.random.default_rng(0)
     grid, table = sampled.grid, sampled.table
     finer = 4.0 ** -np.sort(random.integers(_REFINEMENTS, size=_TRIALS))
-    is_default = sampled.eps == grid.h ** eps_power(sampled.scheme)
+    is_default = sampled.eps == grid.h**sampled.scheme.order
     state: dict[Symbol, Any] = {h: grid.h * finer, u: 0.0}
-    state[eps] = sampled.eps * finer ** (eps_power(sampled.scheme) * is_default)
+    state[eps] = sampled.eps * finer ** (sampled.scheme.order * is_default)
     for difference in stencil.differences():
         slope = (
             np.sqrt(state[eps]) * random.normal(size=_TRIALS) * 10 ** random.uniform(-2, 1, _TRIALS)

@@ -1,7 +1,5 @@
 """The derivation and the checks, as text, JSON and LaTeX."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 from dataclasses import dataclass
@@ -12,8 +10,9 @@ from sympy import Expr
 
 from codegen.emit.rendering import render
 from codegen.proofs.check import Check
-from codegen.runtime.paths import REPORT_ENDINGS, output_path
-from codegen.spec.display import definition_latex, problem_latex, text_latex
+from codegen.runtime.result.paths import REPORT_ENDINGS, output_path
+from codegen.runtime.schemes import BY_NAME
+from codegen.spec.display import definition_latex, text_latex
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import replacing
 
@@ -51,7 +50,8 @@ class Report:
         return render(
             "report.tex",
             report=self,
-            problem=problem_latex(self._problem),
+            formula=BY_NAME[self.scheme].formula(latex=True),
+            problem=self._problem._latex_rows(),
             derived=self._derived(),
             escape=text_latex,
             prose=_prose,
@@ -80,7 +80,7 @@ class Report:
 
     def _repr_latex_(self) -> str:
         rows = [
-            problem_latex(self._problem),
+            self._problem._latex_rows(),
             *(line.replace("=", "&=", 1) for line in self._derived()),
         ]
         for check in self.checks:

@@ -1,7 +1,5 @@
 """The signs that a stencil's derivatives can take, found by following signs through it."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Callable, Mapping

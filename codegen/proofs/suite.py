@@ -1,7 +1,5 @@
 """All the checks of one scheme on one problem."""
 
-from __future__ import annotations
-
 import dataclasses
 
 from codegen.analysis.derive import Derivation
@@ -14,7 +12,7 @@ from codegen.proofs.monotonicity import check_monotonicity
 from codegen.proofs.tables import with_table
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
-from codegen.runtime.regularisation import regularise
+from codegen.runtime.solvers.regularisation import regularise
 from codegen.scheme.stencil import Stencil
 from codegen.spec.problem import Problem
 
@@ -28,7 +26,7 @@ def run_checks(
     parameters: Parameters,
 ) -> list[Check]:
     """The six checks. Those with numbers in them are for the options' grid."""
-    ellipticity, dominance = check_operator(problem, model.equation(parameters), options.scheme)
+    ellipticity, dominance = check_operator(problem, model.equation(parameters), stencil.scheme)
     consistency = check_consistency(problem, stencil)
     try:
         sampled = model.discretise(options, parameters)

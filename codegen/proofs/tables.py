@@ -1,13 +1,11 @@
 """That a table's weights and directions stand for the spec's matrices."""
 
-from __future__ import annotations
-
 import numpy as np
 import sympy
 
 from codegen.proofs.check import Check
 from codegen.runtime.arrays import Array
-from codegen.runtime.discretisation import Discretisation
+from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.operators import selling
 from codegen.runtime.operators.table import members_at
 
@@ -16,7 +14,7 @@ _ROUNDING = 1e-10  # of Λ
 
 def with_table(consistency: Check, problem: Discretisation) -> Check:
     """The consistency check of a tabulated stencil, extended to the table that it reads."""
-    kind, dimension = problem.equation.data.KERNEL, problem.equation.dimension
+    kind, dimension = problem.equation.about.kernel, problem.equation.dimension
     if kind == "unrolled" or consistency.status == "failed":
         return consistency
     error = (_sector_error if kind == "sectors" else _table_error)(
@@ -71,7 +69,7 @@ def _recomposed(problem: Discretisation, weights: list[Array]) -> Array:
 
 def _table_error(problem: Discretisation) -> float:
     grid = problem.grid
-    nodes = np.flatnonzero(grid.interior)[: None if grid.equation.data.OPERATOR_VARIES else 1]
+    nodes = np.flatnonzero(grid.interior)[: None if grid.equation.about.operator_varies else 1]
     members = members_at(grid.equation, grid.points(nodes), problem.samples or 0)
     weights = [
         problem.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))

@@ -1,7 +1,5 @@
 """A generic smooth function, as its derivatives at the node."""
 
-from __future__ import annotations
-
 import itertools
 import math
 

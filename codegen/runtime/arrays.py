@@ -1,7 +1,5 @@
 """Type names and small helpers for arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

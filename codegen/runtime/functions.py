@@ -4,8 +4,6 @@ Each has a quick form in SciPy and a precise one in mpmath. The quick form gives
 SciPy's function is missing or means something else, and the precise one then takes over.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from types import SimpleNamespace

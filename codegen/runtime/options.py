@@ -1,16 +1,17 @@
-"""The options of a solve, checked in one place for the command and for Python."""
+"""The options of a solve, each declared once. The command and `solve` follow from these."""
 
-from __future__ import annotations
-
+import dataclasses
+import inspect
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 from codegen.errors import ProblemError
+from codegen.runtime.schemes import BY_NAME, DEFAULT
 
-SCHEMES = ("monotone", "published", "second-order")
-SOLVERS = ("auto", "newton", "euler")
+SCHEMES = tuple(BY_NAME)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def finite_number(label: str, value: Any) -> float:
@@ -24,34 +25,35 @@ def finite_number(label: str, value: Any) -> float:
     return number
 
 
-@dataclass
-class Options:
-    """See docs/command.md. None stands for the default."""
+def _option(help: str, default: Any = None, *, shapes_G: bool = False, **allowed: Any) -> Any:
+    """A positive number, a count from `least` up, one of some `choices`, or a switch."""
+    return dataclasses.field(
+        default=default, metadata={"help": help, "shapes_G": shapes_G, **allowed}
+    )
 
-    h: float | None = None
-    n: int | None = None
-    eps: float | None = None
-    scheme: str = "monotone"
-    solver: str = "auto"
-    rho: float | None = None
-    T: float | None = None
-    steps: int | None = None
-    outer: int | None = None
-    tol: float | None = None
-    max_iter: int | None = None
-    threads: int | None = None
-    samples: int | None = None
-    cross_check: bool = True
+
+@dataclasses.dataclass
+class Options:
+    """See docs/command.md. Those that shape G_h are also options of `residual` and `check`."""
+
+    h: float | None = _option("the spacing, such as 0.01 or 1/128", shapes_G=True)
+    n: int | None = _option("the number of cells along the first axis", least=2, shapes_G=True)
+    eps: float | None = _option("the regularisation (default: measured)", shapes_G=True)
+    scheme: str = _option("the discretisation", DEFAULT.name, choices=SCHEMES, shapes_G=True)
+    samples: int | None = _option("values of each interval of controls", least=2, shapes_G=True)
+    solver: str = _option("auto is Newton", "auto", choices=("auto", "newton", "euler"))
+    tol: float | None = _option("stop at this residual (default: at an error of 1e-8 of u's size)")
+    max_iter: int | None = _option("the most Newton or Euler steps on the grid", least=1)
+    threads: int | None = _option("the most threads to use (default: all cores)", least=1)
+    cross_check: bool = _option("the second solves that check the first", True)
+    rho: float | None = _option("Euler's step (default: follows the CFL bound)")
+    T: float | None = _option("run Euler for this pseudo-time")
+    steps: int | None = _option("run Euler for this many steps", least=0)
+    outer: int | None = _option("the parts of a fixed two-phase run (default: 10)", least=1)
 
     def __post_init__(self) -> None:
-        for name in ("h", "eps", "rho", "T", "tol"):
-            self._read_positive(name)
-        least = {"n": 2, "steps": 0, "outer": 1, "max_iter": 1, "threads": 1, "samples": 2}
-        for name, minimum in least.items():
-            self._read_count(name, minimum)
-        for name, choices in (("scheme", SCHEMES), ("solver", SOLVERS)):
-            if (value := getattr(self, name)) not in choices:
-                raise ProblemError(f"There is no {name} {value!r}. Choose {', '.join(choices)}.")
+        for option in dataclasses.fields(self):
+            setattr(self, option.name, _read(option, getattr(self, option.name)))
         for first, second in (("h", "n"), ("T", "steps")):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise ProblemError(f"Give {first} or {second}, not both.")
@@ -67,21 +69,35 @@ class Options:
         """Whether Euler runs for a set time or number of steps, and not to a tolerance."""
         return self.T is not None or self.steps is not None
 
-    def _read_positive(self, name: str) -> None:
-        if (value := getattr(self, name)) is not None:
-            number = finite_number(name, value)
-            if number <= 0:
-                raise ProblemError(f"{name} must be positive, not {value}.")
-            setattr(self, name, number)
 
-    def _read_count(self, name: str, minimum: int) -> None:
-        if (value := getattr(self, name)) is not None:
-            number = finite_number(name, value)
-            if number < minimum or not number.is_integer():
-                raise ProblemError(f"{name} must be a whole number from {minimum} up, not {value}.")
-            setattr(self, name, int(number))
+def _read(option: dataclasses.Field[Any], value: Any) -> Any:
+    name, choices, least = option.name, *map(option.metadata.get, ("choices", "least"))
+    if choices and value not in choices:
+        raise ProblemError(f"There is no {name} {value!r}. Choose {', '.join(choices)}.")
+    if choices or value is None or option.type is bool:
+        return value
+    number = finite_number(name, value)
+    if least is None and number <= 0:
+        raise ProblemError(f"{name} must be positive, not {value}.")
+    if least is not None and (number < least or not number.is_integer()):
+        raise ProblemError(f"{name} must be a whole number from {least} up, not {value}.")
+    return number if least is None else int(number)
 
 
-def eps_power(scheme: str) -> int:
-    """The scheme's default ε is h to this power."""
-    return 2 if scheme == "second-order" else 1
+def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
+    """Give a function with `**options` the signature that names them."""
+
+    def decorate(function: Function) -> Function:
+        own = inspect.signature(function)
+        *named, _ = own.parameters.values()
+        named += [
+            inspect.Parameter(
+                o.name, inspect.Parameter.KEYWORD_ONLY, default=o.default, annotation=o.type
+            )
+            for o in dataclasses.fields(Options)
+            if (of_solver_too or o.metadata["shapes_G"]) and o.name not in own.parameters
+        ]
+        function.__signature__ = own.replace(parameters=named)  # type: ignore[attr-defined]
+        return function
+
+    return decorate

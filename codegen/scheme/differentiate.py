@@ -1,7 +1,5 @@
 """The Jacobian and the policy, from the definitions of G_h."""
 
-from __future__ import annotations
-
 import sympy
 from sympy import Expr, Symbol
 

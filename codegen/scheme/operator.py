@@ -1,7 +1,5 @@
 """F_h: non-negative weights on second differences, and drift, discount and cost."""
 
-from __future__ import annotations
-
 import sympy
 from sympy import Expr, Symbol
 
@@ -128,7 +126,7 @@ def _sectors(stencil: Stencil, pucci: Extremal) -> None:
 
 def _picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:
     """Second differences along directions that the table picks."""
-    dimension = len(stencil.directions[0].vector)
+    dimension = len(stencil.axes)
     seconds = []
     for term in range(term_count(dimension)):
         stencil.column(column := f"direction_{term}", per_node, per_member=True)
@@ -143,23 +141,13 @@ def _second_difference(stencil: Stencil, e: Direction, scale: Expr | int) -> Sym
 
 
 def _lower_order(stencil: Stencil, coefficients: dict[str, Expr]) -> Terms:
-    """-b·Du + c u - l. The first-order schemes look the way that b points."""
+    """-b·Du + c u - l"""
     terms: Terms = {}
     for name, value in coefficients.items():
-        if not name.startswith("drift"):
+        if name.startswith("drift"):
+            terms |= stencil.scheme.drift(stencil, stencil.axes[int(name[-1])], value)
+        else:
             terms[u if name == "discount" else sympy.S.NegativeOne] = value
-            continue
-        e = stencil.directions[int(name[-1])]
-        if stencil.scheme == "second-order":
-            terms[stencil.define(f"fall_{e.name}", (e.forward - e.backward) / (2 * h))] = value
-            continue
-        for label, difference, speed in (
-            ("ahead", e.forward, value),
-            ("behind", e.backward, -value),
-        ):
-            part = sympy.Max(speed, 0) if speed.is_number else Larger(speed, 0)
-            if part != 0:
-                terms[stencil.define(f"fall_{label}_{e.name}", difference / h)] = part
     return terms
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from sympy import Expr, S, Symbol
 
-from codegen.analysis.nodes import Larger, Smaller
+from codegen.analysis.nodes import Larger, Smaller, Where
+from codegen.runtime.schemes.scheme import Scheme
 
 u = Symbol("u", real=True)
 h, eps = Symbol("h", positive=True), Symbol("eps", positive=True)
@@ -58,7 +59,9 @@ class Stencil:
     single member, whose columns the kernel takes from the member that wins the sup and the inf.
     """
 
-    scheme: str
+    u, h, eps, where = u, h, eps, Where  # with `larger`, what a scheme writes G_h in
+
+    scheme: Scheme
     kind: str = "unrolled"
     theta: Expr = S.Zero  # a number, or a column
     directions: list[Direction] = field(default_factory=list)
@@ -70,6 +73,15 @@ class Stencil:
     has_inf: bool = False
     # A maximiser: by the envelope theorem, derivatives may hold it fixed.
     rotation: tuple[Symbol, ...] = ()
+
+    @property
+    def axes(self) -> list[Direction]:
+        """The directions along the coordinates."""
+        return self.directions[: len(self.directions[0].vector)]
+
+    def larger(self, *values: Expr) -> Expr:
+        """The largest of the values."""
+        return Larger.of(values)
 
     def define(self, name: str | Symbol, value: Expr, **assumptions: bool) -> Symbol:
         """Name a value."""

@@ -1,14 +1,12 @@
 """What the user's symbols were declared to be. SymPy has already simplified by it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 from sympy import Basic, MatrixBase, Symbol
 
-from codegen.runtime.assumptions import TESTS
+from codegen.runtime.problem.assumptions import TESTS
 
 
 class Written:

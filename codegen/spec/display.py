@@ -1,20 +1,16 @@
 """A problem as LaTeX."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy
 from sympy import Basic, Symbol
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
+from codegen.spec.domains import Domain
 from codegen.spec.family import Extremal, Family, Member
 from codegen.spec.theta import Law, TwoPhase
-
-if TYPE_CHECKING:
-    from codegen.spec.problem import Problem
 
 _MOST_SHOWN = 8  # members of a family, or values of a control
 _LONGEST_PART = 120  # characters of LaTeX
@@ -75,17 +71,23 @@ class _Abbreviator(_Printer):
         return self.parts.setdefault(text, f"{self._name}_{{{len(self.parts) + 1}}}")
 
 
-def problem_latex(problem: Problem) -> str:
+def problem_latex(
+    domain: Domain,
+    F: Family | Extremal,
+    theta: Any,
+    data: dict[str, Basic],
+    parameters: dict[Symbol, float],
+) -> str:
     """The rows of an `aligned` environment."""
     lines = [
         r"|Du|^{\theta} F(D^2 u) &= f \text{ in } \Omega, \qquad u = g \text{ on } \partial\Omega",
-        rf"\Omega &= {_domain(problem)}",
-        *_operator(problem.F),
-        rf"\theta &= {_theta(problem)}",
+        rf"\Omega &= {_domain(domain)}",
+        *_operator(F),
+        rf"\theta &= {_theta(theta)}",
     ]
     names = {"exact": "u", "initial": "u^0"}
-    lines += [f"{names.get(key, key)} &= {latex(value)}" for key, value in problem.data.items()]
-    lines += [f"{latex(symbol)} &= {value:g}" for symbol, value in problem.parameters.items()]
+    lines += [f"{names.get(key, key)} &= {latex(value)}" for key, value in data.items()]
+    lines += [f"{latex(symbol)} &= {value:g}" for symbol, value in parameters.items()]
     return " \\\\\n{}".join(lines)
 
 
@@ -111,16 +113,14 @@ def _name(name: str) -> str:
     return (len(name) == 1 and _greek(name)) or rf"\text{{{text_latex(name)}}}"
 
 
-def _domain(problem: Problem) -> str:
-    domain = problem.domain
+def _domain(domain: Domain) -> str:
     box = r" \times ".join(rf"\left({latex(lo)}, {latex(hi)}\right)" for lo, hi in domain.sides)
     point = ", ".join(map(latex, domain.coordinates))
     condition = "" if domain.condition is sympy.true else f" : {latex(domain.condition)}"
     return rf"\left\{{({point}) \in {box}{condition}\right\}}"
 
 
-def _theta(problem: Problem) -> str:
-    theta = problem.theta
+def _theta(theta: Any) -> str:
     if isinstance(theta, TwoPhase):
         return (
             rf"{latex(theta.positive)} \text{{ where }} u > 0, \quad {latex(theta.negative)} "

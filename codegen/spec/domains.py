@@ -1,7 +1,5 @@
 """Domains. Each is a bounding box and a condition that cuts it down."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Turning what people write into SymPy expressions in real symbols."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from typing import Any

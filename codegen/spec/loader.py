@@ -1,7 +1,5 @@
 """Running a spec file, and saying which of its lines an error comes from."""
 
-from __future__ import annotations
-
 import ast
 import codecs
 import importlib

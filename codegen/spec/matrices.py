@@ -1,7 +1,5 @@
 """Reading matrices and vectors in any of the forms that people write them."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 

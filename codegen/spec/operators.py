@@ -1,7 +1,5 @@
 """The operators that a spec may name. A matrix A stands for -tr(A D²u)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The problem that a spec defines."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -9,6 +7,7 @@ from sympy import Basic, Expr, Symbol
 
 from codegen.errors import ProblemError
 from codegen.spec.assumptions import declared
+from codegen.spec.display import problem_latex
 from codegen.spec.domains import Domain
 from codegen.spec.expressions import expression, real_symbol
 from codegen.spec.family import Extremal
@@ -112,10 +111,11 @@ class Problem:
                     "F",
                 )
 
-    def _repr_latex_(self) -> str:
-        from codegen.spec.display import problem_latex
+    def _latex_rows(self) -> str:
+        return problem_latex(self.domain, self.F, self.theta, self.data, self.parameters)
 
-        return f"$$\\begin{{aligned}}{problem_latex(self)}\\end{{aligned}}$$"
+    def _repr_latex_(self) -> str:
+        return f"$$\\begin{{aligned}}{self._latex_rows()}\\end{{aligned}}$$"
 
 
 def _read_parameters(parameters: Any) -> dict[Symbol, float]:

@@ -1,7 +1,5 @@
 """Exponents that depend on the solution."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sympy import Expr, Symbol

@@ -1,14 +1,11 @@
 """A study's table as text, CSV, Markdown and LaTeX."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-if TYPE_CHECKING:
-    from codegen.studies.table import Study
+from codegen.studies.runs import Run, has_exact, swept_parameters
 
 
 class _Column(NamedTuple):
@@ -21,19 +18,9 @@ class _Column(NamedTuple):
         return ["-" if value is None else format(value, self.format) for value in self.values]
 
 
-def swept_parameters(study: Study) -> list[str]:
-    """The parameters that take more than one value."""
-    return [
-        name
-        for name in study.runs[0].parameters
-        if len({run.parameters[name] for run in study.runs}) > 1
-    ]
-
-
-def _columns(study: Study) -> list[_Column]:
-    runs = study.runs
+def _columns(runs: list[Run]) -> list[_Column]:
     solutions = [run.solution for run in runs]
-    measure = "error" if study.has_exact else "difference"
+    measure = "error" if has_exact(runs) else "difference"
     states = [
         "failed" if run.failure else "yes" if run.solution and run.solution.converged else "no"
         for run in runs
@@ -50,7 +37,7 @@ def _columns(study: Study) -> list[_Column]:
     ]
     taken = {label for column in columns for label in (column.key, column.title)}
     labels = {
-        name: f"parameter {name}" if name in taken else name for name in swept_parameters(study)
+        name: f"parameter {name}" if name in taken else name for name in swept_parameters(runs)
     }
     swept = [
         _Column(label, label, ".6g", [r.parameters[name] for r in runs])
@@ -59,36 +46,34 @@ def _columns(study: Study) -> list[_Column]:
     return swept + columns
 
 
-def as_text(study: Study) -> str:
+def as_text(runs: list[Run], orders: list[float | None]) -> str:
     """Aligned columns, and the fitted orders."""
-    columns = [[column.title, *column.cells()] for column in _columns(study)]
+    columns = [[column.title, *column.cells()] for column in _columns(runs)]
     padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in columns]
     lines = ["  ".join(row) for row in zip(*padded, strict=True)]
-    if any(order is not None for order in study.orders):
-        lines.append(
-            "fitted order: " + ", ".join("-" if p is None else f"{p:.2f}" for p in study.orders)
-        )
+    if any(order is not None for order in orders):
+        lines.append("fitted order: " + ", ".join("-" if p is None else f"{p:.2f}" for p in orders))
     return "\n".join(lines)
 
 
-def as_csv(study: Study) -> str:
+def as_csv(runs: list[Run]) -> str:
     """Numbers in full precision."""
     text = io.StringIO()
-    columns = ([column.key, *column.values] for column in _columns(study))
+    columns = ([column.key, *column.values] for column in _columns(runs))
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 
-def as_markdown(study: Study) -> str:
+def as_markdown(runs: list[Run]) -> str:
     """A pipe table."""
     columns = [
         [re.sub(r"([|\\*_`<])", r"\\\1", " ".join(c.title.split())), "---:", *c.cells()]
-        for c in _columns(study)
+        for c in _columns(runs)
     ]
     return "".join(f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True))
 
 
-def as_latex(study: Study) -> str:
+def as_latex(runs: list[Run]) -> str:
     """A `tabular` that needs no package."""
     from codegen.spec.display import text_latex
 
@@ -98,7 +83,7 @@ def as_latex(study: Study) -> str:
 
     columns = [
         ["$h$" if c.key == "h" else text_latex(c.title), *map(cell, c.cells())]
-        for c in _columns(study)
+        for c in _columns(runs)
     ]
     head, *rows = (" & ".join(row) + r" \\" for row in zip(*columns, strict=True))
     lines = [

@@ -13,7 +13,8 @@ from codegen.errors import ProblemError
 from codegen.runtime.model import Model
 from codegen.runtime.options import Options
 from codegen.runtime.solution import Solution
-from codegen.studies.table import Run, Study
+from codegen.studies.runs import Run
+from codegen.studies.table import Study
 
 if TYPE_CHECKING:
     from codegen.spec.problem import Problem
@@ -80,7 +81,7 @@ def sweep(
         futures = [executor.submit(_attempt, model, *job) for job in jobs]
         outcomes = [future.exception() or future.result() for future in futures]
     runs = [Run.of(*job, outcome) for job, outcome in zip(jobs, outcomes, strict=True)]
-    return Study(model.data.NAME, runs)
+    return Study(model.about.name, runs)
 
 
 def _attempt(

@@ -4,68 +4,25 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from codegen.runtime.diagnostics import NOT_MONOTONE, STALLED_ORDER
-from codegen.runtime.geometry.resample import resample
-from codegen.runtime.options import Options
-from codegen.runtime.paths import TABLE_ENDINGS, output_path
-from codegen.runtime.results import norms
-from codegen.runtime.solution import Solution
+from codegen.runtime.grid.resample import resample
+from codegen.runtime.result.diagnostics import STALLED_ORDER
+from codegen.runtime.result.measures import norms
+from codegen.runtime.result.paths import TABLE_ENDINGS, output_path
+from codegen.runtime.schemes import BY_NAME
 from codegen.studies import formats
+from codegen.studies.runs import Run, has_exact
 from codegen.toolchain.folders import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_CAVEATS = [scheme.caveat for scheme in BY_NAME.values()]
 _NOISE = 1e-7  # of u's size: an error below this is the solver's, and has no order
-
-
-@dataclass
-class Run:
-    """One row. Without an exact solution, the errors are distances from the next finer grid's."""
-
-    h: float
-    eps: float | None  # as asked for
-    parameters: dict[str, float]
-    solution: Solution | None
-    failure: str | None
-    error: float | None = None
-    error_l2: float | None = None
-    order: float | None = None
-
-    @staticmethod
-    def of(
-        options: Options, parameters: dict[str, float], outcome: Solution | BaseException
-    ) -> Run:
-        """The row for what a solve returned or raised."""
-        assert options.h is not None
-        if isinstance(outcome, Solution):
-            return Run(options.h, options.eps, parameters, outcome, outcome.failure)
-        return Run(options.h, options.eps, parameters, None, str(outcome) or repr(outcome))
-
-    def summary(self) -> dict[str, Any]:
-        """A solve's JSON, with the observed order."""
-        if self.solution is None:
-            empty = dict.fromkeys(
-                ("error", "residual", "scheme", "solver", "unknowns", "iterations", "order")
-            )
-            asked = {"h": self.h, "eps": self.eps, "parameters": self.parameters}
-            seconds = {"build": 0.0, "solve": 0.0}
-            return {
-                "converged": False,
-                **asked,
-                **empty,
-                "failure": self.failure,
-                "warnings": [],
-                "seconds": seconds,
-            }
-        difference = {"difference": self.error} if self.solution.exact is None else {}
-        return {**self.solution.summary(), **difference, "order": self.order}
 
 
 class Study:
@@ -76,7 +33,7 @@ class Study:
         groups = itertools.groupby(runs, lambda run: (run.eps, run.parameters))
         self.series = [list(group) for _, group in groups]
         self.orders = [_measure(series) for series in self.series]
-        self.has_exact = any(run.solution and run.solution.exact is not None for run in runs)
+        self.has_exact = has_exact(runs)
 
     @property
     def order(self) -> float | None:
@@ -92,7 +49,7 @@ class Study:
                 *(run.solution.warnings if run.solution else ()),
                 *filter(None, [run.failure]),
             ]
-            found += [m if m == NOT_MONOTONE else f"h = {run.h:.6g}: {m}" for m in messages]
+            found += [m if m in _CAVEATS else f"h = {run.h:.6g}: {m}" for m in messages]
         for series in self.series:
             finest = min(series, key=lambda run: run.h)
             if self.has_exact and finest.order is not None and finest.order < STALLED_ORDER:
@@ -115,19 +72,19 @@ class Study:
         """Write `.csv`, `.md` or `.tex`, by the ending."""
         target = output_path(path, TABLE_ENDINGS)
         with replacing(target) as scratch:
-            scratch.write_text(formats.WRITERS[target.suffix.lower()](self), encoding="utf-8")
+            scratch.write_text(formats.WRITERS[target.suffix.lower()](self.runs), encoding="utf-8")
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
         """Draw error against h on logarithmic axes; save the figure if given a path."""
-        from codegen.pictures.study import plot_study
+        from codegen.studies.picture import plot_study
 
-        return plot_study(self, path)
+        return plot_study(self.name, self.series, self.orders, path)
 
     def __repr__(self) -> str:
-        return formats.as_text(self)
+        return formats.as_text(self.runs, self.orders)
 
     def _repr_markdown_(self) -> str:
-        return formats.as_markdown(self)
+        return formats.as_markdown(self.runs)
 
 
 def _measure(series: list[Run]) -> float | None:

@@ -1,7 +1,5 @@
 """Built libraries, kept under a key of their source and toolchain."""
 
-from __future__ import annotations
-
 import ctypes
 import importlib.util
 import json

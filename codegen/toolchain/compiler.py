@@ -1,7 +1,5 @@
 """Finding the C compiler, learning what it accepts, and running it."""
 
-from __future__ import annotations
-
 import functools
 import os
 import platform

@@ -1,7 +1,5 @@
 """Where builds are kept, and how processes share those places."""
 
-from __future__ import annotations
-
 import fcntl
 import hashlib
 import os

@@ -1,1 +1,1 @@
-"""The values of f, g, θ and the exact solution on a grid."""
+"""The values of g, θ and the exact solution on a grid."""

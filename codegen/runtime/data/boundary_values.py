@@ -1,7 +1,5 @@
 """g at points of the boundary, and nowhere else."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Callable
@@ -10,16 +8,16 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real
-from codegen.runtime.data.readings import is_entire
 from codegen.runtime.data.sampling import Datum
-from codegen.runtime.equation import Equation
-from codegen.runtime.geometry.grid import Grid
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.problem.equation import Equation
+from codegen.runtime.problem.readings import is_entire
 
 
 def read_g(grid: Grid, points: Array, inward: Array | None = None) -> Array:
     """g at points [axis, point]. `inward` is the way into the domain, if that is known."""
     equation = grid.equation
-    text = equation.data.TEXT
+    text = equation.about.text
     if text["g"] == text.get("exact"):
         return from_inside(grid, "g", points, inward)
     decisions = equation.decide("g", list(points))
@@ -61,14 +59,14 @@ def from_inside(grid: Grid, name: str, points: Array, inward: Array | None = Non
     """The exact solution's limit at boundary points, where its formula may already have jumped."""
     equation = grid.equation
     values = Datum.named(name).at(equation, list(points), grid.h)
-    if not values.size or is_entire(getattr(equation.data, name)):
+    if not values.size or is_entire(equation.about.function(name)):
         return values
-    step = 16 * equation.rounding
+    step = 16 * equation.domain.rounding
     if inward is None:
         inward = np.zeros_like(points)
         for signs in itertools.product((1.0, -1.0), repeat=len(points)):
             ray = np.array(signs)[:, None]
-            inward = np.where(equation.contains(list(points + step * ray)), ray, inward)
+            inward = np.where(equation.domain.contains(list(points + step * ray)), ray, inward)
     near, far = (as_real(equation.evaluate(name, list(points + k * step * inward))) for k in (1, 2))
     with np.errstate(invalid="ignore"):
         has_jumped = np.abs(near - values) > 100 * np.abs(far - near) + 1e-9 * np.abs(values).max()

@@ -1,7 +1,5 @@
 """θ at the nodes: fixed, or following a frozen iterate v."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np
@@ -9,7 +7,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, as_real
 from codegen.runtime.data.sampling import Datum
-from codegen.runtime.geometry.grid import Grid
+from codegen.runtime.grid.nodes import Grid
 
 
 class Exponent:
@@ -17,7 +15,7 @@ class Exponent:
 
     def __init__(self, grid: Grid, unknown: Array) -> None:
         self._grid, self._unknown = grid, unknown
-        self._kind = grid.equation.data.THETA
+        self._kind = grid.equation.about.theta
         self.blend(grid.h, grid.h)
         self.follows_solution = self._kind != "fixed"
         names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
@@ -60,7 +58,7 @@ class Exponent:
 
     def _sample(self, name: str) -> Array:
         datum, grid = Datum.named("theta", name), self._grid
-        if not grid.equation.data.THETA_VARIES:
+        if not grid.equation.about.theta_varies:
             return self._checked(
                 datum.at(grid.equation, grid.points(np.array([self._unknown.argmax()])), grid.h)[
                     0, ...

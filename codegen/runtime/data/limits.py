@@ -1,14 +1,12 @@
 """The limit of a function at points where its formula fails."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points
-from codegen.runtime.equation import Equation
+from codegen.runtime.problem.equation import Equation
 
 _RADII = 4.0 ** -np.arange(1, 23)
 _AGREEMENT = 1e-6
@@ -29,7 +27,7 @@ def limit(
     """
     limits = _approach(function, equation, points, h, mean_of_sides)
     if np.isnan(limits).any():  # on a fine grid, cancellation can spoil even the first values
-        from_afar = _approach(function, equation, points, equation.radius / 8, mean_of_sides)
+        from_afar = _approach(function, equation, points, equation.domain.radius / 8, mean_of_sides)
         limits = np.where(np.isnan(limits), from_afar, limits)
     return limits
 
@@ -41,7 +39,7 @@ def regular_value(function: Callable[[Points], Array], equation: Equation, point
     for sign in (1, -1):  # at the boundary, one side may have no values
         if (regular | ~np.isfinite(value)).all():
             break
-        slant = sign * equation.rounding * _SLANTS[0]
+        slant = sign * equation.domain.rounding * _SLANTS[0]
         with np.errstate(invalid="ignore"):
             near, far = (
                 np.abs(
@@ -66,7 +64,7 @@ def _approach(
     near = (
         np.array(points)[:, None, None] + distance * np.einsum("r,ka->ark", _RADII, rays)[..., None]
     )
-    inside = equation.contains(list(near))  # [radius, ray, point]
+    inside = equation.domain.contains(list(near))  # [radius, ray, point]
     values = np.full(inside.shape, np.nan)
     values[inside] = function(list(near[:, inside]))
 

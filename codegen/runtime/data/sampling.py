@@ -14,8 +14,8 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real, leaves, map_leaves
 from codegen.runtime.data.limits import limit, regular_value
-from codegen.runtime.equation import Equation
-from codegen.runtime.geometry.grid import Grid
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.problem.equation import Equation
 
 _CHUNK = 16_384  # nodes at a time, so that a formula's temporaries stay in cache
 _FIRST_REPAIR, _REPAIR_CHUNK = 1, 2048  # one first, so that a refusal is prompt
@@ -81,7 +81,7 @@ class Datum:
             return lambda where: kind(function, equation, where, *more)
 
         remedies = [remedy(limit, "double", h, self.is_derived)]
-        if equation.data.FORMAT > 1:
+        if equation.about.has_wider_arithmetic:
             remedies += [remedy(regular_value, "extended"), remedy(regular_value, "precise")]
             remedies.append(remedy(limit, "precise", h, self.is_derived))
         values = np.full(count, np.nan)
@@ -124,7 +124,9 @@ def coefficients(equation: Equation, name: str, points: Points, *controls: list[
                 own = [[control[member, 0] for control in group] for group in controls]
                 datum = Datum("F", functools.partial(entry, leaf, own))
                 bad = ~np.isfinite(row)
-                row[bad] = datum.at(equation, [x[bad] for x in points], 1e-4 * equation.radius)
+                row[bad] = datum.at(
+                    equation, [x[bad] for x in points], 1e-4 * equation.domain.radius
+                )
         return rows if values.ndim == 2 else rows[0]
 
     return map_leaves(repaired, result)

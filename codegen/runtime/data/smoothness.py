@@ -1,14 +1,12 @@
 """Refusing an exact solution with a jump or a kink inside the domain, which has no f."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, along, as_real
-from codegen.runtime.equation import Equation
+from codegen.runtime.problem.equation import Equation
 
 _CELLS = {1: 4096, 2: 128, 3: 24}
 _MOST_EDGES = 400
@@ -30,12 +28,12 @@ class _Survey:
     """The jet and the switches on a lattice that avoids round numbers, where formulas fail."""
 
     def __init__(self, equation: Equation) -> None:
-        self._equation, self._sides = equation, np.ptp(equation.bounds, axis=1)
-        self._cells = _CELLS[equation.dimension] // (4 if "jet" in equation.data.PRECISE else 1)
+        self._equation, self._sides = equation, equation.domain.sides
+        self._cells = _CELLS[equation.dimension] // (4 if "jet" in equation.about.precise else 1)
         shares = (np.arange(self._cells) + 0.3183) / self._cells
-        axes = equation.bounds[:, :1] + self._sides[:, None] * shares
+        axes = equation.domain.bounds[:, :1] + self._sides[:, None] * shares
         self._nodes = np.array(np.meshgrid(*axes, indexing="ij"))
-        self.inside = equation.contains(list(self._nodes))
+        self.inside = equation.domain.contains(list(self._nodes))
         self._jet = self._on_lattice("jet")
         self.switches = self._on_lattice("switches") if equation.has("switches") else np.zeros(0)
         parts = np.abs(self._jet[: 1 + equation.dimension, self.inside])
@@ -91,7 +89,7 @@ class _Survey:
         equation = self._equation
         for signs in itertools.product((2, -2), repeat=len(points)):  # the boundary is exempt
             corner = gaps[0] * (self._sides * signs)[:, None]
-            points = points[:, equation.contains(list(points + corner))]
+            points = points[:, equation.domain.contains(list(points + corner))]
         if not points.size:
             return
         with np.errstate(invalid="ignore"):
@@ -109,7 +107,7 @@ class _Survey:
                 if has_jump or not broken[1:, index].any()
                 else "a kink (its gradient jumps)"
             )
-            digits = -round(np.log10(gaps[1] * equation.radius))
+            digits = -round(np.log10(gaps[1] * equation.domain.radius))
             raise ProblemError(
                 f"{equation.formula('exact')} has {fault} at "
                 f"{equation.place(list(points.round(digits)), index)}, so no function f goes with "

@@ -1,7 +1,5 @@
 """The compiled code shared by all equations: vectors, multigrid and Euler's time loop."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import os

@@ -1,16 +1,14 @@
 """The true F of the exact solution, for operators that have no short formula."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points, as_real
-from codegen.runtime.equation import Equation
 from codegen.runtime.operators.members import control_sets, entries, symmetric
 from codegen.runtime.operators.pucci import ellipticity_bounds
+from codegen.runtime.problem.equation import Equation
 
 _SCAN = 33  # values of an interval at which peaks are looked for
 _REFINEMENTS = 32  # golden-section steps; they leave 1e-8 of the interval
@@ -27,10 +25,10 @@ def true_operator(equation: Equation, mesh: Points) -> Array:
     points = np.array([np.broadcast_to(axis, shape).ravel() for axis in mesh])
     parts = equation.evaluate("jet", list(points))
     jet = np.array([np.broadcast_to(as_real(part), points[0].shape) for part in parts])
-    if equation.data.PUCCI:
+    if equation.about.pucci:
         return _pucci(equation, points, jet).reshape(shape)
     multipliers = _multipliers(equation, jet)
-    sets = control_sets(equation) if equation.data.CONTROLS else []
+    sets = control_sets(equation) if equation.about.controls else []
 
     def optimum(cases: Array, chosen: list[Array]) -> Array:
         if len(chosen) == len(sets):
@@ -39,9 +37,9 @@ def true_operator(equation: Equation, mesh: Points) -> Array:
                 column * factor[cases] for column, factor in zip(columns, multipliers, strict=True)
             )
             values = np.asarray(sum(terms))
-            rows = np.split(values, np.cumsum(equation.data.ROWS)[:-1])
+            rows = np.split(values, np.cumsum(equation.about.rows)[:-1])
             return np.max([row.min(axis=0) for row in rows], axis=0)
-        _, role, is_interval = equation.data.CONTROLS[len(chosen)]
+        _, role, is_interval = equation.about.controls[len(chosen)]
         sign = 1 if role == "sup" else -1
 
         def objective(subset: Array, control: Array) -> Array:
@@ -53,7 +51,7 @@ def true_operator(equation: Equation, mesh: Points) -> Array:
         return sign * _scan(objective, cases.size, values).max(axis=0)
 
     count = points.shape[1]
-    batches = 1 + count * sum(equation.data.ROWS) // (32 * _BATCH)
+    batches = 1 + count * sum(equation.about.rows) // (32 * _BATCH)
     found = [optimum(cases, []) for cases in np.array_split(np.arange(count), batches)]
     return np.concatenate(found).reshape(shape)
 
@@ -65,7 +63,7 @@ def _multipliers(equation: Equation, jet: Array) -> list[Array]:
     diffusion = -np.where(rows == columns, 1, 2)[:, None] * jet[1 + dimension :]
     lower_order = {f"drift_{axis}": -jet[1 + axis] for axis in range(dimension)}
     lower_order |= {"discount": jet[0], "cost": -np.ones_like(jet[0])}
-    return [*diffusion, *(lower_order[name] for name in equation.data.LOWER_ORDER)]
+    return [*diffusion, *(lower_order[name] for name in equation.about.lower_order)]
 
 
 def _pucci(equation: Equation, points: Array, jet: Array) -> Array:
@@ -74,7 +72,7 @@ def _pucci(equation: Equation, points: Array, jet: Array) -> Array:
     eigenvalues = np.full(hessians.shape[:2], np.nan)
     eigenvalues[finite] = np.linalg.eigvalsh(hessians[finite])
     lam, Lam = ellipticity_bounds(equation, list(points))
-    extreme = np.maximum if equation.data.PUCCI == "sup" else np.minimum
+    extreme = np.maximum if equation.about.pucci == "sup" else np.minimum
     return extreme(-lam * eigenvalues.T, -Lam * eigenvalues.T).sum(axis=0)
 
 

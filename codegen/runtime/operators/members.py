@@ -1,7 +1,5 @@
 """The members of a family, sampled over its controls and at points."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,8 +9,8 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real
 from codegen.runtime.data.sampling import coefficients
-from codegen.runtime.equation import Equation
 from codegen.runtime.operators.selling import term_count
+from codegen.runtime.problem.equation import Equation
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class Members:
 def control_sets(equation: Equation) -> list[Array]:
     """Each control's values or, for an interval, its two ends."""
     sets = [as_real(values) for values in equation.evaluate("control_sets")]
-    for (name, _, is_interval), values in zip(equation.data.CONTROLS, sets, strict=True):
+    for (name, _, is_interval), values in zip(equation.about.controls, sets, strict=True):
         if not np.isfinite(values).all() or (is_interval and values[0] > values[1]):
             raise ProblemError(
                 f"The control {name} runs over {values.tolist()}, which is empty or not finite. "
@@ -60,27 +58,27 @@ def entries(members: list[list[Any]]) -> list[Array]:
 
 def sample_members(equation: Equation, points: Points, samples: int) -> Members:
     """The family at flat arrays of points, with `samples` values of each interval."""
-    data = equation.data
+    about = equation.about
     controls: list[Array] = []
-    if data.CONTROLS:
+    if about.controls:
         sets = [
             np.linspace(values[0], values[1], samples) if is_interval else values
             for (_, _, is_interval), values in zip(
-                data.CONTROLS, control_sets(equation), strict=True
+                about.controls, control_sets(equation), strict=True
             )
         ]
         controls = [values.reshape(-1, 1) for values in np.meshgrid(*sets, indexing="ij")]
-        sizes = zip(data.CONTROLS, sets, strict=True)
+        sizes = zip(about.controls, sets, strict=True)
         length = math.prod(values.size for (_, role, _), values in sizes if role == "inf")
         row_lengths = [length] * (controls[0].size // length)
-        labels = {name: c[:, 0] for (name, *_), c in zip(data.CONTROLS, controls, strict=True)}
+        labels = {name: c[:, 0] for (name, *_), c in zip(about.controls, controls, strict=True)}
     else:
-        row_lengths = list(data.ROWS)
-        labels = {name: np.array(values, float) for name, values in data.LABELS.items()}
+        row_lengths = list(about.rows)
+        labels = {name: np.array(values, float) for name, values in about.labels.items()}
     columns = entries(coefficients(equation, "members", points, controls))
     upper = term_count(equation.dimension)
-    lower_order = dict(zip(data.LOWER_ORDER, columns[upper:], strict=True))
-    return Members(symmetric(columns[:upper]), lower_order, row_lengths, labels, data.MEMBER_NAMES)
+    lower_order = dict(zip(about.lower_order, columns[upper:], strict=True))
+    return Members(symmetric(columns[:upper]), lower_order, row_lengths, labels, about.member_names)
 
 
 def symmetric(upper: list[Array]) -> Array:

@@ -1,7 +1,5 @@
 """Pucci's operators as families. The extreme matrices are λI + (Λ - λ) P, P a projection."""
 
-from __future__ import annotations
-
 import itertools
 import math
 
@@ -10,9 +8,9 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points
 from codegen.runtime.data.sampling import coefficients
-from codegen.runtime.equation import Equation
 from codegen.runtime.operators import selling
 from codegen.runtime.operators.members import Members
+from codegen.runtime.problem.equation import Equation
 
 
 def ellipticity_bounds(equation: Equation, points: Points) -> tuple[Array, Array]:
@@ -47,7 +45,7 @@ def sample_pucci(equation: Equation, points: Points, samples: int) -> Members:
     for name, values in angles.items():
         labels[name] = np.concatenate([[np.nan, np.nan], *[values] * len(groups)])
     count = len(projections)
-    rows = [1] * count if equation.data.PUCCI == "sup" else [count]
+    rows = [1] * count if equation.about.pucci == "sup" else [count]
     return Members(lam * identity + (Lam - lam) * projections[:, None], {}, rows, labels)
 
 

@@ -6,8 +6,6 @@ and span the lattice, with every bᵢ·A bⱼ ≤ 0. Then -bᵢ·A bⱼ is the w
 orthogonal to the other vectors.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

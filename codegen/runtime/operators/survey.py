@@ -1,16 +1,16 @@
 """Checking sampled members: ellipticity, dominance and the sign of the discount."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points
-from codegen.runtime.equation import Equation
 from codegen.runtime.operators import selling
 from codegen.runtime.operators.members import Members
+from codegen.runtime.problem.equation import Equation
+from codegen.runtime.schemes import BY_NAME
+from codegen.runtime.schemes.scheme import Scheme
 
 _SINGULAR = 1e-14  # an eigenvalue this small beside the largest is zero, to rounding
 
@@ -24,19 +24,19 @@ class Survey:
     least_trace: float
     faults: dict[str, str]  # by kind: "ellipticity", "discount", "dominance" or "anisotropy"
 
-    def require_solvable(self, scheme: str) -> None:
+    def require_solvable(self, scheme: Scheme) -> None:
         """Raise the first fault that this scheme cannot live with."""
         for kind, message in self.faults.items():
             if kind != "dominance":
                 raise ProblemError(message, "F")
-            if scheme == "published":
-                raise ProblemError(f"{message} {PUBLISHED_NEEDS_DOMINANCE}", "F")
+            if scheme.needs_dominance:
+                raise ProblemError(f"{message} {needs_dominance(scheme)}", "F")
 
 
-PUBLISHED_NEEDS_DOMINANCE = (
-    "The published scheme needs dominance. The schemes monotone (the default) and second-order "
-    "take such matrices, on a wider stencil."
-)
+def needs_dominance(scheme: Scheme) -> str:
+    """The way out for a matrix that is not dominant."""
+    others = ", ".join(name for name, other in BY_NAME.items() if not other.needs_dominance)
+    return f"The {scheme.name} scheme needs dominance. These take a wider stencil: {others}."
 
 
 def survey(equation: Equation, members: Members, points: Points) -> Survey:

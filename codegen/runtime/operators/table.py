@@ -1,7 +1,5 @@
 """Everything that a kernel needs to know of F on one grid."""
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass
@@ -10,12 +8,13 @@ import numpy as np
 
 from codegen.runtime.arrays import Array, Points
 from codegen.runtime.data.sampling import coefficients
-from codegen.runtime.equation import Equation
-from codegen.runtime.geometry.grid import Grid
-from codegen.runtime.memory import require_memory
+from codegen.runtime.grid.memory import require_memory
+from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators import pucci, selling
 from codegen.runtime.operators.members import Members, control_sets, sample_members
 from codegen.runtime.operators.survey import Survey, survey
+from codegen.runtime.problem.equation import Equation
+from codegen.runtime.schemes.scheme import Scheme
 
 # The default resolution stops growing at this many members, or members times nodes.
 _MOST_MEMBERS = 4096
@@ -54,12 +53,12 @@ class Table:
 
 def member_count(equation: Equation, samples: int) -> int:
     """How many members the family has at this resolution."""
-    data = equation.data
-    if data.PUCCI:
+    about = equation.about
+    if about.pucci:
         return 2 + (4 * samples if equation.dimension == 2 else 6 * samples**2)
-    if not data.CONTROLS:
-        return sum(data.ROWS)
-    sets = zip(data.CONTROLS, control_sets(equation), strict=True)
+    if not about.controls:
+        return sum(about.rows)
+    sets = zip(about.controls, control_sets(equation), strict=True)
     return math.prod(samples if is_interval else values.size for (*_, is_interval), values in sets)
 
 
@@ -67,7 +66,7 @@ def default_samples(grid: Grid, order: int) -> int:
     """Samples of an interval, whose error falls like their spacing squared, to match h^order."""
     equation = grid.equation
     wanted = 4 * math.sqrt(grid.cells) if order == 1 else max(grid.cells, 4 * math.sqrt(grid.cells))
-    most = min(_MOST_MEMBERS, _MOST_WORK[equation.data.OPERATOR_VARIES] / math.prod(grid.shape))
+    most = min(_MOST_MEMBERS, _MOST_WORK[equation.about.operator_varies] / math.prod(grid.shape))
     samples = 2 * math.ceil(min(wanted, _MOST_MEMBERS) / 2) + 1
     while samples > 5 and member_count(equation, samples) > most:
         samples -= 2
@@ -76,14 +75,14 @@ def default_samples(grid: Grid, order: int) -> int:
 
 def members_at(equation: Equation, points: Points, samples: int) -> Members:
     """The operator's members, whatever its kind."""
-    sample = pucci.sample_pucci if equation.data.PUCCI else sample_members
+    sample = pucci.sample_pucci if equation.about.pucci else sample_members
     return sample(equation, points, samples)
 
 
-def tabulate(grid: Grid, scheme: str, samples: int) -> Table:
+def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:
     """Sample the operator, check it, and decompose it if its kernel reads a table."""
     equation = grid.equation
-    if equation.data.OPERATOR_VARIES:
+    if equation.about.operator_varies:
         count = member_count(equation, samples)
         require_memory(
             math.prod(grid.shape), 120 * equation.dimension * count, f"A table of {count} members"
@@ -93,24 +92,24 @@ def tabulate(grid: Grid, scheme: str, samples: int) -> Table:
 
 
 @functools.lru_cache(maxsize=4)
-def _uniform_table(equation: Equation, scheme: str, samples: int) -> Table:
+def _uniform_table(equation: Equation, scheme: Scheme, samples: int) -> Table:
     """One table serves all the grids of a solve."""
-    return _tabulate(equation, list(equation.bounds[:, :1]), scheme, samples)
+    return _tabulate(equation, list(equation.domain.bounds[:, :1]), scheme, samples)
 
 
-def _tabulate(equation: Equation, points: Points, scheme: str, samples: int) -> Table:
-    data = equation.data
+def _tabulate(equation: Equation, points: Points, scheme: Scheme, samples: int) -> Table:
+    about = equation.about
     # Sectors need samples only for the survey: eight a half-turn include the least dominant matrix.
-    members = members_at(equation, points, 2 if data.KERNEL == "sectors" else samples)
+    members = members_at(equation, points, 2 if about.kernel == "sectors" else samples)
     found = survey(equation, members, points)
     found.require_solvable(scheme)
-    if data.KERNEL == "sectors":
+    if about.kernel == "sectors":
         return _sector_table(equation, found)
 
     shape = members.matrices.shape[:2]
     weights, vectors = selling.decompose(members.matrices.reshape(-1, *members.matrices.shape[2:]))
-    if data.KERNEL == "unrolled":
-        directions = np.array(data.DIRECTIONS)
+    if about.kernel == "unrolled":
+        directions = np.array(about.directions)
         named = coefficients(equation, "coefficients", points).items()
         columns = {name: np.atleast_2d(values) for name, values in named}
     else:
@@ -136,7 +135,7 @@ def _sector_table(equation: Equation, found: Survey) -> Table:
         for part, name in enumerate(("mean", "cosine", "sine")):
             columns[f"{name}_{term}"] = weights[:, [term], part]
     count = len(arcs)
-    rows = [1] * count if equation.data.PUCCI == "sup" else [count]
+    rows = [1] * count if equation.about.pucci == "sup" else [count]
     labels = {
         "rank": np.r_[0.0, 2.0, np.ones(count - 2)],
         "angle": np.r_[np.nan, np.nan, arcs[2:, 0]],

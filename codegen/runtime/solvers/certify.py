@@ -3,17 +3,15 @@
 If G_h(w) > 0 at every unknown then w lies above the solution, and if G_h(w) < 0, below it.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.system import System
 from codegen.runtime.solvers.goal import relaxation_time
 from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.newton import Newton
-from codegen.runtime.system import System
 
 _CORRECTIONS = 8
 
@@ -45,7 +43,7 @@ def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> floa
     grid = system.problem.grid
     if system.problem.largest_f and system.problem.exponent.may_be_positive:
         return None
-    axis = int(np.ptp(grid.bounds, axis=1).argmin())
+    axis = int(grid.domain.sides.argmin())
     height = 2 * slack * relaxation_time(system)
     profile = height * (2 - ((grid.mesh()[axis] - grid.bounds[axis].mean()) / grid.radius) ** 2)
     barrier, out = system.layout.stack(2)

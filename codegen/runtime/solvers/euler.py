@@ -1,16 +1,14 @@
 """The paper's method: u ← u - ρ G_h(u)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from codegen.runtime.arrays import Array
-from codegen.runtime.bounds import global_diagonal_bound
+from codegen.runtime.discrete.cfl import global_diagonal_bound
+from codegen.runtime.discrete.system import System
 from codegen.runtime.solvers.goal import Goal, relaxation_time
 from codegen.runtime.solvers.log import Log, Stopped
-from codegen.runtime.system import System
 
 _SAFETY = 0.9
 _STRETCH_WORK = 1.5e9  # stencil entries between two returns to Python, where Ctrl-C is answered

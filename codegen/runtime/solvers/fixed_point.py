@@ -1,7 +1,5 @@
 """The outer iteration for a θ that follows the solution: freeze v, solve for u, repeat."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable
@@ -10,9 +8,9 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.system import System
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
-from codegen.runtime.system import System
 
 # Takes u to the goal, with θ already frozen at the v that it is told of.
 InnerSolver = Callable[[Array, Goal, Array | None], None]

@@ -1,7 +1,5 @@
 """What to try, in order, when Newton alone does not converge."""
 
-from __future__ import annotations
-
 import math
 
 from codegen.runtime.arrays import Array

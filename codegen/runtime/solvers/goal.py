@@ -1,11 +1,9 @@
 """When a solve is finished."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
+from codegen.runtime.discrete.system import Extent, System
 from codegen.runtime.solvers.log import Stopped
-from codegen.runtime.system import Extent, System
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """The record of a solve."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,27 +1,24 @@
 """The default solver: Newton on each of a sequence of grids, started from the one before."""
 
-from __future__ import annotations
-
 import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
-from codegen.runtime.discretisation import Discretisation
-from codegen.runtime.geometry.grid import Grid
-from codegen.runtime.geometry.resample import nearest, resample
-from codegen.runtime.options import eps_power
-from codegen.runtime.regularisation import Bind, regularise
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.grid.resample import nearest, resample
+from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
-from codegen.runtime.solvers.log import Log, Stopped
+from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
-from codegen.runtime.system import System
+from codegen.runtime.solvers.regularisation import Bind, regularise
 
 _COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
 _COARSE_STEPS = 1500
@@ -31,11 +28,16 @@ _STEPS_UNGUIDED = 25
 
 @dataclass
 class Nested:
-    """`bind` gives a discretisation its kernels; `new_log` starts a grid's part of the history."""
+    """`bind` gives a discretisation its kernels. The steps on every grid join the `history`."""
 
     bind: Bind
-    new_log: Callable[[float, int | None], Log]
+    history: list[Step] = field(default_factory=list)
+    progress: Progress | None = None
     cycles: int = 0  # of multigrid, on the last grid solved
+
+    def new_log(self, h: float, limit: int | None) -> Log:
+        """Start a grid's part of the history."""
+        return Log(h, limit, self.history, self.progress)
 
     def solve(
         self,
@@ -60,7 +62,7 @@ class Nested:
                 # With θ frozen the start only decides the cost, so a better one may be used.
                 self._start_from_coarser(system.problem, u, v)
             is_from_coarser = False
-            if system.problem.scheme == "second-order" and v is None:
+            if system.problem.scheme.monotone_when == "never" and v is None:
                 if newton.run(u, goal, _STEPS_UNGUIDED):
                     return
                 self._start_from_monotone(system.problem, u)
@@ -74,8 +76,8 @@ class Nested:
     def _start_from_monotone(self, problem: Discretisation, u: Array) -> None:
         """The monotone scheme finds a cusp to within a few cells, which is what Newton needs."""
         guide = monotone_twin(problem, self.bind)
-        start, log = guide.iterate(), Log(guide.grid.h, _COARSE_STEPS, [], None)
-        quiet = Nested(self.bind, lambda h, limit: Log(h, limit, [], None))
+        quiet = Nested(self.bind)
+        start, log = guide.iterate(), quiet.new_log(guide.grid.h, _COARSE_STEPS)
         with contextlib.suppress(Stopped):
             quiet.solve(self.bind(guide), start, _as_a_start(guide), log, False, persist=False)
             u[...] = problem.iterate(guide.layout.view(start))
@@ -106,7 +108,7 @@ def _as_a_start(problem: Discretisation) -> Goal:
 
 def monotone_twin(problem: Discretisation, bind: Bind) -> Discretisation:
     """The same problem on the same grid, under the monotone scheme with its default ε."""
-    twin = Discretisation(problem.grid, "monotone", None, problem.samples, problem.sampled())
+    twin = Discretisation(problem.grid, DEFAULT, None, problem.samples, problem.sampled())
     regularise(twin, None, bind)
     return twin
 
@@ -123,7 +125,7 @@ def coarser(problem: Discretisation, eps_always_grows: bool = False) -> Discreti
         return None
     cells = np.ptp(grid.bounds[0]) / grid.h
     ratio = float(cells / math.ceil(cells / 2 - 1e-7))
-    power = eps_power(problem.scheme)
+    power = problem.scheme.order
     # ε grows as its default does, which makes the sequence of grids a continuation as well.
     ceiling = math.inf if eps_always_grows else max(problem.eps, (ratio * grid.h) ** power)
     eps = min(problem.eps * ratio**power, ceiling)

@@ -1,14 +1,12 @@
 """Semismooth Newton with backtracking, for one grid and one frozen θ."""
 
-from __future__ import annotations
-
 import math
 
 from codegen.runtime.arrays import Array
-from codegen.runtime.linear.solver import LinearSolver
+from codegen.runtime.discrete.system import Norms, System
 from codegen.runtime.solvers.goal import Goal
+from codegen.runtime.solvers.linear.solver import LinearSolver
 from codegen.runtime.solvers.log import Log
-from codegen.runtime.system import Norms, System
 
 _REDUCTION = 0.03  # asked of each linear solve
 _SHORTEST_STEP = 1 / 256

@@ -1,1 +1,0 @@
-"""Figures. They use no pyplot state, so they need no display."""

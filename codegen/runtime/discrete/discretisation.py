@@ -1,0 +1,175 @@
+"""A problem sampled on one grid. No compiler is needed up to here."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.data.boundary_values import read_g, read_g_at_nodes
+from codegen.runtime.data.exponent import Exponent
+from codegen.runtime.data.sampling import Datum, read_array
+from codegen.runtime.discrete.source import cell_means, sample_source
+from codegen.runtime.grid.boundary import find_boundary
+from codegen.runtime.grid.layout import Layout
+from codegen.runtime.grid.memory import require_memory
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.operators.table import default_samples, tabulate
+from codegen.runtime.schemes.scheme import Scheme
+
+
+class Discretisation:
+    """The unknowns, the operator's table and the data. `arrays` may stand in for f and g."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        scheme: Scheme,
+        eps: float | None = None,
+        samples: int | None = None,
+        arrays: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.grid, self.scheme = grid, scheme
+        self.equation = grid.equation
+        arrays = {name: values for name, values in (arrays or {}).items() if values is not None}
+        self.samples = None
+        if self.equation.about.is_sampled:
+            self.samples = samples or default_samples(grid, scheme.order)
+        self.table = tabulate(grid, scheme, self.samples or 0)
+
+        directions = self.table.directions
+        self.reach = int(np.abs(directions).max())
+        what = f"A grid with h = {grid.h:g} and {len(directions)} stencil directions"
+        require_memory(grid.inside.size, 130 + 12 * len(directions), what)
+        treatment = scheme.boundary if _is_number(arrays.get("g", 0)) else scheme.boundary_for_array
+        boundary = find_boundary(grid, directions, self.table.uses(), treatment)
+        self.unknown, self.arms = boundary.unknown, boundary.arms
+        self.unknowns = int(np.count_nonzero(self.unknown))
+        if not self.unknowns:
+            raise ProblemError(
+                f"At h = {grid.h:g} every node's stencil, of reach {self.reach}, leaves the "
+                "domain, so there is nothing to solve for. Choose a smaller h.",
+                "domain",
+            )
+        self.layout = Layout(grid.shape, self.reach)
+        self.exponent = Exponent(grid, self.unknown)
+        self.set_eps(grid.h**scheme.order if eps is None else eps)
+
+        self.arrays: dict[str, Array] = {}
+        self.f = self.layout.zeros()
+        self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
+        self._read_f(arrays.get("f"))
+        self.boundary_nodes = boundary.nodes
+        self._boundary_places = self.layout.locate(boundary.nodes)
+        self.g, self.g_at_cuts = self._read_g(arrays.get("g"), boundary.points)
+
+    def set_eps(self, eps: float, phase_width: float | None = None) -> None:
+        """Two phases blend over ε, in u and in x, unless they are given a width in u alone."""
+        self.eps, self.phase_width = eps, phase_width
+        self.exponent.blend(phase_width or eps, 0 if phase_width else eps)
+
+    @functools.cached_property
+    def f_range(self) -> tuple[float, float]:
+        """The least and the greatest f at an unknown."""
+        f = self.layout.view(self.f)
+        inner = f[(slice(1, -1),) * f.ndim]
+        if not (self.grid.is_box and inner.size == self.unknowns and self.arms is None):
+            inner = f[self.unknown]
+        return float(inner.min()), float(inner.max())
+
+    @property
+    def largest_f(self) -> float:
+        """max|f| over the unknowns."""
+        return max(map(abs, self.f_range))
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether the solution is 0, beside which no error is ever small."""
+        return not (self.largest_f or self.table.cost or self.boundary_values().any())
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether the scheme is monotone for these data, with θ frozen."""
+        when = self.scheme.monotone_when
+        return when == "always" or (when == "f ≥ 0" and self.f_range[0] >= 0)
+
+    def initial(self) -> Array | None:
+        """The spec's first iterate, if it has one."""
+        if not self.equation.has("initial"):
+            return None
+        return Datum.named("initial").on(self.grid, self.unknown)
+
+    def first_theta(self) -> Array:
+        """θ on the first iterate, in an array that broadcasts to the grid."""
+        return self.exponent.at(self.layout.view(self.iterate(self.initial())))
+
+    def iterate(self, values: Array | None = None) -> Array:
+        """A flat iterate: g on the boundary and `values`, or else g's mean, at the unknowns."""
+        u = self.layout.zeros()
+        if values is None:
+            values = self.boundary_values().mean()
+        np.copyto(self.layout.view(u), values, where=self.unknown)
+        u[self._boundary_places] = self.g
+        return u
+
+    def on_grid(self, flat: Array) -> Array:
+        """A grid-shaped copy, NaN outside the domain."""
+        values = self.layout.view(flat)
+        return values.copy() if self.grid.is_box else np.where(self.grid.inside, values, np.nan)
+
+    def f_at_nodes(self) -> Array:
+        """The datum itself, NaN where it has no value. The scheme has cell means at its jumps."""
+        f = self.on_grid(self.f)
+        f.flat[self._averaged[0]] = self._averaged[1]
+        edge = f.flat[self.boundary_nodes]
+        f.flat[self.boundary_nodes] = np.where(np.isfinite(edge), edge, np.nan)
+        return f
+
+    def sampled(self) -> dict[str, Array]:
+        """Arrays for another scheme on this grid, so that a dear f need not be found again."""
+        return self.arrays | {"f": self.layout.view(self.f)}
+
+    def boundary_values(self) -> Array:
+        """Every value of g that the scheme reads."""
+        return np.concatenate([self.g, self.g_at_cuts])
+
+    def _read_f(self, given: Any) -> None:
+        f = self.layout.view(self.f)
+        if given is None:
+            sample_source(self.grid, self.unknown, f)
+            nodes, means = cell_means(self.grid, self.unknown)
+            self._averaged = nodes, f.flat[nodes]
+            f.flat[nodes] = means
+        else:
+            f[...] = self.arrays["f"] = read_array("f", given, self.grid, self.unknown)
+
+    def _is_read(self) -> Array:
+        """For each boundary node, whether it is in some unknown's stencil."""
+        offsets = self.table.directions @ self.layout.strides
+        neighbours = self._boundary_places + np.concatenate([offsets, -offsets])[:, None]
+        return self.layout.embed(self.unknown).take(neighbours, mode="clip").any(axis=0)
+
+    def _read_g(self, given: Any, points: Array) -> tuple[Array, Array]:
+        arms = self.arms
+        if given is None:
+            at_cuts = read_g(self.grid, arms.ends, arms.inward) if arms else np.zeros(0)
+            return read_g_at_nodes(self.grid, points, self._is_read), at_cuts
+        self.arrays["g"] = values = read_array(
+            "g", given, self.grid, self.grid.inside & ~self.unknown
+        )
+        if _is_number(given):
+            self.arrays["g"] = np.asarray(values.flat[0])
+        elif self.arms:
+            raise ProblemError(
+                f"On this grid the {self.scheme.name} scheme reads g between nodes, where an array "
+                "has no values. Give g as an expression in the spec, or use the default scheme."
+            )
+        return values.flat[self.boundary_nodes], np.full(
+            arms.ends.shape[1] if arms else 0, values.flat[0]
+        )
+
+
+def _is_number(values: Any) -> bool:
+    return not isinstance(values, list | tuple) and np.ndim(values) == 0

@@ -1,0 +1,117 @@
+"""The one protocol between the runtime and a generated kernel: see templates/block.pxi.jinja."""
+
+import ctypes
+from collections.abc import Mapping, Sequence
+from ctypes import c_double, c_int, c_ssize_t, c_void_p
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.native import address, declare
+from codegen.toolchain.cache import Library
+
+LONGEST_RUN = 512  # kernels keep arrays of this length on the stack
+POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation if it has one
+
+_SIGNATURES = {
+    "residual": (None, c_void_p, c_void_p, c_void_p),
+    "jacobian": (None, c_void_p, c_void_p, c_void_p, c_ssize_t, c_void_p),
+    "policy": (None, c_void_p, c_void_p, c_void_p, c_ssize_t),
+}
+
+
+class _Block(ctypes.Structure):
+    _fields_ = (
+        ("h", c_double),
+        ("eps", c_double),
+        ("threads", c_int),
+        ("runs", c_ssize_t),
+        ("run", c_void_p),
+        ("directions", c_ssize_t),
+        ("offset", c_void_p),
+        ("column", c_void_p),
+        ("column_stride", c_void_p),
+        ("rows", c_ssize_t),
+        ("row_start", c_void_p),
+    )
+
+
+class Kernels:
+    """A scheme's compiled kernels, and the order in which they expect their columns."""
+
+    def __init__(self, library: Library, columns: Sequence[str]) -> None:
+        self.functions = declare(library, _SIGNATURES).functions
+        self.euler = ctypes.cast(self.functions.euler, c_void_p)
+        self.notices = library.notices
+        self.columns = columns
+
+
+class Block:
+    """Kernels bound to some nodes of a flat array that also holds their halo.
+
+    `runs` are rows (start, stop) of consecutive nodes, and `offsets` lead from a node to its
+    neighbour in each direction. Columns are [member, node], and are read where they lie.
+    """
+
+    def __init__(
+        self,
+        kernels: Kernels,
+        h: float,
+        eps: float,
+        runs: Array,
+        offsets: Array,
+        columns: Mapping[str, Array],
+        row_lengths: Sequence[int],
+        threads: int,
+    ) -> None:
+        self._functions = kernels.functions
+        ordered = [columns[name] for name in kernels.columns]
+        strides = [c.strides[0] // c.itemsize if len(c) > 1 else 0 for c in ordered]
+        tables = {
+            "run": runs.ravel(),
+            "offset": offsets,
+            "column": [address(column) for column in ordered],
+            "column_stride": strides,
+            "row_start": np.cumsum([0, *row_lengths]),
+        }
+        arrays = {name: np.array(table, np.intp) for name, table in tables.items()}
+        self._alive = ordered, arrays
+        self.fields = _Block(
+            h=h,
+            eps=eps,
+            threads=threads,
+            runs=len(runs),
+            directions=len(offsets),
+            rows=len(row_lengths),
+            **{name: address(array) for name, array in arrays.items()},
+        )
+        self.address = ctypes.addressof(self.fields)
+
+    def residual(self, u: Array, out: Array) -> None:
+        """out = G_h(u)"""
+        self._functions.residual(self.address, address(u), address(out))
+
+    def jacobian(self, u: Array, planes: Array, right: Array) -> None:
+        """Fill a `StencilMatrix`'s planes, dividing each row and `right` by the row's size."""
+        stride = planes.strides[0] // planes.itemsize
+        self._functions.jacobian(
+            self.address, address(u), address(planes[0]), stride, address(right)
+        )
+
+    def policy(self, u: Array, planes: Array) -> None:
+        """Fill the `POLICY_PLANES` planes."""
+        stride = planes.strides[0] // planes.itemsize
+        self._functions.policy(self.address, address(u), address(planes[0]), stride)
+
+
+def runs_of(mask: Array) -> Array:
+    """The runs of a flat mask that begins and ends False."""
+    return split_runs(*(np.flatnonzero(mask[1:] != mask[:-1]) + 1).reshape(-1, 2).T)
+
+
+def split_runs(starts: Array, stops: Array) -> Array:
+    """Rows (start, stop), cut so that none is longer than a kernel takes."""
+    pieces = -((starts - stops) // LONGEST_RUN)
+    number = np.arange(pieces.sum()) - (pieces.cumsum() - pieces).repeat(pieces)
+    firsts = starts.repeat(pieces) + LONGEST_RUN * number
+    return np.stack([firsts, np.minimum(firsts + LONGEST_RUN, stops.repeat(pieces))], axis=1)

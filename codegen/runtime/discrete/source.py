@@ -1,0 +1,78 @@
+"""The right-hand side f: the user's own, or |Du|^θ F(D²u) of the exact solution."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from codegen.runtime.arrays import Array, Points, as_real, near_zero
+from codegen.runtime.data.limits import limit
+from codegen.runtime.data.sampling import Datum
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.operators.envelope import true_operator
+from codegen.runtime.problem.equation import Equation
+from codegen.runtime.problem.readings import has_branches
+
+_SUBCELLS = {1: 1024, 2: 24, 3: 6}  # along each axis of a cell that a jump passes through
+_BATCH = 200_000
+
+
+def sample_source(grid: Grid, unknown: Array, out: Array) -> None:
+    """Fill `out` with f."""
+    equation = grid.equation
+    if not equation.about.f_is_derived:
+        Datum.named("f").on(grid, unknown, out)
+        return
+    Datum("f", _derived, is_derived=True).on(grid, unknown, out)
+    if equation.has("switches"):
+        # Where the exact solution changes formula f may jump, and the mean is second order.
+        nodes = np.flatnonzero(unknown)
+        points = grid.points(nodes)
+        on_switch = np.zeros(nodes.size, bool)
+        for switch in equation.evaluate("switches", points):
+            on_switch |= switch == 0
+        if on_switch.any():
+            where = np.unravel_index(nodes[on_switch], grid.shape)
+            derived = functools.partial(_derived, equation)
+            means = limit(
+                derived, equation, [axis[on_switch] for axis in points], grid.h, mean_of_sides=True
+            )
+            out[where] = np.where(np.isnan(means), out[where], means)
+
+
+def cell_means(grid: Grid, unknown: Array) -> tuple[Array, Array]:
+    """The unknowns in whose cell a given f changes branch, and its mean over each such cell.
+
+    The value at the node would move the edge of a source by up to h / 2, or miss a narrow one.
+    """
+    equation = grid.equation
+    if equation.about.f_is_derived or not has_branches(equation.about.function("f")):
+        return np.zeros(0, int), np.zeros(0)
+    near, plane = np.zeros(grid.shape, bool), np.full(grid.shape, np.nan)
+    for switch in equation.switches("f", grid.points(np.flatnonzero(grid.inside))):
+        plane[grid.inside] = switch
+        near |= near_zero(plane)
+    nodes, count = np.flatnonzero(near & unknown), _SUBCELLS[equation.dimension]
+    offsets = (
+        np.indices((count,) * equation.dimension).reshape(equation.dimension, -1) + 0.5
+    ) / count - 0.5
+    means = []
+    for batch in np.array_split(nodes, 1 + nodes.size * offsets.shape[1] // _BATCH):
+        centres = np.array(grid.points(batch))[..., None]
+        points = centres + grid.h * offsets[:, None]
+        points = list(np.where(equation.domain.contains(list(points)), points, centres))
+        is_cut = [
+            (s > 0).any(axis=1) & (s <= 0).any(axis=1) for s in equation.switches("f", points)
+        ]
+        values = np.broadcast_to(as_real(equation.evaluate("f", points)), points[0].shape)
+        with np.errstate(invalid="ignore"):
+            means.append(np.where(np.any(is_cut, axis=0), values.mean(axis=1), np.nan))
+    found = np.concatenate(means)
+    return nodes[np.isfinite(found)], found[np.isfinite(found)]
+
+
+def _derived(equation: Equation, points: Points) -> Any:
+    if equation.has("f"):
+        return as_real(equation.evaluate("f", points))
+    with np.errstate(all="ignore"):
+        return as_real(equation.evaluate("degeneracy", points) * true_operator(equation, points))

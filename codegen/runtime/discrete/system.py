@@ -1,0 +1,227 @@
+"""The equations G_h(u) = 0 on one grid, as the solvers see them."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from codegen.runtime import native
+from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.cut import CutNodes
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, runs_of
+from codegen.runtime.discrete.matrix import StencilMatrix
+from codegen.runtime.native import address
+
+_SLAB = 2048  # the fewest nodes in a slab of Euler's time tiles
+_TILE_DEPTH = 8  # steps in a tile; deeper ones fall out of the second-level cache
+_PROBES = 2000
+_ROUNDING = float(np.finfo(float).eps)
+
+
+class Norms(NamedTuple):
+    """Of a flat array. Both are NaN if any entry is."""
+
+    largest: float
+    euclidean: float
+
+
+class Extent(NamedTuple):
+    """What errors and residuals at an iterate are measured against."""
+
+    magnitude: float
+    size: float  # the same, but for any offset in u
+    stiffness: float  # the residual that a unit error can cause
+
+    @property
+    def error_floor(self) -> float:
+        """An error that floating point cannot tell from none."""
+        return 64 * _ROUNDING * self.magnitude
+
+    @property
+    def residual_floor(self) -> float:
+        """The residual that merely storing u can leave."""
+        return 4 * _ROUNDING * self.magnitude * self.stiffness
+
+
+class System:
+    """A discretisation bound to its kernels. Iterates are flat arrays of its layout."""
+
+    def __init__(self, problem: Discretisation, kernels: Kernels, threads: int) -> None:
+        self.problem, self.layout, self.threads = problem, problem.layout, threads
+        self._native = native.library().functions
+        self._kernels = kernels
+        grid, table, layout = problem.grid, problem.table, problem.layout
+        self.unknown = layout.embed(problem.unknown)
+        self.linear_diagonal = table.diagonal_bound(grid.h)
+
+        self._columns = self._lay_out_columns()
+        self._cut = CutNodes(problem, kernels, self._columns) if problem.arms else None
+        self.least_row_factor = float(self._cut.scale.min()) if self._cut else 1.0
+        regular = self.unknown.copy()
+        if self._cut:
+            regular[self._cut.places] = False
+        line = int(layout.strides[0])
+        self._slab = line * max(problem.reach, -(-_SLAB // line))
+        is_unrolled = problem.equation.about.kernel == "unrolled"
+        self._runs = runs_of(regular)
+        self.work = problem.unknowns * max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
+        self._block = Block(
+            kernels,
+            grid.h,
+            problem.eps,
+            self._runs,
+            table.directions @ layout.strides,
+            self._columns,
+            table.row_lengths,
+            native.threads_for(2 * self.work, threads),
+        )
+        self._threads_and_size = native.threads_for(3 * layout.size, threads), layout.size
+        self._measured = np.zeros(2)
+        probes = np.flatnonzero(self.unknown[:: (step := layout.size // _PROBES | 1)]) * step
+        self._probes = np.append(probes, self.unknown.argmax())
+        g = problem.boundary_values()
+        self._g_range = float(g.min()), float(g.max())
+
+    @property
+    def eps(self) -> float:
+        """The ε in G_h. Continuation changes it; the two-phase mollifier keeps the problem's."""
+        return self._block.fields.eps
+
+    @eps.setter
+    def eps(self, value: float) -> None:
+        self._block.fields.eps = value
+        if self._cut:
+            self._cut.block.fields.eps = value
+
+    @functools.cached_property
+    def matrix(self) -> StencilMatrix:
+        """Where `linearise` puts the Jacobian."""
+        directions = self.problem.table.directions
+        pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
+        steps = ((0,) * directions.shape[1], *map(tuple, pairs.tolist()))
+        return StencilMatrix(self.layout, steps, self.unknown)
+
+    def freeze(self, v: Array) -> None:
+        """Take θ from v, if θ follows the solution."""
+        if self.problem.exponent.follows_solution:
+            theta = self.layout.view(self._columns["theta"][0])
+            theta[...] = self.problem.exponent.at(self.layout.view(v))
+            if self._cut:
+                self._cut.refresh("theta")
+
+    def residual(self, u: Array, out: Array) -> None:
+        """out = G_h(u) at the unknowns."""
+        self._block.residual(u, out)
+        if self._cut:
+            with np.errstate(all="ignore"):
+                out[self._cut.places] = self._cut.residual(u)
+
+    def measure(self, u: Array, out: Array) -> Norms:
+        """Put G_h(u) in `out`, and return its norms."""
+        self.residual(u, out)
+        return self.norms(out)
+
+    def coupled_residual(self, u: Array) -> float:
+        """max|G_h(u)| with θ taken from u itself, where θ then stays frozen."""
+        self.freeze(u)
+        return self.measure(u, self.layout.zeros()).largest
+
+    def linearise(self, u: Array, right: Array) -> None:
+        """Put the Jacobian in `matrix`, dividing each row and `right` by the row's size."""
+        self._block.jacobian(u, self.matrix.planes, right)
+        if self._cut:
+            with np.errstate(all="ignore"):
+                self._cut.linearise(u, self.matrix, right)
+
+    def row_scales(self, u: Array) -> Array:
+        """Linearise, and return what each row was multiplied by."""
+        scales = self.unknown.astype(float)
+        self.linearise(u, scales)
+        return scales
+
+    def policy(self, u: Array) -> Array:
+        """The planes that say which member is active at each unknown."""
+        planes = self.layout.stack(POLICY_PLANES)
+        self._block.policy(u, planes)
+        if self._cut:
+            self._cut.policy(u, planes)
+        return planes
+
+    def march(self, u: Array, spare: Array, rho: float, steps: int) -> tuple[Array, Array]:
+        """Take Euler steps, between two arrays that agree on the boundary. The result is first."""
+        if self._cut:
+            for _ in range(steps):
+                self._march(u, spare, rho, 1)
+                with np.errstate(all="ignore"):
+                    spare[self._cut.places] = u[self._cut.places] - rho * self._cut.residual(u)
+                u, spare = spare, u
+            return u, spare
+        self._march(u, spare, rho, steps)
+        return (spare, u) if steps % 2 else (u, spare)
+
+    def norms(self, x: Array) -> Norms:
+        """The maximum and Euclidean norms."""
+        self._native.measure(*self._threads_and_size, address(x), address(self._measured))
+        largest, squares = self._measured.tolist()
+        return Norms(largest, max(largest, math.sqrt(squares)))  # the squares may underflow
+
+    def displace(self, out: Array, start: Array, factor: float, step: Array) -> None:
+        """out = start + factor step"""
+        self._native.displace(
+            *self._threads_and_size, address(out), address(start), factor, address(step)
+        )
+
+    def extent(self, u: Array) -> Extent:
+        """How large u is. Its oscillation is estimated from below, by g and some unknowns."""
+        values = u[self._probes]
+        low = min(float(values.min()), self._g_range[0])
+        high = max(float(values.max()), self._g_range[1])
+        magnitude = max(-low, high, self.norms(u).largest)
+        oscillation = max(high - low, magnitude - max(-low, high))
+        return Extent(magnitude, min(magnitude, oscillation), self.linear_diagonal + self.eps)
+
+    def _march(self, u: Array, spare: Array, rho: float, steps: int) -> None:
+        first_run = self._first_run
+        # In 1D slabs share a line, where a kernel may touch the nodes that follow a run.
+        threads = self._block.fields.threads if len(self.layout.shape) > 1 else 1
+        self._native.march(
+            threads,
+            self._kernels.euler,
+            self._block.address,
+            first_run.size - 1,
+            address(first_run),
+            address(u),
+            address(spare),
+            rho,
+            steps,
+            _TILE_DEPTH,
+        )
+
+    @functools.cached_property
+    def _first_run(self) -> Array:
+        """The first run of each slab."""
+        return self._runs[:, 0].searchsorted(
+            np.arange(0, self.layout.size + self._slab, self._slab)
+        )
+
+    def _lay_out_columns(self) -> dict[str, Array]:
+        problem, layout = self.problem, self.layout
+        varying = problem.equation.about.columns
+        columns = {"f": problem.f[None]}
+        if "theta" in varying:
+            fixed = np.zeros(()) if problem.exponent.follows_solution else problem.exponent.at(None)
+            if varying["theta"]:
+                fixed = layout.embed(np.broadcast_to(fixed, layout.shape))
+            columns["theta"] = np.atleast_2d(fixed)
+        interior = None
+        for name, values in problem.table.columns.items():
+            if varying[name]:
+                if interior is None:
+                    interior = layout.locate(np.flatnonzero(problem.grid.interior))
+                columns[name] = layout.stack(len(values), values.dtype)
+                columns[name][:, interior] = values
+            else:
+                columns[name] = np.ascontiguousarray(values)
+        return columns

@@ -1,1 +1,0 @@
-"""Grids on a domain, and where stencils meet its boundary."""

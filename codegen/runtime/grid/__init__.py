@@ -1,0 +1,1 @@
+"""Nodes, the boundary between them, and how values lie on them."""

@@ -1,0 +1,148 @@
+"""Which nodes are unknowns, and where the arms of their stencils are cut."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from codegen.runtime.arrays import Array, eroded, near_zero
+from codegen.runtime.grid import thin
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.problem.domain import Domain
+
+# What becomes of a node whose stencil leaves the domain: its arms are cut, or it takes g from
+# the nearest point of the boundary, or it takes its own entry of an array.
+Treatment = Literal["cut", "nearest", "own"]
+
+# A node whose arm is cut to less than this is on the boundary, for all that rounding can tell.
+_SHORTEST_ARM = 1e-8
+_BISECTIONS = 50
+_PROJECTIONS = 6
+
+
+@dataclass(frozen=True)
+class CutArms:
+    """The unknowns with a cut arm. Arrays are indexed [direction, forward or back, node]."""
+
+    nodes: Array
+    fraction: Array  # of the arm that lies in the domain
+    is_cut: Array
+    ends: Array  # [axis, cut arm]: the boundary points, in the order of `is_cut`
+    inward: Array  # [axis, cut arm]: the way back along the arm
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The nodes that are solved for, and those that take g at `points`, which are [axis, node]."""
+
+    unknown: Array
+    nodes: Array
+    points: Array
+    arms: CutArms | None = None
+
+
+def find_boundary(
+    grid: Grid, directions: Array, uses: Array | None, treatment: Treatment
+) -> Boundary:
+    """`uses[direction, interior node]` says whose stencil has that direction; None means all."""
+    suspects = _suspects(grid, int(np.abs(directions).max()))
+    steps = np.stack([directions, -directions], axis=1)
+    used = np.ones((len(directions), suspects.size), bool)
+    if uses is not None:
+        used = uses[:, np.flatnonzero(grid.interior).searchsorted(suspects)]
+    exits = _first_exits(grid, suspects, steps, used)
+    leaves = exits.any(axis=(0, 1))
+    leaving, exits = suspects[leaves], exits[..., leaves]
+    unknown = grid.interior.copy()
+    if treatment == "own" or not leaving.size:
+        unknown.flat[leaving] = False
+        nodes = np.flatnonzero(grid.inside & ~unknown)
+        return Boundary(unknown, nodes, np.array(grid.points(nodes)))
+
+    is_cut = exits > 0
+    direction, side, owner = np.nonzero(is_cut)
+    starts, arms = np.array(grid.points(leaving)), grid.h * steps[direction, side].T
+    inside, ends = _last_inside(grid.domain, starts[:, owner], arms, exits[is_cut])
+    fraction = np.ones_like(exits)
+    fraction[is_cut] = inside
+    is_fixed = (fraction.min(axis=(0, 1)) < _SHORTEST_ARM) | (treatment == "nearest")
+    unknown.flat[leaving[is_fixed]] = False
+    nodes = np.flatnonzero(grid.inside & ~unknown)
+    points = np.array(grid.points(nodes))
+    if is_fixed.any():
+        by_length = np.lexsort((inside * np.linalg.norm(arms, axis=0), owner))
+        nearest = ends[:, by_length[np.unique(owner[by_length], return_index=True)[1]]]
+        if treatment == "nearest" and not grid.is_box:
+            nearest = _projected(grid, starts, nearest)
+        points[:, nodes.searchsorted(leaving[is_fixed])] = nearest[:, is_fixed]
+    if is_fixed.all():
+        return Boundary(unknown, nodes, points)
+    kept = ~is_fixed
+    cut = CutArms(
+        leaving[kept],
+        fraction[..., kept],
+        is_cut[..., kept],
+        ends[:, kept[owner]],
+        -steps[direction, side].T[:, kept[owner]],
+    )
+    return Boundary(unknown, nodes, points, cut)
+
+
+def _suspects(grid: Grid, reach: int) -> Array:
+    """The interior nodes that are near enough to the outside for an arm to reach it."""
+    safe = grid.inside if grid.domain.is_convex else grid.interior & ~near_zero(grid.level)
+    return np.flatnonzero(grid.interior & ~eroded(safe, reach))
+
+
+def _first_exits(grid: Grid, nodes: Array, steps: Array, used: Array) -> Array:
+    """For each arm, a fraction of it at which it has left the domain; 0 if it stays in."""
+    index = np.array(np.unravel_index(nodes, grid.shape))
+    exits = np.zeros((*steps.shape[:2], nodes.size))
+    last = np.array(grid.shape)[:, None] - 1
+    for arm in np.ndindex(steps.shape[:2]) if nodes.size else ():
+        end = index + steps[arm][:, None]
+        clipped = end.clip(0, last)
+        exits[arm] = used[arm[0]] & ~((clipped == end).all(axis=0) & grid.inside[tuple(clipped)])
+    if grid.domain.is_convex:
+        return exits
+    starts, lengths = np.array(grid.points(nodes)), np.abs(steps[:, 0]).max(axis=1)
+    for length in np.unique(lengths):
+        chosen = (used & (lengths == length)[:, None])[:, None] & np.ones((2, 1), bool)
+        direction, side, owner = np.nonzero(chosen)
+        arms = grid.h * steps[direction, side].T
+        walls = thin.first_walls(grid.domain, starts[:, owner], arms, 2 * length)
+        exits[chosen] = np.where(walls > 0, walls, exits[chosen])
+    return exits
+
+
+def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tuple[Array, Array]:
+    """The fraction of each arm that is inside, and the point where it ends."""
+    lo, hi = domain.bounds.T[..., None]
+    with np.errstate(divide="ignore"):
+        in_box = np.abs((np.where(arms > 0, hi, lo) - starts) / arms).min(axis=0)
+    inside = np.minimum(in_box, exits)
+    if not domain.is_box:
+        inside, width = np.zeros(exits.size), inside
+        for _ in range(_BISECTIONS):
+            width = width / 2
+            inside += width * domain.holds(list(starts + (inside + width) * arms))
+    ends = starts + inside * arms
+    for face in (lo, hi):
+        ends = np.where(np.abs(ends - face) <= domain.rounding / 16, face, ends)
+    return inside, ends
+
+
+def _projected(grid: Grid, nodes: Array, nearest: Array) -> Array:
+    """Improve boundary points near these nodes, by following the normal there from the node."""
+    domain = grid.domain
+    moves = 1e-4 * grid.h * np.eye(len(nodes))[..., None]
+    for _ in range(_PROJECTIONS):
+        normal = np.array(
+            [domain.level(list(nearest - m)) - domain.level(list(nearest + m)) for m in moves]
+        )
+        distance = np.linalg.norm(nearest - nodes, axis=0) * (1 + 1e-9)
+        arms = normal * distance / (np.linalg.norm(normal, axis=0) + 1e-300)
+        nearer = ~domain.contains(list(nodes + arms))
+        exits = np.ones(np.count_nonzero(nearer))
+        nearest[:, nearer] = _last_inside(domain, nodes[:, nearer], arms[:, nearer], exits)[1]
+    return nearest

@@ -1,0 +1,135 @@
+"""The nodes lo + i h, and which of them lie in the domain."""
+
+import functools
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array, Points
+from codegen.runtime.grid.memory import require_memory
+from codegen.runtime.problem.equation import Equation
+
+_DEFAULT_CELLS = {1: 200, 2: 128, 3: 32}
+_BYTES_PER_NODE = {1: 160, 2: 170, 3: 220}
+_DIVIDES = 1e-7  # a side within this many cells of a whole number of them is divided by h
+_FINER = 2.5  # by how much a spacing may shrink in order to divide every side
+
+
+def spacing(equation: Equation, h: float | None, n: int | None) -> float:
+    """The spacing that was asked for, or one that suits the dimension."""
+    sides = equation.domain.sides
+    if h is not None or n is not None:
+        return h or float(sides[0] / n)
+    typical = math.prod(sides) ** (1 / sides.size) / _DEFAULT_CELLS[sides.size]
+    return spacing_near(equation, min(typical, sides.min() / 8), _FINER)
+
+
+def spacing_near(equation: Equation, h: float, finer: float = 1.3) -> float:
+    """About h, and dividing the first side; or every side, if that is at most so much `finer`."""
+    sides = equation.domain.sides
+    cells = float(sides[0] / h)
+    ratios = [
+        Fraction(side / sides[0]).limit_denominator(math.ceil(finer * cells)) for side in sides
+    ]
+    unit = math.lcm(*(ratio.denominator for ratio in ratios))
+    n = unit * max(1, round(cells / unit))
+    counts = sides / sides[0] * n
+    if n > finer * cells or np.abs(counts - counts.round()).max() > _DIVIDES:
+        n = max(1, round(cells))
+    return float(sides[0] / n)
+
+
+class Grid:
+    """`inside` marks the nodes of the closed domain, and `interior` those off its boundary."""
+
+    def __init__(self, equation: Equation, h: float) -> None:
+        self.equation, self.domain = equation, equation.domain
+        self.h = h
+        self.bounds = equation.domain.bounds
+        sides = np.ptp(self.bounds, axis=1)
+        self.radius = equation.domain.radius
+        if h >= sides.min():
+            raise ProblemError(
+                f"h = {h:g} is too large: the domain is only {sides.min():g} across, so no node "
+                f"lies inside it. Choose h of {sides.min() / 8:g} or less.",
+                "domain",
+            )
+        nodes = math.prod(float(side) / h + 1 for side in sides)
+        require_memory(nodes, _BYTES_PER_NODE[sides.size], f"A grid with h = {h:g}")
+        self.axes = tuple(_axis(lo, hi, h) for lo, hi in self.bounds.tolist())
+        self.shape = tuple(axis.size for axis in self.axes)
+        self.cells = math.prod(n - 1 for n in self.shape) ** (1 / sides.size)
+        self.is_box = equation.domain.is_box
+        self.inside, self.interior = self._classify()
+        if not self.interior.any():
+            raise ProblemError(
+                f"No node lies inside the domain at h = {h:g}. Either the domain is empty, and "
+                "its condition needs correcting, or h must be smaller.",
+                "domain",
+            )
+
+    def mesh(self) -> Points:
+        """All the nodes, as coordinates that broadcast."""
+        return np.ix_(*self.axes)
+
+    def points(self, nodes: Array) -> list[Array]:
+        """Coordinates of nodes of the domain. One that rounding put outside is moved back in."""
+        indices = np.unravel_index(nodes, self.shape)
+        points = [axis[index] for axis, index in zip(self.axes, indices, strict=True)]
+        if not self.is_box:
+            strays = np.flatnonzero(~self.domain.contains(points))
+            for nudge in self.domain.nudges if strays.size else ():
+                moved = [axis[strays] + shift for axis, shift in zip(points, nudge, strict=True)]
+                home = self.domain.contains(moved)
+                for axis, new in zip(points, moved, strict=True):
+                    axis[strays[home]] = new[home]
+                strays = strays[~home]
+        return points
+
+    @functools.cached_property
+    def level(self) -> Array:
+        """The domain's level function at the nodes."""
+        return self.domain.level(self.mesh())
+
+    def _classify(self) -> tuple[Array, Array]:
+        if self.is_box:
+            interior = np.zeros(self.shape, bool)
+            ends = [
+                axis.searchsorted(hi) for axis, hi in zip(self.axes, self.bounds[:, 1], strict=True)
+            ]
+            interior[tuple(slice(1, end) for end in ends)] = True
+            return np.ones(self.shape, bool), interior
+        mesh = self.mesh()
+        inside, interior = (
+            self.domain.contains(mesh),
+            self.domain.contains(mesh, as_written=True),
+        )
+        for nudge in self.domain.nudges:
+            nearby = self.domain.contains([x + d for x, d in zip(mesh, nudge, strict=True)], True)
+            inside |= nearby
+            interior &= nearby
+        return inside, interior
+
+
+@functools.lru_cache(maxsize=256)
+def _simple_fraction(value: float) -> Fraction:
+    return Fraction(value).limit_denominator(10**6)
+
+
+def _axis(lo: float, hi: float, h: float) -> Array:
+    exact_cells = (hi - lo) / h
+    cells = math.floor(exact_cells + _DIVIDES)
+    index = np.arange(cells + 1)
+    start, step = _simple_fraction(lo), _simple_fraction(h)
+    unit = math.lcm(start.denominator, step.denominator)
+    if (float(start), float(step)) == (lo, h) and unit * (abs(lo) + abs(hi)) < 2**52:
+        # One rounding only, so that the node meant to be 0.3 is the 0.3 in the user's data.
+        nodes = (int(start * unit) + index * int(step * unit)) / unit
+    else:
+        nodes = lo + index * h
+        nodes[1:][np.abs(nodes[1:]) < 1e-15 * (hi - lo)] = 0
+    if exact_cells - cells < _DIVIDES:
+        nodes[-1] = hi
+    return nodes

@@ -1,0 +1,93 @@
+"""Carrying values from one grid to another."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+
+_EXTENSION = 3  # layers of nodes that a cubic can reach outside the domain
+
+
+def resample(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """Interpolate by cubics, which keep second differences and so the active policy.
+
+    NaN marks nodes outside the domain. The result is finite everywhere.
+    """
+    if np.isnan(values).any():
+        values = _extend(values)
+    for axis in reversed(range(values.ndim)):
+        values = _interpolate(values, axis, old[axis], new[axis])
+    return values
+
+
+def nearest(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """The value at the nearest node, for data that need not be smooth."""
+    if not values.ndim:
+        return values
+    indices = [np.rint(_positions(a, b)).astype(int) for a, b in zip(old, new, strict=True)]
+    return values[np.ix_(*indices)]
+
+
+def averaged(values: Array, mask: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """The mean over the masked nodes around each coarser one. Other values must be 0."""
+    total, count = values, mask
+    for axis, (fine, coarse) in enumerate(zip(old, new, strict=True)):
+        firsts = np.rint(_positions(coarse, fine)).searchsorted(np.arange(coarse.size))
+        firsts = firsts.clip(0, fine.size - 1)
+        total, count = (np.add.reduceat(a, firsts, axis, float) for a in (total, count))
+    return total / np.maximum(count, 1)
+
+
+def _positions(old: Array, new: Array) -> Array:
+    return ((new - old[0]) / (old[1] - old[0])).clip(0, old.size - 1)
+
+
+def _interpolate(values: Array, axis: int, old: Array, new: Array) -> Array:
+    width = min(4, old.size)
+    position = _positions(old, new)
+    first = (position.astype(int) - 1).clip(0, old.size - width)
+    weights = np.einsum(
+        "kp,pn->kn", _lagrange(width), (position - first) ** np.arange(width)[:, None]
+    )
+    weights = weights.reshape(width, -1, *[1] * (values.ndim - 1 - axis))
+    result = values.take(first, axis=axis)
+    result *= weights[0]
+    term = np.empty_like(result)
+    for k in range(1, width):
+        values.take(first + k, axis=axis, out=term, mode="clip")
+        term *= weights[k]
+        result += term
+    return result
+
+
+@functools.cache
+def _lagrange(width: int) -> Array:
+    """The coefficients of the Lagrange polynomials on the nodes 0, 1, ..., one to a row."""
+    return np.linalg.inv(np.vander(np.arange(width), increasing=True)).T
+
+
+def _extend(values: Array) -> Array:
+    """Extrapolate linearly for a few layers; further out, any finite value will do."""
+    mean = float(np.nanmean(values))
+    values = np.pad(values, 2, constant_values=np.nan)
+    flat = values.reshape(-1)
+    strides = np.array(values.strides) // values.itemsize
+    offsets = np.concatenate([strides, -strides])[:, None]
+    core = (slice(2, -2),) * values.ndim
+    for _ in range(_EXTENSION):
+        known = ~np.isnan(values)
+        front = np.zeros_like(known)
+        for axis in range(values.ndim):
+            front[core] |= known[_moved(core, axis, 1)] | known[_moved(core, axis, -1)]
+        nodes = np.flatnonzero(front & ~known)
+        near, far = flat[nodes + offsets], flat[nodes + 2 * offsets]
+        linear = 2 * near - far
+        guesses = np.where(np.isnan(linear).all(axis=0), near, linear)
+        flat[nodes] = np.nanmean(guesses, axis=0)
+    return np.nan_to_num(values[core], nan=mean)
+
+
+def _moved(core: tuple[slice, ...], axis: int, step: int) -> tuple[slice, ...]:
+    return (*core[:axis], slice(2 + step, step - 2), *core[axis + 1 :])

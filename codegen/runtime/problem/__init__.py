@@ -1,0 +1,1 @@
+"""The problem as a generated module states it, before any grid."""

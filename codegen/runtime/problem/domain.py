@@ -1,0 +1,55 @@
+"""The domain: a box, and a generated condition that cuts it down."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from codegen.runtime.arrays import Array, Points
+from codegen.runtime.problem import readings
+
+_ROUNDING = 1e-13  # of the largest coordinate
+
+
+class Domain:
+    """`bounds` has a row (lo, hi) for each axis. The `closure` has weak inequalities."""
+
+    def __init__(
+        self, bounds: Array, condition: Any, closure: Any, parameters: Array, is_convex: bool
+    ) -> None:
+        self.bounds, self.is_convex, self.is_box = bounds, is_convex, condition is None
+        self._condition, self._closure, self._parameters = condition, closure, parameters
+        self.sides = np.ptp(bounds, axis=1)
+        self.radius = float(self.sides.min() / 2)
+        self.rounding = _ROUNDING * float(np.abs(bounds).max())  # nearer the boundary is on it
+        sizes = [self.rounding * share for share in (1.0, 0.87, 0.71)[: len(bounds)]]
+        self.nudges = list(itertools.product(*((-size, size) for size in sizes)))  # off diagonals
+
+    def contains(self, points: Points, as_written: bool = False) -> Array:
+        """Whether points are in the closed domain or, `as_written`, keep its strict conditions."""
+        sides = zip(points, self.bounds.tolist(), strict=True)
+        tests = [(lo <= axis) & (axis <= hi) for axis, (lo, hi) in sides]
+        if not self.is_box:
+            tests.append(self.holds(points, as_written))
+        return functools.reduce(np.logical_and, tests)
+
+    def holds(self, points: Points, as_written: bool = False) -> Array:
+        """The same for the condition alone, without the box."""
+        with np.errstate(all="ignore"):
+            return (self._condition if as_written else self._closure)(self._parameters, points)
+
+    def surrounds(self, points: Points) -> Array:
+        """Whether points, as flat arrays, keep the condition by more than rounding."""
+        decisions = readings.decide(self._condition, self._parameters, points, self.rounding)
+        inside = readings.replay(self._condition, decisions, self._parameters, points)
+        for nudge in self.nudges:
+            inside = inside & self.holds([x + d for x, d in zip(points, nudge, strict=True)])
+        return inside
+
+    @functools.cached_property
+    def level(self) -> Callable[[Points], Array]:
+        """A continuous function that is positive just where the condition holds."""
+        lattice = np.ix_(*(np.linspace(lo, hi, 12) for lo, hi in self.bounds))
+        return readings.as_level(self._condition, self._parameters, lattice)

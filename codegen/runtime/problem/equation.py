@@ -1,0 +1,112 @@
+"""A generated `data.py`, with values for its parameters."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array, Points, as_real, map_leaves
+from codegen.runtime.options import finite_number
+from codegen.runtime.problem import assumptions, readings
+from codegen.runtime.problem.description import Description
+from codegen.runtime.problem.domain import Domain
+
+
+class Equation:
+    """The problem's constants and NumPy functions, as the runtime sees them."""
+
+    def __init__(self, about: Description, parameters: Mapping[Any, Any] | None = None) -> None:
+        self.about = about
+        self.dimension = len(about.coordinates)
+        self.parameters: dict[str, float] = dict(about.parameters)
+        if not isinstance(parameters, Mapping | None):
+            raise ProblemError("parameters must be a dict such as {'a': 2}.")
+        for key, value in (parameters or {}).items():
+            name = getattr(key, "name", key)
+            if name not in self.parameters:
+                known = ", ".join(map(repr, self.parameters)) or "none"
+                raise ProblemError(f"There is no parameter {name!r}. The problem has: {known}.")
+            self.parameters[name] = finite_number(f"The parameter {name!r}", value)
+        self._values = np.array(list(self.parameters.values()))
+        self._arithmetic = "double"
+        self.domain = self._domain()
+        self._require_assumptions()
+
+    def has(self, function: str) -> bool:
+        """Whether the module defines this function."""
+        return self.about.function(function) is not None
+
+    def evaluate(self, name: str, *arguments: Any, decisions: list[Array] | None = None) -> Any:
+        """Call one of the module's functions. The caller judges values that are not finite."""
+        function, arguments = self.about.function(name), (self._values, *arguments)
+        with np.errstate(all="ignore"):
+            if self._arithmetic == "precise" or name in self.about.precise:
+                from codegen.runtime.problem import precise
+
+                values = precise.evaluate(self.about.source, name, decisions, *arguments)
+                return map_leaves(as_real, values)
+            if self._arithmetic == "extended":
+                arguments = map_leaves(lambda a: np.asarray(a, np.longdouble), arguments)
+            if decisions:
+                return readings.replay(function, decisions, *arguments)
+            return function(*arguments)
+
+    def decide(self, name: str, points: Points) -> list[Array]:
+        """The branches that a function takes at boundary points, which rounding has moved."""
+        return readings.decide(
+            self.about.function(name), self._values, points, self.domain.rounding
+        )
+
+    def switches(self, name: str, points: Points) -> list[Array]:
+        """Functions that change sign where this one changes branch."""
+        return readings.switches(self.about.function(name), self._values, points)
+
+    def precisely(self, arithmetic: str = "precise") -> Equation:
+        """The same equation in mpmath's arithmetic or, if "extended", in long doubles."""
+        other = copy.copy(self)
+        other._arithmetic = arithmetic
+        return other
+
+    def formula(self, name: str) -> str:
+        """`name = expression`, for a message."""
+        return f"{name} = {self.about.text[name]}" if name in self.about.text else name
+
+    def place(self, points: Points, index: int = 0) -> str:
+        """One of the points, for a message."""
+        pairs = zip(self.about.coordinates, points, strict=True)
+        return ", ".join(f"{name} = {np.ravel(axis)[index] + 0.0:.10g}" for name, axis in pairs)
+
+    def _domain(self) -> Domain:
+        bounds, about = as_real(self.evaluate("bounds")), self.about
+        if not (np.isfinite(bounds).all() and (bounds[:, 0] < bounds[:, 1]).all()):
+            raise ProblemError(
+                f"The domain is empty or unbounded: its sides are {bounds.tolist()}. "
+                "Each needs finite lo < hi.",
+                "domain",
+            )
+        conditions = about.function("condition"), about.function("closure")
+        return Domain(bounds, *conditions, self._values, about.convex)
+
+    def _require_assumptions(self) -> None:
+        declared = self.about.assumptions
+        for name, value in self.parameters.items():
+            assumptions.require(name, value, declared.get(name, ()), "parameters")
+        ranges = {
+            name: (self.domain.bounds[k], True) for k, name in enumerate(self.about.coordinates)
+        }
+        if controls := self.about.controls:
+            sets = zip(controls, self.evaluate("control_sets"), strict=True)
+            ranges |= {
+                name: (as_real(values), is_interval) for (name, _, is_interval), values in sets
+            }
+        for name in sorted(ranges.keys() & declared.keys()):
+            values, is_interval = ranges[name]
+            if is_interval:  # its ends are limits, which a strict sign allows
+                values = np.interp([1e-9, 0.37, 1 - 1e-9], [0, 1], values)
+            argument = "domain" if name in self.about.coordinates else "F"
+            for value in values.tolist():
+                assumptions.require(name, value, declared[name], argument)

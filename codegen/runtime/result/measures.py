@@ -1,0 +1,82 @@
+"""What can be read off an iterate: its error, its policy and the bound on it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.data.boundary_values import from_inside
+from codegen.runtime.data.sampling import Datum
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.system import System
+from codegen.runtime.solvers.certify import algebraic_bound
+
+
+def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
+    """The fields of a `Solution` that do not depend on how u was found."""
+    problem = system.problem
+    grid, about = problem.grid, problem.equation.about
+    values = problem.on_grid(u)
+    return {
+        "u": values,
+        "f": problem.f_at_nodes(),
+        "axes": grid.axes,
+        "policy": _policy(system, u),
+        "name": about.name,
+        "coordinates": list(about.coordinates),
+        "parameters": problem.equation.parameters,
+        "scheme": problem.scheme.name,
+        "h": grid.h,
+        "eps": problem.eps,
+        "unknowns": problem.unknowns,
+        "samples": problem.samples,
+        "residual": residual,
+        "monotone": problem.is_monotone,
+        "theta_frozen": problem.exponent.follows_solution,
+        "bound": algebraic_bound(system, u, residual) if problem.is_monotone else None,
+        **errors(problem, values),
+    }
+
+
+def errors(problem: Discretisation, values: Array) -> dict[str, Any]:
+    """The exact solution, if there is one, and the distance from it in two norms."""
+    grid = problem.grid
+    if not problem.equation.has("exact"):
+        return {}
+    exact = Datum.named("exact").on(grid, grid.interior)
+    rim = problem.boundary_nodes[~grid.interior.flat[problem.boundary_nodes]]
+    try:
+        exact.flat[rim] = from_inside(grid, "exact", np.array(grid.points(rim)))
+    except ProblemError:  # it has no value at some point of the boundary
+        exact.flat[rim] = np.where(np.isfinite(exact.flat[rim]), exact.flat[rim], values.flat[rim])
+    if grid.is_box:
+        difference = values - exact
+    else:
+        difference = (values - exact)[grid.inside]
+        exact[~grid.inside] = np.nan
+    largest, l2 = norms(difference, grid.h ** len(grid.shape))
+    return {"exact": exact, "error": largest, "error_l2": l2}
+
+
+def norms(difference: Array, cell_volume: float) -> tuple[float, float]:
+    """The maximum norm and the discrete L² norm."""
+    flat = difference.ravel()
+    return float(max(flat.max(), -flat.min())), math.sqrt(
+        cell_volume * np.einsum("i,i", flat, flat)
+    )
+
+
+def _policy(system: System, u: Array) -> dict[str, Array]:
+    problem = system.problem
+    labels = problem.table.labels
+    if not labels:
+        return {}
+    member, cos, sin = map(system.layout.view, system.policy(u))
+    index = member.astype(np.intp)
+    index[~problem.unknown] = -1
+    policy = {name: np.append(values, np.nan).take(index) for name, values in labels.items()}
+    if problem.equation.about.kernel == "sectors":
+        policy["angle"] = (policy["angle"] + np.arctan2(sin, cos)) / 2 % np.pi
+    return policy

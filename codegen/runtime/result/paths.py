@@ -1,0 +1,34 @@
+"""Refusing a bad output path before any work is done."""
+
+import os
+import tempfile
+from collections.abc import Collection
+from pathlib import Path
+
+from codegen.errors import ProblemError
+
+SOLUTION_ENDINGS = (".npz", ".vti", ".csv")
+TABLE_ENDINGS = (".csv", ".md", ".tex")
+REPORT_ENDINGS = (".tex",)
+PICTURE_ENDINGS = (".png", ".pdf", ".svg")
+
+
+def output_path(path: str | os.PathLike[str], endings: Collection[str]) -> Path:
+    """The path, with links followed, if a file of one of these kinds can be written there."""
+    named = Path(path).expanduser()
+    target = Path(os.path.realpath(named))
+    if named.suffix.lower() not in endings:
+        raise ProblemError(f"Cannot write {path}: here the name must end in {', '.join(endings)}.")
+    try:
+        if target.is_dir():
+            raise ProblemError(f"Cannot write {path}: it is a folder. Choose another name.")
+        if not target.parent.is_dir():
+            raise ProblemError(
+                f"Cannot write {path}: there is no folder {named.parent}. Create it."
+            )
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise ProblemError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
+    return target if target.suffix == named.suffix else named

@@ -1,0 +1,71 @@
+"""The fields of a solve's result."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.solvers.log import Step
+
+_NOT_IN_SUMMARY = ("u", "f", "exact", "axes", "policy", "history")
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Record:
+    """What files, pictures and cross-checks know of a `Solution`."""
+
+    u: Array
+    f: Array
+    axes: tuple[Array, ...]
+    exact: Array | None = None
+    policy: dict[str, Array] = field(default_factory=dict)
+    name: str
+    coordinates: list[str]
+    parameters: dict[str, float]
+    scheme: str
+    solver: str
+    h: float
+    eps: float
+    unknowns: int
+    converged: bool
+    residual: float
+    error: float | None = None
+    error_l2: float | None = None
+    iterations: int
+    cycles: int = 0
+    rho: float | None = None
+    samples: int | None = None
+    monotone: bool
+    theta_frozen: bool = False
+    bound: float | None = None
+    monotone_distance: float | None = None
+    sampling_error: float | None = None
+    failure: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+    history: list[Step] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the arrays and the history, ready for strict JSON."""
+        names = (entry.name for entry in dataclasses.fields(self))
+        return {
+            name: _finite_or_none(getattr(self, name))
+            for name in names
+            if name not in _NOT_IN_SUMMARY
+        }
+
+    def history_summary(self) -> list[list[Any]]:
+        """The history, ready for strict JSON."""
+        return [[_finite_or_none(value) for value in step] for step in self.history]
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        error = "" if self.error is None else f", error {self.error:.3e}"
+        grid = " × ".join(map(str, self.u.shape))
+        return f"<Solution of {self.name}: {grid} nodes, {self.scheme}, {state}{error}>"
+
+
+def _finite_or_none(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,121 @@
+"""One solve, from sampling the data to the finished `Solution`."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.data.sampling import read_array
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.resample import resample
+from codegen.runtime.options import Options
+from codegen.runtime.result import diagnostics
+from codegen.runtime.result.cross_checks import cross_check
+from codegen.runtime.result.measures import describe
+from codegen.runtime.solution import Solution
+from codegen.runtime.solvers.euler import Euler, residual_suffices
+from codegen.runtime.solvers.fixed_point import solve_coupled
+from codegen.runtime.solvers.goal import Goal
+from codegen.runtime.solvers.log import Progress, Stopped
+from codegen.runtime.solvers.nested import Nested
+from codegen.runtime.solvers.regularisation import regularise
+
+_DEFAULT_OUTER = 10
+
+
+def run(
+    problem: Discretisation,
+    binder: Callable[[Discretisation, int | None], System],
+    options: Options,
+    initial: Any,
+    progress: Progress | None,
+    started: float,
+) -> Solution:
+    """Solve. If that fails, the result is the best iterate, and its `failure` says why."""
+
+    def bind(problem: Discretisation) -> System:
+        return binder(problem, options.threads)
+
+    warnings = diagnostics.about_data(problem)
+    warnings += filter(None, [regularise(problem, options.eps, bind)])
+    system = bind(problem)
+    start = _start(problem, initial)
+    if problem.is_trivial and not options.is_fixed_run:
+        start = None
+    u = problem.iterate(start)
+    system.freeze(u)
+    goal = Goal(tol=options.tol)
+    nested = Nested(bind, progress=progress)
+    log = nested.new_log(problem.grid.h, options.max_iter)
+    euler = Euler(system, log, options.rho) if options.solver == "euler" else None
+    failure = None
+    try:
+        if euler is None:
+            nested.solve(system, u, goal, log, is_start_given=start is not None)
+        elif options.is_fixed_run:
+            _fixed_run(system, euler, u, options)
+        else:
+            solve_coupled(system, u, goal, lambda u, goal, _: euler.solve(u, goal))
+    except Stopped as stop:
+        failure = str(stop)
+        if log.best is not None and not system.coupled_residual(u) <= system.coupled_residual(
+            log.best
+        ):
+            u[...] = log.best
+
+    residual = system.coupled_residual(u)
+    converged = failure is None and (
+        not options.is_fixed_run or residual_suffices(system, u, residual, goal)
+    )
+    if euler and options.rho and options.rho > euler.least_bound:
+        warnings.append(
+            f"ρ = {options.rho:g} exceeds the CFL bound, which fell to {euler.least_bound:.3g} "
+            "on this run, so the steps were not monotone. Lower rho, or leave it out."
+        )
+    solution = Solution(
+        **describe(system, u, residual),
+        solver="euler" if euler else "newton",
+        converged=converged,
+        failure=failure,
+        iterations=log.iterations,
+        cycles=nested.cycles,
+        history=nested.history,
+        rho=euler.rho if euler and math.isfinite(euler.rho) else None,
+        warnings=warnings,
+    )
+    solution.seconds["solve"] = time.perf_counter() - started
+    if converged and options.cross_check:
+        cross_check(solution, problem, Nested(bind, progress=progress))
+    solution.warnings += filter(None, [problem.scheme.caveat])
+    return solution
+
+
+def _start(problem: Discretisation, initial: Any) -> Array | None:
+    grid = problem.grid
+    if isinstance(initial, Solution):
+        if initial.u.ndim != len(grid.shape):
+            raise ProblemError(
+                f"The solution to restart from is {initial.u.ndim}D, but the problem is "
+                f"{len(grid.shape)}D. Restart from a solution on the same domain."
+            )
+        return resample(initial.u, initial.axes, grid.axes)
+    return (
+        problem.initial()
+        if initial is None
+        else read_array("initial", initial, grid, problem.unknown)
+    )
+
+
+def _fixed_run(system: System, euler: Euler, u: Array, options: Options) -> None:
+    """The paper's protocol: equal stretches of Euler steps, with θ frozen in each."""
+    parts = (options.outer or _DEFAULT_OUTER) if system.problem.exponent.follows_solution else 1
+    steps = round(options.T / options.rho) if options.T and options.rho else options.steps
+    for part in range(parts):
+        system.freeze(u)
+        if steps is not None:
+            euler.run(u, steps=steps * (part + 1) // parts - steps * part // parts)
+        elif options.T:
+            euler.run(u, time=options.T / parts)

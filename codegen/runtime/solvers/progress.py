@@ -1,0 +1,49 @@
+"""A status line for work that takes over a second, on a terminal only."""
+
+import shutil
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from codegen.runtime.solvers.log import Progress, Step
+
+_DELAY = 1.0
+_REFRESH = 0.2
+
+
+@contextmanager
+def terminal_progress(label: str) -> Iterator[Progress | None]:
+    """Yield a function that shows a solver's latest step, or None in a pipe."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield None
+        return
+    finished = threading.Event()
+    text = label
+
+    def show(step: Step) -> None:
+        nonlocal text
+        text = (
+            f"{label}: h = {step.h:.3g}, {step.stage} {step.iteration}, residual "
+            f"{step.residual:.2e}"
+        )
+
+    def draw() -> None:  # on a thread, so that the clock runs during a compiler or a kernel
+        if finished.wait(_DELAY):
+            return
+        from tqdm import tqdm
+
+        # Some terminals give their size as 0 × 0, in which tqdm would draw nothing.
+        size = shutil.get_terminal_size()
+        style = {"bar_format": "{desc} [{elapsed}]", "ncols": size.columns - 1, "nrows": size.lines}
+        with tqdm(desc=text, leave=False, file=sys.stderr, **style) as line:
+            while not finished.wait(_REFRESH):
+                line.set_description_str(text)
+
+    painter = threading.Thread(target=draw, daemon=True)
+    painter.start()
+    try:
+        yield show
+    finally:
+        finished.set()
+        painter.join()
