@@ -130,6 +130,8 @@ def survey(count, scheme, two_phase):
         except codegen.ConvergenceError as error:
             solution = error.solution
             print(f"  {case.label}: {error} ({time.perf_counter() - started:.1f} s)", flush=True)
+        if scheme == "centred" and solution.seconds["solve"] > 1:
+            print(f"  {case.label}: {solution.seconds['solve']:.1f} s", flush=True)
         solutions.append(solution)
         fallbacks[any(step.stage != "newton" for step in solution.history)] += 1
     solved = [solution for solution in solutions if solution.converged]
@@ -145,13 +147,14 @@ def survey(count, scheme, two_phase):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300)
-    count = parser.parse_args().count
+    parser.add_argument("--schemes", nargs="+", default=["centred", "monotone", "second-order"])
+    count, schemes = parser.parse_args().count, parser.parse_args().schemes
     warnings.simplefilter("ignore", codegen.CodegenWarning)
     print(
         "| scheme | θ | converged | needed more than Newton | median steps | most steps | slowest |"
     )
     print("| --- | --- | --- | --- | --- | --- | --- |")
-    for scheme, two_phase in itertools.product(("monotone", "second-order"), (False, True)):
+    for scheme, two_phase in itertools.product(schemes, (False, True)):
         is_slow = scheme == "second-order" and two_phase  # some take many minutes
         survey(count // 2 if is_slow else count, scheme, two_phase)
 

@@ -15,7 +15,7 @@ import sympy
 from codegen.analysis.derive import derive
 from codegen.analysis.nodes import to_sympy
 from codegen.analysis.time_limit import within
-from codegen.analysis.weights import weigh
+from codegen.analysis.weights import reserve, weigh
 from codegen.emit.folder import module_name, written
 from codegen.errors import CodegenWarning, ProblemError
 from codegen.memo import remembered
@@ -41,8 +41,11 @@ def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
         from codegen.emit.module import emit_module
 
         derivation = derive(problem)
-        weights = weigh(problem)
-        stencils = [discretise(problem, weights, scheme) for scheme in BY_NAME]
+        plain = weigh(problem)
+        stencils = [
+            discretise(problem, weigh(problem, scheme) if reserve(problem, scheme) else plain, key)
+            for key, scheme in BY_NAME.items()
+        ]
         return emit_module(problem, derivation, stencils, name)
 
     return remembered(problem, ("sources", name), emit)
@@ -78,7 +81,7 @@ def prove(
 
     model = Model(generate(problem, default_name))
     derivation = derive(problem)
-    stencil = discretise(problem, weigh(problem), options.scheme)
+    stencil = discretise(problem, weigh(problem, BY_NAME[options.scheme]), options.scheme)
     checks = run_checks(problem, derivation, stencil, model, options, parameters)
     f = derivation.f
     if f is not None and "f" not in problem.data:

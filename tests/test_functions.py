@@ -116,8 +116,10 @@ def true_value(case, point):
     if name in ("jn", "yn", "hn1", "hn2"):  # evalf has the wrong sign for x < 0
         order = case.args[0].subs(n, 3)
         j, y = (kind(order, x) for kind in (sympy.jn, sympy.yn))
+        if not order.is_Integer:
+            j, y = j.rewrite(sympy.besselj), y.rewrite(sympy.bessely)
         case = {"jn": j, "yn": y, "hn1": j + I * y, "hn2": j - I * y}[name]
-        case = sympy.expand_func(case) if order.is_Integer else case.rewrite(sympy.besselj)
+        case = sympy.expand_func(case) if order.is_Integer else case
     for form in (lambda e: e.doit(), sympy.expand_func, lambda e: e.rewrite(sympy.exp).doit()):
         try:
             return complex(form(case.subs(values)).evalf(25))

@@ -1,6 +1,7 @@
 """Stencil weights as expressions, for families whose directions are known in advance."""
 
 import itertools
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ from sympy import Expr
 
 from codegen.analysis.derive import MOST_LISTED
 from codegen.analysis.inequalities import Scope, decide
-from codegen.analysis.nodes import Larger, Magnitude
+from codegen.analysis.nodes import Larger, Magnitude, Smaller
 from codegen.runtime.operators import selling
+from codegen.runtime.schemes import DEFAULT
+from codegen.runtime.schemes.scheme import Scheme
 from codegen.spec.family import Extremal, Member
 from codegen.spec.problem import Problem
 
 Vector = tuple[int, ...]
+ByDirection = dict[Vector, Expr]
 _MOST_DIRECTIONS = 16
 _BOXES = 100
 
@@ -23,22 +27,64 @@ class Weighted(NamedTuple):
     """A member, with A = Σ weight · e eᵀ over the directions e."""
 
     member: Member
-    weights: dict[Vector, Expr]
+    weights: ByDirection
 
 
-def weigh(problem: Problem) -> list[list[Weighted]] | None:
-    """The family's rows with their weights, or None if they are for a table to hold."""
+class Weights(NamedTuple):
+    """The family's rows. With a `floor`, each member is that multiple of I plus its weights."""
+
+    rows: list[list[Weighted]]
+    floor: Expr | None = None
+
+
+def reserve(problem: Problem, scheme: Scheme) -> Fraction | None:
+    """The scheme's `reserve` for this problem."""
+    lower_order = [] if isinstance(problem.F, Extremal) else problem.F.lower_order()
+    return scheme.reserve(problem.theta != 0, any("drift" in name for name in lower_order))
+
+
+def weigh(problem: Problem, scheme: Scheme = DEFAULT) -> Weights | None:
+    """The weights, or None if they are for a table to hold."""
     rows = None if isinstance(problem.F, Extremal) else problem.F.listed(MOST_LISTED)
     if rows is None:
         return None
-    weighted = []
-    for row in rows:
-        found = [(member, _weights(member, problem)) for member in row]
-        if any(weights is None for _, weights in found):
-            return None
-        weighted.append([Weighted(member, weights or {}) for member, weights in found])
-    directions = {e for row in weighted for entry in row for e in entry.weights}
-    return weighted if len(directions) <= _MOST_DIRECTIONS else None
+    members, floor = [member.map(exactly) for row in rows for member in row], None
+    if reserve(problem, scheme) is None:
+        found = [_weights(member, problem) for member in members]
+    else:
+        floor, found = _above_a_floor(members, problem)
+    if None in found or len({e for weights in found for e in weights or ()}) > _MOST_DIRECTIONS:
+        return None
+    remaining = (weights or {} for weights in found)
+    return Weights([[Weighted(m, next(remaining)) for m in row] for row in rows], floor)
+
+
+def _above_a_floor(
+    members: list[Member], problem: Problem
+) -> tuple[Expr, list[ByDirection | None]]:
+    """The floor is the least margin of dominance or, if that is less, half the least eigenvalue."""
+    axes = range(len(members[0].matrix))
+    margins = {margin(member, row) for member in members for row in axes}
+    numbers = [value for value in margins if value.is_number]
+    if not all(value.is_real for value in numbers):
+        return sympy.S.Zero, [None]
+    others = sorted(margins.difference(numbers), key=sympy.default_sort_key)
+    floor = Smaller.of([*others, *sorted(numbers)[:1]])
+    if all(entry.is_number for member in members for entry in member.upper()):
+        least = np.linalg.eigvalsh(np.array([member.matrix for member in members], float)).min()
+        floor = max(floor, sympy.Rational(f"{0.95 * least / 2:.1e}"))
+        lowered = [_lowered(member, floor) for member in members]
+        return floor, [_numeric_weights(member) if least > 0 else None for member in lowered]
+    return floor, [
+        dominant_weights(_lowered(member, floor)) if _is_dominant(member, problem, 8) else None
+        for member in members
+    ]
+
+
+def _lowered(member: Member, floor: Expr) -> Member:
+    rows = enumerate(member.matrix)
+    matrix = (tuple(a - floor * int(i == j) for j, a in enumerate(row)) for i, row in rows)
+    return member._replace(matrix=tuple(matrix))
 
 
 def margin(member: Member, row: int) -> Expr:
@@ -47,7 +93,7 @@ def margin(member: Member, row: int) -> Expr:
     return member.matrix[row][row] - sum(abs(a) if a.is_number else Magnitude(a) for a in others)
 
 
-def dominant_weights(member: Member) -> dict[Vector, Expr]:
+def dominant_weights(member: Member) -> ByDirection:
     """The paper's weights: each margin on its axis, and |a_ij| on the diagonal of a_ij's sign."""
     dimension = len(member.matrix)
     axes = np.eye(dimension, dtype=int)
@@ -59,31 +105,35 @@ def dominant_weights(member: Member) -> dict[Vector, Expr]:
     return {direction: weight for direction, weight in weights.items() if weight != 0}
 
 
-def _weights(member: Member, problem: Problem) -> dict[Vector, Expr] | None:
-    member = member.map(exactly)
+def _weights(member: Member, problem: Problem) -> ByDirection | None:
     if all(entry.is_number for entry in member.upper()):
-        return _numeric_weights(member)
-    dimension = len(member.matrix)
-    if all(member.matrix[i][j] == 0 for i, j in itertools.combinations(range(dimension), 2)):
-        return dominant_weights(member)
+        return _numeric_weights(member) or None
+    return dominant_weights(member) if _is_dominant(member, problem) else None
+
+
+def _is_dominant(member: Member, problem: Problem, parts: int = 0) -> bool:
+    """Whether every row provably is, with one of so many `parts` of its diagonal to spare."""
+    axes = range(len(member.matrix))
+    if all(member.matrix[i][j] == 0 for i, j in itertools.combinations(axes, 2)):
+        return True
     # The kernel must be right for every value of the parameters, so it may depend on none.
     used = (value for argument, value in problem.expressions() if argument == "domain")
     if any(value.has(*problem.parameters) for value in (*member.upper(), *used)):
-        return None
+        return False
     scope = Scope.of(problem, {symbol.name: value for symbol, value in problem.parameters.items()})
-    verdicts = (decide(margin(member, row), scope, False, _BOXES) for row in range(dimension))
-    return dominant_weights(member) if all(verdict.holds for verdict in verdicts) else None
+    spare = (margin(member, i) - (member.matrix[i][i] / parts if parts else 0) for i in axes)
+    return all(decide(claim, scope, False, _BOXES).holds for claim in spare)
 
 
-def _numeric_weights(member: Member) -> dict[Vector, Expr] | None:
+def _numeric_weights(member: Member) -> ByDirection | None:
     if not all(entry.is_real for entry in member.upper()):
         return None
     weights = dominant_weights(member)
     if all(weight.is_nonnegative for weight in weights.values()):
-        return weights or None
+        return weights
     matrix = np.array(member.matrix, float)
     eigenvalues = np.linalg.eigvalsh(matrix)
-    if not 0 < eigenvalues[-1] <= 2 * selling.MOST_ANISOTROPY * eigenvalues[0]:
+    if not 0 < eigenvalues[-1] <= 3 * selling.MOST_ANISOTROPY * eigenvalues[0]:
         return None  # the checks will say what is wrong
     # Floating point finds the directions. The weights that go with them are then exact.
     found = selling.decompose(matrix[None])[1][0].tolist()

@@ -2,12 +2,13 @@
 
 import argparse
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from codegen import __version__
 from codegen.errors import ProblemError
-from codegen.runtime.options import Options
+from codegen.runtime.options import Options, finite_number
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,7 +23,7 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
         description="Derive, check, compile and solve |Du|^θ F(D²u) = f from a SymPy spec.",
         epilog="Exit status: 0 done; 1 the build or the machine failed; 2 a wrong spec or call; "
-        "3 no convergence; 130 interrupted.",
+        "3 no convergence, or the accuracy is out of reach; 130 interrupted.",
     )
     parser.add_argument(
         "spec", type=Path, help="a Python file that defines `problem`; it is executed"
@@ -76,6 +77,13 @@ def parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="a solve: .npz .vti .csv; a study: .csv .md .tex; a check: .tex",
     )
+    add(
+        "--at",
+        action="append",
+        default=[],
+        metavar="x=X,y=Y",
+        help="print u there; may be repeated",
+    )
     add("--plot", metavar="FILE", help=".png, .pdf or .svg")
     add("--json", action="store_true", help="one JSON object on standard output, and nothing else")
     return parser
@@ -85,8 +93,8 @@ def read_options(arguments: argparse.Namespace) -> Options:
     """The options of a solve. A study's lists are left out."""
     values = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
     if arguments.study is not None:
-        if arguments.h or arguments.n:
-            raise ProblemError("--study gives the grids. Leave out --h and --n.")
+        if arguments.h or arguments.n or arguments.accuracy:
+            raise ProblemError("--study gives the grids. Leave out --h, --n and --accuracy.")
         values["eps"] = None
     return Options(**values)
 
@@ -100,3 +108,16 @@ def read_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
             raise ProblemError(f"Write --set name=value, not --set {setting}.")
         parameters[name.strip()] = value if arguments.study is None else value.split(",")
     return parameters
+
+
+def read_points(arguments: argparse.Namespace, names: Sequence[str]) -> list[list[float]]:
+    """The points of `--at`, each with its coordinates in the order of the axes."""
+    points = []
+    for text in arguments.at:
+        pairs = [part.rpartition("=")[::2] for part in text.split(",")]
+        values = {name.strip(): value for name, value in pairs}
+        if len(pairs) != len(names) or set(values) != set(names):
+            form = ",".join(f"{name}=0.5" for name in names)
+            raise ProblemError(f"Name each coordinate once, as in --at {form}, not --at {text}.")
+        points.append([finite_number(f"{name} in --at", values[name]) for name in names])
+    return points

@@ -7,8 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from codegen import pipeline
-from codegen.cli.arguments import read_options, read_parameters
+from codegen.cli.arguments import read_options, read_parameters, read_points
 from codegen.cli.report import describe
 from codegen.emit.folder import written
 from codegen.errors import BuildError, ProblemError
@@ -22,7 +24,8 @@ from codegen.runtime.result.paths import (
     TABLE_ENDINGS,
     output_path,
 )
-from codegen.runtime.solution import load
+from codegen.runtime.result.probe import require_inside
+from codegen.runtime.solution import Solution, load
 from codegen.runtime.solvers.progress import terminal_progress
 from codegen.spec.loader import Spec
 from codegen.spec.problem import Problem
@@ -68,8 +71,9 @@ def _refuse_bad_files(arguments: Namespace) -> None:
                     f"--{option} has nothing to write when nothing is solved. Leave it out."
                 )
             output_path(path, allowed[option])
-    if arguments.restart and allowed.get("save") != SOLUTION_ENDINGS:
-        raise ProblemError("--restart is for a single solve. Leave it out.")
+    for option in ("restart", "at"):
+        if getattr(arguments, option) and allowed.get("save") != SOLUTION_ENDINGS:
+            raise ProblemError(f"--{option} is for a single solve. Leave it out.")
     if arguments.out.exists() and not arguments.out.is_dir():
         raise ProblemError(f"--out {arguments.out} is a file. Name a folder.")
 
@@ -131,15 +135,28 @@ def _solve(
     started = time.perf_counter()
     model, folder, checks = _generate(arguments, problem, options, parameters)
     generating = time.perf_counter() - started
+    names = model.about.coordinates
+    if points := read_points(arguments, names):
+        require_inside(model.equation(parameters).domain, names, np.transpose(points))
     solution = model.attempt(options, parameters, initial=initial)
     solution.seconds["build"] += generating
     _warn(solution.warnings)
-    summary = {**solution.summary(), "module": str(folder)}
+    probes = [{"point": point, "u": _value_at(solution, point)} for point in points]
+    summary = {**solution.summary(), "at": probes, "module": str(folder)}
     if solution.failure:
         print(f"error: no convergence: {solution.failure}.", file=sys.stderr)
         summary["history"] = solution.history_summary()
     status = _write(arguments, solution) or (3 if solution.failure else 0)
-    return Outcome(status, summary, describe(solution, checks, folder))
+    return Outcome(status, summary, describe(solution, checks, probes, folder))
+
+
+def _value_at(solution: Solution, point: list[float]) -> float | None:
+    """If there is none, the answer is still saved and printed."""
+    try:
+        return solution.at(*point)
+    except ProblemError as error:
+        _warn([str(error)])
+        return None
 
 
 def _write(arguments: Namespace, result: Any) -> int:

@@ -2,6 +2,7 @@
 
 import textwrap
 from pathlib import Path
+from typing import Any
 
 from codegen.proofs.check import Check
 from codegen.runtime.solution import Solution
@@ -9,17 +10,29 @@ from codegen.runtime.solution import Solution
 _HISTORY_SHOWN = 8
 
 
-def describe(solution: Solution, checks: list[Check], folder: Path) -> str:
+def describe(
+    solution: Solution, checks: list[Check], probes: list[dict[str, Any]], folder: Path
+) -> str:
     """One labelled line for each thing that there is to say."""
     s = solution
-    rows = [(check.name, f"{check.status}. {check.detail}") for check in checks]
+    rows = [("estimate", _estimate(s))]
+    for probe in probes:
+        place = ", ".join(
+            f"{n} = {x:g}" for n, x in zip(s.coordinates, probe["point"], strict=True)
+        )
+        rows.append(
+            ("u", f"{'none' if probe['u'] is None else format(probe['u'], '.10g')} at {place}")
+        )
+    rows += [(check.name, f"{check.status}. {check.detail}") for check in checks]
+    eps = f", ε = {s.eps:.6g}" if s.eps else ""
     grid = " × ".join(map(str, s.u.shape))
     rows.append(("grid", f"{grid} nodes, {s.unknowns} unknowns, h = {s.h:.6g}"))
-    rows.append(("scheme", f"{s.scheme}, ε = {s.eps:.6g}{'' if s.monotone else ' (not monotone)'}"))
+    rows.append(("scheme", f"{s.scheme}{eps}{'' if s.monotone else ' (not monotone)'}"))
     rows.append(("solver", _solver(s)))
     if s.bound is not None:
         frozen = ", with θ frozen" if s.theta_frozen else ""
-        rows.append(("bound", f"within {s.bound:.2e} of the discrete solution{frozen} (rigorous)"))
+        within = f"within {s.bound:.2e} of the discrete solution{frozen} (rigorous)"
+        rows.append(("bound", f"only the solver's share: {within}"))
     if s.monotone_distance is not None:
         rows.append(("cross-check", f"{s.monotone_distance:.3e} from the monotone solution"))
     if s.sampling_error is not None:
@@ -39,10 +52,20 @@ def describe(solution: Solution, checks: list[Check], folder: Path) -> str:
     return "\n".join([s.name, *(wrap.fill(f"  {label:<12} {text}") for label, text in rows)])
 
 
+def _estimate(s: Solution) -> str:
+    if s.error_estimate is not None:
+        return (
+            f"about {s.error_estimate:.1e} from the true solution, in the maximum, by coarser grids"
+        )
+    if not s.converged:
+        return "none: the solver did not converge"
+    return "none: see the warning" if "cross_check" in s.seconds else "none: cross-checks are off"
+
+
 def _solver(s: Solution) -> str:
-    state = (
-        "converged" if s.converged else "NOT CONVERGED" if s.failure else "fixed run, not converged"
-    )
+    state = "converged" if s.converged else "fixed run, not converged"
+    if s.failure:
+        state = "NOT CONVERGED" if s.error_estimate is None else "ACCURACY NOT REACHED"
     work = f"{s.iterations} {s.solver.capitalize()} steps"
     if s.cycles:
         work += f", {s.cycles} multigrid cycles"

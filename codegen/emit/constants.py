@@ -11,9 +11,9 @@ from codegen.spec.theta import Law, TwoPhase
 _LONGEST_TEXT = 160
 
 
-def describe(problem: Problem, stencil: Stencil) -> dict[str, Any]:
+def describe(problem: Problem, stencils: list[Stencil]) -> dict[str, Any]:
     """Plain values only, since they are written with `repr`."""
-    F, theta = problem.F, problem.theta
+    F, theta, stencil = problem.F, problem.theta, stencils[0]
 
     def varies(argument: str) -> bool:
         return problem.varies(*(value for key, value in problem.expressions() if key == argument))
@@ -38,12 +38,22 @@ def describe(problem: Problem, stencil: Stencil) -> dict[str, Any]:
         "F_IS_DERIVED": "f" not in problem.data,
         "OPERATOR_VARIES": varies("F"),
         "IS_SAMPLED": has_interval or (isinstance(F, Extremal) and stencil.kind == "table"),
-        "KERNEL": stencil.kind,
-        "COLUMNS": {name: column.per_node for name, column in stencil.columns.items()},
-        "DIRECTIONS": tuple(e.vector for e in stencil.directions if e.column is None),
+        **dict(zip(("KERNEL", "COLUMNS", "DIRECTIONS"), _form(stencil), strict=True)),
+        "SCHEMES": tuple(other.scheme.name for other in stencils),
+        "OWN_FORMS": {other.scheme.name: _form(other) for other in own_forms(stencils)},
         "PUCCI": F.kind if isinstance(F, Extremal) else None,
     }
     return constants | (_family_constants(F) if isinstance(F, Family) else {})
+
+
+def own_forms(stencils: list[Stencil]) -> list[Stencil]:
+    """The stencils that need other things of the runtime than the first does."""
+    return [s for s in stencils if s.floor is not None or _form(s) != _form(stencils[0])]
+
+
+def _form(stencil: Stencil) -> tuple[Any, ...]:
+    columns = {name: column.per_node for name, column in stencil.columns.items()}
+    return stencil.kind, columns, tuple(e.vector for e in stencil.directions if e.column is None)
 
 
 def _family_constants(F: Family) -> dict[str, Any]:

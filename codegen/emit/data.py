@@ -8,7 +8,7 @@ from sympy import Basic, Symbol
 
 from codegen.analysis.derive import Derivation, carry_out
 from codegen.emit.audit import Printed, imprecise
-from codegen.emit.constants import describe
+from codegen.emit.constants import describe, own_forms
 from codegen.emit.lowering import lower
 from codegen.emit.numpy_printer import CannotEvaluate, NumPyPrinter, identifiers
 from codegen.emit.rendering import render
@@ -34,16 +34,19 @@ class Function:
 
 
 def emit_data(
-    problem: Problem, derivation: Derivation, stencil: Stencil, name: str, stencil_id: str
+    problem: Problem, derivation: Derivation, stencils: list[Stencil], name: str, stencil_id: str
 ) -> str:
     """The module that the runtime samples a problem from."""
     writer = _Writer(problem)
     _domain(writer, problem)
-    _operator(writer, problem, stencil)
+    _operator(writer, problem)
+    _coefficients(writer, "coefficients", stencils[0])
+    for stencil in own_forms(stencils):
+        _coefficients(writer, f"coefficients_{stencil.scheme.file}", stencil)
     _theta(writer, problem)
     _data(writer, problem, derivation)
     constants = {"FORMAT": FORMAT, "NAME": name, "STENCIL": stencil_id}
-    constants |= describe(problem, stencil)
+    constants |= describe(problem, stencils)
     code = "".join(line for function in writer.functions for line in function.body)
 
     def text(precise: list[str]) -> str:
@@ -136,7 +139,7 @@ def _domain(writer: _Writer, problem: Problem) -> None:
         writer.add("closure", "The same, with weak inequalities.", "domain", [domain.closure()])
 
 
-def _operator(writer: _Writer, problem: Problem, stencil: Stencil) -> None:
+def _operator(writer: _Writer, problem: Problem) -> None:
     F = problem.F
     if isinstance(F, Extremal):
         writer.add("pucci", "λ and Λ.", "F", [F.lam, F.Lam], _listing)
@@ -157,10 +160,15 @@ def _operator(writer: _Writer, problem: Problem, stencil: Stencil) -> None:
         _grouped(list(map(len, members))),
         {"point": problem.coordinates, "controls": [control.symbol for control in F.controls]},
     )
+
+
+def _coefficients(writer: _Writer, function: str, stencil: Stencil) -> None:
     if stencil.kind == "unrolled":
         formulas = {name: c.formula for name, c in stencil.columns.items() if c.formula is not None}
+        if stencil.floor is not None:
+            formulas.setdefault("floor", stencil.floor)
         writer.add(
-            "coefficients",
+            function,
             "The kernels' columns that come from F.",
             "F",
             list(formulas.values()),

@@ -18,6 +18,6 @@ def emit_module(
     stencil_id = digest(*kernels.values())
     return {
         "__init__.py": render("__init__.py", name=name),
-        "data.py": emit_data(problem, derivation, stencils[0], name, stencil_id),
+        "data.py": emit_data(problem, derivation, stencils, name, stencil_id),
         **{file: f"{text}\n\n# Stencil {stencil_id}\n" for file, text in kernels.items()},
     }

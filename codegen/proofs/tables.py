@@ -14,7 +14,7 @@ _ROUNDING = 1e-10  # of Λ
 
 def with_table(consistency: Check, problem: Discretisation) -> Check:
     """The consistency check of a tabulated stencil, extended to the table that it reads."""
-    kind, dimension = problem.equation.about.kernel, problem.equation.dimension
+    kind, dimension = problem.table.form.kind, problem.equation.dimension
     if kind == "unrolled" or consistency.status == "failed":
         return consistency
     error = (_sector_error if kind == "sectors" else _table_error)(

@@ -14,6 +14,7 @@ import numpy as np
 
 from codegen.errors import CodegenWarning, ConvergenceError, ProblemError
 from codegen.runtime import native
+from codegen.runtime.accuracy import refine
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.data.smoothness import require_smooth_exact
@@ -28,7 +29,7 @@ from codegen.runtime.problem.equation import Equation
 from codegen.runtime.result.paths import PICTURE_ENDINGS, SOLUTION_ENDINGS, output_path
 from codegen.runtime.schemes import BY_NAME, DEFAULT
 from codegen.runtime.solution import Solution
-from codegen.runtime.solve import run
+from codegen.runtime.solve import Outcome, run
 from codegen.runtime.solvers.progress import terminal_progress
 from codegen.runtime.solvers.regularisation import regularise
 from codegen.toolchain.cache import load_library
@@ -60,8 +61,9 @@ class Model:
     def beside(cls, file: str) -> Model:
         """The model whose sources are in the same folder as `file`."""
         folder = Path(file).absolute().parent
-        names = ["data.py", *(f"{scheme.file}.pyx" for scheme in BY_NAME.values())]
-        sources = {name: (folder / name).read_text(encoding="utf-8") for name in names}
+        sources = {"data.py": (folder / "data.py").read_text(encoding="utf-8")}
+        names = (f"{BY_NAME[scheme].file}.pyx" for scheme in read(sources["data.py"]).schemes)
+        sources |= {name: (folder / name).read_text(encoding="utf-8") for name in names}
         return cls(sources, folder / "_build")
 
     def __reduce__(self) -> tuple[type[Model], tuple[dict[str, str]]]:
@@ -145,17 +147,41 @@ class Model:
         initial: Any = None,
     ) -> Solution:
         """Solve, leaving a failure and any warnings in the result."""
+        if options.accuracy is None:
+            return self._run(options, parameters, arrays, initial).solution
+        given = [*(arrays or {}).values(), None if isinstance(initial, Solution) else initial]
+        if any(values is not None and np.ndim(values) for values in given):
+            raise ProblemError(
+                "An array is tied to one grid, and accuracy chooses the grid. Give the data as "
+                "expressions in the spec, or give h."
+            )
+
+        def solve(h: float, coarser: Outcome | None) -> Outcome:
+            return self._run(options, parameters, arrays, initial, h, coarser)
+
+        return refine(self.equation(parameters), options.accuracy, solve)
+
+    def _run(
+        self,
+        options: Options,
+        parameters: Parameters,
+        arrays: Mapping[str, Any] | None,
+        initial: Any,
+        h: float | None = None,
+        coarser: Outcome | None = None,
+    ) -> Outcome:
         with terminal_progress(f"{self.about.name}: sampling and compiling"):
             started = time.perf_counter()
-            problem = self.discretise(options, parameters, arrays)
+            problem = self.discretise(options, parameters, arrays, h)
             building = time.perf_counter()
-            notices = self.compile({options.scheme, DEFAULT.name})
+            notices = self.compile({options.scheme, *[DEFAULT.name] * problem.scheme.has_eps})
             build_time = time.perf_counter() - building
         with terminal_progress(self.about.name) as progress:
-            solution = run(problem, self.bind, options, initial, progress, started + build_time)
-        solution.seconds["build"] = build_time
-        solution.warnings += notices
-        return solution
+            started += build_time
+            outcome = run(problem, self.bind, options, initial, progress, started, coarser)
+        outcome.solution.seconds["build"] = build_time
+        outcome.solution.warnings += notices
+        return outcome
 
     def equation(self, parameters: Parameters = None) -> Equation:
         """The problem at these values of its parameters."""
@@ -166,10 +192,11 @@ class Model:
         options: Options,
         parameters: Parameters = None,
         arrays: Mapping[str, Any] | None = None,
+        h: float | None = None,
     ) -> Discretisation:
-        """Sample and check the problem on the options' grid."""
+        """Sample and check the problem on the options' grid, or with the spacing h."""
         equation = self.equation(parameters)
-        grid = Grid(equation, spacing(equation, options.h, options.n))
+        grid = Grid(equation, spacing(equation, h or options.h, options.n))
         if (arrays or {}).get("f") is None:
             require_smooth_exact(equation)
         problem = Discretisation(
@@ -201,4 +228,4 @@ class Model:
     def _load(self, scheme: str) -> Kernels:
         name = BY_NAME[scheme].file
         library = load_library(name, {f"{name}.pyx": self.sources[f"{name}.pyx"]}, self.binaries)
-        return Kernels(library, list(self.about.columns))
+        return Kernels(library, list(self.about.form(BY_NAME[scheme]).columns))

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any, TypeVar
 
 from codegen.errors import ProblemError
-from codegen.runtime.schemes import BY_NAME, DEFAULT
+from codegen.runtime.schemes import ACCURATE, ALIASES, BY_NAME, DEFAULT
 
 SCHEMES = tuple(BY_NAME)
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,8 +39,13 @@ class Options:
     h: float | None = _option("the spacing, such as 0.01 or 1/128", shapes_G=True)
     n: int | None = _option("the number of cells along the first axis", least=2, shapes_G=True)
     eps: float | None = _option("the regularisation (default: measured)", shapes_G=True)
-    scheme: str = _option("the discretisation", DEFAULT.name, choices=SCHEMES, shapes_G=True)
+    scheme: str = _option(
+        "default: monotone, or centred with an accuracy",
+        choices=(*SCHEMES, *ALIASES),
+        shapes_G=True,
+    )
     samples: int | None = _option("values of each interval of controls", least=2, shapes_G=True)
+    accuracy: float | None = _option("refine until the estimated maximum error is at most this")
     solver: str = _option("auto is Newton", "auto", choices=("auto", "newton", "euler"))
     tol: float | None = _option("stop at this residual (default: at an error of 1e-8 of u's size)")
     max_iter: int | None = _option("the most Newton or Euler steps on the grid", least=1)
@@ -52,9 +57,18 @@ class Options:
     outer: int | None = _option("the parts of a fixed two-phase run (default: 10)", least=1)
 
     def __post_init__(self) -> None:
+        if self.scheme is None:
+            self.scheme = (DEFAULT if self.accuracy is None else ACCURATE).name
         for option in dataclasses.fields(self):
             setattr(self, option.name, _read(option, getattr(self, option.name)))
-        for first, second in (("h", "n"), ("T", "steps")):
+        self.scheme = ALIASES.get(self.scheme, self.scheme)
+        if self.eps is not None and not BY_NAME[self.scheme].has_eps:
+            raise ProblemError(
+                f"The {self.scheme} scheme has no ε: it tames the source by a tangent, at a slope "
+                "that the grid sets. Leave eps out, or name another scheme."
+            )
+        fixing_the_grid = [("accuracy", other) for other in ("h", "n", "T", "steps")]
+        for first, second in (("h", "n"), ("T", "steps"), *fixing_the_grid):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise ProblemError(f"Give {first} or {second}, not both.")
         if self.outer is not None and not self.is_fixed_run:

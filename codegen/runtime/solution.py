@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from codegen.runtime.result import files
+from codegen.runtime.result.probe import values_at
 from codegen.runtime.result.record import Record
 
 if TYPE_CHECKING:
@@ -14,6 +15,13 @@ if TYPE_CHECKING:
 
 class Solution(Record):
     """Arrays have the grid's shape and are NaN outside the domain. See docs/python.md."""
+
+    def at(self, *coordinates: Any) -> Any:
+        """u between the nodes, at numbers or arrays. A point outside the domain is refused.
+
+        >>> solution.at(0.5, 0.25), solution.at(numpy.linspace(0, 1, 50), 0.25)
+        """
+        return values_at(self, coordinates)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write `.npz`, `.vti` or `.csv`, by the ending. The file appears whole or not at all."""

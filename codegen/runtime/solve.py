@@ -3,7 +3,9 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
@@ -14,16 +16,25 @@ from codegen.runtime.grid.resample import resample
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
 from codegen.runtime.result.cross_checks import cross_check
+from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.euler import Euler, residual_suffices
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Progress, Stopped
-from codegen.runtime.solvers.nested import Nested
+from codegen.runtime.solvers.nested import Nested, Rung
 from codegen.runtime.solvers.regularisation import regularise
 
 _DEFAULT_OUTER = 10
+
+
+class Outcome(NamedTuple):
+    """A solution, with what a solve on a finer grid can use of it."""
+
+    solution: Solution
+    rung: Rung
+    estimate: Estimate | None
 
 
 def run(
@@ -33,7 +44,8 @@ def run(
     initial: Any,
     progress: Progress | None,
     started: float,
-) -> Solution:
+    coarser: Outcome | None = None,
+) -> Outcome:
     """Solve. If that fails, the result is the best iterate, and its `failure` says why."""
 
     def bind(problem: Discretisation) -> System:
@@ -42,13 +54,16 @@ def run(
     warnings = diagnostics.about_data(problem)
     warnings += filter(None, [regularise(problem, options.eps, bind)])
     system = bind(problem)
-    start = _start(problem, initial)
+    start = None if coarser else _start(problem, initial)
     if problem.is_trivial and not options.is_fixed_run:
         start = None
     u = problem.iterate(start)
     system.freeze(u)
     goal = Goal(tol=options.tol)
-    nested = Nested(bind, progress=progress)
+    if options.accuracy and coarser:  # the solver's share must be a small part of it
+        size = float(np.nanmax(coarser.solution.u) - np.nanmin(coarser.solution.u))
+        goal = Goal(min(goal.accuracy, options.accuracy / (30 * size + 1e-300)), options.tol)
+    nested = Nested(bind, progress=progress, known=coarser.rung if coarser else None)
     log = nested.new_log(problem.grid.h, options.max_iter)
     euler = Euler(system, log, options.rho) if options.solver == "euler" else None
     failure = None
@@ -87,10 +102,13 @@ def run(
         warnings=warnings,
     )
     solution.seconds["solve"] = time.perf_counter() - started
-    if converged and options.cross_check:
-        cross_check(solution, problem, Nested(bind, progress=progress))
+    rung, found = Rung(problem, u), None
+    if converged and (options.cross_check or options.accuracy):
+        found = cross_check(solution, rung, nested, goal)
+    elif failure and options.cross_check:
+        solution.warnings.append("The error is not estimated, since the solver did not converge.")
     solution.warnings += filter(None, [problem.scheme.caveat])
-    return solution
+    return Outcome(solution, rung, found)
 
 
 def _start(problem: Discretisation, initial: Any) -> Array | None:

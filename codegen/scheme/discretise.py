@@ -2,15 +2,15 @@
 
 from sympy import Expr
 
-from codegen.analysis.weights import Weighted
+from codegen.analysis.weights import Weights
 from codegen.runtime.schemes import BY_NAME
 from codegen.scheme.operator import define_operator
 from codegen.scheme.stencil import Direction, F, G, Stencil
 from codegen.spec.problem import Problem
 
 
-def discretise(problem: Problem, weights: list[list[Weighted]] | None, scheme: str) -> Stencil:
-    """The weights are those that `analysis.weights.weigh` found for the problem."""
+def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stencil:
+    """The weights are those that `analysis.weights.weigh` found for both."""
     stencil, axes = Stencil(BY_NAME[scheme]), range(len(problem.coordinates))
     stencil.directions += [
         Direction.named("xyz"[i], tuple(int(i == j) for j in axes)) for i in axes

@@ -4,7 +4,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from codegen.analysis.nodes import Larger, Where
-from codegen.analysis.weights import Vector, Weighted
+from codegen.analysis.weights import Vector, Weighted, Weights, reserve
 from codegen.runtime.operators.selling import term_count
 from codegen.scheme.stencil import Direction, F, Inf, Stencil, Sup, h, u
 from codegen.spec.family import Extremal, Family
@@ -13,9 +13,7 @@ from codegen.spec.problem import Problem
 Terms = dict[Expr, Expr]  # a coefficient for each difference, for u, and for -1
 
 
-def define_operator(
-    stencil: Stencil, problem: Problem, weights: list[list[Weighted]] | None
-) -> None:
+def define_operator(stencil: Stencil, problem: Problem, weights: Weights | None) -> None:
     """Define F, in the form that suits the family."""
     family = problem.F
     if isinstance(family, Family):
@@ -29,14 +27,13 @@ def define_operator(
         return
     stencil.has_sup, stencil.has_inf = family.kind == "sup", family.kind == "inf"
     if len(problem.coordinates) == 2 and not problem.varies(family.lam, family.Lam):
-        _sectors(stencil, family)
+        _sectors(stencil, problem, family)
     else:
         _tabulated(stencil, problem, family)
 
 
-def _unrolled(
-    stencil: Stencil, problem: Problem, rows: list[list[Weighted]], is_pure: bool
-) -> None:
+def _unrolled(stencil: Stencil, problem: Problem, weights: Weights, is_pure: bool) -> None:
+    rows = weights.rows
     known = [e.vector for e in stencil.directions]
     for vector in sorted(
         {e for row in rows for entry in row for e in entry.weights} - {*known}, reverse=True
@@ -59,22 +56,28 @@ def _unrolled(
             )
         return supplied[value, nonnegative]
 
+    if weights.floor is not None:
+        _set_floor(stencil, problem, weights.floor)
+
     def terms(entry: Weighted) -> Terms:
         lower = {
             n: supply(c, n == "discount") for n, c in entry.member.lower_order().items() if c != 0
         }
         diffusion = {second[e]: supply(weight, True) for e, weight in entry.weights.items()}
-        return diffusion | _lower_order(stencil, lower)
+        return _with_lower_order(
+            stencil, diffusion, [second[e.vector] for e in stencil.axes], lower
+        )
 
     table = [[terms(entry) for entry in row] for row in rows]
     shared_by_all = _take_shared([member for row in table for member in row])
+    reserved = stencil.reserved * sum(second[e.vector] for e in stencil.axes)
     values = []
     for i, row in enumerate(table):
         shared = _take_shared(row)
         members = [stencil.define(f"member_{i}_{j}", _sum(member)) for j, member in enumerate(row)]
         stencil.members.append(members)
         values.append(stencil.define(f"row_{i}", _sum(shared) + Inf.of(members)))
-    stencil.define(F, outer * (_sum(shared_by_all) + Sup.of(values)))
+    stencil.define(F, outer * (reserved + _sum(shared_by_all) + Sup.of(values)))
 
 
 def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) -> None:
@@ -92,10 +95,34 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
         stencil.column(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
         for term, second in enumerate(_picked_differences(stencil, per_node))
     )
-    stencil.define(F, diffusion / h**2 + _sum(_lower_order(stencil, lower)))
+    seconds = _table_floor(stencil, problem, per_node)
+    spare = {
+        second: stencil.column(f"axis_{axis}", per_node, per_member=True, nonnegative=True)
+        for axis, second in enumerate(seconds)
+        if any("drift" in name for name in lower)
+    }
+    rest = stencil.reserved * sum(seconds) + _sum(_with_lower_order(stencil, spare, seconds, lower))
+    stencil.define(F, diffusion / h**2 + rest)
 
 
-def _sectors(stencil: Stencil, pucci: Extremal) -> None:
+def _table_floor(stencil: Stencil, problem: Problem, per_node: bool) -> list[Symbol]:
+    """Ask for the floor, if the scheme has one. Returns the second differences that it weighs."""
+    if reserve(problem, stencil.scheme) is None:
+        return []
+    _set_floor(stencil, problem, stencil.column("floor", per_node, positive=True))
+    return [_second_difference(stencil, e, 1 / h**2) for e in stencil.axes]
+
+
+def _set_floor(stencil: Stencil, problem: Problem, floor: Expr) -> None:
+    if not (floor.is_number or "floor" in stencil.columns):
+        floor = stencil.column("floor", problem.varies(floor), formula=floor, positive=True)
+    stencil.floor, stencil.reserved = (
+        floor,
+        sympy.Rational(reserve(problem, stencil.scheme)) * floor,
+    )
+
+
+def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
     """On an arc |t| ≤ end of matrices, F_h is const + along cos t + across sin t: optimise it."""
     stencil.kind = "sectors"
     seconds = _picked_differences(stencil, per_node=False)
@@ -121,7 +148,8 @@ def _sectors(stencil: Stencil, pucci: Extremal) -> None:
         stencil.define(f"weight_{term}", Larger(a + b * cos + c * sin, 0), nonnegative=True)
         for term, (a, b, c) in enumerate(zip(mean, cosine, sine, strict=True))
     ]
-    stencil.define(F, _dot(weights, seconds) / h**2)
+    along_axes = _table_floor(stencil, problem, per_node=False)
+    stencil.define(F, _dot(weights, seconds) / h**2 + stencil.reserved * sum(along_axes))
 
 
 def _picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:
@@ -140,12 +168,21 @@ def _second_difference(stencil: Stencil, e: Direction, scale: Expr | int) -> Sym
     return stencil.define(f"second_{e.name}", (e.forward + e.backward) * scale)
 
 
-def _lower_order(stencil: Stencil, coefficients: dict[str, Expr]) -> Terms:
-    """-b·Du + c u - l"""
-    terms: Terms = {}
+def _with_lower_order(
+    stencil: Stencil, diffusion: Terms, seconds: list[Symbol], coefficients: dict[str, Expr]
+) -> Terms:
+    """Add -b·Du + c u - l, and the part of the floor that is not reserved.
+
+    With a floor, an axis's weight goes to the drift along it. `seconds` are the axes' differences.
+    """
+    terms, spare = dict(diffusion), 0 if stencil.floor is None else stencil.floor - stencil.reserved
+    for second in seconds if spare != 0 else ():
+        terms[second] = terms.get(second, 0) + spare
     for name, value in coefficients.items():
         if name.startswith("drift"):
-            terms |= stencil.scheme.drift(stencil, stencil.axes[int(name[-1])], value)
+            axis = int(name[-1])
+            weight = 0 if stencil.floor is None else terms.pop(seconds[axis])
+            terms |= stencil.scheme.drift(stencil, stencil.axes[axis], value, weight)
         else:
             terms[u if name == "discount" else sympy.S.NegativeOne] = value
     return terms

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sympy import Expr, S, Symbol
+from sympy import Expr, S, Symbol, sqrt
 
 from codegen.analysis.nodes import Larger, Smaller, Where
 from codegen.runtime.schemes.scheme import Scheme
@@ -24,6 +24,10 @@ class Sup(Larger):
 
 class Inf(Smaller):
     """The smaller of two members of a row."""
+
+
+class ForSmallH(Larger):
+    """The larger of two coefficients, which is the first once h is small."""
 
 
 class Direction(NamedTuple):
@@ -59,7 +63,8 @@ class Stencil:
     single member, whose columns the kernel takes from the member that wins the sup and the inf.
     """
 
-    u, h, eps, where = u, h, eps, Where  # with `larger`, what a scheme writes G_h in
+    # With the methods below, what a scheme writes G_h in.
+    u, h, eps, where, for_small_h, sqrt = u, h, eps, Where, ForSmallH, staticmethod(sqrt)
 
     scheme: Scheme
     kind: str = "unrolled"
@@ -69,6 +74,8 @@ class Stencil:
     definitions: dict[Symbol, Expr] = field(default_factory=dict)
     # The value of each member of an unrolled family, less the terms that it shares.
     members: list[list[Symbol]] = field(default_factory=list)
+    floor: Expr | None = None  # taken out of every member, along every axis
+    reserved: Expr = S.Zero  # the part of it that is left for the source
     has_sup: bool = False
     has_inf: bool = False
     # A maximiser: by the envelope theorem, derivatives may hold it fixed.

@@ -34,6 +34,7 @@ def _columns(runs: list[Run]) -> list[_Column]:
         _Column("iterations", "iterations", "d", [s and s.iterations for s in solutions]),
         _Column("seconds", "seconds", ".3f", [s and s.seconds["solve"] for s in solutions]),
         _Column("converged", "converged", "", states),
+        _Column("error_estimate", "estimate", ".2e", [s and s.error_estimate for s in solutions]),
     ]
     taken = {label for column in columns for label in (column.key, column.title)}
     labels = {

@@ -34,7 +34,16 @@ class Run:
         """A solve's JSON, with the observed order."""
         if self.solution is None:
             empty = dict.fromkeys(
-                ("error", "residual", "scheme", "solver", "unknowns", "iterations", "order")
+                (
+                    "error",
+                    "error_estimate",
+                    "residual",
+                    "scheme",
+                    "solver",
+                    "unknowns",
+                    "iterations",
+                    "order",
+                )
             )
             asked = {"h": self.h, "eps": self.eps, "parameters": self.parameters}
             seconds = {"build": 0.0, "solve": 0.0}

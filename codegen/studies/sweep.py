@@ -67,8 +67,8 @@ def sweep(
     executor: Executor | None = None,
 ) -> Study:
     """The study itself. A run that fails is recorded, and the others go on."""
-    if options.n is not None:
-        raise ProblemError("A study takes its grids from its list of h. Leave out n.")
+    if options.n is not None or options.accuracy is not None:
+        raise ProblemError("A study takes its grids from its list of h. Leave out n and accuracy.")
     jobs = [
         (dataclasses.replace(options, h=spacing, eps=regularisation), values)
         for values in combinations(model, parameters)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from codegen.runtime.grid.resample import resample
-from codegen.runtime.result.diagnostics import STALLED_ORDER
+from codegen.runtime.result.estimate import STALLED_ORDER
 from codegen.runtime.result.measures import norms
 from codegen.runtime.result.paths import TABLE_ENDINGS, output_path
 from codegen.runtime.schemes import BY_NAME
@@ -51,10 +51,18 @@ class Study:
             ]
             found += [m if m in _CAVEATS else f"h = {run.h:.6g}: {m}" for m in messages]
         for series in self.series:
-            finest = min(series, key=lambda run: run.h)
-            if self.has_exact and finest.order is not None and finest.order < STALLED_ORDER:
+            ordered = [run for run in series if run.order is not None]
+            finest = min(ordered, key=lambda run: run.h, default=None)
+            if finest is None or (finest.order or 0) >= STALLED_ORDER:
+                continue
+            if self.has_exact:
                 cause = "ε is fixed" if finest.eps else "this may be another solution"
                 found.append(f"The error against exact has stopped falling with h: {cause}.")
+            else:
+                found.append(
+                    "The grids do not converge: their differences have stopped falling with h. Add "
+                    "finer grids, or smooth any jump in the data."
+                )
         return list(dict.fromkeys(found))
 
     def summary(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array, as_real
+from codegen.runtime.arrays import Array, as_real, near_zero
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.grid.nodes import Grid
 
@@ -23,7 +23,10 @@ class Exponent:
         self.may_be_positive = self._kind == "law" or self.extremes()[1] > 0
 
     def blend(self, width: float, radius: float) -> None:
-        """Let two phases blend where |v| < `width`, under a mollifier of that `radius`."""
+        """Let two phases blend where |v| < `width`, under a mollifier of that `radius`.
+
+        With no width, they blend across the one cell that the interface is in.
+        """
         self._width = width
         is_wide = self._kind == "two-phase" and radius > self._grid.h * (1 + 1e-9)
         self._mollifier = _mollifier(self._grid, radius) if is_wide else None
@@ -41,6 +44,8 @@ class Exponent:
             self._values = [self._checked(values, v)]
             return values
         positive, negative = self._values
+        if not self._width:
+            return negative + (positive - negative) * self._share_of_cell(v)
         phase = np.clip((v + self._width) / (2 * self._width), 0, 1)
         if self._mollifier is not None:
             inside = self._grid.inside
@@ -55,6 +60,22 @@ class Exponent:
             np.ones(())
         ]
         return float(min(map(np.min, values))), float(max(map(np.max, values)))
+
+    def _share_of_cell(self, v: Array) -> Array:
+        """clip(1/2 + v / (h p), 0, 1), where p is the centred slope of v."""
+        inside, share = self._grid.inside, (v > 0).astype(float)
+        known = v if self._grid.is_box else np.where(inside, v, np.nan)
+        index = np.array(np.nonzero(near_zero(known) & self._unknown))
+        centre, last = known[tuple(index)], np.array(v.shape)[:, None] - 1
+        squares = np.zeros(centre.size)
+        for unit in np.eye(v.ndim, dtype=int)[..., None]:
+            ends = [(index + sign * unit).clip(0, last) for sign in (1, -1)]
+            rises = np.array([known[tuple(ends[0])] - centre, centre - known[tuple(ends[1])]])
+            rises[0, (ends[0] == index).all(axis=0)] = np.nan  # beyond the grid
+            squares += (np.nansum(rises, axis=0) / np.isfinite(rises).sum(axis=0).clip(1)) ** 2
+        with np.errstate(over="ignore"):
+            share[tuple(index)] = np.clip(0.5 + centre / (np.sqrt(squares) + 1e-300), 0, 1)
+        return share
 
     def _sample(self, name: str) -> Array:
         datum, grid = Datum.named("theta", name), self._grid

@@ -44,7 +44,7 @@ class CutNodes:
         self._patch = np.zeros((2 * directions + 1, count))
         self._centre = self._patch[directions]
         self._planes = np.zeros((2 * directions + 1, count), np.float32)
-        varying = problem.equation.about.columns
+        varying = table.form.columns
         self._shared = columns
         self._columns = {
             name: column.take(self.places, axis=1) if varying[name] else column

@@ -55,7 +55,7 @@ class Discretisation:
             )
         self.layout = Layout(grid.shape, self.reach)
         self.exponent = Exponent(grid, self.unknown)
-        self.set_eps(grid.h**scheme.order if eps is None else eps)
+        self.set_eps(scheme.has_eps * grid.h**scheme.order if eps is None else eps)
 
         self.arrays: dict[str, Array] = {}
         self.f = self.layout.zeros()
@@ -66,7 +66,10 @@ class Discretisation:
         self.g, self.g_at_cuts = self._read_g(arrays.get("g"), boundary.points)
 
     def set_eps(self, eps: float, phase_width: float | None = None) -> None:
-        """Two phases blend over ε, in u and in x, unless they are given a width in u alone."""
+        """Two phases blend over ε, in u and in x, unless they are given a width in u alone.
+
+        With no ε they blend across one cell.
+        """
         self.eps, self.phase_width = eps, phase_width
         self.exponent.blend(phase_width or eps, 0 if phase_width else eps)
 
@@ -94,6 +97,46 @@ class Discretisation:
         """Whether the scheme is monotone for these data, with θ frozen."""
         when = self.scheme.monotone_when
         return when == "always" or (when == "f ≥ 0" and self.f_range[0] >= 0)
+
+    def columns(self) -> dict[str, Array]:
+        """What the kernels read, as [member, flat node]. A θ that follows u is still zero."""
+        layout, table, varying = self.layout, self.table, self.table.form.columns
+        columns = {"f": self.f[None]}
+        if "theta" in varying:
+            fixed = np.zeros(()) if self.exponent.follows_solution else self.exponent.at(None)
+            if varying["theta"]:
+                fixed = layout.embed(np.broadcast_to(fixed, layout.shape))
+            columns["theta"] = np.atleast_2d(fixed)
+        for name in varying.keys() & table.columns.keys():
+            values = table.columns[name]
+            columns[name] = self._spread(values) if varying[name] else np.ascontiguousarray(values)
+        for name, values in self.derived_columns(columns).items():
+            columns[name] = layout.stack(1)
+            columns[name][...] = values
+        return columns
+
+    def derived_columns(self, columns: Mapping[str, Array]) -> dict[str, Array]:
+        """The scheme's own columns, for the θ that is in the others."""
+        if not self.table.form.columns.keys() - {"f", "theta", *self.table.columns}:
+            return {}
+        theta = columns["theta"] if "theta" in columns else self.exponent.at(None)
+        with np.errstate(all="ignore"):  # off the unknowns, anything goes
+            return self.scheme.columns(columns["f"], theta, self.grid.h, self._reserved)
+
+    @functools.cached_property
+    def _reserved(self) -> Array:
+        reserved = self.table.reserved
+        return reserved if reserved.size == 1 else self._spread(reserved)
+
+    @functools.cached_property
+    def _interior_places(self) -> Array:
+        return self.layout.locate(np.flatnonzero(self.grid.interior))
+
+    def _spread(self, values: Array) -> Array:
+        """From [member, interior node] to [member, flat node]."""
+        spread = self.layout.stack(len(values), values.dtype)
+        spread[:, self._interior_places] = values
+        return spread
 
     def initial(self) -> Array | None:
         """The spec's first iterate, if it has one."""

@@ -56,7 +56,8 @@ class System:
         self.unknown = layout.embed(problem.unknown)
         self.linear_diagonal = table.diagonal_bound(grid.h)
 
-        self._columns = self._lay_out_columns()
+        self.softening = 1.0
+        self._columns = problem.columns()
         self._cut = CutNodes(problem, kernels, self._columns) if problem.arms else None
         self.least_row_factor = float(self._cut.scale.min()) if self._cut else 1.0
         regular = self.unknown.copy()
@@ -64,7 +65,7 @@ class System:
             regular[self._cut.places] = False
         line = int(layout.strides[0])
         self._slab = line * max(problem.reach, -(-_SLAB // line))
-        is_unrolled = problem.equation.about.kernel == "unrolled"
+        is_unrolled = table.form.kind == "unrolled"
         self._runs = runs_of(regular)
         self.work = problem.unknowns * max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
         self._block = Block(
@@ -89,11 +90,13 @@ class System:
         """The ε in G_h. Continuation changes it; the two-phase mollifier keeps the problem's."""
         return self._block.fields.eps
 
-    @eps.setter
-    def eps(self, value: float) -> None:
-        self._block.fields.eps = value
+    def soften(self, factor: float) -> None:
+        """Multiply the squared slope below which the source is tamed: ε, or the knee's square."""
+        self.softening = factor
+        self._block.fields.eps = factor * self.problem.eps
         if self._cut:
-            self._cut.block.fields.eps = value
+            self._cut.block.fields.eps = self.eps
+        self._derive_columns()
 
     @functools.cached_property
     def matrix(self) -> StencilMatrix:
@@ -110,6 +113,7 @@ class System:
             theta[...] = self.problem.exponent.at(self.layout.view(v))
             if self._cut:
                 self._cut.refresh("theta")
+            self._derive_columns()
 
     def residual(self, u: Array, out: Array) -> None:
         """out = G_h(u) at the unknowns."""
@@ -206,22 +210,9 @@ class System:
             np.arange(0, self.layout.size + self._slab, self._slab)
         )
 
-    def _lay_out_columns(self) -> dict[str, Array]:
-        problem, layout = self.problem, self.layout
-        varying = problem.equation.about.columns
-        columns = {"f": problem.f[None]}
-        if "theta" in varying:
-            fixed = np.zeros(()) if problem.exponent.follows_solution else problem.exponent.at(None)
-            if varying["theta"]:
-                fixed = layout.embed(np.broadcast_to(fixed, layout.shape))
-            columns["theta"] = np.atleast_2d(fixed)
-        interior = None
-        for name, values in problem.table.columns.items():
-            if varying[name]:
-                if interior is None:
-                    interior = layout.locate(np.flatnonzero(problem.grid.interior))
-                columns[name] = layout.stack(len(values), values.dtype)
-                columns[name][:, interior] = values
-            else:
-                columns[name] = np.ascontiguousarray(values)
-        return columns
+    def _derive_columns(self) -> None:
+        """Fill the scheme's own columns, which follow θ and the softening."""
+        for name, values in self.problem.derived_columns(self._columns).items():
+            np.multiply(values, math.sqrt(self.softening), out=self._columns[name])
+            if self._cut:
+                self._cut.refresh(name)

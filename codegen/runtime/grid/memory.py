@@ -21,6 +21,11 @@ def require_memory(nodes: float, bytes_per_node: float, what: str) -> None:
         )
 
 
+def most_nodes(bytes_per_node: float) -> float:
+    """How many nodes of that size fit in this machine."""
+    return _limit() / bytes_per_node
+
+
 def _limit() -> int:
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:

@@ -12,7 +12,7 @@ from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.problem.equation import Equation
 
 _DEFAULT_CELLS = {1: 200, 2: 128, 3: 32}
-_BYTES_PER_NODE = {1: 160, 2: 170, 3: 220}
+BYTES_PER_NODE = {1: 160, 2: 170, 3: 220}
 _DIVIDES = 1e-7  # a side within this many cells of a whole number of them is divided by h
 _FINER = 2.5  # by how much a spacing may shrink in order to divide every side
 
@@ -26,18 +26,22 @@ def spacing(equation: Equation, h: float | None, n: int | None) -> float:
     return spacing_near(equation, min(typical, sides.min() / 8), _FINER)
 
 
-def spacing_near(equation: Equation, h: float, finer: float = 1.3) -> float:
-    """About h, and dividing the first side; or every side, if that is at most so much `finer`."""
+def spacing_near(equation: Equation, h: float, finer: float = 1.3, step: int = 1) -> float:
+    """About h, and dividing the first side; or every side, if that is at most so much `finer`.
+
+    The cells are a multiple of `step` where they can be, so that coarser grids share their nodes.
+    """
     sides = equation.domain.sides
     cells = float(sides[0] / h)
     ratios = [
         Fraction(side / sides[0]).limit_denominator(math.ceil(finer * cells)) for side in sides
     ]
     unit = math.lcm(*(ratio.denominator for ratio in ratios))
-    n = unit * max(1, round(cells / unit))
+    unit *= step if unit * step <= cells / 8 else 1
+    n = unit * max(1, round(cells / unit) if step == 1 else math.ceil(cells / unit - 1e-9))
     counts = sides / sides[0] * n
     if n > finer * cells or np.abs(counts - counts.round()).max() > _DIVIDES:
-        n = max(1, round(cells))
+        n = step * max(1, round(cells / step + 0.49 * (step > 1)))
     return float(sides[0] / n)
 
 
@@ -57,7 +61,7 @@ class Grid:
                 "domain",
             )
         nodes = math.prod(float(side) / h + 1 for side in sides)
-        require_memory(nodes, _BYTES_PER_NODE[sides.size], f"A grid with h = {h:g}")
+        require_memory(nodes, BYTES_PER_NODE[sides.size], f"A grid with h = {h:g}")
         self.axes = tuple(_axis(lo, hi, h) for lo, hi in self.bounds.tolist())
         self.shape = tuple(axis.size for axis in self.axes)
         self.cells = math.prod(n - 1 for n in self.shape) ** (1 / sides.size)

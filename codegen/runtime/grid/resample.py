@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from codegen.runtime.arrays import Array
+from codegen.runtime.arrays import Array, along
 
 _EXTENSION = 3  # layers of nodes that a cubic can reach outside the domain
 
@@ -40,17 +40,35 @@ def averaged(values: Array, mask: Array, old: Sequence[Array], new: Sequence[Arr
     return total / np.maximum(count, 1)
 
 
-def _positions(old: Array, new: Array) -> Array:
-    return ((new - old[0]) / (old[1] - old[0])).clip(0, old.size - 1)
+def at_coarser(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """The values at a coarser grid's nodes, and NaN where a cubic would leave the domain."""
+    for axis, (fine, coarse) in enumerate(zip(old, new, strict=True)):
+        even = fine[::2]
+        if even.size == coarse.size and abs(even[-1] - coarse[-1]) < 1e-6 * (fine[1] - fine[0]):
+            values = values[along(axis, slice(None, None, 2))]
+        else:
+            values = _interpolate(values, axis, fine, coarse)
+            values[along(axis, slice(coarse.searchsorted(fine[-1], "right"), None))] = np.nan
+    return values
+
+
+def cubic_weights(old: Array, new: Array, beyond: float = 0) -> tuple[Array, Array]:
+    """The first of the nodes that each point takes, and their weights [node, point]."""
+    width = min(4, old.size)
+    position = _positions(old, new, beyond)
+    first = (position.astype(int) - 1).clip(0, old.size - width)
+    powers = (position - first) ** np.arange(width)[:, None]
+    return first, np.einsum("kp,pn->kn", _lagrange(width), powers)
+
+
+def _positions(old: Array, new: Array, beyond: float = 0) -> Array:
+    step = (old[-1] - old[0]) / (old.size - 1)
+    return ((new - old[0]) / step).clip(0, old.size - 1 + beyond)
 
 
 def _interpolate(values: Array, axis: int, old: Array, new: Array) -> Array:
-    width = min(4, old.size)
-    position = _positions(old, new)
-    first = (position.astype(int) - 1).clip(0, old.size - width)
-    weights = np.einsum(
-        "kp,pn->kn", _lagrange(width), (position - first) ** np.arange(width)[:, None]
-    )
+    first, weights = cubic_weights(old, new, beyond=1)
+    width = len(weights)
     weights = weights.reshape(width, -1, *[1] * (values.ndim - 1 - axis))
     result = values.take(first, axis=axis)
     result *= weights[0]

@@ -12,7 +12,8 @@ from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators import pucci, selling
 from codegen.runtime.operators.members import Members, control_sets, sample_members
-from codegen.runtime.operators.survey import Survey, survey
+from codegen.runtime.operators.survey import Survey, eigenvalue_range, survey
+from codegen.runtime.problem.description import Form
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 
@@ -25,11 +26,14 @@ _MOST_WORK = {False: 4e8, True: 1e7}  # by whether the members vary from node to
 class Table:
     """Columns are [member, interior node], with length 1 along an axis that they ignore."""
 
+    form: Form
     directions: Array  # the axes first
     columns: dict[str, Array]
     row_lengths: list[int]
     labels: dict[str, Array]
     survey: Survey
+    floor: Array  # [1, interior node]: taken out of every member, along every axis
+    reserved: Array  # the part of it that is left for the source
     weight: float  # the greatest sum of one member's stencil weights
     drift: float  # the greatest sum of |b| over the axes
     discount: float
@@ -98,38 +102,58 @@ def _uniform_table(equation: Equation, scheme: Scheme, samples: int) -> Table:
 
 
 def _tabulate(equation: Equation, points: Points, scheme: Scheme, samples: int) -> Table:
-    about = equation.about
+    form = equation.about.form(scheme)
     # Sectors need samples only for the survey: eight a half-turn include the least dominant matrix.
-    members = members_at(equation, points, 2 if about.kernel == "sectors" else samples)
+    members = members_at(equation, points, 2 if form.kind == "sectors" else samples)
     found = survey(equation, members, points)
     found.require_solvable(scheme)
-    if about.kernel == "sectors":
-        return _sector_table(equation, found)
+    has_drift = any("drift" in name for name in members.lower_order)
+    share = float(scheme.reserve("knee" in form.columns, has_drift) or 0)
+    if form.kind == "sectors":
+        return _sector_table(equation, form, found, share)
 
-    shape = members.matrices.shape[:2]
-    weights, vectors = selling.decompose(members.matrices.reshape(-1, *members.matrices.shape[2:]))
-    if about.kernel == "unrolled":
-        directions = np.array(about.directions)
-        named = coefficients(equation, "coefficients", points).items()
+    matrices, identity = members.matrices, np.eye(equation.dimension)
+    if form.kind == "unrolled":
+        named = coefficients(equation, form.coefficients, points).items()
         columns = {name: np.atleast_2d(values) for name, values in named}
     else:
+        columns = members.lower_order | ({"floor": _floor(matrices)} if share else {})
+    floor = columns.get("floor", np.zeros((1, 1)))
+    # A little is left, or rounding could turn a margin of zero into a wide stencil.
+    matrices = matrices - (1 - 1e-13) * floor[..., None, None] * identity if share else matrices
+    weights, vectors = selling.decompose(matrices.reshape(-1, *identity.shape))
+    weight = weights.sum(axis=1).reshape(matrices.shape[:2]) + equation.dimension * floor
+    if form.kind == "unrolled":
+        directions = np.array(form.directions)
+    else:
         directions, picks = selling.index_directions(weights, vectors)
-        columns = dict(members.lower_order)
+        for axis in range(equation.dimension if "axis_0" in form.columns else 0):
+            columns[f"axis_{axis}"] = (weights * (picks == axis)).sum(axis=1).reshape(weight.shape)
+            weights = weights * (picks != axis)
         for term in range(weights.shape[1]):
-            columns[f"weight_{term}"] = weights[:, term].reshape(shape)
-            columns[f"direction_{term}"] = picks[:, term].reshape(shape)
+            columns[f"weight_{term}"] = weights[:, term].reshape(weight.shape)
+            columns[f"direction_{term}"] = picks[:, term].reshape(weight.shape)
     sizes = {name: np.abs(values) for name, values in members.lower_order.items()}
     drift = sum(values for name, values in sizes.items() if name.startswith("drift"))
-    extremes = (weights.sum(axis=1), drift, sizes.get("discount", 0), sizes.get("cost", 0))
+    extremes = (weight, drift, sizes.get("discount", 0), sizes.get("cost", 0))
     greatest = (float(np.max(values)) for values in extremes)
-    return Table(directions, columns, members.row_lengths, members.labels, found, *greatest)
+    rows, labels = members.row_lengths, members.labels
+    return Table(form, directions, columns, rows, labels, found, floor, share * floor, *greatest)
 
 
-def _sector_table(equation: Equation, found: Survey) -> Table:
+def _floor(matrices: Array) -> Array:
+    """At each point, the least margin of dominance or, if that is less, half of λ."""
+    margins = selling.margins(matrices.reshape(-1, *matrices.shape[2:])).reshape(matrices.shape[:3])
+    half = eigenvalue_range(matrices)[0].min(axis=0) / 2
+    return np.maximum(margins.min(axis=(0, 2)), half)[None]
+
+
+def _sector_table(equation: Equation, form: Form, found: Survey, share: float) -> Table:
     lam, Lam = map(float, pucci.ellipticity_bounds(equation, [np.zeros(1)] * 2))
-    arcs, vectors, weights = pucci.sectors(lam, Lam)
+    floor = np.full((1, 1), lam / 2 if share else 0)
+    arcs, vectors, weights = pucci.sectors(lam - floor.item(), Lam - floor.item())
     directions, picks = selling.index_directions(np.abs(weights).sum(axis=2), vectors)
-    columns = {"cos_end": np.cos(arcs[:, 1:]), "sin_end": np.sin(arcs[:, 1:])}
+    columns = {"floor": floor, "cos_end": np.cos(arcs[:, 1:]), "sin_end": np.sin(arcs[:, 1:])}
     for term in range(3):
         columns[f"direction_{term}"] = picks[:, [term]]
         for part, name in enumerate(("mean", "cosine", "sine")):
@@ -140,4 +164,6 @@ def _sector_table(equation: Equation, found: Survey) -> Table:
         "rank": np.r_[0.0, 2.0, np.ones(count - 2)],
         "angle": np.r_[np.nan, np.nan, arcs[2:, 0]],
     }
-    return Table(directions, columns, rows, labels, found, 2 * Lam, 0.0, 0.0, 0.0)
+    return Table(
+        form, directions, columns, rows, labels, found, floor, share * floor, 2 * Lam, 0.0, 0.0, 0.0
+    )

@@ -3,11 +3,21 @@
 import dataclasses
 import functools
 from types import ModuleType
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from codegen.errors import ProblemError
+from codegen.runtime.schemes.scheme import Scheme
 
 FORMAT = 2  # docs/architecture.md says what it fixes
+
+
+class Form(NamedTuple):
+    """What a scheme's kernels need of the runtime."""
+
+    kind: Literal["unrolled", "table", "sectors"]
+    columns: dict[str, bool]  # in the kernels' order: whether each varies from node to node
+    directions: tuple[tuple[int, ...], ...]
+    coefficients: str  # the function that gives an unrolled kernel's columns
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,9 +39,11 @@ class Description:
     operator_varies: bool
     is_sampled: bool
     pucci: Literal["sup", "inf"] | None
-    kernel: Literal["unrolled", "table", "sectors"]
-    columns: dict[str, bool]  # in the kernels' order: whether each varies from node to node
+    kernel: Literal["unrolled", "table", "sectors"]  # with the next two, the usual `Form`
+    columns: dict[str, bool]
     directions: tuple[tuple[int, ...], ...]
+    schemes: tuple[str, ...] = ("monotone", "published", "second-order")
+    own_forms: dict[str, tuple[Any, Any, Any]] = dataclasses.field(default_factory=dict)
     rows: tuple[int, ...] = ()
     controls: tuple[tuple[str, str, bool], ...] = ()  # name, "sup" or "inf", and if an interval
     lower_order: tuple[str, ...] = ()
@@ -44,6 +56,17 @@ class Description:
     def has_wider_arithmetic(self) -> bool:
         """Format 1 calls SciPy itself, and has rounded its numbers."""
         return self.format > 1
+
+    def form(self, scheme: Scheme) -> Form:
+        """Raises if the module is older than the scheme."""
+        if scheme.name not in self.schemes:
+            raise ProblemError(
+                f"The module {self.name} was generated before there was a {scheme.name} scheme. "
+                "Generate it again from its spec, or name another scheme."
+            )
+        if own := self.own_forms.get(scheme.name):
+            return Form(*own, f"coefficients_{scheme.file}")
+        return Form(self.kernel, self.columns, self.directions, "coefficients")
 
     def function(self, name: str) -> Any:
         """One of the module's functions, or None."""

@@ -3,14 +3,32 @@
 import numpy as np
 
 from codegen.runtime.discrete.discretisation import Discretisation
-
-STALLED_ORDER = 0.2  # an error that falls more slowly than h to this power has stopped falling
+from codegen.runtime.result.record import Record
+from codegen.runtime.schemes import ACCURATE, BY_NAME
 
 
 def about_data(problem: Discretisation) -> list[str]:
     """What can be said before solving."""
     warnings = [_upwinding(problem), _boundary_layer(problem)]
     return [warning for warning in warnings if warning]
+
+
+def about_estimate(solution: Record, stall: str | None) -> list[str]:
+    """What the error estimate calls for."""
+    warnings = [f"The grids do not converge {stall}."] if stall else []
+    low, high = np.nanmin(solution.u), np.nanmax(solution.u)
+    estimate = solution.error_estimate or 0.0
+    if estimate > 0.1 * (high - low) and estimate > 1e-7 * max(-low, high):
+        remedy = (
+            "a smaller h"
+            if BY_NAME[solution.scheme].order > 1
+            else f"--scheme {ACCURATE.name}, a smaller h"
+        )
+        warnings.append(
+            f"The estimated error, {estimate:.2g}, is over a tenth of u's range of "
+            f"{high - low:.2g}. Use {remedy}, or --accuracy."
+        )
+    return warnings
 
 
 def other_solution(coarse_error: float, fine_error: float) -> str:

@@ -83,6 +83,7 @@ def _write_npz(solution: Record, path: Path) -> None:
         **solution.summary(),
         "policy": list(solution.policy),
         "history": history,
+        "outline": solution.outline,
     }
     arrays: dict[str, Any] = {"u": solution.u, "f": solution.f, "meta": json.dumps(meta)}
     arrays |= {f"axis{k}": axis for k, axis in enumerate(solution.axes)}

@@ -11,6 +11,7 @@ from codegen.runtime.data.boundary_values import from_inside
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.result.outline import outline
 from codegen.runtime.solvers.certify import algebraic_bound
 
 
@@ -23,6 +24,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "u": values,
         "f": problem.f_at_nodes(),
         "axes": grid.axes,
+        "outline": outline(problem.equation),
         "policy": _policy(system, u),
         "name": about.name,
         "coordinates": list(about.coordinates),
@@ -77,6 +79,6 @@ def _policy(system: System, u: Array) -> dict[str, Array]:
     index = member.astype(np.intp)
     index[~problem.unknown] = -1
     policy = {name: np.append(values, np.nan).take(index) for name, values in labels.items()}
-    if problem.equation.about.kernel == "sectors":
+    if problem.table.form.kind == "sectors":
         policy["angle"] = (policy["angle"] + np.arctan2(sin, cos)) / 2 % np.pi
     return policy

@@ -48,10 +48,8 @@ def plot_solution(solution: Record, path: str | PathLike[str] | None) -> Figure:
             _draw_slice(axes, solution, field, plane)
     _draw_history(figure.add_subplot(rows, columns, count), solution)
     state = "" if solution.converged else ", NOT CONVERGED"
-    figure.suptitle(
-        f"{solution.name}: {solution.scheme} scheme, h = {solution.h:.4g}, ε = "
-        f"{solution.eps:.3g}{state}"
-    )
+    eps = f", ε = {solution.eps:.3g}" if solution.eps else ""
+    figure.suptitle(f"{solution.name}: {solution.scheme} scheme, h = {solution.h:.4g}{eps}{state}")
     return finish(figure, path)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from codegen.runtime.arrays import Array
 from codegen.runtime.solvers.log import Step
 
-_NOT_IN_SUMMARY = ("u", "f", "exact", "axes", "policy", "history")
+_NOT_IN_SUMMARY = ("u", "f", "exact", "axes", "policy", "history", "outline")
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -30,6 +30,7 @@ class Record:
     unknowns: int
     converged: bool
     residual: float
+    error_estimate: float | None = None
     error: float | None = None
     error_l2: float | None = None
     iterations: int
@@ -45,6 +46,7 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     history: list[Step] = field(default_factory=list)
+    outline: dict[str, Any] | None = None  # the domain, for `at`
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays and the history, ready for strict JSON."""

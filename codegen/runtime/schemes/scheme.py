@@ -1,6 +1,9 @@
 """What a scheme says of itself. It writes G_h with a stencil's methods, and so needs no SymPy."""
 
+from fractions import Fraction
 from typing import Any, Literal, TypeAlias
+
+import numpy as np
 
 # Those of codegen.scheme and of SymPy, which the runtime never imports.
 Stencil: TypeAlias = Any
@@ -12,7 +15,9 @@ class Scheme:
     """G_h = ε u + F_h(u) - f / (ε + q)^(θ/2), where q stands for |Du|²."""
 
     name: str
+    aliases: tuple[str, ...] = ()
     order = 1  # of the error, and the power of h that is the nominal ε
+    has_eps = True
     has_rate = True  # whether G_h has the term ε u
     monotone_when: Literal["always", "f ≥ 0", "never"] = "always"
     caveat: str | None = None  # said of every answer
@@ -30,11 +35,21 @@ class Scheme:
         """G_h, for people."""
         if latex:
             rate = r"\varepsilon u + " * self.has_rate
-            return rate + r"F_h(u) - \frac{f}{(\varepsilon + q)^{\theta/2}}"
+            return rate + r"F_h(u) - \frac{f}{(\varepsilon + q)^{\theta/2}} = 0"
         return "ε u + " * self.has_rate + "F - f / (ε + q)^(θ/2)"
 
-    def drift(self, stencil: Stencil, e: Direction, b: Expr) -> dict[Expr, Expr]:
-        """-b u_e, as a coefficient for each difference. By default it looks where b points."""
+    def reserve(self, has_source: bool, has_drift: bool) -> Fraction | None:
+        """The share of the floor that is kept from the drift, or None if no floor is needed.
+
+        The floor is a weight that every member puts on every axis.
+        """
+        return None
+
+    def drift(self, stencil: Stencil, e: Direction, b: Expr, weight: Expr) -> dict[Expr, Expr]:
+        """-b u_e, as a coefficient for each difference. By default it looks where b points.
+
+        A scheme with a floor is handed the axis's spare `weight`, and adds that diffusion too.
+        """
         sides = ("ahead", e.forward, b), ("behind", e.backward, -b)
         return {
             stencil.define(f"fall_{label}_{e.name}", difference / stencil.h): part
@@ -55,6 +70,22 @@ class Scheme:
             regularised = stencil.define("regularised", stencil.eps + q, positive=True)
             f *= stencil.define("damping", regularised ** (-stencil.theta / 2), positive=True)
         return int(self.has_rate) * stencil.eps * stencil.u + F - f
+
+    def columns(self, f: Any, theta: Any, h: float, reserved: Any) -> dict[str, Any]:
+        """The values of the columns that `residual` asked for."""
+        return {}
+
+    def source_diagonal(
+        self, h: float, dimension: int, eps: float, f: float, theta: float, reserved: float
+    ) -> tuple[float, float]:
+        """The most that the source adds to the Jacobian's diagonal, and what cut arms add to that.
+
+        It is (√d / h) θ |f| p (ε + p²)^(-θ/2 - 1) at the slope p, greatest at p² = ε / (θ + 1).
+        """
+        p = np.sqrt(eps / (theta + 1))
+        with np.errstate(over="ignore"):
+            peak = theta * f and theta * f * p * (eps + p * p) ** (-theta / 2 - 1)
+        return (float(np.sqrt(dimension) / h * peak),) * 2
 
 
 def upwind_squares(stencil: Stencil, side: Expr) -> list[Expr]:

@@ -11,7 +11,7 @@ class SecondOrder(Scheme):
     caveat = "The second-order scheme is not monotone, and no convergence theorem covers it."
     boundary_for_array = "cut"
 
-    def drift(self, stencil: Stencil, e: Direction, b: Expr) -> dict[Expr, Expr]:
+    def drift(self, stencil: Stencil, e: Direction, b: Expr, weight: Expr) -> dict[Expr, Expr]:
         return {stencil.define(f"fall_{e.name}", (e.forward - e.backward) / (2 * stencil.h)): b}
 
     def squared_differences(self, stencil: Stencil, f: Expr) -> list[Expr]:

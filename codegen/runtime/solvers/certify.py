@@ -25,12 +25,12 @@ def algebraic_bound(system: System, u: Array, residual: float) -> float | None:
     if not 0 < slack < math.inf:
         return None if slack else 0.0
     # Adding a constant raises ε u by ε times as much, and each row's factor scales that.
-    by_constant = slack / problem.eps / system.least_row_factor
+    by_constant = slack / problem.eps / system.least_row_factor if problem.eps else None
     fineness = problem.grid.h / problem.grid.radius
     if problem.eps * system.least_row_factor * relaxation_time(system) >= fineness / 20:
         return by_constant
     found = _by_paraboloid(system, u, slack, noise) or _by_response(system, u, slack, noise)
-    return min(found or math.inf, by_constant)
+    return min(filter(None, (found, by_constant)), default=None)
 
 
 def _separates(system: System, w: Array, sign: int, noise: float, out: Array) -> bool:

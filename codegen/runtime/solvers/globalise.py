@@ -36,7 +36,7 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
         remedy(newton, u)
         if newton.run(u, goal, _NEWTON_STEPS):
             return
-    raise Stopped("Newton, continuation in ε, pseudo-time and Euler sweeps all stalled")
+    raise Stopped("Newton, continuation, pseudo-time and Euler sweeps all stalled")
 
 
 def _trust_the_steps(newton: Newton, u: Array) -> None:
@@ -55,25 +55,23 @@ def _trust_the_steps(newton: Newton, u: Array) -> None:
 
 
 def _continue_in_eps(newton: Newton, u: Array) -> None:
-    """Raise ε until the problem is easy, then come back down as fast as Newton can follow."""
+    """Soften the source until the problem is easy, then come back as fast as Newton can follow."""
     system = newton.system
-    target = system.eps
-    solved, solved_eps, factor = u.copy(), None, 8.0
+    solved, solved_at, factor = u.copy(), None, 8.0
     try:
         for _ in range(60):
-            system.eps = (
-                system.eps * factor**2 if solved_eps is None else max(target, solved_eps / factor)
-            )
+            raised = system.softening * factor**2
+            system.soften(raised if solved_at is None else max(1.0, solved_at / factor))
             if newton.run(u, _ROUGHLY, _STAGE_STEPS, "continuation"):
-                solved[...], solved_eps = u, system.eps
+                solved[...], solved_at = u, system.softening
                 factor = min(8.0, factor**1.5)
             else:
                 u[...] = solved
-                factor = factor if solved_eps is None else factor**0.4
-            if solved_eps == target or factor < 1.05 or system.eps > 1e20 * target:
+                factor = factor if solved_at is None else factor**0.4
+            if solved_at == 1 or factor < 1.05 or system.softening > 1e20:
                 return
     finally:
-        system.eps = target
+        system.soften(1.0)
 
 
 def _pseudo_time(newton: Newton, u: Array) -> None:

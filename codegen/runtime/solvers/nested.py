@@ -3,6 +3,7 @@
 import contextlib
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
 from codegen.runtime.grid.nodes import Grid
-from codegen.runtime.grid.resample import nearest, resample
+from codegen.runtime.grid.resample import at_coarser, nearest, resample
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import solve_frozen
@@ -26,6 +27,13 @@ _STEPS_FROM_OTHER_STARTS = 12
 _STEPS_UNGUIDED = 25
 
 
+class Rung(NamedTuple):
+    """One grid of a ladder, and the flat iterate on it."""
+
+    problem: Discretisation
+    u: Array
+
+
 @dataclass
 class Nested:
     """`bind` gives a discretisation its kernels. The steps on every grid join the `history`."""
@@ -33,6 +41,8 @@ class Nested:
     bind: Bind
     history: list[Step] = field(default_factory=list)
     progress: Progress | None = None
+    known: Rung | None = None  # an earlier answer, at which the descent to coarser grids stops
+    below: dict[Discretisation, Rung] = field(default_factory=dict)  # the answers that were starts
     cycles: int = 0  # of multigrid, on the last grid solved
 
     def new_log(self, h: float, limit: int | None) -> Log:
@@ -73,6 +83,21 @@ class Nested:
         finally:
             self.cycles = newton.linear.cycles
 
+    def rung_below(self, rung: Rung) -> Rung:
+        """The next coarser grid, with the start that it gave or else with this rung's values."""
+        if rung.problem not in self.below:
+            coarse = coarser(rung.problem)
+            self.below[rung.problem] = Rung(coarse, transfer(rung.problem, rung.u, coarse))
+        return self.below[rung.problem]
+
+    def polish(self, rung: Rung, goal: Goal) -> None:
+        """Solve in place from the rung's iterate, off the record. May raise `Stopped`."""
+        quiet = Nested(self.bind, progress=self.progress)
+        log = quiet.new_log(rung.problem.grid.h, _COARSE_STEPS)
+        if rung.problem.is_trivial:
+            rung.u[...] = 0
+        quiet.solve(self.bind(rung.problem), rung.u, goal, log, is_start_given=True, persist=False)
+
     def _start_from_monotone(self, problem: Discretisation, u: Array) -> None:
         """The monotone scheme finds a cusp to within a few cells, which is what Newton needs."""
         guide = monotone_twin(problem, self.bind)
@@ -84,14 +109,21 @@ class Nested:
 
     def _start_from_coarser(self, problem: Discretisation, u: Array, v: Array | None) -> None:
         """Replace u by the next coarser grid's answer, with θ frozen at v if that is given."""
-        coarse = None if problem.is_trivial else coarser(problem)
-        if coarse is None:
+        if self.known and self.known.problem.grid.h <= 2.5 * problem.grid.h:
+            u[...] = transfer(*self.known, problem)
+            return
+        if problem.is_trivial or problem.grid.cells <= _COARSEST_CELLS:
+            return
+        try:
+            coarse = coarser(problem)
+        except ProblemError:  # too coarse for the domain, or a node on a singularity
             return
         system, log = self.bind(coarse), self.new_log(coarse.grid.h, _COARSE_STEPS)
         start = coarse.iterate()
         with contextlib.suppress(Stopped, ProblemError):  # even unfinished, it is a fair start
             if v is None:
                 self.solve(system, start, _as_a_start(coarse), log, False, persist=False)
+                self.below[problem] = Rung(coarse, start)
             else:
                 frozen = transfer(problem, v, coarse)
                 self._start_from_coarser(coarse, start, frozen)
@@ -118,23 +150,28 @@ def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
     return target.iterate(resample(source.on_grid(u), source.grid.axes, target.grid.axes))
 
 
-def coarser(problem: Discretisation, eps_always_grows: bool = False) -> Discretisation | None:
-    """The same problem with about twice the spacing, if that still makes sense."""
+def coarser(problem: Discretisation) -> Discretisation:
+    """The same problem with about twice the spacing. Raises if that makes no sense.
+
+    ε grows as its default does, which makes the sequence of grids a continuation as well.
+    """
     grid = problem.grid
-    if grid.cells <= _COARSEST_CELLS:
-        return None
-    cells = np.ptp(grid.bounds[0]) / grid.h
+    cells = grid.domain.sides[0] / grid.h
     ratio = float(cells / math.ceil(cells / 2 - 1e-7))
-    power = problem.scheme.order
-    # ε grows as its default does, which makes the sequence of grids a continuation as well.
-    ceiling = math.inf if eps_always_grows else max(problem.eps, (ratio * grid.h) ** power)
-    eps = min(problem.eps * ratio**power, ceiling)
+    if ratio < 1.4 or ratio * grid.h >= 2 * grid.radius:
+        raise ProblemError("there is no coarser grid to compare with; use a smaller h")
+    growth = ratio**problem.scheme.order
     samples = problem.samples and max(min(problem.samples, 5), problem.samples // 2 + 1)
-    try:
-        coarse = Grid(grid.equation, ratio * grid.h)
-        arrays = {name: nearest(a, grid.axes, coarse.axes) for name, a in problem.arrays.items()}
-        other = Discretisation(coarse, problem.scheme, eps, samples, arrays)
-    except ProblemError:  # too coarse for the domain, or a node on a singularity
-        return None
-    other.set_eps(eps, problem.phase_width and problem.phase_width * ratio**power)
+    coarse = Grid(grid.equation, ratio * grid.h)
+    arrays = {name: _restricted(values, grid, coarse) for name, values in problem.arrays.items()}
+    other = Discretisation(coarse, problem.scheme, None, samples, arrays)
+    other.set_eps(problem.eps * growth, problem.phase_width and problem.phase_width * growth)
     return other
+
+
+def _restricted(values: Array, fine: Grid, coarse: Grid) -> Array:
+    """An array's values at the coarser nodes: interpolated, or else the nearest."""
+    if not values.ndim:
+        return values
+    smooth = at_coarser(values, fine.axes, coarse.axes)
+    return np.where(np.isfinite(smooth), smooth, nearest(values, fine.axes, coarse.axes))

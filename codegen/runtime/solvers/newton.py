@@ -45,7 +45,7 @@ class Newton:
                 self.log.record(stage, after.largest)
                 if not fraction:
                     return goal.is_met(extent, 2 * length, before.largest)
-                if after.largest > 2 * before.largest and system.eps == system.problem.eps:
+                if after.largest > 2 * before.largest and system.softening == 1:
                     self.log.offer(u, before.largest)
                 u, trial = trial, u
                 trail.append(after)

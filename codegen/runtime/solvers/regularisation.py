@@ -48,7 +48,7 @@ def regularise(problem: Discretisation, eps: float | None, bind: Bind | None) ->
 
     Without kernels to `bind`, the scales are only guessed from the data.
     """
-    if not (_has_slope_term(problem) or problem.scheme.has_rate):
+    if not problem.scheme.has_eps or not (_has_slope_term(problem) or problem.scheme.has_rate):
         return None
     if eps is None and not problem.exponent.may_be_positive:
         problem.set_eps(_negligible(problem))

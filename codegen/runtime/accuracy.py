@@ -1,0 +1,104 @@
+"""Choosing the grid: refining until the estimated error is small enough."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.grid.memory import most_nodes
+from codegen.runtime.grid.nodes import BYTES_PER_NODE, spacing, spacing_near
+from codegen.runtime.problem.equation import Equation
+from codegen.runtime.solution import Solution
+from codegen.runtime.solve import Outcome
+
+_AIM = 0.92  # of the accuracy, so that a slightly wrong forecast needs no further grid
+_TRUSTED = 4.5  # the most that h is divided by on the way to the last grid
+_CONSOLATION = 1e6  # nodes, up to which it is worth refining for an accuracy that is out of reach
+_ROUNDING = 300 * float(np.finfo(float).eps)
+
+Solve = Callable[[float, Outcome | None], Outcome]  # on that spacing, from that coarser answer
+
+
+def refine(equation: Equation, accuracy: float, solve: Solve) -> Solution:
+    """The answer or, with a `failure` that says what was reached, the best that could be had."""
+    last = best = _first(equation, solve)
+    limit = most_nodes(1.3 * BYTES_PER_NODE[equation.dimension])
+    seconds, stalls = dict(last.solution.seconds), 0
+    while not last.solution.failure and not _meets(last, accuracy):
+        factor, obstacle = _forecast(last, accuracy, limit)
+        nodes = last.solution.u.size
+        if stalls >= 2 and not obstacle:
+            obstacle = "the estimate has stopped falling with h"
+        if obstacle:
+            factor = min(factor, (min(_CONSOLATION, limit) / nodes) ** (1 / equation.dimension))
+        if factor > _TRUSTED:  # the forecast is better from a nearer grid
+            factor = min(max(factor / 4, 2), 8)
+        try:
+            if obstacle and factor < 1.3:
+                raise ProblemError(obstacle)
+            h = last.solution.h / max(factor, 1.1)
+            last = solve(spacing_near(equation, h, step=4), last)
+        except (ProblemError, MemoryError) as error:
+            reason = str(error).rstrip(".") if isinstance(error, ProblemError) else "memory ran out"
+            return _fallen_short(best.solution, accuracy, reason, seconds)
+        stalls = 0 if _error(last) < _error(best) / factor**0.25 else stalls + 1
+        best = last if _error(last) <= 1.5 * _error(best) else best
+        for part, time in last.solution.seconds.items():
+            seconds[part] = seconds.get(part, 0) + time
+    if last.solution.failure and best.solution.converged:
+        reason = f"at h = {last.solution.h:.3g}, {last.solution.failure}"
+        return _fallen_short(best.solution, accuracy, reason, seconds)
+    last.solution.seconds = seconds
+    return last.solution
+
+
+def _first(equation: Equation, solve: Solve) -> Outcome:
+    """On half the default cells, or on as many more as it takes to see the domain."""
+    h = 2 * spacing(equation, None, None)
+    while True:
+        try:
+            return solve(spacing_near(equation, h, step=4), None)
+        except ProblemError as error:
+            h /= 2
+            if error.argument != "domain" or np.prod(equation.domain.sides / h) > 4 * _CONSOLATION:
+                raise
+
+
+def _error(outcome: Outcome) -> float:
+    estimate = outcome.solution.error_estimate
+    return math.inf if estimate is None else estimate
+
+
+def _meets(outcome: Outcome, accuracy: float) -> bool:
+    """Where the grids do not converge, the estimate is only a rough size."""
+    is_rough = outcome.estimate is None or outcome.estimate.stall
+    return _error(outcome) <= accuracy / (4 if is_rough else 1)
+
+
+def _forecast(last: Outcome, accuracy: float, limit: float) -> tuple[float, str | None]:
+    """By how much h must be divided, and what forbids that, if anything does."""
+    u = last.solution.u
+    floor = _ROUNDING * float(np.nanmax(np.abs(u)))
+    if last.estimate is None or last.estimate.stall:
+        factor = 2.0
+    else:
+        factor = (_error(last) / (_AIM * max(accuracy, floor))) ** (1 / last.estimate.order)
+    if accuracy < floor:
+        return factor, f"rounding allows no less than about {floor:.1g}"
+    if (needed := u.size * factor**u.ndim) > limit:
+        return factor, f"it needs about {needed:.2g} nodes, and memory allows {limit:.2g}"
+    return factor, None
+
+
+def _fallen_short(
+    solution: Solution, accuracy: float, reason: str, seconds: dict[str, float]
+) -> Solution:
+    estimate = solution.error_estimate
+    reached = "no estimate" if estimate is None else f"an estimated error of {estimate:.2g}"
+    solution.converged, solution.seconds = False, seconds
+    solution.failure = (
+        f"the accuracy {accuracy:g} was not reached: {reason}. The best answer, at "
+        f"h = {solution.h:.3g}, has {reached}; ask for that much"
+    )
+    return solution

@@ -1,0 +1,80 @@
+"""Monotone and second order, with no ε: centred slopes, as far as the diffusion can carry them.
+
+A centred term Ψ(p) keeps the scheme monotone while |Ψ′| ≤ 2 w / h, where w is a weight that every
+member puts on every axis. Ψ = f / p^θ is steeper than that only below some knee, and there it is
+continued along its tangent.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from codegen.runtime.schemes.scheme import Direction, Expr, Scheme, Stencil
+
+_STEEPEST = Fraction(9, 5)  # of w / h. With 2 an axis can lose all its weight, and J be singular.
+_TINY = 1e-300  # under the root, so that p has a derivative at 0
+
+
+class Centred(Scheme):
+    name = "centred"
+    aliases = ("centered",)
+    order = 2
+    has_eps = has_rate = False
+
+    def formula(self, latex: bool = False) -> str:
+        if latex:
+            return (
+                r"F_h(u) - \frac{f}{P^\theta} \left(1 + \theta \frac{P - \sqrt{q}}{P}\right) = 0,"
+                r" \quad P = \max\left(\sqrt{q}, \left(\frac{\theta |f| h}{1.8 w}\right)"
+                r"^{1 / (1 + \theta)}\right)"
+            )
+        return "F - f / P^θ · (1 + θ (P - √q) / P),  where P = max(√q, knee)"
+
+    def reserve(self, has_source: bool, has_drift: bool) -> Fraction | None:
+        # A tenth is never given to a drift, so that no node is cut off from the boundary.
+        if has_drift:
+            return Fraction(1, 2 if has_source else 10)
+        return Fraction(1) if has_source else None
+
+    def drift(self, stencil: Stencil, e: Direction, b: Expr, weight: Expr) -> dict[Expr, Expr]:
+        """Centred while the weight keeps both coefficients positive, and upwind beyond that."""
+        h = stencil.h
+        return {
+            difference: stencil.for_small_h(
+                weight / h**2 + speed / (2 * h), stencil.larger(speed, 0) / h
+            )
+            for difference, speed in ((e.forward, b), (e.backward, -b))
+        }
+
+    def residual(self, stencil: Stencil, F: Expr, f: Expr) -> Expr:
+        squares = sum((e.backward - e.forward) ** 2 for e in stencil.axes)
+        q, theta = (
+            stencil.define("q", squares / (4 * stencil.h**2), nonnegative=True),
+            stencil.theta,
+        )
+        if theta == 0:
+            return F - f
+        knee = stencil.column("knee", per_node=True, positive=True)
+        p = stencil.define("p", stencil.sqrt(q + _TINY), positive=True)
+        top = stencil.define("top", stencil.larger(p, knee), positive=True)
+        damping = stencil.define("damping", top**-theta, positive=True)
+        tangent = stencil.define("tangent", 1 + theta * stencil.larger(0, knee - p) / top)
+        return F - f * damping * tangent
+
+    @staticmethod
+    def knee(size: Any, theta: Any, h: Any, reserved: Any) -> Any:
+        """The slope at which |Ψ′| is steepest, for |f| = `size`. It takes symbols or arrays."""
+        scale = theta * h * _STEEPEST.denominator / (_STEEPEST.numerator * reserved)
+        return (scale * size) ** (1 / (1 + theta))
+
+    def columns(self, f: Any, theta: Any, h: float, reserved: Any) -> dict[str, Any]:
+        # A higher knee is only gentler. This one keeps its powers finite where f = 0.
+        lowest = 10.0 ** (-200 / (2 + float(np.max(theta))))
+        return {"knee": np.maximum(self.knee(np.abs(f), theta, h, reserved), lowest)}
+
+    def source_diagonal(
+        self, h: float, dimension: int, eps: float, f: float, theta: float, reserved: float
+    ) -> tuple[float, float]:
+        """A centred slope does not hold the centre, unless its arms are unequal."""
+        return 0.0, float(_STEEPEST) * dimension * reserved / h**2
