@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import codegen
-from benchmarks.random_specs import random_spec
+from benchmarks.random_specs import SHARING, random_spec
 from codegen.cli.main import main as command
 
 COARSE_CELLS = {1: 50, 2: 24, 3: 12}
@@ -38,7 +38,7 @@ def require(name, excess, allowed):
 
 def check(seed, folder):
     """Raise a `Violation` unless the spec with this seed keeps every invariant."""
-    spec = random_spec(seed)
+    spec, second = random_spec(seed), ("centred", "second-order")[seed // SHARING % 2]
     first = solve(folder, spec.text())
     u, grid = first.u, ("--h", repr(first.h), "--no-cross-check")
     spread = np.nanmax(u) - np.nanmin(u) + 1e-5 * np.nanmax(np.abs(u)) + 1e-9 * spec.height
@@ -68,13 +68,17 @@ def check(seed, folder):
 
     gaps = []
     for factor in (1, REFINEMENT[spec.dimension]):
-        cells = ("--n", factor * COARSE_CELLS[spec.dimension], "--no-cross-check")
+        cells = ("--n", factor * COARSE_CELLS[spec.dimension])
         one, other = (
-            solve(folder, spec.text(), *cells, "--scheme", scheme).u
-            for scheme in ("monotone", "second-order")
+            solve(folder, spec.text(), *cells, "--scheme", name) for name in ("monotone", second)
         )
-        gaps.append(np.nanmean(np.abs(one - other)))  # a jump in g never converges in the maximum
+        gaps.append(
+            np.nanmean(np.abs(one.u - other.u))
+        )  # a jump in g never converges in the maximum
+    if any("not the viscosity solution" in warning for warning in other.warnings):
+        return f"kept every invariant, but {second} warned of a false extremum"
     require("agreement between schemes", gaps[1], max(0.8 * gaps[0], 2e-3 * spread))
+    return "kept every invariant"
 
 
 def distance(u, other):
@@ -92,11 +96,12 @@ def main():
     for seed in range(arguments.first, arguments.first + arguments.count):
         with tempfile.TemporaryDirectory() as folder:
             try:
-                check(seed, folder)
-                tally["kept every invariant"] += 1
+                tally[check(seed, folder)] += 1
             except Violation as violation:
                 tally[f"failed {violation.args[0]}"] += 1
                 print(f"seed {seed}:", *violation.args, flush=True)
+        if seed % 50 == 49:
+            print(seed + 1, dict(tally), flush=True)
     print(dict(tally))
 
 

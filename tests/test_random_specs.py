@@ -7,4 +7,4 @@ from benchmarks.invariants import check
 
 @pytest.mark.parametrize("seed", [0, 1, 9, 10, 17, 18, 26, 27, 33, 34])
 def test_random_spec_keeps_the_invariants(seed, tmp_path):
-    check(seed, tmp_path)
+    assert check(seed, tmp_path).startswith("kept every invariant")

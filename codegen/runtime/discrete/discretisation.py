@@ -93,6 +93,13 @@ class Discretisation:
         return not (self.largest_f or self.table.cost or self.boundary_values().any())
 
     @property
+    def may_have_plateau(self) -> bool:
+        """Whether a discount or a cost may hold u at the slope where it balances the source."""
+        is_given = "f" in self.arrays or not self.equation.about.f_is_derived
+        is_loaded = self.table.discount or self.table.cost
+        return bool(is_given and is_loaded and self.largest_f and self.exponent.may_be_positive)
+
+    @property
     def is_monotone(self) -> bool:
         """Whether the scheme is monotone for these data, with θ frozen."""
         when = self.scheme.monotone_when

@@ -8,6 +8,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.result import diagnostics
 from codegen.runtime.result.estimate import STALLED_ORDER, Estimate, estimate
+from codegen.runtime.result.extrema import false_extremum
 from codegen.runtime.result.measures import errors
 from codegen.runtime.result.record import Record
 from codegen.runtime.solvers.goal import Goal
@@ -33,6 +34,11 @@ def cross_check(solution: Record, fine: Rung, solver: Nested, goal: Goal) -> Est
         found = estimate(fine, solver, goal.accuracy)
         # Samples on a coarser grid are some of these, and may share the best of them.
         solution.error_estimate = max(found.error, solution.sampling_error or 0)
+        if (extremum := false_extremum(problem, solution.u)) and extremum[
+            0
+        ] > solution.error_estimate / 2:
+            solution.error_estimate += extremum[0]
+            solution.warnings.append(diagnostics.false_extremum(problem, *extremum))
         solution.warnings += diagnostics.about_estimate(solution, found.stall)
         _against_exact(solution, problem, found.coarser)
     except (Stopped, ProblemError) as failure:

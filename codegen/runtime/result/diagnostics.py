@@ -4,7 +4,7 @@ import numpy as np
 
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.result.record import Record
-from codegen.runtime.schemes import ACCURATE, BY_NAME
+from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
 
 
 def about_data(problem: Discretisation) -> list[str]:
@@ -29,6 +29,16 @@ def about_estimate(solution: Record, stall: str | None) -> list[str]:
             f"{high - low:.2g}. Use {remedy}, or --accuracy."
         )
     return warnings
+
+
+def false_extremum(problem: Discretisation, depth: float, place: str) -> str:
+    """For a minimum where f > 0, or a maximum where f < 0."""
+    remedy = "a smaller eps" if problem.scheme is DEFAULT else f"the {DEFAULT.name} scheme"
+    return (
+        f"This is not the viscosity solution: u has an extremum of depth {depth:.2g} at {place}, "
+        "which the sign of f forbids. On this grid the scheme's source cannot balance the "
+        f"discount or the cost. Use {remedy}."
+    )
 
 
 def other_solution(coarse_error: float, fine_error: float) -> str:

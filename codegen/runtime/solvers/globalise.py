@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from codegen.runtime.arrays import Array
 from codegen.runtime.solvers.euler import Euler
 from codegen.runtime.solvers.goal import Goal, relaxation_time
@@ -12,6 +14,7 @@ _NEWTON_STEPS = 150
 _TRUSTING_STEPS = 100
 _IMPLICIT_STEPS = 400
 _STAGE_STEPS = 15
+_FILLINGS = 10
 _ROUGHLY = Goal(accuracy=1e-3)
 _SWEEP_WORK = 2e9  # stencil entries in one round of Euler sweeps
 
@@ -29,7 +32,14 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     # A larger ε softens the source, and so is no help where that has no gradient in it.
     is_degenerate = problem.largest_f > 0 and problem.exponent.extremes()[1] > 0
     sweeps = [_sweep_first] * persist * (3 if problem.is_monotone else 1)
-    for remedy in (_trust_the_steps, *[_continue_in_eps] * is_degenerate, _pseudo_time, *sweeps):
+    first = [_fill_plateau] * (problem.may_have_plateau and problem.scheme.has_rate)
+    for remedy in (
+        *first,
+        _trust_the_steps,
+        *[_continue_in_eps] * is_degenerate,
+        _pseudo_time,
+        *sweeps,
+    ):
         log.offer(u, newton.measure(u).largest)
         if remedy is not _sweep_first:
             u[...] = start
@@ -37,6 +47,30 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
         if newton.run(u, goal, _NEWTON_STEPS):
             return
     raise Stopped("Newton, continuation, pseudo-time and Euler sweeps all stalled")
+
+
+def _fill_plateau(newton: Newton, u: Array) -> None:
+    """Jacobi sweeps, each node with a limit on its step that halves when it turns back.
+
+    On a plateau the equation is nearly an eikonal one, which sweeps settle a cell at a time.
+    Where f > 0 a plateau rises easily and hardly sinks, so they start from the least g.
+    """
+    system, problem = newton.system, newton.system.problem
+    g = problem.boundary_values()
+    u[...] = problem.iterate(np.where(problem.layout.view(problem.f) > 0, g.min(), g.max()))
+    step, last, limit, trial = system.layout.stack(4)
+    limit[...] = problem.grid.h * math.sqrt(problem.eps)
+    for _ in range(_FILLINGS):
+        for _ in range(5 * max(problem.grid.shape)):
+            system.residual(u, step)
+            system.linearise(u, step)  # which divides each row by its diagonal
+            limit *= np.where(step * last < 0, 0.5, np.where(np.abs(step) > limit, 1.1, 1))
+            u -= np.clip(0.7 * step, -limit, limit, out=last)
+        newton.log.record("jacobi", newton.measure(u).largest, newton.log.allow())
+        trial[...] = u
+        if newton.run(trial, _ROUGHLY, _STAGE_STEPS):
+            u[...] = trial
+            return
 
 
 def _trust_the_steps(newton: Newton, u: Array) -> None:

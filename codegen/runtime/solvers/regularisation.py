@@ -134,7 +134,9 @@ def _scales(
     rate = max(oscillation, 1e-9 * magnitude) / shift if shift else math.inf
     if not _has_slope_term(problem):
         squared_slope = math.inf
-    elif load := problem.table.discount * magnitude + problem.table.cost:
+    elif problem.may_have_plateau and (
+        load := problem.table.discount * magnitude + problem.table.cost
+    ):
         # Against a discount or a cost, u may have a plateau whose slope has |Du|^θ load = f.
         thetas = np.maximum(problem.exponent.extremes(), 0.5)
         plateau = ((problem.largest_f / load) ** (2 / thetas)).min()
