@@ -110,6 +110,8 @@ def random_spec(seed):
     shape = _shape(own, unit)
     g, g_range = _boundary_values(own, unit, shape)
     offset = 0 if theta.startswith(("TwoPhase", "Law")) else float(own.choice([0, 0, 0, 300]))
+    # Beside a discount an offset swamps f and makes a plateau, which takes minutes: have few.
+    offset *= forms["discount"] == "absent" or seed % 8 == 0
     f, sign = _source(own, unit)
     return RandomSpec(
         dimension,

@@ -64,7 +64,7 @@ def require_elliptic(
             (c.name, c.status, c.detail) for c in check_operator(problem, equation, BY_NAME[scheme])
         ]
 
-    question = "operator", BY_NAME[scheme].needs_dominance, equation.parameters
+    question = "operator", scheme, equation.parameters
     checks = [Check(*fields) for fields in remembered(problem, question, run)]
     for found in checks:
         if found.status == "failed":

@@ -13,8 +13,10 @@ from codegen.analysis.nodes import Extremum, Larger, Magnitude, to_sympy
 from codegen.analysis.time_limit import within
 from codegen.analysis.weights import exactly
 from codegen.proofs.check import SECONDS, Check
+from codegen.proofs.optimisation import cut_arms_are_exact
+from codegen.proofs.source import resolved
 from codegen.proofs.taylor import by_power_of_h, derivative, expansions
-from codegen.scheme.stencil import F, G, Inf, Stencil, Sup, eps, h, q, u
+from codegen.scheme.stencil import F, ForSmallH, G, Inf, Stencil, Sup, eps, h, q, u
 from codegen.spec.display import latex
 from codegen.spec.family import Family, Member
 from codegen.spec.problem import Problem
@@ -28,6 +30,8 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     """F_h and q tend to F and |Du|² on every branch, and G_h is a smooth function of the two."""
     order = stencil.scheme.order
     try:
+        if not cut_arms_are_exact():
+            raise Inconsistent("The ghost values of cut arms are not on the parabola.")
         _require_assembly(problem, stencil)
         slope_term = _slope_truncation(stencil, len(problem.coordinates), order)
         branches = list(_branches(problem, stencil))
@@ -43,10 +47,12 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     rate = "O(h²)" if order == 2 else "O(h)"
     has_drift = isinstance(problem.F, Family) and any("drift" in n for n in problem.F.lower_order())
     drift = f", the drift {rate}" if has_drift else ""
+    where = "for fixed ε" if stencil.scheme.has_eps else "away from critical points"
     shown = textwrap.shorten(sympy.sstr(operator_term), 300, placeholder=" ...")
     detail = (
-        f"Each second-order term of F_h is O(h²){drift} and q is {rate} on every branch, so G_h is "
-        f"{rate} for fixed ε. Leading terms: F_h - F = {shown} for {branches[0][0].name}; "
+        f"Cut arms are exact on quadratics. Each second-order term of F_h is O(h²){drift} and q is "
+        f"{rate} on every branch, so G_h is {rate} {where}."
+        f" Leading terms: F_h - F = {shown} for {branches[0][0].name}; "
         f"q - |Du|² = {slope_term} where u rises along each axis and f ≥ 0."
     )
     formulas = (rf"F_h - F \sim {latex(operator_term)}", rf"q - |Du|^2 \sim {latex(slope_term)}")
@@ -56,9 +62,16 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
 def _require_assembly(problem: Problem, stencil: Stencil) -> None:
     columns = stencil.columns
     theta: Expr = columns["theta"].symbol if "theta" in columns else problem.theta
-    expected = F - columns["f"].symbol * (eps + q) ** (-theta / 2)
-    expected += eps * u if stencil.scheme.has_rate else 0
-    if (found := stencil.inlined(G, keeping=(F, q))) != expected:
+    softened = q + eps * int(stencil.scheme.has_eps)
+    expected = F - columns["f"].symbol * softened ** (-theta / 2)
+    expected += eps * u * int(stencil.scheme.has_rate)
+    found = stencil.inlined(G, keeping=(F, q))
+    if "knee" in columns:  # it falls to 0 with h, and a slope that is not 0 is then above it
+        slope = Symbol("slope", positive=True)
+        limit = {columns["knee"].symbol: sympy.S.Zero, q: slope**2}
+        limit |= {tiny: sympy.S.Zero for tiny in found.atoms(sympy.Float) if abs(tiny) < 1e-290}
+        found, expected = (resolved(side.xreplace(limit)) for side in (found, expected))
+    if found != expected and sympy.simplify(exactly(found) - exactly(expected)) != 0:
         raise Inconsistent(f"G_h is {found}, not {expected}.")
 
 
@@ -109,7 +122,7 @@ def _for_small_h(value: Expr) -> Iterator[Expr]:
 def _branches(problem: Problem, stencil: Stencil) -> Iterator[tuple[Member, Expr]]:
     """Each member of the spec's family, with what F is when that member is the active one."""
     if stencil.kind != "unrolled":
-        yield _generic_member(stencil, len(problem.coordinates))
+        yield _generic_member(problem, stencil)
         return
     assert isinstance(problem.F, Family)
     rows = problem.F.listed(MOST_LISTED) or ()
@@ -132,36 +145,41 @@ def _branches(problem: Problem, stencil: Stencil) -> Iterator[tuple[Member, Expr
     formulas = {
         c.symbol: apart(c.formula) for c in stencil.columns.values() if c.formula is not None
     }
-    for member, symbol in zip(itertools.chain(*rows), row_of, strict=True):
-        yield member.map(apart), stencil.inlined(_choosing(tree, symbol)).xreplace(formulas)
+    for member, branch in zip(itertools.chain(*rows), stencil.branches(), strict=True):
+        yield member.map(apart), _settled(branch).xreplace(formulas)
 
 
-def _choosing(tree: Expr, member: Symbol) -> Expr:
-    if isinstance(tree, Sup | Inf):
-        return _choosing(tree.args[0] if tree.args[0].has(member) else tree.args[1], member)
-    return (
-        tree.func(*(_choosing(part, member) for part in tree.args)) if tree.has(Sup, Inf) else tree
-    )
+def _settled(branch: Expr) -> Expr:
+    """With each coefficient that upwinding may raise as it is for small h."""
+
+    def first(weighted: Expr, upwind: Expr) -> Expr:
+        lead = sympy.expand(h**2 * (weighted - upwind)).xreplace({h: sympy.S.Zero})
+        if not lead.is_positive:
+            raise Inconsistent(f"The drift's coefficient {weighted} may stay under {upwind}.")
+        return weighted
+
+    return branch.replace(ForSmallH, first)
 
 
-def _generic_member(stencil: Stencil, dimension: int) -> tuple[Member, Expr]:
+def _generic_member(problem: Problem, stencil: Stencil) -> tuple[Member, Expr]:
     """A table's row stands for Σ weight e eᵀ. That it is the spec's matrix is checked apart."""
     named = {
         s.name: s for s in (*stencil.definitions, *(c.symbol for c in stencil.columns.values()))
     }
     terms = [(named[f"weight_{e.name}"], e.vector) for e in stencil.directions if e.column]
-    axes = range(dimension)
-    matrix = tuple(tuple(sum(w * e[i] * e[j] for w, e in terms) for j in axes) for i in axes)
-    zero = sympy.S.Zero
-    drift = tuple(named.get(f"drift_{axis}", zero) for axis in axes)
-    member = Member(
-        "any member of the table",
-        matrix,
-        drift,
-        named.get("discount", zero),
-        named.get("cost", zero),
+    zero, axes = sympy.S.Zero, range(len(stencil.axes))
+    along_axes = [named.get("floor", zero) + named.get(f"axis_{axis}", zero) for axis in axes]
+    matrix = tuple(
+        tuple(along_axes[i] * int(i == j) + sum(w * e[i] * e[j] for w, e in terms) for j in axes)
+        for i in axes
     )
-    return member, stencil.inlined(F, keeping=[weight for weight, _ in terms])
+    # The spec says which terms there are, so one that the stencil lacks is missed in the error.
+    written = problem.F.lower_order() if isinstance(problem.F, Family) else []
+    lower = {name: named.get(name, Symbol(name)) for name in written}
+    drift = tuple(lower.get(f"drift_{axis}", zero) for axis in axes)
+    scalars = lower.get("discount", zero), lower.get("cost", zero)
+    branch = stencil.inlined(F, keeping=[weight for weight, _ in terms])
+    return Member("any member of the table", matrix, drift, *scalars), _settled(branch)
 
 
 def _error(stencil: Stencil, member: Member, branch: Expr) -> Expr:

@@ -1,5 +1,6 @@
 """Ellipticity and diagonal dominance, over the closed domain and all the controls."""
 
+import dataclasses
 import functools
 import itertools
 import time
@@ -12,7 +13,7 @@ from sympy import Expr
 
 from codegen.analysis.inequalities import Point, Scope, Verdict, decide
 from codegen.analysis.time_limit import within
-from codegen.analysis.weights import exactly, margin
+from codegen.analysis.weights import exactly, margin, reserve
 from codegen.errors import ProblemError
 from codegen.proofs.check import SECONDS, Check
 from codegen.runtime.arrays import Array
@@ -42,7 +43,11 @@ def check_operator(problem: Problem, equation: Equation, scheme: Scheme) -> list
     """The checks named ellipticity and dominance."""
     operator = _Operator(problem, equation)
     ellipticity = operator.ellipticity()
-    return [ellipticity, operator.dominance(scheme, ellipticity)]
+    dominance = operator.dominance(scheme, ellipticity)
+    if reserve(problem, scheme) and dominance.status != "failed":
+        note = " A floor of weight is taken out first, which can widen it."
+        dominance = dataclasses.replace(dominance, detail=dominance.detail + note)
+    return [ellipticity, dominance]
 
 
 class _Operator:

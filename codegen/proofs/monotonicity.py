@@ -7,26 +7,23 @@ does not fall in the centre value and does not rise in any neighbour.
 from typing import Any
 
 import numpy as np
-import sympy
 from sympy import Expr, Symbol
 
 from codegen.analysis.inequalities import Scope, decide
 from codegen.analysis.time_limit import within
 from codegen.proofs.check import SECONDS, Check
-from codegen.proofs.signs import NEGATIVE, NOT_NEGATIVE, may_fall
+from codegen.proofs.interpret import evaluate, run
+from codegen.proofs.optimisation import cut_arms_are_monotone
+from codegen.proofs.signs import ANY, NEGATIVE, NOT_NEGATIVE, may_fall
+from codegen.proofs.source import tangent_load
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.differentiate import jacobian
-from codegen.scheme.stencil import G, Stencil, eps, h, u
+from codegen.scheme.stencil import F, G, Stencil, eps, h, u
 from codegen.spec.problem import Problem
 
 _TRIALS = 4000
 _REFINEMENTS = 8  # a small f does harm only on a finer grid
 _BOXES = 2000
-_NUMPY = {
-    "Where": lambda a, b, x, y: np.where(a >= b, x, y),
-    **dict.fromkeys(("Larger", "Sup"), np.maximum),
-    **dict.fromkeys(("Smaller", "Inf"), np.minimum),
-}
 
 
 def check_monotonicity(
@@ -36,12 +33,22 @@ def check_monotonicity(
     frozen = " This holds with θ frozen; with v = u there is no comparison principle."
     note = frozen * sampled.exponent.follows_solution
     claim = "G_h does not fall in the centre value and does not rise in any neighbour"
+    if not cut_arms_are_monotone():
+        return Check("monotonicity", "failed", "A cut arm weighs a true difference negatively.")
+    if (load := _carried_load(stencil, sampled)) is not None:
+        detail = (
+            f"{claim}, for f of either sign and on cut arms: every member puts a weight w on each "
+            f"axis beyond what a drift takes, and the source takes at most {float(load):g} w."
+        )
+        return Check("monotonicity", "proved", detail + note)
     unproved = [
         sign for sign, signs in ((1, NOT_NEGATIVE), (-1, NEGATIVE)) if may_fall(stencil, G, signs)
     ]
     if not unproved:
         return Check(
-            "monotonicity", "proved", f"{claim}, on every branch and for f of either sign.{note}"
+            "monotonicity",
+            "proved",
+            f"{claim}, on every branch, for f of either sign and on cut arms.{note}",
         )
 
     values = np.where(sampled.unknown, sampled.layout.view(sampled.f), np.nan)
@@ -75,6 +82,27 @@ def check_monotonicity(
     return Check("monotonicity", "sampled", detail + note)
 
 
+def _carried_load(stencil: Stencil, sampled: Discretisation) -> Expr | None:
+    """For a source with a knee: its share of the weight that F keeps for it, if F can carry it."""
+    if "knee" not in stencil.columns or may_fall(stencil, F, ANY, stencil.reserved / h**2):
+        return None
+    load = within(SECONDS, lambda: tangent_load(stencil))
+    if load is None or load > 1:
+        return None
+    # The proof took the knee to be the scheme's own, for the stencil's own weight.
+    grid, table, layout = sampled.grid, sampled.table, sampled.layout
+    theta = np.broadcast_to(sampled.first_theta(), grid.shape)
+    supplied = sampled.derived_columns({"f": sampled.f[None], "theta": layout.embed(theta)[None]})
+    state = {
+        column.symbol: table.floor for name, column in stencil.columns.items() if name == "floor"
+    }
+    reserved = np.zeros(grid.shape)
+    reserved[grid.interior] = np.ravel(evaluate(stencil.reserved, state))
+    size, at = np.abs(layout.view(sampled.f)), sampled.unknown
+    least = stencil.scheme.knee(size[at], theta[at], grid.h, reserved[at])
+    return load if (layout.view(supplied["knee"][0])[at] >= (1 - 1e-12) * least).all() else None
+
+
 def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float) -> str | None:
     """Look for a state at this node in which a derivative of G_h is negative."""
     random = np.random.default_rng(0)
@@ -83,24 +111,23 @@ def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float
     is_default = sampled.eps == grid.h**sampled.scheme.order
     state: dict[Symbol, Any] = {h: grid.h * finer, u: 0.0}
     state[eps] = sampled.eps * finer ** (sampled.scheme.order * is_default)
-    for difference in stencil.differences():
-        slope = (
-            np.sqrt(state[eps]) * random.normal(size=_TRIALS) * 10 ** random.uniform(-2, 1, _TRIALS)
-        )
-        state[difference] = state[h] * slope
     member = random.integers(sum(table.row_lengths), size=_TRIALS)
     position = np.count_nonzero(grid.interior.flat[:node])
     theta = np.broadcast_to(sampled.first_theta(), grid.shape)
     given = {"f": source, "theta": theta.flat[node]}
-    for name, values in table.columns.items():
+    for name, values in (table.columns | {"reserved": table.reserved}).items():
         given[name] = values[member % len(values), position % values.shape[1]]
+    if sampled.derives_columns:
+        given |= sampled.scheme.columns(source, given["theta"], state[h], given["reserved"])
     state |= {column.symbol: given[name] for name, column in stencil.columns.items()}
+    for difference in stencil.differences():
+        slope = given.get("knee", np.sqrt(state[eps])) * 10 ** random.uniform(-2, 1, _TRIALS)
+        state[difference] = state[h] * slope * random.normal(size=_TRIALS)
 
     slopes, derivatives = jacobian(stencil)
+    state = run(stencil.definitions | slopes, state)
     with np.errstate(all="ignore"):
-        for symbol, value in (stencil.definitions | slopes).items():
-            state[symbol] = _evaluate(value, state)
-        found = np.array([np.broadcast_to(_evaluate(d, state), _TRIALS) for d in derivatives[1:]])
+        found = np.array([np.broadcast_to(evaluate(d, state), _TRIALS) for d in derivatives[1:]])
     if not (found < 0).any():
         return None
     trial = int((found < 0).any(axis=0).argmax())
@@ -115,8 +142,3 @@ def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float
         f"{-found[which, trial]:.3g} for backward slopes ({slopes_there}), "
         f"h = {state[h][trial]:.3g} and ε = {state[eps][trial]:.3g}."
     )
-
-
-def _evaluate(value: Expr, state: dict[Symbol, Any]) -> Any:
-    symbols = list(value.free_symbols)
-    return sympy.lambdify(symbols, value, [_NUMPY, "numpy"])(*(state[symbol] for symbol in symbols))

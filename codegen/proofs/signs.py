@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Mapping
 
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol, expand_mul
 
 from codegen.analysis.nodes import Extremum, Where
 from codegen.scheme.differentiate import jacobian
@@ -15,14 +15,21 @@ ANY = frozenset({-1, 0, 1})
 NOT_NEGATIVE, NEGATIVE = frozenset({0, 1}), frozenset({-1})
 
 
-def may_fall(stencil: Stencil, of: Symbol, f: Signs) -> list[Symbol]:
-    """Those of u and the differences in which `of` is not shown to rise, for these signs of f."""
+def may_fall(stencil: Stencil, of: Symbol, f: Signs, less: Expr = S.Zero) -> list[Symbol]:
+    """Those of u and the differences in which `of` is not shown to rise, for these signs of f.
+
+    Along the axes, it must rise by at least `less`.
+    """
     slopes, derivatives = jacobian(stencil, of)
     known = {stencil.columns["f"].symbol: f}
     for symbol, value in (stencil.definitions | slopes).items():
         known[symbol] = _signs(value, known)
-    seeds = zip((u, *stencil.differences()), derivatives, strict=True)
-    return [seed for seed, derivative in seeds if -1 in _signs(derivative, known)]
+    seeds = dict(zip((u, *stencil.differences()), derivatives, strict=True))
+    for seed in (d for e in stencil.axes for d in (e.forward, e.backward) if less != 0):
+        for symbol, value in reversed(slopes.items()):
+            seeds[seed] = seeds[seed].xreplace({symbol: value})
+        seeds[seed] = expand_mul(seeds[seed] - less)
+    return [seed for seed, derivative in seeds.items() if -1 in _signs(derivative, known)]
 
 
 def _signs(value: Expr, known: Mapping[Symbol, Signs]) -> Signs:

@@ -4,17 +4,21 @@ import dataclasses
 
 from codegen.analysis.derive import Derivation
 from codegen.errors import BuildError, ProblemError
-from codegen.proofs.bounds import check_cfl, check_stability
+from codegen.proofs.cfl import check_cfl
 from codegen.proofs.check import Check, weakest
 from codegen.proofs.consistency import check_consistency
 from codegen.proofs.ellipticity import check_operator
+from codegen.proofs.kernel import check_kernel
 from codegen.proofs.monotonicity import check_monotonicity
+from codegen.proofs.stability import check_stability
 from codegen.proofs.tables import with_table
+from codegen.runtime import native
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
 from codegen.runtime.solvers.regularisation import regularise
 from codegen.scheme.stencil import Stencil
 from codegen.spec.problem import Problem
+from codegen.toolchain.compiler import find_compiler
 
 
 def run_checks(
@@ -25,7 +29,7 @@ def run_checks(
     options: Options,
     parameters: Parameters,
 ) -> list[Check]:
-    """The six checks. Those with numbers in them are for the options' grid."""
+    """Six checks, and with a compiler that of the kernel. Numbers are for the options' grid."""
     ellipticity, dominance = check_operator(problem, model.equation(parameters), stencil.scheme)
     consistency = check_consistency(problem, stencil)
     try:
@@ -40,11 +44,9 @@ def run_checks(
         ]
         return [ellipticity, dominance, consistency, *rest]
     sampled.first_theta()  # a law has no range of θ until it has seen an iterate
+    has_compiler = _has_compiler()
     if options.eps is None:
-        try:
-            regularise(sampled, None, model.bind)
-        except BuildError:
-            regularise(sampled, None, None)
+        regularise(sampled, None, model.bind if has_compiler else None)
 
     monotonicity = check_monotonicity(problem, derivation.f, stencil, sampled)
     if weakest(monotonicity.status, ellipticity.status) != monotonicity.status:
@@ -56,8 +58,18 @@ def run_checks(
     return [
         ellipticity,
         dominance,
-        with_table(consistency, sampled),
+        with_table(consistency, problem, stencil, sampled),
         monotonicity,
-        check_cfl(sampled, monotonicity),
+        check_cfl(sampled, stencil, monotonicity),
         check_stability(sampled, stencil, ellipticity),
+        *([check_kernel(problem, stencil, model, options, parameters)] if has_compiler else []),
     ]
+
+
+def _has_compiler() -> bool:
+    """One that works: a compiler without Python's headers is none."""
+    try:
+        native.library()
+        return bool(find_compiler())
+    except BuildError:
+        return False

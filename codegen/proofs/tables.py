@@ -4,28 +4,36 @@ import numpy as np
 import sympy
 
 from codegen.proofs.check import Check
+from codegen.proofs.optimisation import optimisation_fault
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.operators import selling
 from codegen.runtime.operators.table import members_at
+from codegen.scheme.stencil import Stencil
+from codegen.spec.problem import Problem
 
 _ROUNDING = 1e-10  # of Λ
 
 
-def with_table(consistency: Check, problem: Discretisation) -> Check:
+def with_table(
+    consistency: Check, spec: Problem, stencil: Stencil, problem: Discretisation
+) -> Check:
     """The consistency check of a tabulated stencil, extended to the table that it reads."""
     kind, dimension = problem.table.form.kind, problem.equation.dimension
     if kind == "unrolled" or consistency.status == "failed":
         return consistency
+    if fault := optimisation_fault(spec, stencil, problem.table):
+        return Check("consistency", "failed", fault)
     error = (_sector_error if kind == "sectors" else _table_error)(
         problem
     ) / problem.table.survey.Lam
     if not (error <= _ROUNDING and selling_identity_holds(dimension)):
         return Check(
-            "consistency", "failed", f"The table's sum of weights is {error:.2g} Λ off the matrix."
+            "consistency", "failed", f"The table is {error:.2g} Λ off the spec's coefficients."
         )
     detail = (
-        "By Selling's identity the weights sum to each matrix; in this grid's table, to "
+        "The kernel takes the spec's sup and inf. By Selling's identity the weights sum to each "
+        "matrix; in this grid's table, to "
         f"{error:.1g} Λ."
     )
     if problem.samples:
@@ -61,10 +69,10 @@ def selling_identity_holds(dimension: int) -> bool:
 def _recomposed(problem: Discretisation, weights: list[Array]) -> Array:
     table = problem.table
     vectors = [table.directions[table.columns[f"direction_{term}"]] for term in range(len(weights))]
-    terms = zip(weights, vectors, strict=True)
-    return np.sum(
-        [w[..., None, None] * e[..., :, None] * e[..., None, :] for w, e in terms], axis=0
-    )
+    terms = list(zip(weights, vectors, strict=True))
+    axes = np.eye(problem.equation.dimension, dtype=int)
+    terms += [(table.floor + table.columns.get(f"axis_{k}", 0), e) for k, e in enumerate(axes)]
+    return np.asarray(sum(w[..., None, None] * e[..., :, None] * e[..., None, :] for w, e in terms))
 
 
 def _table_error(problem: Discretisation) -> float:
@@ -74,7 +82,9 @@ def _table_error(problem: Discretisation) -> float:
     weights = [
         problem.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
     ]
-    return float(np.abs(_recomposed(problem, weights) - members.matrices).max())
+    gaps = [_recomposed(problem, weights) - members.matrices]
+    gaps += [problem.table.columns.get(name, 0) - v for name, v in members.lower_order.items()]
+    return float(max(np.abs(gap).max() for gap in gaps))
 
 
 def _sector_error(problem: Discretisation) -> float:

@@ -104,7 +104,7 @@ def run(
     solution.seconds["solve"] = time.perf_counter() - started
     rung, found = Rung(problem, u), None
     if converged and (options.cross_check or options.accuracy):
-        found = cross_check(solution, rung, nested, goal)
+        found = cross_check(solution, system, rung, nested, goal)
     elif failure and options.cross_check:
         solution.warnings.append("The error is not estimated, since the solver did not converge.")
     solution.warnings += filter(None, [problem.scheme.caveat])

@@ -119,12 +119,25 @@ class Stencil:
         """In the order of the Jacobian's planes after the first."""
         return [side for e in self.directions for side in (e.forward, e.backward)]
 
+    def branches(self) -> list[Expr]:
+        """What F is when each member in turn is active. A table has one, for any member."""
+        members = [member for row in self.members for member in row]
+        tree = self.inlined(F, keeping=members)
+        return [self.inlined(_choosing(tree, member)) for member in members] or [tree]
+
     def inlined(self, value: Expr, keeping: Collection[Symbol] = ()) -> Expr:
         """The value with the definitions put in, but for those kept."""
         for symbol, definition in reversed(self.definitions.items()):
             if symbol not in keeping:
                 value = value.xreplace({symbol: definition})
         return value
+
+
+def _choosing(tree: Expr, member: Symbol) -> Expr:
+    if isinstance(tree, Sup | Inf):
+        return _choosing(tree.args[0] if tree.args[0].has(member) else tree.args[1], member)
+    parts = (_choosing(part, member) for part in tree.args)
+    return tree.func(*parts) if tree.has(Sup, Inf) else tree
 
 
 def needed(definitions: dict[Symbol, Expr], outputs: Iterable[Expr]) -> dict[Symbol, Expr]:

@@ -7,12 +7,19 @@ ghost difference is a sum of the two true ones with non-negative weights, so a m
 stays monotone.
 """
 
+from typing import Any
+
 import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, split_runs
 from codegen.runtime.discrete.matrix import StencilMatrix
+
+
+def ghost_weights(near: Any, far: Any) -> tuple[Any, Any]:
+    """What an arm's own difference and the opposite one's weigh, given the two arms' fractions."""
+    return (1 + far) / (near * (near + far)), (1 - near) / (far * (near + far))
 
 
 class CutNodes:
@@ -34,10 +41,8 @@ class CutNodes:
         self._neighbours = self._neighbours.clip(0, layout.size - 1)
         self._is_cut, self._g = arms.is_cut, problem.g_at_cuts
 
-        # The ghost difference of one arm is own × its difference + other × the opposite arm's.
         near, far = arms.fraction, arms.fraction[:, ::-1]
-        self._own = (1 + far) / (near * (near + far))
-        self._other = (1 - near) / (far * (near + far))
+        self._own, self._other = ghost_weights(near, far)
         self.scale = (near * far).min(axis=(0, 1))
 
         count, directions = self.places.size, len(offsets)

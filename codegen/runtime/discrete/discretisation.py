@@ -57,6 +57,7 @@ class Discretisation:
         self.exponent = Exponent(grid, self.unknown)
         self.set_eps(scheme.has_eps * grid.h**scheme.order if eps is None else eps)
 
+        self.sharpening = 1.0  # the knee is that of a grid so much finer, and may not be monotone
         self.arrays: dict[str, Array] = {}
         self.f = self.layout.zeros()
         self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
@@ -122,13 +123,20 @@ class Discretisation:
             columns[name][...] = values
         return columns
 
+    @property
+    def derives_columns(self) -> bool:
+        """Whether the scheme has columns of its own."""
+        return bool(self.table.form.columns.keys() - {"f", "theta", *self.table.columns})
+
     def derived_columns(self, columns: Mapping[str, Array]) -> dict[str, Array]:
         """The scheme's own columns, for the θ that is in the others."""
-        if not self.table.form.columns.keys() - {"f", "theta", *self.table.columns}:
+        if not self.derives_columns:
             return {}
         theta = columns["theta"] if "theta" in columns else self.exponent.at(None)
         with np.errstate(all="ignore"):  # off the unknowns, anything goes
-            return self.scheme.columns(columns["f"], theta, self.grid.h, self._reserved)
+            return self.scheme.columns(
+                columns["f"], theta, self.grid.h / self.sharpening, self._reserved
+            )
 
     @functools.cached_property
     def _reserved(self) -> Array:

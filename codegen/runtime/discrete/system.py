@@ -57,8 +57,8 @@ class System:
         self.linear_diagonal = table.diagonal_bound(grid.h)
 
         self.softening = 1.0
-        self._columns = problem.columns()
-        self._cut = CutNodes(problem, kernels, self._columns) if problem.arms else None
+        self.columns = problem.columns()
+        self._cut = CutNodes(problem, kernels, self.columns) if problem.arms else None
         self.least_row_factor = float(self._cut.scale.min()) if self._cut else 1.0
         regular = self.unknown.copy()
         if self._cut:
@@ -74,7 +74,7 @@ class System:
             problem.eps,
             self._runs,
             table.directions @ layout.strides,
-            self._columns,
+            self.columns,
             table.row_lengths,
             native.threads_for(2 * self.work, threads),
         )
@@ -109,7 +109,7 @@ class System:
     def freeze(self, v: Array) -> None:
         """Take θ from v, if θ follows the solution."""
         if self.problem.exponent.follows_solution:
-            theta = self.layout.view(self._columns["theta"][0])
+            theta = self.layout.view(self.columns["theta"][0])
             theta[...] = self.problem.exponent.at(self.layout.view(v))
             if self._cut:
                 self._cut.refresh("theta")
@@ -126,6 +126,17 @@ class System:
         """Put G_h(u) in `out`, and return its norms."""
         self.residual(u, out)
         return self.norms(out)
+
+    def is_tamed(self, u: Array) -> bool:
+        """Whether any node's slope is so small that softening, or its opposite, changes G_h."""
+        if self.problem.scheme.has_eps or not self.problem.derives_columns:
+            return True
+        before, after = self.layout.stack(2)
+        self.residual(u, before)
+        self.soften(0.999)
+        self.residual(u, after)
+        self.soften(1.0)
+        return not np.array_equal(before, after)
 
     def coupled_residual(self, u: Array) -> float:
         """max|G_h(u)| with θ taken from u itself, where θ then stays frozen."""
@@ -212,7 +223,7 @@ class System:
 
     def _derive_columns(self) -> None:
         """Fill the scheme's own columns, which follow θ and the softening."""
-        for name, values in self.problem.derived_columns(self._columns).items():
-            np.multiply(values, math.sqrt(self.softening), out=self._columns[name])
+        for name, values in self.problem.derived_columns(self.columns).items():
+            np.multiply(values, math.sqrt(self.softening), out=self.columns[name])
             if self._cut:
                 self._cut.refresh(name)

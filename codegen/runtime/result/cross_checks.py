@@ -6,6 +6,7 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.system import System
 from codegen.runtime.result import diagnostics
 from codegen.runtime.result.estimate import STALLED_ORDER, Estimate, estimate
 from codegen.runtime.result.extrema import false_extremum
@@ -16,7 +17,9 @@ from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.nested import Nested, Rung, monotone_twin
 
 
-def cross_check(solution: Record, fine: Rung, solver: Nested, goal: Goal) -> Estimate | None:
+def cross_check(
+    solution: Record, system: System, fine: Rung, solver: Nested, goal: Goal
+) -> Estimate | None:
     """Add to a converged solution whichever of the checks apply to it."""
     started, problem = time.perf_counter(), fine.problem
     checks = {
@@ -31,7 +34,7 @@ def cross_check(solution: Record, fine: Rung, solver: Nested, goal: Goal) -> Est
             solution.warnings.append(f"The cross-check with {label} could not be made: {failure}")
     found = None
     try:
-        found = estimate(fine, solver, goal.accuracy)
+        found = estimate(fine, solver, goal.accuracy, system.is_tamed(fine.u))
         # Samples on a coarser grid are some of these, and may share the best of them.
         solution.error_estimate = max(found.error, solution.sampling_error or 0)
         if (extremum := false_extremum(problem, solution.u)) and extremum[

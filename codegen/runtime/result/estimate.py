@@ -39,17 +39,19 @@ class _Gap(NamedTuple):
     ratio: float  # of the spacings
 
 
-def estimate(fine: Rung, solver: Nested, accuracy: float) -> Estimate:
+def estimate(fine: Rung, solver: Nested, accuracy: float, is_tamed: bool) -> Estimate:
     """`accuracy` is the solver's, beside u's size. Raises if no coarser grid can be solved."""
     values = fine.problem.on_grid(fine.u)
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     magnitude = max(-low, high)
     size = min(high - low, magnitude)
     noise = max(accuracy * size, 64 * np.finfo(float).eps * magnitude)
-    middle, first = _coarser(fine, values, solver, size, accuracy)
+    middle, first = _coarser(fine, values, solver, size, accuracy, is_tamed)
     most = fine.problem.scheme.order
     try:
-        _, second = _coarser(middle, middle.problem.on_grid(middle.u), solver, size, accuracy)
+        _, second = _coarser(
+            middle, middle.problem.on_grid(middle.u), solver, size, accuracy, is_tamed
+        )
     except ProblemError:  # with one coarser grid, only a cautious order can be assumed
         return Estimate(noise + _SAFETY * first.largest / (first.ratio - 1), 1, None, middle)
     if first.largest <= 10 * noise:
@@ -70,11 +72,13 @@ def estimate(fine: Rung, solver: Nested, accuracy: float) -> Estimate:
 
 
 def _coarser(
-    fine: Rung, values: Array, solver: Nested, size: float, accuracy: float
+    fine: Rung, values: Array, solver: Nested, size: float, accuracy: float, is_tamed: bool
 ) -> tuple[Rung, _Gap]:
     """The next coarser grid, solved well enough to show its distance from this one."""
     rung = solver.rung_below(fine)
     grid, coarse = fine.problem.grid, rung.problem
+    if not is_tamed:  # the knee plays no part in the answer, so it must play none here
+        coarse.sharpening = fine.problem.sharpening * coarse.grid.h / grid.h
     there = at_coarser(values, grid.axes, coarse.grid.axes)
     asked = math.inf
     while True:

@@ -71,6 +71,11 @@ class Scheme:
             f *= stencil.define("damping", regularised ** (-stencil.theta / 2), positive=True)
         return int(self.has_rate) * stencil.eps * stencil.u + F - f
 
+    @staticmethod
+    def knee(size: Any, theta: Any, h: Any, reserved: Any) -> Any:
+        """The slope below which a source with |f| = `size` follows its tangent, if it ever does."""
+        return 0
+
     def columns(self, f: Any, theta: Any, h: float, reserved: Any) -> dict[str, Any]:
         """The values of the columns that `residual` asked for."""
         return {}

@@ -1,0 +1,131 @@
+"""The error estimate against the true error, on seeded random problems with known solutions."""
+
+import argparse
+import collections
+import functools
+import warnings
+
+import numpy as np
+import sympy
+from sympy import Abs, Interval, Matrix, atan2, cos, exp, pi, sin, sqrt, tanh
+
+import codegen
+from benchmarks.cases import FAMILIES
+from benchmarks.timing import header, row
+from codegen import Ball, Box, Control, Isaacs, Linear, Problem, Pucci, Region, TwoPhase
+
+x, y, z, alpha = sympy.symbols("x y z alpha")
+a, b, c, theta = sympy.symbols("a b c theta")
+LINE, SQUARE, CUBE = (Box(dict.fromkeys((x, y, z)[:d], (-1, 1))) for d in (1, 2, 3))
+CELLS = {1: (50, 100, 200, 333, 1000), 2: (37, 50, 64, 100, 128, 200), 3: (20, 24, 32, 37)}
+r2 = x**2 + y**2
+WAVE = sin(a * x + b) * cos(a * y / 2 + c)
+SLOPE = exp(x / 2) + y + sin(a * x + 2 * y + b) / 5
+CUSP = 1 - ((x - b / 4) ** 2 + (y - c / 4) ** 2) ** ((2 + theta) / (2 + 2 * theta))
+STEERING = Control(1, drift=[2 * cos(alpha), 2 * sin(alpha)], discount=1, cost=x**2)
+TURN = Matrix([[cos(x + y), -sin(x + y)], [sin(x + y), cos(x + y)]])
+OPENING = atan2(x - y, -x - y) + 3 * pi / 4
+
+# For each kind, the arguments of `Problem`. a is from 1 to 4, and b and c from -1 to 1.
+KINDS = {
+    "smooth, on boxes": [
+        (LINE, Linear(2 + sin(x)), theta, sin(a * x + b)),
+        (SQUARE, Isaacs(FAMILIES[2]), theta, WAVE),
+        (Box({x: (0, 1.3), y: (0, sqrt(2))}), Linear(TURN * sympy.diag(9, 1) * TURN.T), theta, SLOPE),
+        (CUBE, Isaacs(FAMILIES[3]), theta, WAVE * cos(z)),
+    ],
+    "curved domains": [
+        (Ball({x: b, y: c}, 1), Pucci(1, 2 * a), theta, SLOPE),
+        (Region((r2 < 1) & (r2 > 0.1), within=SQUARE), Isaacs(FAMILIES[2]), theta, WAVE),
+        (Ball({x: 0, y: 0, z: 0}, 1), Linear(1), theta, SLOPE + z**2),
+    ],
+    "cusps": [
+        (LINE, Linear(1), theta, 1 - Abs(x - b / 2) ** ((2 + theta) / (1 + theta))),
+        (SQUARE, Linear(1), theta, CUSP),
+        (Ball({x: 0, y: 0}, 1), Pucci(1, 2), theta, CUSP),
+    ],
+    "corners": [
+        (Region((x < 0) | (y < 0), within=SQUARE), Linear(1), 0, r2 ** (sympy.S(1) / 3) * sin(2 * OPENING / 3) + b * x * y),
+        (Box({x: (0, 1), y: (0, 1)}), Linear(1), 0, r2 ** (a / 5) * cos(2 * a / 5 * atan2(y, x))),
+    ],
+    "layers": [
+        (LINE, Linear(Control(1, drift=[10 * a])), 0, exp(-10 * a * (x + 1)) + b * x**2),
+        (SQUARE, Linear(Control(1, discount=25 * a**2)), 0, exp(5 * a * (x - 1)) + exp(5 * a * (y - 1))),
+        (SQUARE, Linear(1), theta / 2, tanh(3 * a * (x + b * y + c / 3)) + 2 * x),
+    ],
+    "sampled controls": [
+        (SQUARE, Isaacs(STEERING, sup={alpha: Interval(-pi, pi)}), theta, SLOPE),
+    ],
+    "two phases": [
+        (SQUARE, Isaacs(FAMILIES[2]), TwoPhase(theta, 1), SLOPE - 1),
+        (LINE, Linear(1), TwoPhase(1, theta), exp(a * x / 2) - 1.2 + b / 2),
+    ],
+}  # fmt: skip
+SCHEMES = ("centred", "monotone", "centred", "second-order", "monotone")
+
+
+@functools.cache
+def module(kind, which):
+    return codegen.build(Problem(*KINDS[kind][which], parameters={a: 2, b: 0, c: 0, theta: 1}))
+
+
+def random_solution(seed):
+    """The kind of the problem with this seed, and its solution."""
+    random = np.random.default_rng(seed)
+    kind = list(KINDS)[seed % len(KINDS)]
+    which = int(random.integers(len(KINDS[kind])))
+    values = {a: random.uniform(1, 4), b: random.uniform(-1, 1), c: random.uniform(-1, 1)}
+    n = random.choice(CELLS[len(KINDS[kind][which][0].coordinates)])
+    parameters = values | {theta: random.uniform(0.2, 3)}
+    scheme = SCHEMES[seed % len(SCHEMES)]
+    return kind, module(kind, which).solve(n=n, scheme=scheme, parameters=parameters)
+
+
+def is_warned(solution):
+    return any("not monotone" not in warning for warning in solution.warnings)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=420)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", codegen.CodegenWarning)
+    groups = collections.defaultdict(list)
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        kind, s = random_solution(seed)
+        cost = s.seconds["cross_check"] / s.seconds["solve"]
+        is_alone = s.monotone and not s.samples  # no other cross-check shares that time
+        entry = (s.error_estimate or np.nan) / s.error, is_warned(s), cost if is_alone else np.nan
+        for group in (kind, s.scheme, "all"):
+            groups[group].append(entry)
+        if not 0.5 <= entry[0] <= 5:
+            print(
+                f"  seed {seed}: {kind}, {s.scheme}, {s.u.shape}: {entry[0]:.2f} of {s.error:.1e}, warned {entry[1]}"
+            )
+    columns = (
+        "problems",
+        "count",
+        "least",
+        "median",
+        "greatest",
+        "from 0.5 to 5",
+        "under 1/3 unwarned",
+        "warned",
+    )
+    header("The estimate over the true error", *columns, "median added time")
+    for group in (*KINDS, *sorted(set(SCHEMES)), "all"):
+        ratios, warned, costs = np.array(groups[group]).T
+        row(
+            group,
+            len(ratios),
+            *(f"{value:.2f}" for value in np.nanpercentile(ratios, [0, 50, 100])),
+            f"{np.mean((ratios >= 0.5) & (ratios <= 5)):.1%}",
+            np.count_nonzero((ratios < 1 / 3) & (warned == 0)),
+            int(warned.sum()),
+            "-" if np.isnan(costs).all() else f"{np.nanmedian(costs):.0%}",
+        )
+
+
+if __name__ == "__main__":
+    main()

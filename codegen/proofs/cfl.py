@@ -1,0 +1,82 @@
+"""The CFL bound on Euler's step, from the stencil. Its maxima are over the nodes of one grid."""
+
+import itertools
+
+import numpy as np
+
+from codegen.analysis.time_limit import within
+from codegen.proofs.check import SECONDS, Check, weakest
+from codegen.proofs.interpret import State, evaluate
+from codegen.proofs.source import SIZE, THETA, steepest_in_centre, tangent_load
+from codegen.proofs.stability import range_of_theta
+from codegen.runtime.discrete.cfl import global_diagonal_bound
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.scheme.stencil import Stencil, eps, h, u
+
+
+def check_cfl(problem: Discretisation, stencil: Stencil, monotonicity: Check) -> Check:
+    """Euler's map is monotone while ρ times the Jacobian's diagonal is at most 1."""
+    used = 1 / global_diagonal_bound(problem)
+    grid = f"at h = {problem.grid.h:.6g}" + f" and ε = {problem.eps:.6g}" * problem.scheme.has_eps
+    formulas = (r"\rho \, \max_{x, u} \frac{\partial G_h(u)(x)}{\partial u(x)} \le 1",)
+    if monotonicity.status == "failed":
+        detail = (
+            "Without monotonicity (see its witness) no ρ is known to contract. The usual "
+            f"bound is {used:.4g} {grid}."
+        )
+        return Check("cfl", "failed", detail, formulas)
+    source = within(SECONDS, lambda: _source_diagonal(problem, stencil))
+    if source is None:
+        detail = f"No bound on the source was proved. Euler's own is {used:.4g} {grid}."
+        return Check("cfl", "sampled", detail, formulas)
+    rho = 1 / (
+        problem.scheme.has_rate * problem.eps + _operator_diagonal(problem, stencil) + source
+    )
+    if used > rho * (1 + 1e-9):
+        detail = f"Euler trusts ρ up to {used:.4g}, but the stencil allows {rho:.4g}, {grid}."
+        return Check("cfl", "failed", detail, formulas)
+    effect = f"contracts the maximum norm by 1 - ρ ε = 1 - {rho * problem.eps:.4g} at that bound"
+    if not problem.scheme.has_rate or problem.arms or rho * problem.eps < 1e-16:
+        effect = "does not expand the maximum norm"
+    status, note = range_of_theta(problem)
+    detail = f"For ρ ≤ {rho:.4g}, {grid}, Euler's map is monotone and {effect}.{note}"
+    return Check("cfl", weakest(status, monotonicity.status), detail, formulas)
+
+
+def _operator_diagonal(problem: Discretisation, stencil: Stencil) -> float:
+    """Each member is affine, so its share is what it gains when u and every difference gain 1.
+
+    In a row with cut arms, the gap between two opposite coefficients can count once more.
+    """
+    known: State = {h: problem.grid.h, **dict.fromkeys((u, *stencil.differences()), 0.0)}
+    columns = problem.table.columns
+    known |= {c.symbol: columns[name] for name, c in stencil.columns.items() if name in columns}
+    moves = [dict.fromkeys((u, *stencil.differences()), 1.0)]
+    moves += [{e.forward: 1.0, e.backward: -1.0} for e in stencil.axes if problem.arms]
+    most = 0.0
+    # On an arc the optimiser finds the most for one sign of the move, whichever F is.
+    for branch, sign in itertools.product(stencil.branches(), (1, -1)):
+        with np.errstate(all="ignore"):
+            base = evaluate(branch, known)
+            gains = (
+                evaluate(branch, known | {s: sign * v for s, v in move.items()}) for move in moves
+            )
+            most = max(most, float(np.max(sum(np.abs(gain - base) for gain in gains))))
+    return most
+
+
+def _source_diagonal(problem: Discretisation, stencil: Stencil) -> float | None:
+    steepest = steepest_in_centre(stencil)
+    if steepest is None:
+        return None
+    least, most = problem.exponent.extremes()
+    if steepest == 0:
+        load = tangent_load(stencil) if problem.arms and "knee" in stencil.columns else 0
+        weight = 2 * len(stencil.axes) * problem.table.reserved.max() / problem.grid.h**2
+        return None if load is None else float(load * weight)
+    if not most * problem.largest_f:
+        return 0.0
+    # It is ε^(-(θ + 1)/2) times a factor that grows with θ.
+    state = {SIZE: problem.largest_f, THETA: most, eps: problem.eps, h: problem.grid.h}
+    peak = float(steepest.evalf(subs=state)) * max(1.0, problem.eps) ** ((most - least) / 2)
+    return peak * (2 if problem.arms else 1)

@@ -1,0 +1,125 @@
+"""How steep the source Ψ = F - G_h can be, from the stencil's own definitions."""
+
+import itertools
+from collections.abc import Iterator
+
+import sympy
+from sympy import Expr, Symbol
+
+from codegen.analysis.nodes import Extremum
+from codegen.analysis.weights import exactly
+from codegen.scheme.stencil import F, G, Stencil, eps, h, q, u
+
+THETA, SIZE = sympy.symbols("exponent size", positive=True)  # θ and |f|
+
+
+def resolved(value: Expr) -> Expr:
+    """With each maximum or minimum whose outcome follows from signs replaced by that outcome."""
+
+    def decide(choice: Extremum) -> Expr:
+        first, second = choice.args
+        gap = sympy.factor(first - second) * (1 if choice.takes_larger else -1)
+        return first if gap.is_nonnegative else second if gap.is_nonpositive else choice
+
+    return value.replace(lambda part: isinstance(part, Extremum), decide)
+
+
+def tangent_load(stencil: Stencil) -> Expr | None:
+    """The most that |∂Ψ| in a difference can be, over the reserved weight / h²; None if unproved.
+
+    The knee is at least the scheme's own. It is checked above and below, and that Ψ is continuous.
+    """
+    named = {symbol.name: symbol for symbol in stencil.definitions}
+    if "knee" not in stencil.columns or "p" not in named or not _is_a_length(stencil, named["p"]):
+        return None
+    p, knee = named["p"], stencil.columns["knee"].symbol
+    theta = THETA if stencil.theta.is_Symbol else exactly(stencil.theta)
+    s, farther, higher, reserved = sympy.symbols("s farther higher reserved", positive=True)
+    at_knee = (knee / stencil.scheme.knee(1, theta, h, reserved)) ** (1 + theta)
+    source = _source(stencil, p, theta).xreplace({SIZE: at_knee / higher})
+    loads, joins = [], set()
+    for slope in (knee * (1 + s), knee / (1 + s)):
+        branch = resolved(source.xreplace({p: slope}))
+        if branch.has(Extremum, u, *stencil.differences()):
+            return None
+        load = -branch.diff(s) / slope.diff(s) * h / (2 * reserved)
+        load = _tidy(load.xreplace({s: farther - 1}))
+        if not all(_tidy(x * load.diff(x) / load).is_nonpositive for x in (farther, higher)):
+            return None
+        loads.append(_tidy(load.xreplace({farther: sympy.S.One, higher: sympy.S.One})))
+        joins.add(_tidy(branch.xreplace({s: sympy.S.Zero})))
+    is_known = len(joins) == 1 and all(load.is_number and load >= 0 for load in loads)
+    return max(loads) if is_known else None
+
+
+def steepest_in_centre(stencil: Stencil) -> Expr | None:
+    """The most that Ψ adds to the Jacobian's diagonal, in SIZE, THETA, ε and h, if it is proved."""
+    if stencil.theta == 0:
+        return sympy.S.Zero
+    shifts = [
+        (branch, sum(branch.diff(d) for d in stencil.differences()))
+        for branch in _branches_of_q(stencil)
+    ]
+    if all(sympy.expand(shift) == 0 for _, shift in shifts):
+        return sympy.S.Zero
+    # Each axis moves its part of q by at most twice its root over h; then Cauchy-Schwarz.
+    if not all(_is_never_negative(stencil, 4 * part / h**2 - shift**2) for part, shift in shifts):
+        return None
+    p = Symbol("slope", positive=True)
+    theta = THETA if stencil.theta.is_Symbol else exactly(stencil.theta)
+    steepness = _tidy(-_source(stencil, q, theta).xreplace({q: p**2}).diff(p))
+    rise = sympy.numer(sympy.cancel(_tidy(steepness.diff(p) / steepness)))
+    peaks = sympy.solve(rise, p)  # it vanishes at 0 and at ∞, so a single turn is the top
+    if len(peaks) != 1:
+        return None
+    return sympy.sqrt(len(stencil.axes)) / h * steepness.xreplace({p: peaks[0]})
+
+
+def _source(stencil: Stencil, slope: Symbol, theta: Expr) -> Expr:
+    """For f > 0. Ψ is odd in f, so that is enough."""
+    rate = eps * u * int(stencil.scheme.has_rate)
+    source = exactly(F + rate - stencil.inlined(G, keeping=(F, slope)))
+    named = {stencil.columns["f"].symbol: SIZE}
+    return source.xreplace(named | ({stencil.theta: theta} if stencil.theta.is_Symbol else {}))
+
+
+def _tidy(value: Expr) -> Expr:
+    return sympy.simplify(sympy.powsimp(sympy.expand_power_base(value)))
+
+
+def _branches_of_q(stencil: Stencil) -> Iterator[Expr]:
+    """One axis's part of q, for each axis, each sign of f and each upwind choice."""
+    for e, sign in itertools.product(stencil.axes, (sympy.S.One, sympy.S.NegativeOne)):
+        others = dict.fromkeys(set(stencil.differences()) - {e.forward, e.backward}, sympy.S.Zero)
+        pending = [stencil.inlined(q).xreplace(others | {stencil.columns["f"].symbol: sign})]
+        while pending:
+            part = pending.pop()
+            if choice := next(iter(part.atoms(Extremum)), None):
+                pending += [part.xreplace({choice: taken}) for taken in choice.args]
+            else:
+                yield part
+
+
+def _is_a_length(stencil: Stencil, p: Symbol) -> bool:
+    """Whether p moves by at most 1 / 2h of an axis's difference, and with nothing else."""
+    square = exactly(stencil.inlined(p) ** 2)
+    along_axes = {d for e in stencil.axes for d in (e.forward, e.backward)}
+    return square.free_symbols <= {h, *along_axes} and all(
+        _is_never_negative(stencil, square - (h * square.diff(d)) ** 2) for d in along_axes
+    )
+
+
+def _is_never_negative(stencil: Stencil, form: Expr) -> bool:
+    """For a constant plus a quadratic form in the differences, times a power of h."""
+    form = sympy.expand(form)
+    moving = sorted(form.free_symbols - {h}, key=str)
+    constant = form.xreplace(dict.fromkeys(moving, sympy.S.Zero))
+    if not moving:
+        return bool(constant.is_nonnegative)
+    hessian = sympy.hessian(form, moving)
+    unit = hessian.xreplace({h: sympy.S.One})
+    is_quadratic = sympy.Poly(form - constant, *moving).is_homogeneous and not unit.free_symbols
+    is_one_power = len({entry.as_coeff_exponent(h)[1] for entry in hessian if entry != 0}) <= 1
+    return bool(
+        is_quadratic and is_one_power and constant.is_nonnegative and unit.is_positive_semidefinite
+    )

@@ -1,0 +1,107 @@
+"""The bound on |u_h|. Its maxima are over all the nodes of one grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from codegen.proofs.check import Check, Status, weakest
+from codegen.proofs.signs import ANY, may_fall
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.scheme.stencil import F, Stencil
+
+_START = r"|u_h| \le \|g\|_\infty +"
+
+
+def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Check) -> Check:
+    """Compare u with a barrier where their difference is greatest.
+
+    That needs only F_h to be monotone, and a bound on the source there.
+    """
+    if falling := may_fall(stencil, F, ANY):
+        detail = (
+            f"No barrier applies: F_h can fall in {falling[0]}, as a centred drift does once "
+            "h |b| passes twice the weight."
+        )
+        return Check("stability", "failed", detail)
+    barrier = (_softened if problem.scheme.has_eps else _steep)(problem)
+    status, note = range_of_theta(problem)
+    detail = (
+        f"|u_h| ≤ {barrier.bound:.4g} {barrier.where}, with {barrier.name} as barrier. The bound "
+        f"depends on the grid only through the maxima of the data.{note} {_comparison(problem)}"
+    )
+    return Check("stability", weakest(status, ellipticity.status), detail, (barrier.formula,))
+
+
+class _Barrier(NamedTuple):
+    bound: float
+    where: str
+    name: str
+    formula: str
+
+
+def _softened(problem: Discretisation) -> _Barrier:
+    """The source is at most |f| / ε^(θ/2), whatever q is."""
+    table, eps, g = problem.table, np.float64(problem.eps), np.abs(problem.boundary_values()).max()
+    with np.errstate(over="ignore"):
+        most = max(eps ** (-t / 2) for t in problem.exponent.extremes())
+    source, where = table.cost + problem.largest_f * most, f"at ε = {eps:.6g}"
+    written = r"\|\ell\|_\infty + \|f\|_\infty \, \varepsilon^{-\theta/2}"
+    if not problem.scheme.has_rate:
+        height = np.sum((problem.grid.domain.sides / 2) ** 2) / (2 * table.survey.least_trace)
+        formula = rf"{_START} \frac{{R^2}}{{2 \min \operatorname{{tr}} A}} \left({written}\right)"
+        return _Barrier(g + height * source, where, "a paraboloid", formula)
+    bound = (g + 1 + source) / min(eps, 1)
+    if eps < 1e-12 * table.survey.lam / problem.grid.radius**2:  # the paper's would say nothing
+        return _exponential(problem, source, written, least_slope=0)
+    formula = rf"|u_h| \le \frac{{\|g\|_\infty + 1 + {written}}}{{\min(\varepsilon, 1)}}"
+    return _Barrier(bound, where, "the paper's constant", formula)
+
+
+def _steep(problem: Discretisation) -> _Barrier:
+    """A tangent lies under f / p^θ, so the source is at most |f| where the slope is at least 1."""
+    source, written = problem.table.cost + problem.largest_f, r"\|\ell\|_\infty + \|f\|_\infty"
+    return _exponential(problem, source, written, least_slope=int(problem.exponent.may_be_positive))
+
+
+def _exponential(
+    problem: Discretisation, source: float, written: str, least_slope: int
+) -> _Barrier:
+    """A multiple of e^(kD) - e^(kx) across the width D, for drifts up to B.
+
+    Over arms of length a, its second differences are at least e^(-ka) of its second derivative,
+    and its slopes within e^(±ka) of its first. With ka ≤ 0.2, F_h is then at least k² λ / 5 of it.
+    """
+    lam, width = problem.table.survey.lam, 2 * problem.grid.radius
+    k = 2 * problem.table.drift / lam + 1 / width
+    with np.errstate(over="ignore"):
+        height = np.expm1(k * width) * max(5 * source / (k**2 * lam), 1.25 * least_slope / k)
+    slope = r", \frac{5}{4 k}" * least_slope
+    formula = (
+        rf"{_START} \left(e^{{k D}} - 1\right) \max\left(\frac{{5 ({written})}}{{k^2 \lambda}}"
+        rf"{slope}\right), \quad k = \frac{{2 \max |b|_1}}{{\lambda}} + \frac{{1}}{{D}}"
+    )
+    bound = np.abs(problem.boundary_values()).max() + height
+    return _Barrier(bound, f"for h ≤ {0.2 / (k * problem.reach):.3g}", "an exponential", formula)
+
+
+def _comparison(problem: Discretisation) -> str:
+    low, high = problem.f_range
+    needs = "Convergence also needs a comparison principle, which is"
+    if problem.exponent.follows_solution:
+        return f"{needs} not known when θ follows u."
+    if not problem.exponent.may_be_positive:
+        return f"{needs} known for θ = 0."
+    if low > 0 or high < 0:
+        return f"{needs} known for an f of one strict sign, as this one has at the nodes."
+    return f"{needs} not known for an f that vanishes or changes sign."
+
+
+def range_of_theta(problem: Discretisation) -> tuple[Status, str]:
+    """The status of a claim that rests on the range of θ, and a note on it."""
+    if problem.equation.about.theta != "law":
+        return "proved", ""
+    least, most = problem.exponent.extremes()
+    return (
+        "sampled",
+        f" That is for θ from {least:.4g} to {most:.4g}, as sampled on the first iterate.",
+    )
