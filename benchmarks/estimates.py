@@ -24,14 +24,16 @@ SLOPE = exp(x / 2) + y + sin(a * x + 2 * y + b) / 5
 CUSP = 1 - ((x - b / 4) ** 2 + (y - c / 4) ** 2) ** ((2 + theta) / (2 + 2 * theta))
 STEERING = Control(1, drift=[2 * cos(alpha), 2 * sin(alpha)], discount=1, cost=x**2)
 TURN = Matrix([[cos(x + y), -sin(x + y)], [sin(x + y), cos(x + y)]])
-OPENING = atan2(x - y, -x - y) + 3 * pi / 4
+TURNED = TURN * sympy.diag(9, 1) * TURN.T
+CORNER = r2 ** (sympy.S(1) / 3) * sin(2 * (atan2(x - y, -x - y) + 3 * pi / 4) / 3)
+RIM = exp(5 * a * (x - 1)) + exp(5 * a * (y - 1))
 
 # For each kind, the arguments of `Problem`. a is from 1 to 4, and b and c from -1 to 1.
 KINDS = {
     "smooth, on boxes": [
         (LINE, Linear(2 + sin(x)), theta, sin(a * x + b)),
         (SQUARE, Isaacs(FAMILIES[2]), theta, WAVE),
-        (Box({x: (0, 1.3), y: (0, sqrt(2))}), Linear(TURN * sympy.diag(9, 1) * TURN.T), theta, SLOPE),
+        (Box({x: (0, 1.3), y: (0, sqrt(2))}), Linear(TURNED), theta, SLOPE),
         (CUBE, Isaacs(FAMILIES[3]), theta, WAVE * cos(z)),
     ],
     "curved domains": [
@@ -45,12 +47,12 @@ KINDS = {
         (Ball({x: 0, y: 0}, 1), Pucci(1, 2), theta, CUSP),
     ],
     "corners": [
-        (Region((x < 0) | (y < 0), within=SQUARE), Linear(1), 0, r2 ** (sympy.S(1) / 3) * sin(2 * OPENING / 3) + b * x * y),
+        (Region((x < 0) | (y < 0), within=SQUARE), Linear(1), 0, CORNER + b * x * y),
         (Box({x: (0, 1), y: (0, 1)}), Linear(1), 0, r2 ** (a / 5) * cos(2 * a / 5 * atan2(y, x))),
     ],
     "layers": [
         (LINE, Linear(Control(1, drift=[10 * a])), 0, exp(-10 * a * (x + 1)) + b * x**2),
-        (SQUARE, Linear(Control(1, discount=25 * a**2)), 0, exp(5 * a * (x - 1)) + exp(5 * a * (y - 1))),
+        (SQUARE, Linear(Control(1, discount=25 * a**2)), 0, RIM),
         (SQUARE, Linear(1), theta / 2, tanh(3 * a * (x + b * y + c / 3)) + 2 * x),
     ],
     "sampled controls": [
@@ -87,7 +89,7 @@ def is_warned(solution):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--first", type=int, default=1000)
     parser.add_argument("--count", type=int, default=420)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", codegen.CodegenWarning)
@@ -99,10 +101,8 @@ def main():
         entry = (s.error_estimate or np.nan) / s.error, is_warned(s), cost if is_alone else np.nan
         for group in (kind, s.scheme, "all"):
             groups[group].append(entry)
-        if not 0.5 <= entry[0] <= 5:
-            print(
-                f"  seed {seed}: {kind}, {s.scheme}, {s.u.shape}: {entry[0]:.2f} of {s.error:.1e}, warned {entry[1]}"
-            )
+        if not entry[0] >= 1 / 3:
+            print(f"  seed {seed}: {kind}, {s.scheme}, {s.u.shape}: {entry[0]:.2f} of the error")
     columns = (
         "problems",
         "count",

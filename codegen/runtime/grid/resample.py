@@ -40,8 +40,8 @@ def averaged(values: Array, mask: Array, old: Sequence[Array], new: Sequence[Arr
     return total / np.maximum(count, 1)
 
 
-def at_coarser(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
-    """The values at a coarser grid's nodes, and NaN where a cubic would leave the domain."""
+def within_reach(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
+    """The values at another grid's nodes, and NaN where a cubic would leave the domain."""
     for axis, (fine, coarse) in enumerate(zip(old, new, strict=True)):
         even = fine[::2]
         if even.size == coarse.size and abs(even[-1] - coarse[-1]) < 1e-6 * (fine[1] - fine[0]):

@@ -61,9 +61,10 @@ cdef void sweep_line(
     const Level* shared, Py_ssize_t start, Sweep kind, const float* x, float* out, float weight,
 ) noexcept nogil:
     cdef Level level = shared[0]    # a copy, which the stores cannot alias
-    cdef Py_ssize_t i
+    cdef Py_ssize_t v, i
     cdef Lanes value
-    for i in range(start, start + level.pitch, 16):
+    for v in range(level.pitch // WIDTH):
+        i = start + v * WIDTH
         value = product(&level, x, i)
         if kind != APPLY:
             value = load(level.b + i) - value
@@ -79,21 +80,23 @@ cdef void sweep(const Level* level, Sweep kind, const float* x, float* out, floa
 
 
 cdef void smooth_zero(const Level* level, float* out, float weight) noexcept nogil:
-    cdef Py_ssize_t n, i
+    cdef Py_ssize_t n, v, i
     for n in prange(level.lines, num_threads=level.threads, schedule="static"):
-        for i in range(level.line[n], level.line[n] + level.pitch, 16):
+        for v in range(level.pitch // WIDTH):
+            i = level.line[n] + v * WIDTH
             store(out + i, weight * load(level.relax + i) * load(level.b + i))
 
 
 cdef void combine(
     const Plan* plan, Py_ssize_t target, const float* source, float* out, Py_ssize_t length,
 ) noexcept nogil:
-    cdef Py_ssize_t i, e
+    cdef Py_ssize_t v, i, e
     cdef Py_ssize_t first = plan.first[target], last = plan.first[target + 1]
     cdef const Py_ssize_t* shift = plan.shift
     cdef const float* weight = plan.weight
     cdef Lanes total
-    for i in range(0, length, 16):
+    for v in range(length // WIDTH):
+        i = v * WIDTH
         total = lanes_zero()
         for e in range(first, last):
             total += weight[e] * load(source + shift[e] + i)
@@ -119,14 +122,15 @@ cdef void restrict_to(const Level* coarse, const Level* fine, const float* sourc
 
 
 cdef void prolong_line(const Level* fine, Py_ssize_t n, const Level* coarse, float* buffer) noexcept nogil:
-    cdef Py_ssize_t i, half = fine.pitch // 2
+    cdef Py_ssize_t v, i, half = fine.pitch // 2
     cdef const Py_ssize_t* parent = fine.parents + 4 * n
     cdef const float* e = coarse.x
     cdef float* x = fine.x + fine.line[n]
     cdef const unsigned char* unknown = fine.unknown + fine.line[n]
     cdef float* spread = buffer + half + 2 * LANES
     cdef float quarter = 0.25, one_half = 0.5
-    for i in range(0, half + 1, 16):
+    for v in range(half // WIDTH + 1):
+        i = v * WIDTH
         store(buffer + i, quarter * (
             load(e + parent[0] + i) + load(e + parent[1] + i)
             + load(e + parent[2] + i) + load(e + parent[3] + i)
@@ -158,10 +162,11 @@ cdef void fold_boundary(const Level* level) noexcept nogil:
 cdef void find_diagonal(const Level* shared, Py_ssize_t start) noexcept nogil:
     """By Gershgorin, `relax` keeps the spectrum of relax A within 2, dominant or not."""
     cdef Level level = shared[0]
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t v, i, k
     cdef Lanes diagonal, others, entry
     cdef float two = 2, tiny = 1e-30
-    for i in range(start, start + level.pitch, 16):
+    for v in range(level.pitch // WIDTH):
+        i = start + v * WIDTH
         diagonal = load(level.a + i)
         others = lanes_zero()
         for k in range(1, level.planes):

@@ -5,18 +5,27 @@ from cython.parallel cimport prange, threadid
 
 cdef extern from *:
     """
-    typedef float lanes __attribute__((vector_size(64), aligned(4), may_alias));
-    typedef int lane_bits __attribute__((vector_size(64), aligned(4), may_alias));
+    #if defined(__AVX512F__)
+    #define WIDTH 16
+    #elif defined(__AVX__)
+    #define WIDTH 8
+    #else
+    #define WIDTH 4
+    #endif
+    typedef float lanes __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+    typedef int lane_bits __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
     #define lanes_zero() ((lanes){0})
     #define lanes_abs(v) ((lanes)((lane_bits)(v) & 0x7fffffff))
     """
-    # Sixteen floats as one value. Cython takes it for a float; the C compiler knows better.
+    # One register of floats as one value; a wider one would be kept in memory. Cython takes it
+    # for a float, and the C compiler knows better.
+    enum: WIDTH
     ctypedef float Lanes "lanes"
     Lanes lanes_zero() nogil
     Lanes lanes_abs(Lanes) nogil
 
 cdef enum:
-    LANES = 16  # spelt 16 as the step of a loop, where Cython needs a literal
+    LANES = 16  # every length is a multiple of this, and so of WIDTH
 
 
 cdef inline Lanes load(const float* address) noexcept nogil:

@@ -18,10 +18,10 @@ cdef double dot_piece(const float* x, const float* y, Py_ssize_t start, Py_ssize
     cdef float[LANES] sums
     cdef Lanes running = lanes_zero()
     cdef double total = 0
-    for i in range(start, stop, 16):
-        running += load(x + i) * load(y + i)
+    for i in range(start // WIDTH, stop // WIDTH):
+        running += load(x + i * WIDTH) * load(y + i * WIDTH)
     store(sums, running)
-    for i in range(LANES):
+    for i in range(WIDTH):
         total += sums[i]
     return total
 
@@ -40,8 +40,8 @@ cdef public double dot(int threads, Py_ssize_t size, const float* x, const float
 cdef public void subtract(int threads, Py_ssize_t size, float* y, float factor, const float* x) noexcept nogil:
     """y -= factor x"""
     cdef Py_ssize_t i
-    for i in prange(0, size, 16, num_threads=threads, schedule="static"):
-        store(y + i, load(y + i) - factor * load(x + i))
+    for i in prange(size // WIDTH, num_threads=threads, schedule="static"):
+        store(y + i * WIDTH, load(y + i * WIDTH) - factor * load(x + i * WIDTH))
 
 
 cdef public void narrow(int threads, Py_ssize_t size, float* y, double factor, const double* x) noexcept nogil:

@@ -36,7 +36,7 @@ def cross_check(
     try:
         found = estimate(fine, solver, goal.accuracy, system.is_tamed(fine.u))
         # Samples on a coarser grid are some of these, and may share the best of them.
-        solution.error_estimate = max(found.error, solution.sampling_error or 0)
+        solution.error_estimate = max(found.error, (solution.sampling_error or 0) / 2)
         if (extremum := false_extremum(problem, solution.u)) and extremum[
             0
         ] > solution.error_estimate / 2:

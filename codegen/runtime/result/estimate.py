@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +12,25 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.grid.resample import at_coarser
+from codegen.runtime.grid.resample import within_reach
 from codegen.runtime.solvers.goal import Goal
-from codegen.runtime.solvers.nested import Nested, Rung
+from codegen.runtime.solvers.log import Stopped
+from codegen.runtime.solvers.nested import Nested, Rung, rescaled, transfer
 
 STALLED_ORDER = 0.2  # an error that falls more slowly than h to this power has stopped falling
-_LEAST_ORDER = 0.5  # that is extrapolated by
-_SAFETY = 1.4
-_SHARE = 0.03  # of a difference between grids, which the solver may leave on the coarser
+# Orders in this range are extrapolated by. Outside it, luck has had a hand in one of the gaps,
+# as when a cusp falls nearer a node on one grid than on the next.
+_REGULAR = (0.55, 2.2)
+_SAFETY = 1.5
+_SHARE = 0.03  # of a difference between grids, which the solver may leave on the other grid
+_FEW_NODES = 2000  # in 1D: up to here a solve's time is overhead, and a finer grid is as cheap
 
 
 class Estimate(NamedTuple):
     """`stall` says where and how the grids fail to converge, if they do."""
 
     error: float
-    order: float  # the one that was extrapolated by
+    order: float  # by which to forecast the error on a finer grid
     stall: str | None
     coarser: Rung
 
@@ -41,69 +46,110 @@ class _Gap(NamedTuple):
 
 def estimate(fine: Rung, solver: Nested, accuracy: float, is_tamed: bool) -> Estimate:
     """`accuracy` is the solver's, beside u's size. Raises if no coarser grid can be solved."""
-    values = fine.problem.on_grid(fine.u)
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    magnitude = max(-low, high)
-    size = min(high - low, magnitude)
-    noise = max(accuracy * size, 64 * np.finfo(float).eps * magnitude)
-    middle, first = _coarser(fine, values, solver, size, accuracy, is_tamed)
-    most = fine.problem.scheme.order
+    grids, most = _Grids(fine, solver, accuracy, is_tamed), fine.problem.scheme.order
+    middle, first = grids.coarser(fine)
+    finer = grids.finer(fine)
+    if finer is not None and finer <= max(first.largest, 10 * grids.noise):
+        return Estimate(grids.noise + _SAFETY * finer, most, None, middle)
     try:
-        _, second = _coarser(
-            middle, middle.problem.on_grid(middle.u), solver, size, accuracy, is_tamed
-        )
+        second = grids.coarser(middle)[1]
     except ProblemError:  # with one coarser grid, only a cautious order can be assumed
-        return Estimate(noise + _SAFETY * first.largest / (first.ratio - 1), 1, None, middle)
-    if first.largest <= 10 * noise:
-        return Estimate(noise + first.largest, most, None, middle)
+        return Estimate(grids.noise + _SAFETY * (finer or first.largest), 1, None, middle)
+    if first.largest <= 10 * grids.noise:
+        return Estimate(grids.noise + _SAFETY * (finer or first.largest), most, None, middle)
 
     observed = _order(first.largest, second.largest, first.ratio, second.ratio)
-    order = min(max(observed, _LEAST_ORDER), most)
-    # A gap that fell faster than the scheme's order may be small by luck.
-    expected = (
-        second.largest * (first.ratio**order - 1) / (second.ratio**order - 1) / first.ratio**order
-    )
-    gap = max(first.largest, min(expected, 2 * first.largest))
-    stall = None
-    if observed < STALLED_ORDER:
-        is_local = _order(first.mean, second.mean, first.ratio, second.ratio) > _LEAST_ORDER
-        stall = _stall(first, second, is_local)
-    return Estimate(noise + _SAFETY * gap / (first.ratio**order - 1), order, stall, middle)
+    on_average = _order(first.mean, second.mean, first.ratio, second.ratio)
+    gap, order = first.largest, min(max(observed, on_average - 0.6), 2)
+    if observed > _REGULAR[1]:  # the last gap may be small by luck
+        gap, order = 1.6 * gap, 1.5
+    elif observed < _REGULAR[0]:
+        order = 1
+    elif observed < 1.75:  # a first-order scheme is of second order where it upwinds nothing
+        order = min(order, most)
+    if order > 1 and _between_nodes(fine, middle) > 3 * first.largest:
+        order = 1
+    stall = _stall(first, second, on_average > 0.5) if observed < STALLED_ORDER else None
+    error = finer or gap / (first.ratio**order - 1)
+    return Estimate(grids.noise + _SAFETY * error, max(order, min(observed, most)), stall, middle)
 
 
-def _coarser(
-    fine: Rung, values: Array, solver: Nested, size: float, accuracy: float, is_tamed: bool
-) -> tuple[Rung, _Gap]:
-    """The next coarser grid, solved well enough to show its distance from this one."""
-    rung = solver.rung_below(fine)
-    grid, coarse = fine.problem.grid, rung.problem
-    if not is_tamed:  # the knee plays no part in the answer, so it must play none here
-        coarse.sharpening = fine.problem.sharpening * coarse.grid.h / grid.h
-    there = at_coarser(values, grid.axes, coarse.grid.axes)
-    asked = math.inf
-    while True:
-        gap = _gap(coarse, there, rung.u, coarse.grid.h / grid.h)
-        needed = max(accuracy, min(_SHARE * gap.largest / (size or 1.0), 1e-3))
-        if asked <= 3 * needed:
-            return rung, gap
-        asked = needed
-        solver.polish(rung, Goal(asked))
+class _Grids:
+    """Other grids, each solved just well enough to show its distance from the last."""
+
+    def __init__(self, fine: Rung, solver: Nested, accuracy: float, is_tamed: bool) -> None:
+        self._solver, self._accuracy, self._is_tamed = solver, accuracy, is_tamed
+        values = fine.problem.on_grid(fine.u)
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        magnitude = max(-low, high)
+        self._size = min(high - low, magnitude) or 1.0
+        self.noise = max(
+            accuracy * min(high - low, magnitude), 64 * np.finfo(float).eps * magnitude
+        )
+
+    def coarser(self, fine: Rung) -> tuple[Rung, _Gap]:
+        rung = self._solver.rung_below(fine)
+        if not self._is_tamed:  # the knee plays no part in the answer, so it must play none here
+            rung.problem.sharpening = (
+                fine.problem.sharpening * rung.problem.grid.h / fine.problem.grid.h
+            )
+        there = _values_on(rung.problem, fine)
+        return rung, self._settled(rung, lambda: _gap(rung, there, fine.problem.grid.h))
+
+    def finer(self, rung: Rung) -> float | None:
+        """The distance from a grid of a quarter the spacing, where that is cheap."""
+        problem = rung.problem
+        has_arrays = any(values.ndim for values in problem.arrays.values())
+        if len(problem.grid.shape) > 1 or problem.grid.shape[0] > _FEW_NODES or has_arrays:
+            return None
+        try:
+            finer = rescaled(problem, 1 / 4)
+            other = Rung(finer, transfer(problem, rung.u, finer))
+            return self._settled(
+                other, lambda: _gap(rung, _values_on(problem, other), finer.grid.h)
+            ).largest
+        except (Stopped, ProblemError):
+            return None
+
+    def _settled(self, rung: Rung, measure: Callable[[], _Gap]) -> _Gap:
+        asked = math.inf
+        while True:
+            gap = measure()
+            # An interpolated start agrees with its source, which says nothing of the gap to come.
+            share = _SHARE * gap.largest / self._size
+            needed = max(self._accuracy, min(share, 1e-3), 1e-5 if asked == math.inf else 0)
+            if asked <= 3 * needed:
+                return gap
+            asked = needed
+            self._solver.polish(rung, Goal(asked))
 
 
-def _gap(coarse: Discretisation, there: Array, u: Array, ratio: float) -> _Gap:
-    gaps = np.abs(coarse.layout.view(u) - there)
+def _values_on(target: Discretisation, rung: Rung) -> Array:
+    return within_reach(rung.problem.on_grid(rung.u), rung.problem.grid.axes, target.grid.axes)
+
+
+def _between_nodes(fine: Rung, coarse: Rung) -> float:
+    """The gap at all the finer nodes. It is far larger where a cusp falls between coarser ones."""
+    gaps = np.abs(fine.problem.layout.view(fine.u) - _values_on(fine.problem, coarse))
+    return float(np.fmax.reduce(gaps, axis=None, where=fine.problem.unknown, initial=0.0))
+
+
+def _gap(rung: Rung, finer_values: Array, finer_h: float) -> _Gap:
+    coarse = rung.problem
+    gaps = np.abs(coarse.layout.view(rung.u) - finer_values)
     known = coarse.unknown & np.isfinite(gaps)
     if not known.any():
         raise ProblemError("no node of the coarser grid lies well inside the domain")
     gaps[~known] = 0
     place = coarse.equation.place(coarse.grid.points(np.array([gaps.argmax()])))
-    return _Gap(float(gaps.max()), float(gaps.sum() / np.count_nonzero(known)), place, ratio)
+    mean = float(gaps.sum() / np.count_nonzero(known))
+    return _Gap(float(gaps.max()), mean, place, coarse.grid.h / finer_h)
 
 
 def _order(finer: float, coarser: float, first: float, second: float) -> float:
     """The p for which errors C h^p leave these two gaps. The two ratios are nearly equal."""
     rough = math.log(max(coarser, 1e-300) / max(finer, 1e-300)) / math.log(first)
-    p = min(max(rough, _LEAST_ORDER), 4)
+    p = min(max(rough, 0.5), 4)
     return rough - math.log((second**p - 1) / (first**p - 1)) / math.log(first)
 
 

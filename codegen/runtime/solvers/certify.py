@@ -56,7 +56,7 @@ def _by_response(system: System, u: Array, slack: float, noise: float) -> float 
     """Take Newton steps from u towards G_h = ±2 slack. The first is one solve of J z = 1."""
     newton = Newton(system, Log(0, None, [], None))
     target = (2 * slack + 2 * noise) * system.unknown
-    lift, out = newton.response(u, target, reduction=2e-3), system.layout.zeros()
+    lift, out = newton.response(u, target, reduction=6e-3), system.layout.zeros()
     if lift is None:
         return None
     distance, lift = 0.0, lift.copy()

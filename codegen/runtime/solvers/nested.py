@@ -12,7 +12,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
 from codegen.runtime.grid.nodes import Grid
-from codegen.runtime.grid.resample import at_coarser, nearest, resample
+from codegen.runtime.grid.resample import nearest, resample, within_reach
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import solve_frozen
@@ -151,20 +151,28 @@ def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
 
 
 def coarser(problem: Discretisation) -> Discretisation:
-    """The same problem with about twice the spacing. Raises if that makes no sense.
-
-    ε grows as its default does, which makes the sequence of grids a continuation as well.
-    """
+    """The same problem with about twice the spacing. Raises if that makes no sense."""
     grid = problem.grid
     cells = grid.domain.sides[0] / grid.h
     ratio = float(cells / math.ceil(cells / 2 - 1e-7))
     if ratio < 1.4 or ratio * grid.h >= 2 * grid.radius:
         raise ProblemError("there is no coarser grid to compare with; use a smaller h")
-    growth = ratio**problem.scheme.order
-    samples = problem.samples and max(min(problem.samples, 5), problem.samples // 2 + 1)
-    coarse = Grid(grid.equation, ratio * grid.h)
-    arrays = {name: _restricted(values, grid, coarse) for name, values in problem.arrays.items()}
-    other = Discretisation(coarse, problem.scheme, None, samples, arrays)
+    return rescaled(problem, ratio)
+
+
+def rescaled(problem: Discretisation, ratio: float) -> Discretisation:
+    """With that many times the spacing, of the nodes and of the samples.
+
+    ε changes as its default does, which makes a sequence of grids a continuation as well.
+    """
+    grid, growth = Grid(problem.equation, ratio * problem.grid.h), ratio**problem.scheme.order
+    samples = problem.samples
+    if samples:
+        samples = max(min(samples, 5), samples // 2 + 1) if ratio > 1 else 2 * samples - 1
+    arrays = {
+        name: _restricted(values, problem.grid, grid) for name, values in problem.arrays.items()
+    }
+    other = Discretisation(grid, problem.scheme, None, samples, arrays)
     other.set_eps(problem.eps * growth, problem.phase_width and problem.phase_width * growth)
     return other
 
@@ -173,5 +181,5 @@ def _restricted(values: Array, fine: Grid, coarse: Grid) -> Array:
     """An array's values at the coarser nodes: interpolated, or else the nearest."""
     if not values.ndim:
         return values
-    smooth = at_coarser(values, fine.axes, coarse.axes)
+    smooth = within_reach(values, fine.axes, coarse.axes)
     return np.where(np.isfinite(smooth), smooth, nearest(values, fine.axes, coarse.axes))
