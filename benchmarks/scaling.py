@@ -47,7 +47,9 @@ def sizes():
     header("Time and memory against size, on the cap", *columns)
     for dimension, (theta, cells) in SIZES.items():
         module = isaacs(dimension, theta)
-        timings = interleave({n: lambda n=n, module=module: module.solve(n=n) for n in cells}, 5)
+        timings = interleave(
+            {n: lambda n=n, module=module: module.solve(n=n, cross_check=False) for n in cells}, 5
+        )
         for n, timing in timings.items():
             solution = module.solve(n=n)
             added, peak = peak_bytes(dimension, theta, n)

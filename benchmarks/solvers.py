@@ -41,7 +41,7 @@ def against_peers(label, module, n, theta, weigh):
     runs = {
         name: functools.partial(newton.solve_nested, levels, peer) for name, peer in peers.items()
     }
-    ours = functools.partial(module.solve, n=n)
+    ours = functools.partial(module.solve, n=n, cross_check=False)
     if not levels[-1].unknown[1:-1, 1:-1].all():
         ours = functools.partial(ours, g=exact_on(module, n))
     answer = ours().u
@@ -64,7 +64,7 @@ def in_residuals():
     u, out = problem.iterate(module.solve(n=1024).u), problem.layout.zeros()
     timings = interleave(
         {
-            "solve": lambda: module.solve(n=1024),
+            "solve": lambda: module.solve(n=1024, cross_check=False),
             "hundred": lambda: [system.residual(u, out) for _ in range(100)],
         },
         9,
@@ -91,22 +91,52 @@ def cells_for(module, scheme, error):
 
 def time_to_error():
     module = isaacs(2, 2)
-    first, second = (cells_for(module, scheme, 3e-3) for scheme in ("monotone", "second-order"))
+    cells = {
+        scheme: cells_for(module, scheme, 3e-3)
+        for scheme in ("monotone", "second-order", "centred")
+    }
+    runs = {
+        (scheme, checked): functools.partial(module.solve, n=n, scheme=scheme, cross_check=checked)
+        for scheme, n in cells.items()
+        for checked in (False, True)
+    }
+    timings = interleave(runs, 11)
+    columns = (
+        "scheme",
+        "grid",
+        "time",
+        "against monotone",
+        "with its cross-checks",
+        "against monotone",
+    )
+    header("Time to an error of 3e-3 on the cap", *columns)
+    for scheme, n in cells.items():
+        ratios = {
+            c: timings["monotone", c].median / timings[scheme, c].median for c in (False, True)
+        }
+        row(
+            scheme,
+            f"{n + 1}²",
+            *(cell for c in ratios for cell in (timings[scheme, c], f"{ratios[c]:.0f}×")),
+        )
 
-    def ten_times(cross_check):
-        return lambda: [
-            module.solve(n=second, scheme="second-order", cross_check=cross_check)
-            for _ in range(10)
-        ]
 
-    runs = {"monotone": lambda: module.solve(n=first), "second-order": ten_times(False)}
-    timings = interleave(runs | {"second-order with its cross-check": ten_times(True)}, 21)
-    slowest = timings.pop("monotone")
-    header("Time to an error of 3e-3 on the cap", "scheme", "grid", "time", "against monotone")
-    row("monotone", f"{first + 1}²", slowest, "1×")
-    for name, timing in timings.items():
-        each = timing._replace(median=timing.median / 10)
-        row(name, f"{second + 1}²", each, f"{slowest.median / each.median:.0f}×")
+def time_to_accuracy():
+    module = isaacs(2, 2)
+    runs = {
+        "default, 513², no cross-checks": functools.partial(module.solve, n=512, cross_check=False),
+        "default, 513²": functools.partial(module.solve, n=512),
+        "centred, 513²": functools.partial(module.solve, n=512, scheme="centred"),
+        "accuracy 1e-5": functools.partial(module.solve, accuracy=1e-5),
+    }
+    timings = interleave(runs, 7)
+    header(
+        "The cost of accuracy, on the cap", "solve", "grid", "error", "estimate", "time", "ratio"
+    )
+    for (name, timing), solve in zip(timings.items(), runs.values(), strict=True):
+        s, ratio = solve(), timing.median / next(iter(timings.values())).median
+        estimate = "-" if s.error_estimate is None else f"{s.error_estimate:.1e}"
+        row(name, f"{len(s.u)}²", f"{s.error:.1e}", estimate, timing, f"{ratio:.2f}")
 
 
 def main():
@@ -119,6 +149,7 @@ def main():
     )
     in_residuals()
     time_to_error()
+    time_to_accuracy()
 
 
 if __name__ == "__main__":

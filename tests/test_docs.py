@@ -15,7 +15,7 @@ TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 def steady(output):
     """The lines that do not depend on the machine's speed or rounding."""
-    return [line for line in output.splitlines() if not re.match(r"  (time|solver|bound) ", line)]
+    return [line for line in output.splitlines() if not re.match(r"  (time|solver|bound|u) ", line)]
 
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if BLOCK.search(text)])

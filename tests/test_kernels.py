@@ -149,7 +149,7 @@ JACOBIANS = {
 }
 
 
-@pytest.mark.parametrize("scheme", ["monotone", "second-order"])
+@pytest.mark.parametrize("scheme", ["monotone", "second-order", "centred"])
 @pytest.mark.parametrize("name", JACOBIANS)
 def test_jacobian_against_finite_differences(name, scheme):
     system = system_of(example(name), JACOBIANS[name], n=14, scheme=scheme)
@@ -184,7 +184,13 @@ def test_time_tiles_equal_plain_steps(name, n):
 
 
 @pytest.mark.parametrize(
-    "options", [{"n": 301}, {"n": 301, "steps": 77}, {"n": 200, "scheme": "second-order"}]
+    "options",
+    [
+        {"n": 301},
+        {"n": 301, "steps": 77},
+        {"n": 200, "scheme": "second-order"},
+        {"n": 300, "scheme": "centred"},
+    ],
 )
 @pytest.mark.parametrize("name", ["isaacs_2d", "pucci_disc"])
 def test_results_do_not_depend_on_the_thread_count(name, options):
@@ -227,11 +233,12 @@ VECTORISED = {
 
 
 @pytest.mark.parametrize("name", VECTORISED)
-def test_compiler_reports_that_inner_loops_vectorise(name, tmp_path):
+@pytest.mark.parametrize("scheme", ["monotone", "centred"])
+def test_compiler_reports_that_inner_loops_vectorise(name, scheme, tmp_path):
     compiler = find_compiler()
     if "Free Software Foundation" not in compiler.version:
         pytest.skip("the report that is read here is GCC's")
-    (tmp_path / "k.pyx").write_text(example(name)._model.sources["monotone.pyx"], encoding="utf-8")
+    (tmp_path / "k.pyx").write_text(example(name)._model.sources[f"{scheme}.pyx"], encoding="utf-8")
     subprocess.run(
         [sys.executable, "-m", "cython", "-3", "-Werror", "k.pyx"], cwd=tmp_path, check=True
     )

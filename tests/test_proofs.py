@@ -1,5 +1,6 @@
 """The checks prove what is true, and catch what is not."""
 
+import re
 import shutil
 import subprocess
 import threading
@@ -15,7 +16,7 @@ from codegen import Ball, Bellman, Control, Isaacs, Law, Linear, Problem, Pucci,
 from codegen.analysis.intervals import Enclosure
 from codegen.analysis.nodes import Larger
 from codegen.analysis.time_limit import within
-from codegen.analysis.weights import Weighted, dominant_weights, weigh
+from codegen.analysis.weights import Weighted, Weights, dominant_weights, weigh
 from codegen.proofs import consistency, ellipticity
 from codegen.proofs.consistency import check_consistency
 from codegen.proofs.monotonicity import check_monotonicity
@@ -52,12 +53,17 @@ def test_consistency_for_symbolic_entries_of_either_sign(dimension, law):
         g=0,
         parameters=parameters,
     )
-    weights = [[Weighted(member, dominant_weights(member))] for member in problem.F.members()]
+    weights = Weights([[Weighted(m, dominant_weights(m))] for m in problem.F.members()])
     for scheme in SCHEMES:
-        for form in (weights, None):  # the paper's stencil written out, and the table
+        for form in (weights, None)[
+            scheme == "centred" :
+        ]:  # the paper's stencil written out, and the table
             check = check_consistency(problem, discretise(problem, form, scheme))
             assert check.status == "proved", check.detail
-            assert f"G_h is {'O(h²)' if scheme == 'second-order' else 'O(h)'}" in check.detail
+            assert (
+                f"G_h is {'O(h²)' if scheme in ('second-order', 'centred') else 'O(h)'}"
+                in check.detail
+            )
 
 
 def test_leading_truncation_terms():
@@ -67,9 +73,9 @@ def test_leading_truncation_terms():
 
 def spoilt(change_weights=lambda weights: weights, change_definition=lambda name, value: value):
     problem = example_problem("isaacs_2d")
-    rows = weigh(problem)
+    rows = weigh(problem).rows
     rows[1][0] = rows[1][0]._replace(weights=change_weights(rows[1][0].weights))
-    stencil = discretise(problem, rows, "monotone")
+    stencil = discretise(problem, Weights(rows), "monotone")
     stencil.definitions = {
         s: change_definition(s.name, value) for s, value in stencil.definitions.items()
     }
@@ -141,19 +147,17 @@ def test_f_that_is_negative_only_between_nodes_is_found():
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
-def test_gallery_passes_every_check(name):
-    found = checks_of(example_problem(name))
-    assert list(found) == [
-        "ellipticity",
-        "dominance",
-        "consistency",
-        "monotonicity",
-        "cfl",
-        "stability",
-    ]
-    assert {key for key, check in found.items() if check.status != "proved"} == (
-        {"dominance"} if name == "rotating" else set()
+@pytest.mark.parametrize("scheme", ["monotone", "centred"])
+def test_gallery_passes_every_check(name, scheme):
+    found = checks_of(example_problem(name), scheme=scheme)
+    assert " ".join(found) == "ellipticity dominance consistency monotonicity cfl stability kernel"
+    unproved = {key: check.status for key, check in found.items() if check.status != "proved"}
+    assert unproved == {"kernel": "sampled"} | (
+        {"dominance": "sampled"} if name == "rotating" else {}
     )
+    assert scheme == "monotone" or "O(h²) away from critical points" in found["consistency"].detail
+    bound = float(re.match(r"\|u_h\| ≤ (\S+)", found["stability"].detail)[1])
+    assert np.nanmax(np.abs(example(name).solve(scheme=scheme, n=24).u)) <= bound
 
 
 def test_second_order_is_consistent_but_not_monotone():
@@ -288,10 +292,11 @@ def test_latex_escapes_names_and_notebooks_show_mathematics():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("name", ["odd", "isaacs_2d", "paper_4", "exit_game", "pucci_disc"])
-def test_latex_compiles(name, tmp_path):
-    codegen.check(odd_names() if name == "odd" else example_problem(name), n=12).save(
-        tmp_path / "report.tex"
-    )
+@pytest.mark.parametrize("scheme", ["monotone", "centred"])
+def test_latex_compiles(name, scheme, tmp_path):
+    codegen.check(
+        odd_names() if name == "odd" else example_problem(name), n=12, scheme=scheme
+    ).save(tmp_path / "report.tex")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-1500:]

@@ -5,7 +5,7 @@ import numpy
 
 FORMAT = 2
 NAME = 'isaacs_2d'
-STENCIL = '335eb0e7bee5a781e34f54da'
+STENCIL = '013ed5aa78fd064ba8e8f78c'
 COORDINATES = ('x', 'y')
 PARAMETERS = {}
 ASSUMPTIONS = {}
@@ -19,6 +19,8 @@ IS_SAMPLED = False
 KERNEL = 'unrolled'
 COLUMNS = {'f': True}
 DIRECTIONS = ((1, 0), (0, 1), (1, 1), (1, -1))
+SCHEMES = ('monotone', 'published', 'second-order', 'centred')
+OWN_FORMS = {'centred': ('unrolled', {'f': True, 'knee': True}, ((1, 0), (0, 1), (1, 1), (1, -1)))}
 PUCCI = None
 ROWS = (2, 2)
 CONTROLS = ()
@@ -49,6 +51,11 @@ def members(parameters, point, controls):
 def coefficients(parameters, point):
     """The kernels' columns that come from F."""
     return {}
+
+
+def coefficients_centred(parameters, point):
+    """The kernels' columns that come from F."""
+    return {'floor': 1.0/2.0}
 
 
 def theta(parameters, point):

@@ -272,4 +272,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 335eb0e7bee5a781e34f54da
+# Stencil 013ed5aa78fd064ba8e8f78c

@@ -5,7 +5,7 @@ import numpy
 
 FORMAT = 2
 NAME = 'paper_4'
-STENCIL = '38ed934fc95310f95653fbb4'
+STENCIL = '6b2094dece877d3451c05c9d'
 COORDINATES = ('x',)
 PARAMETERS = {}
 ASSUMPTIONS = {}
@@ -19,6 +19,8 @@ IS_SAMPLED = False
 KERNEL = 'unrolled'
 COLUMNS = {'f': True, 'theta': True}
 DIRECTIONS = ((1,),)
+SCHEMES = ('monotone', 'published', 'second-order', 'centred')
+OWN_FORMS = {'centred': ('unrolled', {'f': True, 'theta': True, 'knee': True}, ((1,),))}
 PUCCI = None
 ROWS = (1,)
 CONTROLS = ()
@@ -45,6 +47,11 @@ def members(parameters, point, controls):
 def coefficients(parameters, point):
     """The kernels' columns that come from F."""
     return {}
+
+
+def coefficients_centred(parameters, point):
+    """The kernels' columns that come from F."""
+    return {'floor': 1.0}
 
 
 def theta_positive(parameters, point):

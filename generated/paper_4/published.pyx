@@ -100,7 +100,7 @@ cdef inline double power(double y, double e, double log2_m) noexcept nogil:
 cdef void find_damping(
     const Block* block, const double* values, Doubles out, Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
-    """(ε + q)^(-θ/2) along a run. In one loop the chain of dependent operations is too long."""
+    """The damping along a run. In one loop the chain of dependent operations is too long."""
     cdef Py_ssize_t i
     cdef double[LONGEST_RUN] e
     eps = block.eps
@@ -262,4 +262,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 38ed934fc95310f95653fbb4
+# Stencil 6b2094dece877d3451c05c9d

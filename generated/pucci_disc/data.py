@@ -5,7 +5,7 @@ import numpy
 
 FORMAT = 2
 NAME = 'pucci_disc'
-STENCIL = '1675cf18c163d4ef68d47a31'
+STENCIL = 'd6af8737e6c0d0e6a7c8f539'
 COORDINATES = ('x', 'y')
 PARAMETERS = {'Lam': 3.0}
 ASSUMPTIONS = {}
@@ -19,6 +19,8 @@ IS_SAMPLED = False
 KERNEL = 'sectors'
 COLUMNS = {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False}
 DIRECTIONS = ((1, 0), (0, 1))
+SCHEMES = ('monotone', 'published', 'second-order', 'centred')
+OWN_FORMS = {'centred': ('sectors', {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False, 'floor': False, 'knee': True}, ((1, 0), (0, 1)))}
 PUCCI = 'sup'
 PRECISE = ()
 

@@ -537,4 +537,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 1675cf18c163d4ef68d47a31
+# Stencil d6af8737e6c0d0e6a7c8f539
