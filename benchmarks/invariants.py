@@ -14,7 +14,7 @@ from benchmarks.random_specs import SHARING, random_spec
 from codegen.cli.main import main as command
 
 COARSE_CELLS = {1: 50, 2: 24, 3: 12}
-REFINEMENT = {1: 8, 2: 4, 3: 3}
+REFINEMENTS = {1: (1, 8, 64), 2: (1, 4, 16), 3: (1, 3, 6)}  # the last only if it is needed
 
 
 class Violation(AssertionError):
@@ -60,27 +60,28 @@ def check(seed, folder):
         1e-6 * spread,
     )
 
-    turned = solve(folder, spec.text(turned=True), *grid)
-    # A chosen ε comes from a coarse grid, which need not be symmetric.
-    is_same_equation = turned.eps == first.eps and not (
-        spec.follows_solution and first.eps != first.h
+    # A chosen ε comes from a coarse grid, which need not be symmetric. It can be given, but the
+    # width over which two phases then blend cannot.
+    is_blend_chosen = spec.theta.startswith("TwoPhase")
+    turned = solve(
+        folder, spec.text(turned=True), *grid, *["--eps", first.eps] * (not is_blend_chosen)
     )
     back = np.moveaxis(turned.u, -1, 0)[::-1]
-    require("symmetry", distance(u, back), (1e-5 if is_same_equation else 5e-3) * spread)
+    require("symmetry", distance(u, back), (5e-3 if is_blend_chosen else 1e-5) * spread)
 
     gaps = []
-    for factor in (1, REFINEMENT[spec.dimension]):
+    for factor in REFINEMENTS[spec.dimension]:
         cells = ("--n", factor * COARSE_CELLS[spec.dimension])
         one, other = (
             solve(folder, spec.text(), *cells, "--scheme", name) for name in ("monotone", second)
         )
-        gaps.append(
-            np.nanmean(np.abs(one.u - other.u))
-        )  # a jump in g never converges in the maximum
-    if any("not the viscosity solution" in warning for warning in other.warnings):
-        return f"kept every invariant, but {second} warned of a false extremum"
-    require("agreement between schemes", gaps[1], max(0.8 * gaps[0], 2e-3 * spread))
-    return "kept every invariant"
+        # The mean, since the maximum never converges beside a jump in g.
+        gaps.append(np.nanmean(np.abs(one.u - other.u)))
+        if any("not the viscosity solution" in warning for warning in other.warnings):
+            return f"kept every invariant, but {second} warned of a false extremum"
+        if gaps[1:] and gaps[-1] <= max(0.8 * gaps[0], 2e-3 * spread):
+            return "kept every invariant"
+    raise Violation("agreement between schemes", f"their mean distances are {gaps}")
 
 
 def distance(u, other):

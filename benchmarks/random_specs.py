@@ -55,10 +55,6 @@ class RandomSpec:
     sign: int | None  # of f and the costs, if they have one
     has_discount: bool
 
-    @property
-    def follows_solution(self):
-        return self.theta.startswith(("TwoPhase", "Law"))
-
     def text(self, turned=False, junk=False):
         """The spec. `turned` reflects the first axis and moves it last; `junk` changes g inside."""
         d = self.dimension

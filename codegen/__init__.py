@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from codegen.spec.theta import Law, TwoPhase
     from codegen.studies.sweep import study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Ball",

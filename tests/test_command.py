@@ -17,19 +17,20 @@ SQUARE = "Box({x: (-1, 1), y: (-1, 1)})"
 
 
 def test_main_job(tmp_path):
-    done = run(tmp_path, EXAMPLES / "isaacs_2d.py", "--h", "1/32", "--json")
+    done = run(tmp_path, EXAMPLES / "isaacs_2d.py", "--h", "1/64", "--json")
     assert (done.status, done.err) == (0, "")
     expected = {
         "converged": True,
-        "h": 1 / 32,
-        "eps": 1 / 32,
+        "h": 1 / 64,
+        "eps": 1 / 64,
         "scheme": "monotone",
         "solver": "newton",
-        "unknowns": 63**2,
+        "unknowns": 127**2,
         "warnings": [],
     }
     assert expected.items() <= done.json.items()
-    assert done.json["error"] == pytest.approx(5.633590e-2, rel=1e-3)
+    assert done.json["error"] == pytest.approx(3.140734e-2, rel=1e-3)
+    assert 1 < done.json["error_estimate"] / done.json["error"] < 2
     assert (
         done.json["residual"] < 1e-5
         and done.json["iterations"] > 0
@@ -42,7 +43,9 @@ def test_main_job(tmp_path):
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
 def test_gallery(name, tmp_path):
     done = call(tmp_path, EXAMPLES / name, "--json", "--plot", "u.png")
-    assert done.status == 0 and done.json["converged"] and not done.json["warnings"]
+    assert done.status == 0 and done.json["converged"]
+    # In 3D the default grid is coarse, and the cap's error is indeed over a tenth of its range.
+    assert len(done.json["warnings"]) == (name == "isaacs_3d.py")
     assert (done.json["error"] or 0) < 0.1 and (tmp_path / "u.png").stat().st_size > 10_000
 
 

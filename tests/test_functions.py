@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from sympy import Dummy, I, Piecewise, Rational, Sum, Symbol, exp, sqrt
+from sympy import Dummy, I, Piecewise, Rational, S, Sum, Symbol, exp, sqrt
 from sympy.codegen import cfunctions, numpy_nodes, scipy_nodes
 
 import codegen
@@ -117,7 +117,10 @@ def true_value(case, point):
         order = case.args[0].subs(n, 3)
         j, y = (kind(order, x) for kind in (sympy.jn, sympy.yn))
         if not order.is_Integer:
-            j, y = j.rewrite(sympy.besselj), y.rewrite(sympy.bessely)
+            j, y = (
+                sqrt(sympy.pi / 2 / x) * kind(order + S.Half, x)
+                for kind in (sympy.besselj, sympy.bessely)
+            )
         case = {"jn": j, "yn": y, "hn1": j + I * y, "hn2": j - I * y}[name]
         case = sympy.expand_func(case) if order.is_Integer else case
     for form in (lambda e: e.doit(), sympy.expand_func, lambda e: e.rewrite(sympy.exp).doit()):

@@ -85,6 +85,19 @@ def test_open_and_closed_regions_agree(n):
     np.testing.assert_allclose(first, second, atol=1e-8)
 
 
+def test_arm_that_slides_along_a_wall_ends_where_it_meets_it():
+    # Nodes lie in the plane of the notch's wall, whose inequality is then decided by rounding.
+    g = Piecewise((1, z >= 1), (0, True))
+    F = Linear([[2, 0, 0], [0, 2, 1], [0, 1, 2]])
+    first, *others = (
+        built(Region(wall | (y < 0.66), within=Box({x: (0, 1), y: (0, 1), z: (0, 1)})), F, f=0, g=g)
+        .solve(n=10)
+        .u
+        for wall in (x <= 0.3, 3 * x <= 0.9, x / 7 + 0.1 <= Rational(1, 7))
+    )
+    assert all(np.nanmax(np.abs(other - first)) < 1e-7 for other in others)
+
+
 def test_published_takes_g_from_the_nearest_point():
     problem = system_of(
         built(DISC, Linear([[2, 1], [1, 2]]), f=0, g=x), n=23, scheme="published"

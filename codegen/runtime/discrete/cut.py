@@ -7,6 +7,8 @@ ghost difference is a sum of the two true ones with non-negative weights, so a m
 stays monotone.
 """
 
+import ctypes
+from ctypes import c_ssize_t, c_void_p
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,17 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, split_runs
 from codegen.runtime.discrete.matrix import StencilMatrix
+from codegen.runtime.native import address, library
+
+
+class _Patch(ctypes.Structure):
+    """Mirrors `Patch` in native/cut.pxi."""
+
+    _fields_ = (
+        *((name, c_ssize_t) for name in ("nodes", "directions")),
+        *((name, c_void_p) for name in ("place", "neighbour", "g", "own", "other", "scale")),
+        *((name, c_void_p) for name in ("centre", "out", "residual", "block")),
+    )
 
 
 def ghost_weights(near: Any, far: Any) -> tuple[Any, Any]:
@@ -36,18 +49,18 @@ class CutNodes:
         assert arms is not None
         self.places = layout.locate(arms.nodes)
         offsets = table.directions @ layout.strides
-        self._neighbours = self.places + np.stack([offsets, -offsets], axis=1)[..., None]
+        neighbours = self.places + np.stack([offsets, -offsets], axis=1)[..., None]
         # An arm that no member uses here may lead anywhere, even off the grid.
-        self._neighbours = self._neighbours.clip(0, layout.size - 1)
-        self._is_cut, self._g = arms.is_cut, problem.g_at_cuts
+        neighbours = np.where(arms.is_cut, -1, neighbours.clip(0, layout.size - 1))
+        self._is_cut, g = arms.is_cut, np.zeros(neighbours.shape)
+        g[arms.is_cut] = problem.g_at_cuts
 
         near, far = arms.fraction, arms.fraction[:, ::-1]
         self._own, self._other = ghost_weights(near, far)
         self.scale = (near * far).min(axis=(0, 1))
 
         count, directions = self.places.size, len(offsets)
-        self._patch = np.zeros((2 * directions + 1, count))
-        self._centre = self._patch[directions]
+        self._centre = np.zeros((2 * directions + 1, count))[directions]
         self._planes = np.zeros((2 * directions + 1, count), np.float32)
         varying = table.form.columns
         self._shared = columns
@@ -66,16 +79,21 @@ class CutNodes:
             table.row_lengths,
             threads=1,
         )
+        arrays = self.places, neighbours, g, self._own, self._other, self.scale, self._centre
+        self._alive = [np.ascontiguousarray(array) for array in (*arrays, np.zeros(count))]
+        residual = ctypes.cast(kernels.functions.residual, c_void_p)
+        self._patch = _Patch(
+            count, directions, *map(address, self._alive), residual, self.block.address
+        )
+        self.address = ctypes.addressof(self._patch)
 
     def refresh(self, name: str) -> None:
         """Take up new values of a column that varies from node to node."""
         self._columns[name][...] = self._shared[name][:, self.places]
 
-    def residual(self, u: Array) -> Array:
-        """G_h at these nodes."""
-        out = np.empty(self.places.size)
-        self.block.residual(self._ghosts(u), out)
-        return out * self.scale
+    def residual(self, u: Array, out: Array) -> None:
+        """out = G_h(u) at these nodes."""
+        library().functions.cut_step(self.address, address(u), address(out), 0, 1)
 
     def linearise(self, u: Array, matrix: StencilMatrix, right: Array) -> None:
         """Write these nodes' rows by the chain rule through the ghosts, scaled as the others."""
@@ -97,13 +115,5 @@ class CutNodes:
         planes[:, self.places] = own
 
     def _ghosts(self, u: Array) -> Array:
-        centre = u[self.places]
-        ends = u[self._neighbours]
-        ends[self._is_cut] = self._g
-        differences = centre - ends
-        ghosts = centre - (self._own * differences + self._other * differences[:, ::-1])
-        directions = len(ghosts)
-        self._centre[...] = centre
-        self._patch[directions + 1 :] = ghosts[:, 0]
-        self._patch[:directions] = ghosts[::-1, 1]
+        library().functions.fill_ghosts(self.address, address(u))
         return self._centre

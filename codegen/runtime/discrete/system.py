@@ -119,8 +119,7 @@ class System:
         """out = G_h(u) at the unknowns."""
         self._block.residual(u, out)
         if self._cut:
-            with np.errstate(all="ignore"):
-                out[self._cut.places] = self._cut.residual(u)
+            self._cut.residual(u, out)
 
     def measure(self, u: Array, out: Array) -> Norms:
         """Put G_h(u) in `out`, and return its norms."""
@@ -166,14 +165,14 @@ class System:
 
     def march(self, u: Array, spare: Array, rho: float, steps: int) -> tuple[Array, Array]:
         """Take Euler steps, between two arrays that agree on the boundary. The result is first."""
+        # In 1D slabs share a line, where a kernel may touch the nodes that follow a run.
+        threads = self._block.fields.threads if len(self.layout.shape) > 1 else 1
+        slabs = self._first_run.size - 1, address(self._first_run)
+        job = threads, self._kernels.euler, self._block.address, *slabs, address(u), address(spare)
         if self._cut:
-            for _ in range(steps):
-                self._march(u, spare, rho, 1)
-                with np.errstate(all="ignore"):
-                    spare[self._cut.places] = u[self._cut.places] - rho * self._cut.residual(u)
-                u, spare = spare, u
-            return u, spare
-        self._march(u, spare, rho, steps)
+            self._native.march_with_cuts(*job, rho, steps, self._cut.address)
+        else:
+            self._native.march(*job, rho, steps, _TILE_DEPTH)
         return (spare, u) if steps % 2 else (u, spare)
 
     def norms(self, x: Array) -> Norms:
@@ -196,23 +195,6 @@ class System:
         magnitude = max(-low, high, self.norms(u).largest)
         oscillation = max(high - low, magnitude - max(-low, high))
         return Extent(magnitude, min(magnitude, oscillation), self.linear_diagonal + self.eps)
-
-    def _march(self, u: Array, spare: Array, rho: float, steps: int) -> None:
-        first_run = self._first_run
-        # In 1D slabs share a line, where a kernel may touch the nodes that follow a run.
-        threads = self._block.fields.threads if len(self.layout.shape) > 1 else 1
-        self._native.march(
-            threads,
-            self._kernels.euler,
-            self._block.address,
-            first_run.size - 1,
-            address(first_run),
-            address(u),
-            address(spare),
-            rho,
-            steps,
-            _TILE_DEPTH,
-        )
 
     @functools.cached_property
     def _first_run(self) -> Array:

@@ -1,11 +1,12 @@
 """Which nodes are unknowns, and where the arms of their stencils are cut."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from codegen.runtime.arrays import Array, eroded, near_zero
+from codegen.runtime.arrays import Array, Points, eroded, near_zero
 from codegen.runtime.grid import thin
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.problem.domain import Domain
@@ -122,14 +123,25 @@ def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tu
         in_box = np.abs((np.where(arms > 0, hi, lo) - starts) / arms).min(axis=0)
     inside = np.minimum(in_box, exits)
     if not domain.is_box:
-        inside, width = np.zeros(exits.size), inside
-        for _ in range(_BISECTIONS):
-            width = width / 2
-            inside += width * domain.holds(list(starts + (inside + width) * arms))
+        inside = _bisect(domain.holds, starts, arms, inside)
+        if not domain.is_convex:  # an arm that slides along a wall ends where it first meets it
+            slides = ~domain.surrounds(list(starts + (1 - 1e-4) * inside * arms)) & (inside > 1e-4)
+            if slides.any():
+                inside[slides] = _bisect(
+                    domain.surrounds, starts[:, slides], arms[:, slides], inside[slides]
+                )
     ends = starts + inside * arms
     for face in (lo, hi):
         ends = np.where(np.abs(ends - face) <= domain.rounding / 16, face, ends)
     return inside, ends
+
+
+def _bisect(holds: Callable[[Points], Array], starts: Array, arms: Array, exits: Array) -> Array:
+    inside, width = np.zeros(exits.size), exits
+    for _ in range(_BISECTIONS):
+        width = width / 2
+        inside += width * holds(list(starts + (inside + width) * arms))
+    return inside
 
 
 def _projected(grid: Grid, nodes: Array, nearest: Array) -> Array:

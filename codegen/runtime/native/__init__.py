@@ -13,6 +13,7 @@ from codegen.toolchain.cache import Library, load_library
 _WORK_PER_THREAD = 50_000  # stencil entries; with fewer, a thread costs more than it saves
 
 _VECTOR = (c_int, c_ssize_t, c_void_p)  # threads, size and the first array
+_MARCH = (None, c_int, c_void_p, c_void_p, c_ssize_t, *[c_void_p] * 3, c_double, c_ssize_t)
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "dot": (c_double, *_VECTOR, c_void_p),
     "subtract": (None, *_VECTOR, c_float, c_void_p),
@@ -22,10 +23,10 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "measure": (None, *_VECTOR, c_void_p),
     "set_up": (None, c_void_p, c_int),
     "precondition": (None, c_void_p, c_int, c_void_p, c_void_p, c_void_p),
-    "march": (
-        *(None, c_int, c_void_p, c_void_p, c_ssize_t, c_void_p),
-        *(c_void_p, c_void_p, c_double, c_ssize_t, c_ssize_t),
-    ),
+    "march": (*_MARCH, c_ssize_t),
+    "march_with_cuts": (*_MARCH, c_void_p),
+    "fill_ghosts": (None, c_void_p, c_void_p),
+    "cut_step": (None, c_void_p, c_void_p, c_void_p, c_double, c_double),
 }
 
 _process_with_threads: int | None = None

@@ -39,3 +39,4 @@ cdef inline void store(float* address, Lanes value) noexcept nogil:
 include "vectors.pxi"
 include "multigrid.pxi"
 include "marching.pxi"
+include "cut.pxi"

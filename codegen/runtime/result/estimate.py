@@ -49,6 +49,8 @@ def estimate(fine: Rung, solver: Nested, accuracy: float, is_tamed: bool) -> Est
     grids, most = _Grids(fine, solver, accuracy, is_tamed), fine.problem.scheme.order
     middle, first = grids.coarser(fine)
     finer = grids.finer(fine)
+    if finer and fine.problem.exponent.follows_solution and finer > 5 * first.largest:
+        finer = None  # the finer grid has found another of the equation's solutions
     if finer is not None and finer <= max(first.largest, 10 * grids.noise):
         return Estimate(grids.noise + _SAFETY * finer, most, None, middle)
     try:
