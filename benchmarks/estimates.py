@@ -113,7 +113,7 @@ def main():
         "under 1/3 unwarned",
         "warned",
     )
-    header("The estimate over the true error", *columns, "median added time")
+    header("The estimate over the true error", *columns, "added time: median", "95th percentile")
     for group in (*KINDS, *sorted(set(SCHEMES)), "all"):
         ratios, warned, costs = np.array(groups[group]).T
         row(
@@ -123,7 +123,10 @@ def main():
             f"{np.mean((ratios >= 0.5) & (ratios <= 5)):.1%}",
             np.count_nonzero((ratios < 1 / 3) & (warned == 0)),
             int(warned.sum()),
-            "-" if np.isnan(costs).all() else f"{np.nanmedian(costs):.0%}",
+            *(
+                "-" if np.isnan(costs).all() else f"{np.nanpercentile(costs, q):.0%}"
+                for q in (50, 95)
+            ),
         )
 
 

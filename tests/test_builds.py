@@ -241,3 +241,12 @@ def test_solve_has_a_signature_with_every_option():
     assert next(iter(parameters)) == "h" and parameters["cross_check"].default is True
     with pytest.raises(TypeError, match="tolerance"):
         example("paper_2").solve(tolerance=1)
+
+
+def test_module_and_file_of_format_2_still_solve_and_load():
+    saved = codegen.load(ROOT / "tests" / "saved" / "format_2.npz")
+    folder = ROOT / "tests" / "saved" / "format_2"
+    model = Model({path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.py*")})
+    again = model.solve(n=24, scheme="centred")
+    assert np.nanmax(np.abs(again.u - saved.u)) < 1e-7 and saved.error < 1e-3
+    assert saved.at(0.6, 0.8) == pytest.approx(again.at(0.6, 0.8))

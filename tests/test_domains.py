@@ -19,6 +19,7 @@ SHAPES = {
     "two discs": Region(
         ((x - 0.5) ** 2 + y**2 < 0.16) | ((x + 0.5) ** 2 + y**2 <= 0.16), within=SQUARE
     ),
+    "whole box": Region(True, within=SQUARE),
     "triangle": Region(x + y <= 0, within=SQUARE),
     "undivided box": Box({x: (-1, 1), y: (0, sqrt(2))}),
 }

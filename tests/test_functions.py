@@ -281,6 +281,8 @@ def test_assumptions_of_coordinates_and_controls(tmp_path):
     )
     done = call(tmp_path, spec, "--set", "p=-2")
     assert done.status == 2 and "positive" in done.err
+    spec.write_text(spec.read_text().replace("p: 2", "p: 0"))
+    assert [call(tmp_path, spec, *more).status for more in ((), ("--set", "p=2"))] == [2, 0]
 
 
 def test_class_of_the_users_is_never_cached():

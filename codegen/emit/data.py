@@ -58,7 +58,11 @@ def emit_data(
             uses_numpy="numpy." in code,
         )
 
-    return text(imprecise(problem, Equation(read(text([]))), writer.printed))
+    try:
+        equation = Equation(read(text([])))
+    except ProblemError:  # the defaults are no values to solve with, but those of a call may be
+        return text([])
+    return text(imprecise(problem, equation, writer.printed))
 
 
 class _Writer:

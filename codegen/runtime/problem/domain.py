@@ -19,7 +19,8 @@ class Domain:
     def __init__(
         self, bounds: Array, condition: Any, closure: Any, parameters: Array, is_convex: bool
     ) -> None:
-        self.bounds, self.is_convex, self.is_box = bounds, is_convex, condition is None
+        self.bounds, self.is_box = bounds, condition is None
+        self.is_convex = is_convex or self.is_box
         self._condition, self._closure, self._parameters = condition, closure, parameters
         self.sides = np.ptp(bounds, axis=1)
         self.radius = float(self.sides.min() / 2)
@@ -42,7 +43,8 @@ class Domain:
 
     def surrounds(self, points: Points) -> Array:
         """Whether points, as flat arrays, keep the condition by more than rounding."""
-        decisions = readings.decide(self._condition, self._parameters, points, self.rounding)
+        # Less tolerant than g, which must see a point that barely passes as on the boundary.
+        decisions = readings.decide(self._condition, self._parameters, points, self.rounding / 4)
         inside = readings.replay(self._condition, decisions, self._parameters, points)
         for nudge in self.nudges:
             inside = inside & self.holds([x + d for x, d in zip(points, nudge, strict=True)])

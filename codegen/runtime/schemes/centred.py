@@ -69,9 +69,9 @@ class Centred(Scheme):
         return (scale * size) ** (1 / (1 + theta))
 
     def columns(self, f: Any, theta: Any, h: float, reserved: Any) -> dict[str, Any]:
-        # A higher knee is only gentler. This one keeps its powers finite where f = 0.
-        lowest = 10.0 ** (-200 / (2 + float(np.max(theta))))
-        return {"knee": np.maximum(self.knee(np.abs(f), theta, h, reserved), lowest)}
+        # A higher knee is only gentler. These floors keep its powers finite where f or θ is 0.
+        size = np.maximum(np.abs(f), 1e-240)
+        return {"knee": np.maximum(self.knee(size, theta, h, reserved), 1e-120)}
 
     def source_diagonal(
         self, h: float, dimension: int, eps: float, f: float, theta: float, reserved: float
