@@ -25,9 +25,7 @@ def solve(folder, text, *options):
     spec, saved, log = Path(folder) / "spec.py", Path(folder) / "u.npz", io.StringIO()
     spec.write_text(text, encoding="utf-8")
     with contextlib.redirect_stdout(log), contextlib.redirect_stderr(log):
-        status = command(
-            list(map(str, [spec, "--out", folder, "--save", saved, "--max-iter", 400, *options]))
-        )
+        status = command(list(map(str, [spec, "--out", folder, "--save", saved, *options])))
     if status:
         raise Violation("a solve", f"status {status} with {options}: {log.getvalue()[:600]}")
     return codegen.load(saved)

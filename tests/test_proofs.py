@@ -239,6 +239,19 @@ def test_time_limit_stops_endless_work_on_any_thread():
     assert results == [None, 7, None]
 
 
+def test_time_limit_survives_a_library_that_disguises_the_interruption():
+    def disguising():
+        try:
+            while True:
+                sympy.expand((x + y) ** 5)
+        except BaseException:
+            raise TypeError from None
+
+    assert within(0.05, disguising) is None
+    with pytest.raises(ZeroDivisionError):
+        within(60, lambda: 1 / 0)
+
+
 def test_intervals_hold_the_values():
     t = sympy.Symbol("t", real=True)
     values = [

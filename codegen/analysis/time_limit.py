@@ -15,7 +15,7 @@ class _Expired(BaseException):
 def within(seconds: float, work: Callable[[], T]) -> T | None:
     """The result of `work`, or None if it takes longer. Unlike an alarm, it suits any thread."""
     worker = ctypes.c_ulong(threading.get_ident())
-    finished, guard = threading.Event(), threading.Lock()
+    finished, expired, guard = threading.Event(), threading.Event(), threading.Lock()
     raise_in_worker = ctypes.pythonapi.PyThreadState_SetAsyncExc
 
     def watch() -> None:
@@ -23,6 +23,7 @@ def within(seconds: float, work: Callable[[], T]) -> T | None:
         while not finished.wait(wait):
             with guard:
                 if not finished.is_set():
+                    expired.set()
                     raise_in_worker(worker, ctypes.py_object(_Expired))
             wait = 0.5  # again, in case a bare `except` swallowed it
 
@@ -36,3 +37,8 @@ def within(seconds: float, work: Callable[[], T]) -> T | None:
     except _Expired:
         finished.set()
         return None
+    except Exception:
+        # mpmath's comparisons catch everything, and turn the interruption into a TypeError.
+        if expired.is_set():
+            return None
+        raise
