@@ -60,7 +60,7 @@ def check(seed, folder):
 
     # A chosen ε comes from a coarse grid, which need not be symmetric. It can be given, but the
     # width over which two phases then blend cannot.
-    is_blend_chosen = spec.theta.startswith("TwoPhase")
+    is_blend_chosen = spec.laws.startswith("TwoPhase")
     turned = solve(
         folder, spec.text(turned=True), *grid, *["--eps", first.eps] * (not is_blend_chosen)
     )

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from codegen.pipeline import build, check
     from codegen.runtime.solution import Solution, load
     from codegen.spec.domains import Ball, Box, Region
-    from codegen.spec.operators import Bellman, Control, Isaacs, Linear, Pucci
+    from codegen.spec.laws import Law, Slope, TwoPhase
+    from codegen.spec.operators import Bellman, Control, Isaacs, Linear, MongeAmpere, Pucci
     from codegen.spec.problem import Problem
-    from codegen.spec.theta import Law, TwoPhase
     from codegen.studies.sweep import study
 
 __version__ = "0.2.0"
@@ -39,10 +39,12 @@ __all__ = [
     "Isaacs",
     "Law",
     "Linear",
+    "MongeAmpere",
     "Problem",
     "ProblemError",
     "Pucci",
     "Region",
+    "Slope",
     "Solution",
     "TwoPhase",
     "build",
@@ -55,9 +57,9 @@ _HOMES = {
     "pipeline": ("build", "check"),
     "runtime.solution": ("Solution", "load"),
     "spec.domains": ("Ball", "Box", "Region"),
-    "spec.operators": ("Bellman", "Control", "Isaacs", "Linear", "Pucci"),
+    "spec.operators": ("Bellman", "Control", "Isaacs", "Linear", "MongeAmpere", "Pucci"),
     "spec.problem": ("Problem",),
-    "spec.theta": ("Law", "TwoPhase"),
+    "spec.laws": ("Law", "Slope", "TwoPhase"),
     "studies.sweep": ("study",),
 }
 

@@ -10,7 +10,7 @@ import sympy
 
 from codegen.emit.lowering import is_sympys
 from codegen.emit.rendering import PACKAGE, TEMPLATES
-from codegen.spec.family import Extremal
+from codegen.spec.family import Extremal, Family, Resolved
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import cache_folder, digest, replacing
 
@@ -37,20 +37,19 @@ def remembered(problem: Problem, question: Any, answer: Callable[[], Any]) -> An
 
 
 def _fingerprint(problem: Problem) -> str:
-    F = problem.F
-    form = (
-        F.kind
-        if isinstance(F, Extremal)
-        else (
-            [[member.name for member in row] for row in F.rows],
-            [(c.role, c.is_interval, len(c.values)) for c in F.controls],
-        )
-    )
+    form = [_form(phase.F) for phase in problem.phases().values()]
     dummies: dict[sympy.Dummy, int] = {}
     parts = [(argument, _tree(value, dummies)) for argument, value in problem.expressions()]
     kinds = type(problem.theta).__name__, problem.domain.is_convex
     symbols = problem.coordinates, problem.bound_symbols(), problem.parameters, problem.assumptions
     return ascii((parts, form, kinds, symbols))
+
+
+def _form(F: Resolved) -> Any:
+    if not isinstance(F, Family):
+        return type(F).__name__, isinstance(F, Extremal) and F.kind
+    controls = [(c.symbol, c.role, c.is_interval, len(c.values)) for c in F.controls]
+    return [[member.name for member in row] for row in F.rows], controls
 
 
 def _tree(value: sympy.Basic, dummies: dict[sympy.Dummy, int]) -> Any:

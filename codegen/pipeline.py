@@ -22,7 +22,7 @@ from codegen.memo import remembered
 from codegen.proofs.check import Check
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options, takes_options
-from codegen.runtime.schemes import BY_NAME, DEFAULT
+from codegen.runtime.schemes import BY_NAME
 from codegen.scheme.discretise import discretise
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import cache_folder, digest, is_writable
@@ -45,6 +45,7 @@ def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
         stencils = [
             discretise(problem, weigh(problem, scheme) if reserve(problem, scheme) else plain, key)
             for key, scheme in BY_NAME.items()
+            if scheme.takes_any_term or not problem.terms()
         ]
         return emit_module(problem, derivation, stencils, name)
 
@@ -52,19 +53,18 @@ def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
 
 
 def require_elliptic(
-    problem: Problem, model: Model, scheme: str, parameters: Parameters
+    problem: Problem, model: Model, scheme: str | None, parameters: Parameters
 ) -> list[Check]:
     """The ellipticity and dominance checks, which no solve goes without. Raises if one fails."""
     equation = model.equation(parameters)
+    chosen = equation.scheme(scheme)
 
     def run() -> list[Sequence[str]]:
         from codegen.proofs.ellipticity import check_operator
 
-        return [
-            (c.name, c.status, c.detail) for c in check_operator(problem, equation, BY_NAME[scheme])
-        ]
+        return [(c.name, c.status, c.detail) for c in check_operator(problem, equation, chosen)]
 
-    question = "operator", scheme, equation.parameters
+    question = "operator", chosen.name, equation.parameters
     checks = [Check(*fields) for fields in remembered(problem, question, run)]
     for found in checks:
         if found.status == "failed":
@@ -80,15 +80,15 @@ def prove(
     from codegen.proofs.suite import run_checks
 
     model = Model(generate(problem, default_name))
-    derivation = derive(problem)
-    stencil = discretise(problem, weigh(problem, BY_NAME[options.scheme]), options.scheme)
+    derivation, scheme = derive(problem), model.equation(parameters).scheme(options.scheme)
+    stencil = discretise(problem, weigh(problem, scheme), scheme.name)
     checks = run_checks(problem, derivation, stencil, model, options, parameters)
     f = derivation.f
     if f is not None and "f" not in problem.data:
         simpler = within(0.5, lambda: sympy.simplify(derivation.f))
         f = simpler if simpler is not None and 2 * simpler.count_ops() <= f.count_ops() else f
     shown = None if f is None else to_sympy(f)
-    return Report(model.about.name, options.scheme, shown, derivation.g, checks, problem)
+    return Report(model.about.name, scheme.name, shown, derivation.g, checks, problem)
 
 
 @takes_options(of_solver_too=False)
@@ -112,7 +112,7 @@ def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> Module
     """
     sources = generate(problem)
     model = Model(sources)
-    require_elliptic(problem, model, DEFAULT.name, None)
+    require_elliptic(problem, model, None, None)
     folder, notice = module_folder(model, out)
     if notice:
         warnings.warn(notice, CodegenWarning, stacklevel=2)

@@ -9,9 +9,9 @@ from sympy import Basic, Expr
 from codegen.analysis.nodes import Larger, Magnitude, Smaller, Where
 from codegen.analysis.time_limit import within
 from codegen.errors import ProblemError
-from codegen.spec.family import Extremal, Member
+from codegen.spec.family import Determinant, Extremal, Member, Phased, Resolved
+from codegen.spec.laws import Law, Slope, TwoPhase
 from codegen.spec.problem import Problem
-from codegen.spec.theta import Law, TwoPhase
 
 MOST_LISTED = 16  # members that are written out one by one, in f and in a kernel
 _JUMPING = (sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod, sympy.DiracDelta)
@@ -22,7 +22,7 @@ _UNEVALUATED = (sympy.Derivative, sympy.Integral, sympy.Sum, sympy.Product, symp
 
 @dataclass(frozen=True)
 class Derivation:
-    """`f` is None where F has no short formula; it is then `degeneracy` times F of the `jet`."""
+    """`f` is None where F has no short formula: it is `degeneracy` times F of the `jet`, plus `rest`."""
 
     f: Expr | None
     g: Expr
@@ -30,6 +30,7 @@ class Derivation:
     jet: tuple[Expr, ...] = ()  # u, Du, and D²u on and above the diagonal
     switches: tuple[Expr, ...] = ()  # each changes sign where the exact solution changes formula
     is_smooth: bool = True  # whether it is so by its form, whatever the domain
+    rest: Expr = sympy.S.Zero  # H + r
 
 
 def derive(problem: Problem) -> Derivation:
@@ -48,11 +49,23 @@ def derive(problem: Problem) -> Derivation:
     u = _by_cases(exact)
     gradient = [u.diff(x) for x in problem.coordinates]
     hessian = [slope.diff(x) for i, slope in enumerate(gradient) for x in problem.coordinates[i:]]
-    degeneracy = sympy.Add(*(slope**2 for slope in gradient)) ** (_theta(problem, u) / 2)
-    operator = _operator(problem, u, gradient, hessian)
-    f = None if operator is None else degeneracy * operator
-    jet = u, *gradient, *hessian
-    return Derivation(f, g, degeneracy, jet, _switches(exact, problem), _is_entire(exact, problem))
+    squared_slope = sympy.Add(*(slope**2 for slope in gradient))
+    degeneracy = squared_slope ** (_theta(problem, u) / 2)
+    if problem.degeneracy:
+        degeneracy = _applied(problem.degeneracy, sympy.sqrt(squared_slope), "degeneracy")
+    rest = _applied(problem.hamiltonian, sympy.sqrt(squared_slope), "hamiltonian")
+    rest += _applied(problem.reaction, u, "reaction")
+    operator = _operator(problem.F, u, gradient, hessian)
+    f = None if operator is None else degeneracy * operator + rest
+    jet, is_smooth = (u, *gradient, *hessian), _is_entire(exact, problem)
+    return Derivation(f, g, degeneracy, jet, _switches(exact, problem), is_smooth, rest)
+
+
+def _applied(law: Law | Slope | None, value: Expr, argument: str) -> Expr:
+    if law is None:
+        return sympy.S.Zero
+    stand_in = sympy.Dummy(real=True)  # SymPy's own Max is slow to compare a long expression
+    return _by_cases(carry_out(law.at(stand_in), argument), ties=False).xreplace({stand_in: value})
 
 
 def carry_out(value: Basic, argument: str) -> Basic:
@@ -82,19 +95,19 @@ def _is_entire(value: Basic, problem: Problem) -> bool:
     return is_closed and all(_is_entire(argument, problem) for argument in value.args)
 
 
-def _by_cases(value: Basic) -> Basic:
-    """Rewrite so that each branch is differentiated on its own, and ties take one of them."""
+def _by_cases(value: Basic, ties: bool = True) -> Basic:
+    """Rewrite so that each branch is differentiated on its own, and `ties` take one of them."""
     if isinstance(value, sympy.Piecewise):
-        return sympy.Piecewise(*((_by_cases(piece), condition) for piece, condition in value.args))
+        return sympy.Piecewise(*((_by_cases(piece, ties), test) for piece, test in value.args))
     if not value.has(sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min):
         return value
-    arguments = [_by_cases(argument) for argument in value.args]
+    arguments = [_by_cases(argument, ties) for argument in value.args]
     if isinstance(value, sympy.Abs | sympy.sign) and value.has(*_COMPLEX):
         modulus = sympy.sqrt(sympy.re(arguments[0]) ** 2 + sympy.im(arguments[0]) ** 2)
         return modulus if isinstance(value, sympy.Abs) else arguments[0] / modulus
     if isinstance(value, sympy.Abs):
         return Magnitude(*arguments)
-    if isinstance(value, sympy.sign | sympy.Heaviside):
+    if ties and isinstance(value, sympy.sign | sympy.Heaviside):
         return Where(arguments[0], 0, 1, -1 if isinstance(value, sympy.sign) else 0)
     if isinstance(value, sympy.Max | sympy.Min):
         return (Larger if isinstance(value, sympy.Max) else Smaller).of(arguments)
@@ -112,16 +125,23 @@ def _switches(exact: Expr, problem: Problem) -> tuple[Expr, ...]:
     return tuple(sorted(varying, key=sympy.default_sort_key))
 
 
+def _by_phase(u: Expr, positive: Expr, negative: Expr) -> Expr:
+    return Where(u, 0, Where(0, u, (positive + negative) / 2, positive), negative)
+
+
 def _theta(problem: Problem, u: Expr) -> Expr:
     theta = problem.theta
     if isinstance(theta, TwoPhase):
-        on_interface = (theta.positive + theta.negative) / 2
-        return Where(u, 0, Where(0, u, on_interface, theta.positive), theta.negative)
-    return theta.expr.xreplace({theta.v: u}) if isinstance(theta, Law) else theta
+        return _by_phase(u, theta.positive, theta.negative)
+    return theta.at(u) if isinstance(theta, Law) else theta
 
 
-def _operator(problem: Problem, u: Expr, gradient: list[Expr], hessian: list[Expr]) -> Expr | None:
-    F = problem.F
+def _operator(F: Resolved, u: Expr, gradient: list[Expr], hessian: list[Expr]) -> Expr | None:
+    if isinstance(F, Phased):
+        above, below = (_operator(part, u, gradient, hessian) for part in (F.positive, F.negative))
+        return None if above is None or below is None else _by_phase(u, above, below)
+    if isinstance(F, Determinant):
+        return determinant(hessian)
     if isinstance(F, Extremal):
         if len(gradient) == 3:
             return None
@@ -147,3 +167,13 @@ def apply(member: Member, u: Expr, gradient: list[Expr], hessian: list[Expr]) ->
     )
     transport = sum(b * slope for b, slope in zip(member.drift, gradient, strict=True))
     return -diffusion - transport + member.discount * u - member.cost
+
+
+def determinant(upper: list[Expr]) -> Expr:
+    """Of a symmetric matrix, from its upper entries. SymPy's own simplifies, and may never end."""
+    if len(upper) == 1:
+        return upper[0]
+    if len(upper) == 3:
+        return upper[0] * upper[2] - upper[1] ** 2
+    a, b, c, d, e, f = upper
+    return (a * d - b**2) * f + 2 * b * c * e - a * e**2 - d * c**2

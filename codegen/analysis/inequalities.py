@@ -14,7 +14,6 @@ from mpmath import iv
 from sympy import Basic, Expr, Symbol
 
 from codegen.analysis.intervals import Enclosure, Interval
-from codegen.spec.family import Extremal
 from codegen.spec.problem import Problem
 
 Box = dict[Symbol, Interval]
@@ -43,7 +42,7 @@ class Scope:
         values = {s: sympy.Rational(repr(parameters[s.name])) for s in problem.parameters}
         ends = dict(zip(problem.coordinates, problem.domain.sides, strict=True))
         choices = {}
-        for control in () if isinstance(problem.F, Extremal) else problem.F.controls:
+        for control in problem.F.controls:
             if control.is_interval:
                 ends[control.symbol] = (control.values[0], control.values[1])
             else:

@@ -82,6 +82,15 @@ class Magnitude(Function):
         return Where(self.args[0], 0, 1, -1)
 
 
+class Floor(Function):
+    """The whole number at or below a real one. Its jumps are left out of its derivative."""
+
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sympy.S.Zero
+
+
 def to_sympy(value: Any) -> Any:
     """The same expression in SymPy's own functions, to show or to hand out."""
     if not value.has(Where, Extremum, Magnitude):

@@ -14,7 +14,7 @@ from codegen.analysis.nodes import Larger, Magnitude, Smaller
 from codegen.runtime.operators import selling
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.schemes.scheme import Scheme
-from codegen.spec.family import Extremal, Member
+from codegen.spec.family import Determinant, Member
 from codegen.spec.problem import Problem
 
 Vector = tuple[int, ...]
@@ -39,13 +39,14 @@ class Weights(NamedTuple):
 
 def reserve(problem: Problem, scheme: Scheme) -> Fraction | None:
     """The scheme's `reserve` for this problem."""
-    lower_order = [] if isinstance(problem.F, Extremal) else problem.F.lower_order()
-    return scheme.reserve(problem.theta != 0, any("drift" in name for name in lower_order))
+    if isinstance(problem.F, Determinant):
+        return None
+    return scheme.reserve(problem.has_slope, problem.F.has_drift)
 
 
 def weigh(problem: Problem, scheme: Scheme = DEFAULT) -> Weights | None:
     """The weights, or None if they are for a table to hold."""
-    rows = None if isinstance(problem.F, Extremal) else problem.F.listed(MOST_LISTED)
+    rows = problem.F.listed(MOST_LISTED)
     if rows is None:
         return None
     members, floor = [member.map(exactly) for row in rows for member in row], None

@@ -14,7 +14,6 @@ from codegen.analysis.time_limit import within
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, as_real, leaves
 from codegen.runtime.problem.equation import Equation
-from codegen.spec.family import Extremal
 from codegen.spec.problem import Problem
 
 _DIGITS = 130
@@ -143,15 +142,18 @@ def _samples(problem: Problem, equation: Equation) -> dict[Symbol, Array]:
     shares = np.vstack([shares[:_SCATTERED], shares[order[:1]], shares[order[-1:]]])
     samples = dict(zip(problem.coordinates, (lo + shares * (hi - lo)).T, strict=True))
     samples |= {s: np.full(len(shares), value) for s, value in problem.parameters.items()}
-    samples |= {v: random.random(len(shares)) for v in problem.bound_symbols()["theta"]}
-    return samples | dict(_controls(problem, random, len(shares)))
+    bound = (s for name, own in problem.bound_symbols().items() if name != "F" for s in own)
+    samples |= {symbol: random.random(len(shares)) for symbol in bound}
+    for phase in problem.phases().values():
+        samples |= dict(_controls(phase, random, len(shares)))
+    return samples
 
 
 def _controls(
     problem: Problem, random: np.random.Generator, count: int
 ) -> Iterator[tuple[Symbol, Array]]:
     known = {symbol: sympy.Float(value) for symbol, value in problem.parameters.items()}
-    for control in () if isinstance(problem.F, Extremal) else problem.F.controls:
+    for control in problem.F.controls:
         values = np.array([_number(value, dict(known)).real for value in control.values])
         if control.is_interval:
             yield control.symbol, values[0] + random.random(count) * (values[1] - values[0])

@@ -4,26 +4,22 @@ import textwrap
 from typing import Any
 
 from codegen.scheme.stencil import Stencil
-from codegen.spec.family import Extremal, Family
+from codegen.spec.family import Extremal, Family, Resolved
+from codegen.spec.laws import Law, TwoPhase
 from codegen.spec.problem import Problem
-from codegen.spec.theta import Law, TwoPhase
 
 _LONGEST_TEXT = 160
 
 
 def describe(problem: Problem, stencils: list[Stencil]) -> dict[str, Any]:
     """Plain values only, since they are written with `repr`."""
-    F, theta, stencil = problem.F, problem.theta, stencils[0]
-
-    def varies(argument: str) -> bool:
-        return problem.varies(*(value for key, value in problem.expressions() if key == argument))
-
+    theta = problem.theta
     texts = {key: str(value) for key, value in problem.data.items()}
     texts |= {
         "g": texts.get("g", texts.get("exact", "")),
         "theta": " or ".join(map(str, problem.thetas())),
     }
-    has_interval = isinstance(F, Family) and any(control.is_interval for control in F.controls)
+    texts |= {name: str(law.expr) for name, law in problem.laws().items()}
     constants = {
         "COORDINATES": tuple(x.name for x in problem.coordinates),
         "PARAMETERS": {symbol.name: value for symbol, value in problem.parameters.items()},
@@ -34,21 +30,40 @@ def describe(problem: Problem, stencils: list[Stencil]) -> dict[str, Any]:
         },
         "CONVEX": problem.domain.is_convex,
         "THETA": {TwoPhase: "two-phase", Law: "law"}.get(type(theta), "fixed"),
-        "THETA_VARIES": varies("theta"),
+        "THETA_VARIES": problem.varies(*problem.thetas()),
         "F_IS_DERIVED": "f" not in problem.data,
-        "OPERATOR_VARIES": varies("F"),
-        "IS_SAMPLED": has_interval or (isinstance(F, Extremal) and stencil.kind == "table"),
-        **dict(zip(("KERNEL", "COLUMNS", "DIRECTIONS"), _form(stencil), strict=True)),
+        **_operator_constants(problem, stencils[0]),
         "SCHEMES": tuple(other.scheme.name for other in stencils),
         "OWN_FORMS": {other.scheme.name: _form(other) for other in own_forms(stencils)},
-        "PUCCI": F.kind if isinstance(F, Extremal) else None,
+        **_family_constants(problem.F),
     }
-    return constants | (_family_constants(F) if isinstance(F, Family) else {})
+    if problem.terms():
+        constants["TERMS"] = tuple(problem.terms())
+    if phases := stencils[0].phases:
+        constants["PHASES"] = {
+            prefix: _operator_constants(phase, phases[prefix]) | _family_constants(phase.F)
+            for prefix, phase in problem.phases().items()
+        }
+    return constants
 
 
 def own_forms(stencils: list[Stencil]) -> list[Stencil]:
     """The stencils that need other things of the runtime than the first does."""
-    return [s for s in stencils if s.floor is not None or _form(s) != _form(stencils[0])]
+    return [s for s in stencils[1:] if s.floor is not None or _form(s) != _form(stencils[0])]
+
+
+def _operator_constants(problem: Problem, stencil: Stencil) -> dict[str, Any]:
+    def is_sampled(F: Resolved, part: Stencil) -> bool:
+        if isinstance(F, Family):
+            return any(control.is_interval for control in F.controls)
+        return part.kind == "table" and len(problem.coordinates) > 1
+
+    parts = zip(problem.phases().values(), stencil.parts.values(), strict=True)
+    return {
+        "OPERATOR_VARIES": problem.varies(*problem.F.expressions()),
+        "IS_SAMPLED": any(is_sampled(phase.F, part) for phase, part in parts),
+        **dict(zip(("KERNEL", "COLUMNS", "DIRECTIONS"), _form(stencil), strict=True)),
+    }
 
 
 def _form(stencil: Stencil) -> tuple[Any, ...]:
@@ -56,12 +71,15 @@ def _form(stencil: Stencil) -> tuple[Any, ...]:
     return stencil.kind, columns, tuple(e.vector for e in stencil.directions if e.column is None)
 
 
-def _family_constants(F: Family) -> dict[str, Any]:
+def _family_constants(F: Resolved) -> dict[str, Any]:
+    if not isinstance(F, Family):
+        return {"PUCCI": F.kind if isinstance(F, Extremal) else None}
     places = [(i, j) for i, row in enumerate(F.rows) for j in range(len(row))]
     alpha, beta = zip(*places, strict=True)
     # The policy of listed members is their place: alpha for the sup, beta for the inf.
     labels = {name: index for name, index in (("alpha", alpha), ("beta", beta)) if any(index)}
     return {
+        "PUCCI": None,
         "ROWS": tuple(map(len, F.rows)),
         "CONTROLS": tuple((c.symbol.name, c.role, c.is_interval) for c in F.controls),
         "LOWER_ORDER": tuple(F.lower_order()),

@@ -9,6 +9,10 @@ from sympy.printing.str import StrPrinter
 
 from codegen.analysis.nodes import Extremum, Magnitude, Where
 
+# Those of templates/elementary.pxi.jinja, which vectorise where the C library's do not.
+_OWN_FORMS = {"exp": "exp_of", "expm1": "expm1_of", "log": "log_of", "log1p": "log1p_of"}
+ELEMENTARY = {"raised", *_OWN_FORMS.values()}
+
 
 def is_general_power(value: Expr) -> bool:
     """Whether it is a power that products and square roots cannot make."""
@@ -39,7 +43,10 @@ class CythonPrinter(StrPrinter):
         above = [] if abs(coefficient) == 1 else [self._print(abs(coefficient))]
         below: list[str] = []
         for factor in rest.as_ordered_factors():
-            base, exponent = factor.as_base_exp()
+            if is_general_power(factor):
+                above.append(self._call("raised", *factor.args))
+                continue
+            base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
             (above if exponent > 0 else below).extend(self._factors(base, abs(exponent)))
         text = " * ".join(above) or "1.0"
         if below:
@@ -62,9 +69,12 @@ class CythonPrinter(StrPrinter):
             return self._call("fabs", *call.args)
         if isinstance(call, Extremum):
             return self._call("larger" if call.takes_larger else "smaller", *call.args)
+        if not isinstance(call, Where):
+            name = type(call).__name__.lower()
+            return self._call(_OWN_FORMS.get(name, name), *call.args)
         if call.args[1:] == (0, 1, -1):  # a sign, which then costs one instruction
             return self._call("copysign", sympy.S.One, call.args[0])
-        a, b, x, y = map(self._print, call.args)  # the only other node is Where
+        a, b, x, y = map(self._print, call.args)
         return f"({x} if {a} >= {b} else {y})"
 
     def _call(self, helper: str, *arguments: Expr) -> str:

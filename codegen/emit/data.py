@@ -7,18 +7,19 @@ import sympy
 from sympy import Basic, Symbol
 
 from codegen.analysis.derive import Derivation, carry_out
+from codegen.analysis.elementary import without_cancellation
 from codegen.emit.audit import Printed, imprecise
 from codegen.emit.constants import describe, own_forms
 from codegen.emit.lowering import lower
 from codegen.emit.numpy_printer import CannotEvaluate, NumPyPrinter, identifiers
 from codegen.emit.rendering import render
 from codegen.errors import ProblemError
-from codegen.runtime.problem.description import FORMAT, read
+from codegen.runtime.problem.description import LAWS, format_for, read
 from codegen.runtime.problem.equation import Equation
 from codegen.scheme.stencil import Stencil
-from codegen.spec.family import Extremal
-from codegen.spec.problem import Problem
-from codegen.spec.theta import Law, TwoPhase
+from codegen.spec.family import Determinant, Extremal, Family
+from codegen.spec.laws import Law, TwoPhase
+from codegen.spec.problem import OBSTACLES, Problem
 
 Shape = Callable[[list[str]], str]  # how a function's printed values make its result
 
@@ -39,13 +40,15 @@ def emit_data(
     """The module that the runtime samples a problem from."""
     writer = _Writer(problem)
     _domain(writer, problem)
-    _operator(writer, problem)
-    _coefficients(writer, "coefficients", stencils[0])
+    for prefix, phase in problem.phases().items():
+        _operator(writer, phase, prefix)
+        _coefficients(writer, f"{prefix}coefficients", stencils[0].parts[prefix])
     for stencil in own_forms(stencils):
         _coefficients(writer, f"coefficients_{stencil.scheme.file}", stencil)
     _theta(writer, problem)
+    _laws(writer, problem, stencils[0])
     _data(writer, problem, derivation)
-    constants = {"FORMAT": FORMAT, "NAME": name, "STENCIL": stencil_id}
+    constants = {"FORMAT": format_for(problem.terms()), "NAME": name, "STENCIL": stencil_id}
     constants |= describe(problem, stencils)
     code = "".join(line for function in writer.functions for line in function.body)
 
@@ -143,21 +146,27 @@ def _domain(writer: _Writer, problem: Problem) -> None:
         writer.add("closure", "The same, with weak inequalities.", "domain", [domain.closure()])
 
 
-def _operator(writer: _Writer, problem: Problem) -> None:
+def _operator(writer: _Writer, problem: Problem, prefix: str) -> None:
     F = problem.F
     if isinstance(F, Extremal):
-        writer.add("pucci", "λ and Λ.", "F", [F.lam, F.Lam], _listing)
+        writer.add(f"{prefix}pucci", "λ and Λ.", "F", [F.lam, F.Lam], _listing)
+    if not isinstance(F, Family):
         return
     if F.controls:
         values = [value for control in F.controls for value in control.values]
         shape = _grouped([len(control.values) for control in F.controls])
         writer.add(
-            "control_sets", "Each control's values, or its interval's ends.", "F", values, shape, {}
+            f"{prefix}control_sets",
+            "Each control's values, or its interval's ends.",
+            "F",
+            values,
+            shape,
+            {},
         )
     lower_order = F.lower_order()
     members = [[*m.upper(), *(m.lower_order()[name] for name in lower_order)] for m in F.members()]
     writer.add(
-        "members",
+        f"{prefix}members",
         "For each member, A's upper entries and then the LOWER_ORDER coefficients.",
         "F",
         [entry for member in members for entry in member],
@@ -168,16 +177,38 @@ def _operator(writer: _Writer, problem: Problem) -> None:
 
 def _coefficients(writer: _Writer, function: str, stencil: Stencil) -> None:
     if stencil.kind == "unrolled":
-        formulas = {name: c.formula for name, c in stencil.columns.items() if c.formula is not None}
+        formulas = _formulas(stencil, "F")
         if stencil.floor is not None:
             formulas.setdefault("floor", stencil.floor)
-        writer.add(
-            function,
-            "The kernels' columns that come from F.",
-            "F",
-            list(formulas.values()),
-            lambda items: "{" + ", ".join(map("{!r}: {}".format, formulas, items)) + "}",
-        )
+        _columns(writer, function, "F", formulas)
+
+
+def _formulas(stencil: Stencil, argument: str) -> dict[str, Basic]:
+    """A law's columns are named after it, and the others come from F."""
+    return {
+        name: column.formula
+        for name, column in stencil.columns.items()
+        if column.formula is not None
+        and argument == next((law for law in LAWS if name.startswith(law)), "F")
+    }
+
+
+def _columns(writer: _Writer, function: str, argument: str, formulas: dict[str, Basic]) -> None:
+    writer.add(
+        function,
+        f"The kernels' columns that come from {argument}.",
+        argument,
+        list(formulas.values()),
+        lambda items: "{" + ", ".join(map("{!r}: {}".format, formulas, items)) + "}",
+    )
+
+
+def _laws(writer: _Writer, problem: Problem, stencil: Stencil) -> None:
+    for name, law in problem.laws().items():
+        takes = {"point": problem.coordinates, "solution": problem.bound_symbols()[name]}
+        doc = f"The {name}, given the solution's {'value' if isinstance(law, Law) else 'slope'}."
+        writer.add(f"{name}_law", doc, name, [without_cancellation(law.expr)], takes=takes)
+        _columns(writer, f"{name}_columns", name, _formulas(stencil, name))
 
 
 def _theta(writer: _Writer, problem: Problem) -> None:
@@ -193,7 +224,8 @@ def _theta(writer: _Writer, problem: Problem) -> None:
 
 
 def _data(writer: _Writer, problem: Problem, derivation: Derivation) -> None:
-    for name, doc in (("exact", "The exact solution."), ("initial", "The first iterate.")):
+    docs = {"exact": "The exact solution.", "initial": "The first iterate."}
+    for name, doc in (docs | {name: f"The {name} obstacle." for name in OBSTACLES}).items():
         if name in problem.data:
             writer.add(name, doc, name, [problem.data[name]])
     writer.add("g", "The boundary values.", "g", [derivation.g])
@@ -203,7 +235,12 @@ def _data(writer: _Writer, problem: Problem, derivation: Derivation) -> None:
         writer.add(
             "f", "The right-hand side.", "f" if "f" in problem.data else "exact", [derivation.f]
         )
-    if "f" not in problem.data and (derivation.f is None or not derivation.is_smooth):
+    elif derivation.rest != 0:
+        writer.add("rest", "H + r of the exact solution.", "exact", [derivation.rest])
+    needs_jet = (
+        derivation.f is None or not derivation.is_smooth or isinstance(problem.F, Determinant)
+    )
+    if "f" not in problem.data and needs_jet:
         doc = "The exact u, Du, and the upper entries of D²u."
         writer.add("jet", doc, "exact", derivation.jet, _listing)
     if derivation.switches:

@@ -1,15 +1,18 @@
 """A stencil as the text of a `.pyx` file."""
 
+import itertools
+
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Magnitude
-from codegen.emit.cython_printer import CythonPrinter, is_general_power
+from codegen.analysis.nodes import Magnitude, Where
+from codegen.emit.cython_printer import ELEMENTARY, CythonPrinter, is_general_power
 from codegen.emit.loops import Loop, LoopWriter
 from codegen.emit.rendering import render
 from codegen.runtime.discrete.kernels import LONGEST_RUN
+from codegen.runtime.problem.description import LAWS
 from codegen.scheme.differentiate import active_member, jacobian
-from codegen.scheme.stencil import F, G, Stencil, u
+from codegen.scheme.stencil import DAMPING, FREE, G, Stencil, u
 
 _emitted: dict[tuple[object, ...], str] = {}
 
@@ -23,7 +26,6 @@ def emit_kernels(stencil: Stencil) -> str:
 
 def _emit(stencil: Stencil) -> str:
     printer = CythonPrinter()
-    searches = stencil.kind != "unrolled"
 
     def loop(results: list[Expr], more: dict[Symbol, Expr] | None = None) -> Loop:
         return LoopWriter(stencil, printer, member_varies=True).write(results, more)
@@ -32,29 +34,58 @@ def _emit(stencil: Stencil) -> str:
     more, derivatives = _scaled_jacobian(stencil, seeds)
     picks = [stencil.columns[e.column].symbol for e in stencil.directions if e.column]
     linearise = loop([*derivatives.values(), Symbol("scale", real=True), *picks], more)
-    loops = {
-        "residual": loop([G]),
-        "jacobian": linearise,
-        "policy": loop(list(stencil.rotation) if searches else [active_member(stencil)]),
-        "search": LoopWriter(stencil, printer, member_varies=False).write([F])
-        if searches
-        else None,
+    loops = {"residual": loop([G]), "jacobian": linearise, "policy": loop(_policy(stencil))}
+    tables = {prefix: part for prefix, part in stencil.parts.items() if part.searches}
+    searches = {
+        prefix: LoopWriter(stencil, printer, member_varies=False).write(
+            [part.searched or part.operator]
+        )
+        for prefix, part in tables.items()
+        if part.has_sup or part.has_inf
     }
-    power = next(filter(is_general_power, stencil.definitions.values()), None)
-    loops["base"] = power and loop([power.base])
-    loops["exponent"] = power and loop([power.exp])
+    power = stencil.definitions.get(DAMPING)
+    power = power if power and is_general_power(power) else None
+    base, exponent = (power and loop([part]) for part in (power.args if power else [None] * 2))
+    elementary = printer.helpers & ELEMENTARY
+    from_c = printer.helpers - ELEMENTARY - {"larger", "smaller"}
     return render(
         "kernels.pyx",
         stencil=stencil,
+        formula=stencil.scheme.formula() if not stencil.terms else _formula(stencil),
+        tables=tables,
         searches=searches,
+        base=base,
+        exponent=exponent,
+        elementary=elementary,
         helpers=printer.helpers,
-        library=sorted(printer.helpers & {"copysign", "fabs", "sqrt"}),
+        library=sorted(
+            from_c
+            | ({"INFINITY", "NAN", "fabs", "floor"} if elementary else set())
+            | ({"INFINITY"} if searches else set())
+        ),
         longest_run=LONGEST_RUN,
         planes=list(map(str, seeds)),
         places=_places(stencil),
         derivatives=dict(zip(map(str, derivatives), linearise.results, strict=False)),
         **loops,
     )
+
+
+def _formula(stencil: Stencil) -> str:
+    """G_h in the names that the loops use."""
+    return str(stencil.inlined(G, keeping=set(stencil.definitions) - {G, FREE}))
+
+
+def _policy(stencil: Stencil) -> list[Expr]:
+    """The active member and up to two numbers that refine it, in the phase that has the node."""
+    choices = [
+        [Symbol(f"{prefix}k") if part.searches else active_member(part), *part.rotation[:2]]
+        for prefix, part in stencil.parts.items()
+    ]
+    if not stencil.phases:
+        return choices[0]
+    pairs = itertools.zip_longest(*choices, fillvalue=sympy.S.Zero)
+    return [Where(stencil.named("share"), sympy.S.Half, *pair) for pair in pairs]
 
 
 def _scaled_jacobian(
@@ -72,9 +103,8 @@ def _scaled_jacobian(
             derivatives[seed] = Symbol(f"d_G_d_{seed}", real=True)
             more[derivatives[seed]] = value
     sizes = derivatives.values()
-    total = sympy.Add(
-        *(sizes if stencil.scheme.monotone_when == "always" else map(Magnitude, sizes))
-    )
+    is_positive = stencil.scheme.monotone_when == "always" and LAWS.isdisjoint(stencil.terms)
+    total = sympy.Add(*(sizes if is_positive else map(Magnitude, sizes)))
     more[Symbol("scale", real=True)] = 1 / total
     return more, derivatives
 

@@ -22,7 +22,7 @@ class Loop:
 class LoopWriter:
     """Keeps only what the results need, and hoists whatever does not change along the run.
 
-    A table's member is `k`, which either is fixed for the run or changes from node to node.
+    A table's member is `k`, with its phase's prefix. It is fixed for the run, or changes by node.
     """
 
     def __init__(self, stencil: Stencil, printer: CythonPrinter, member_varies: bool) -> None:
@@ -84,7 +84,7 @@ class LoopWriter:
         self._loop.before.append(f"{name}_at = <const {c_type}*> block.column[{place}]")
         if column.per_member:
             self._loop.before.append(f"{name}_stride = block.column_stride[{place}]")
-            index.insert(0, f"k * {name}_stride")
+            index.insert(0, f"{column.phase}k * {name}_stride")
         varies = column.per_node or (column.per_member and self._member_varies)
         self._assign(column.symbol, f"{name}_at[{' + '.join(index) or 0}]", varies)
 

@@ -5,7 +5,7 @@ from sympy import Expr, Symbol
 
 from codegen.analysis.nodes import Extremum
 from codegen.emit.cython_printer import is_general_power
-from codegen.scheme.stencil import Direction, Stencil, eps, h, needed
+from codegen.scheme.stencil import DAMPING, Direction, Stencil, eps, h, needed
 
 Definitions = dict[Symbol, Expr]
 
@@ -27,7 +27,7 @@ def tune(
     stencil: Stencil, definitions: Definitions, results: list[Expr]
 ) -> tuple[Definitions, list[Expr]]:
     """The definitions that the results need, in order, and the results."""
-    definitions = {s: value for s, value in definitions.items() if not is_general_power(value)}
+    definitions = {s: v for s, v in definitions.items() if s != DAMPING or not is_general_power(v)}
     definitions = needed(definitions, results)
     uses = [s for value in (*definitions.values(), *results) for s in value.free_symbols]
     axes = len(stencil.axes)
@@ -38,7 +38,10 @@ def tune(
         value = _with_zero(value.xreplace(changes))
         # A reciprocal that is used once becomes a division there.
         is_inlined = value.is_Atom or (
-            value.is_Pow and value.exp < 0 and uses.count(symbol) == 1 and symbol not in results
+            value.is_Pow
+            and value.exp.is_negative
+            and uses.count(symbol) == 1
+            and symbol not in results
         )
         (changes if is_inlined else kept)[symbol] = value
     return _share(kept, [result.xreplace(changes) for result in results])

@@ -20,3 +20,12 @@ class Check:
 def weakest(*statuses: Status) -> Status:
     """The status of a claim that rests on all of these."""
     return max(statuses, key=["proved", "sampled", "failed"].index)
+
+
+def of_phases(*checks: Check) -> Check:
+    """One check from that of each phase's F, or of the only one."""
+    first, last = checks[0], checks[-1]
+    if first == last:
+        return first
+    detail = f"Where u > 0: {first.detail} Where u < 0: {last.detail}"
+    return Check(first.name, weakest(first.status, last.status), detail, first.formulas)

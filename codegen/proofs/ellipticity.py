@@ -15,14 +15,14 @@ from codegen.analysis.inequalities import Point, Scope, Verdict, decide
 from codegen.analysis.time_limit import within
 from codegen.analysis.weights import exactly, margin, reserve
 from codegen.errors import ProblemError
-from codegen.proofs.check import SECONDS, Check
+from codegen.proofs.check import SECONDS, Check, of_phases
 from codegen.runtime.arrays import Array
 from codegen.runtime.operators import pucci, selling
 from codegen.runtime.operators import survey as faults
 from codegen.runtime.operators.table import member_count, members_at
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
-from codegen.spec.family import Extremal, Member
+from codegen.spec.family import Determinant, Extremal, Member, Phased
 from codegen.spec.problem import Problem
 
 _SAMPLES = 17  # of each interval of controls
@@ -41,6 +41,21 @@ class _Claim(NamedTuple):
 
 def check_operator(problem: Problem, equation: Equation, scheme: Scheme) -> list[Check]:
     """The checks named ellipticity and dominance."""
+    if isinstance(problem.F, Determinant):
+        return [
+            Check(
+                "ellipticity", "proved", "Degenerate elliptic: a sup over semidefinite matrices."
+            ),
+            Check(
+                "dominance",
+                "proved",
+                "Selling's superbases give non-negative weights, on a stencil that widens as h falls.",
+            ),
+        ]
+    if isinstance(problem.F, Phased):
+        phases = zip(problem.phases().values(), equation.phases().values(), strict=True)
+        found = [check_operator(*phase, scheme) for phase in phases]
+        return [of_phases(*pair) for pair in zip(*found, strict=True)]
     operator = _Operator(problem, equation)
     ellipticity = operator.ellipticity()
     dominance = operator.dominance(scheme, ellipticity)

@@ -6,7 +6,7 @@ from sympy import Expr
 
 from codegen.analysis.nodes import Larger, Where
 from codegen.runtime.discrete.cut import ghost_weights
-from codegen.runtime.operators.table import Table
+from codegen.runtime.operators.weights import Table
 from codegen.scheme.stencil import F, Stencil, h
 from codegen.spec.family import Extremal, Family
 from codegen.spec.problem import Problem

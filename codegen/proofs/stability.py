@@ -60,7 +60,7 @@ def _softened(problem: Discretisation) -> _Barrier:
 def _steep(problem: Discretisation) -> _Barrier:
     """A tangent lies under f / p^θ, so the source is at most |f| where the slope is at least 1."""
     source, written = problem.table.cost + problem.largest_f, r"\|\ell\|_\infty + \|f\|_\infty"
-    return _exponential(problem, source, written, least_slope=int(problem.exponent.may_be_positive))
+    return _exponential(problem, source, written, least_slope=int(problem.exponent.may_be_nonzero))
 
 
 def _exponential(
@@ -89,7 +89,7 @@ def _comparison(problem: Discretisation) -> str:
     needs = "Convergence also needs a comparison principle, which is"
     if problem.exponent.follows_solution:
         return f"{needs} not known when θ follows u."
-    if not problem.exponent.may_be_positive:
+    if not problem.exponent.may_be_nonzero:
         return f"{needs} known for θ = 0."
     if low > 0 or high < 0:
         return f"{needs} known for an f of one strict sign, as this one has at the nodes."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import time
 import warnings
 from collections.abc import Iterable, Mapping
@@ -100,7 +101,7 @@ class Model:
             solution.plot(plot)
         for message in solution.warnings:
             if message != BY_NAME[solution.scheme].caveat:  # the caller chose that
-                warnings.warn(message, CodegenWarning, stacklevel=2)
+                warnings.warn(message, CodegenWarning, stacklevel=3)
         if solution.failure:
             raise ConvergenceError(f"No convergence: {solution.failure}.", solution)
         return solution
@@ -147,8 +148,9 @@ class Model:
         initial: Any = None,
     ) -> Solution:
         """Solve, leaving a failure and any warnings in the result."""
+        equation = self._checked_equation(parameters, arrays)
         if options.accuracy is None:
-            return self._run(options, parameters, arrays, initial).solution
+            return self._run(options, equation, arrays, initial).solution
         given = [*(arrays or {}).values(), None if isinstance(initial, Solution) else initial]
         if any(values is not None and np.ndim(values) for values in given):
             raise ProblemError(
@@ -157,14 +159,14 @@ class Model:
             )
 
         def solve(h: float, coarser: Outcome | None) -> Outcome:
-            return self._run(options, parameters, arrays, initial, h, coarser)
+            return self._run(options, equation, arrays, initial, h, coarser)
 
-        return refine(self.equation(parameters), options.accuracy, solve)
+        return refine(equation, options.accuracy, solve)
 
     def _run(
         self,
         options: Options,
-        parameters: Parameters,
+        equation: Equation,
         arrays: Mapping[str, Any] | None,
         initial: Any,
         h: float | None = None,
@@ -172,9 +174,9 @@ class Model:
     ) -> Outcome:
         with terminal_progress(f"{self.about.name}: sampling and compiling"):
             started = time.perf_counter()
-            problem = self.discretise(options, parameters, arrays, h)
+            problem = _discretise(equation, options, arrays, h)
             building = time.perf_counter()
-            notices = self.compile({options.scheme, *[DEFAULT.name] * problem.scheme.has_eps})
+            notices = self.compile({problem.scheme.name, *[DEFAULT.name] * problem.scheme.has_eps})
             build_time = time.perf_counter() - building
         with terminal_progress(self.about.name) as progress:
             started += build_time
@@ -195,18 +197,15 @@ class Model:
         h: float | None = None,
     ) -> Discretisation:
         """Sample and check the problem on the options' grid, or with the spacing h."""
+        return _discretise(self._checked_equation(parameters, arrays), options, arrays, h)
+
+    def _checked_equation(
+        self, parameters: Parameters, arrays: Mapping[str, Any] | None
+    ) -> Equation:
         equation = self.equation(parameters)
-        grid = Grid(equation, spacing(equation, h or options.h, options.n))
         if (arrays or {}).get("f") is None:
             require_smooth_exact(equation)
-        problem = Discretisation(
-            grid, BY_NAME[options.scheme], options.eps, options.samples, arrays
-        )
-        if not equation.domain.is_convex:
-            undisturbed = problem.unknown.copy()
-            undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
-            require_holes_seen(grid, undisturbed)
-        return problem
+        return equation
 
     def bind(self, problem: Discretisation, threads: int | None = None) -> System:
         """The discretisation with its kernels."""
@@ -229,3 +228,17 @@ class Model:
         name = BY_NAME[scheme].file
         library = load_library(name, {f"{name}.pyx": self.sources[f"{name}.pyx"]}, self.binaries)
         return Kernels(library, list(self.about.form(BY_NAME[scheme]).columns))
+
+
+def _discretise(
+    equation: Equation, options: Options, arrays: Mapping[str, Any] | None, h: float | None
+) -> Discretisation:
+    scheme = equation.scheme(options.scheme)
+    options = dataclasses.replace(options, scheme=scheme.name)  # which may not go with the others
+    grid = Grid(equation, spacing(equation, h or options.h, options.n))
+    problem = Discretisation(grid, scheme, options.eps, options.samples, arrays)
+    if not equation.domain.is_convex:
+        undisturbed = problem.unknown.copy()
+        undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
+        require_holes_seen(grid, undisturbed)
+    return problem

@@ -1,14 +1,15 @@
 """The options of a solve, each declared once. The command and `solve` follow from these."""
 
 import dataclasses
+import functools
 import inspect
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from codegen.errors import ProblemError
-from codegen.runtime.schemes import ACCURATE, ALIASES, BY_NAME, DEFAULT
+from codegen.runtime.schemes import ACCURATE, ALIASES, BY_NAME
 
 SCHEMES = tuple(BY_NAME)
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -39,8 +40,8 @@ class Options:
     h: float | None = _option("the spacing, such as 0.01 or 1/128", shapes_G=True)
     n: int | None = _option("the number of cells along the first axis", least=2, shapes_G=True)
     eps: float | None = _option("the regularisation (default: measured)", shapes_G=True)
-    scheme: str = _option(
-        "default: monotone, or centred with an accuracy",
+    scheme: str | None = _option(
+        "default: monotone for the paper's equation; centred for any other, or with an accuracy",
         choices=(*SCHEMES, *ALIASES),
         shapes_G=True,
     )
@@ -57,12 +58,12 @@ class Options:
     outer: int | None = _option("the parts of a fixed two-phase run (default: 10)", least=1)
 
     def __post_init__(self) -> None:
-        if self.scheme is None:
-            self.scheme = (DEFAULT if self.accuracy is None else ACCURATE).name
+        if self.scheme is None and self.accuracy is not None:
+            self.scheme = ACCURATE.name
         for option in dataclasses.fields(self):
             setattr(self, option.name, _read(option, getattr(self, option.name)))
-        self.scheme = ALIASES.get(self.scheme, self.scheme)
-        if self.eps is not None and not BY_NAME[self.scheme].has_eps:
+        self.scheme = self.scheme and ALIASES.get(self.scheme, self.scheme)
+        if self.eps is not None and self.scheme and not BY_NAME[self.scheme].has_eps:
             raise ProblemError(
                 f"The {self.scheme} scheme has no ε: it tames the source by a tangent, at a slope "
                 "that the grid sets. Leave eps out, or name another scheme."
@@ -86,7 +87,7 @@ class Options:
 
 def _read(option: dataclasses.Field[Any], value: Any) -> Any:
     name, choices, least = option.name, *map(option.metadata.get, ("choices", "least"))
-    if choices and value not in choices:
+    if choices and value not in (*choices, option.default):
         raise ProblemError(f"There is no {name} {value!r}. Choose {', '.join(choices)}.")
     if choices or value is None or option.type is bool:
         return value
@@ -99,7 +100,7 @@ def _read(option: dataclasses.Field[Any], value: Any) -> Any:
 
 
 def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
-    """Give a function with `**options` the signature that names them."""
+    """Give a function with `**options` the signature that names them, and hold it to that."""
 
     def decorate(function: Function) -> Function:
         own = inspect.signature(function)
@@ -111,7 +112,16 @@ def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
             for o in dataclasses.fields(Options)
             if (of_solver_too or o.metadata["shapes_G"]) and o.name not in own.parameters
         ]
-        function.__signature__ = own.replace(parameters=named)  # type: ignore[attr-defined]
-        return function
+        signature = own.replace(parameters=named)
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            if strangers := sorted(keywords.keys() - signature.parameters.keys()):
+                name = function.__name__
+                raise TypeError(f"{name}() got an unexpected keyword argument {strangers[0]!r}")
+            return function(*arguments, **keywords)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        return cast(Function, checked)
 
     return decorate

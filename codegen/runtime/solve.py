@@ -15,6 +15,7 @@ from codegen.runtime.discrete.system import System
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
+from codegen.runtime.result.contact import settle_on_obstacles
 from codegen.runtime.result.cross_checks import cross_check
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
@@ -81,6 +82,9 @@ def run(
         ):
             u[...] = log.best
 
+    if failure is None and not options.is_fixed_run:
+        settle_on_obstacles(system, u, options.tol)
+        diagnostics.require_reaction_defined(problem, u)
     residual = system.coupled_residual(u)
     converged = failure is None and (
         not options.is_fixed_run or residual_suffices(system, u, residual, goal)

@@ -3,8 +3,8 @@
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Extremum
-from codegen.scheme.stencil import F, G, Stencil, u
+from codegen.analysis.nodes import Extremum, Magnitude, Where
+from codegen.scheme.stencil import G, Stencil, u
 
 
 def jacobian(stencil: Stencil, of: Symbol = G) -> tuple[dict[Symbol, Expr], list[Expr]]:
@@ -13,14 +13,15 @@ def jacobian(stencil: Stencil, of: Symbol = G) -> tuple[dict[Symbol, Expr], list
     Differentiation runs forward through the definitions, with every selection frozen.
     """
     names: dict[Expr, Symbol] = {}
+    frozen = {symbol for part in stencil.parts.values() for symbol in part.rotation}
 
     def derivative(seed: Symbol) -> Expr:
         slopes: dict[Symbol, Expr] = {seed: sympy.S.One}
         for symbol, value in stencil.definitions.items():
-            if symbol in stencil.rotation:
+            if symbol in frozen:
                 continue
             slope = _slope(value, slopes)
-            if value.is_Pow:  # reuse the power, which is dear
+            if value.is_Pow and value.base.is_positive:  # reuse the power, which is dear
                 slope = value.exp * symbol / value.base * _slope(value.base, slopes)
             if not (slope.is_Atom or symbol == of):
                 slope = names.setdefault(slope, Symbol(f"d_{symbol}_d_{seed}", real=True))
@@ -44,18 +45,19 @@ def active_member(stencil: Stencil) -> Expr:
         parts = [stencil.definitions[value]] if value in stencil.definitions else value.args
         return next((found for found in map(follow, parts) if found is not None), None)
 
-    return follow(F)
+    return follow(stencil.operator)
 
 
 def _slope(value: Expr, slopes: dict[Symbol, Expr]) -> Expr:
-    moving = [symbol for symbol in value.free_symbols if slopes.get(symbol, 0) != 0]
-    if not moving:
+    if all(slopes.get(symbol, 0) == 0 for symbol in value.free_symbols):
         return sympy.S.Zero
     if value.is_Symbol:
         return slopes[value]
     parts = [_slope(argument, slopes) for argument in value.args]
     if isinstance(value, Extremum):
         return value.choose(*parts)
+    if isinstance(value, Where):
+        return Where(*value.args[:2], *parts[2:])
     if value.is_Add:
         return sympy.Add(*parts)
     if value.is_Mul:
@@ -63,4 +65,8 @@ def _slope(value: Expr, slopes: dict[Symbol, Expr]) -> Expr:
         return sympy.Add(
             *(sympy.Mul(part, *factors[:k], *factors[k + 1 :]) for k, part in enumerate(parts))
         )
-    return sympy.Add(*(value.diff(symbol) * slopes[symbol] for symbol in moving))
+    if value.is_Pow:  # as written: SymPy's form divides by the base
+        slope = value.exp * value.base ** (value.exp - 1) * parts[0]
+        is_finite = value.base.is_positive or value.exp.is_integer
+        return slope if is_finite else Where(0, Magnitude(value.base), 0, slope)
+    return value.fdiff() * parts[0]

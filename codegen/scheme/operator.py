@@ -25,6 +25,7 @@ def define_operator(stencil: Stencil, problem: Problem, weights: Weights | None)
         else:
             _unrolled(stencil, problem, weights, is_pure=not family.lower_order())
         return
+    assert isinstance(family, Extremal)
     stencil.has_sup, stencil.has_inf = family.kind == "sup", family.kind == "inf"
     if len(problem.coordinates) == 2 and not problem.varies(family.lam, family.Lam):
         _sectors(stencil, problem, family)
@@ -93,13 +94,13 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
             lower[name] = stencil.column(name, varies, True, None, **signs)
     diffusion = sum(
         stencil.column(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
-        for term, second in enumerate(_picked_differences(stencil, per_node))
+        for term, second in enumerate(picked_differences(stencil, per_node))
     )
     seconds = _table_floor(stencil, problem, per_node)
     spare = {
         second: stencil.column(f"axis_{axis}", per_node, per_member=True, nonnegative=True)
         for axis, second in enumerate(seconds)
-        if any("drift" in name for name in lower)
+        if family.has_drift
     }
     rest = stencil.reserved * sum(seconds) + _sum(_with_lower_order(stencil, spare, seconds, lower))
     stencil.define(F, diffusion / h**2 + rest)
@@ -125,7 +126,7 @@ def _set_floor(stencil: Stencil, problem: Problem, floor: Expr) -> None:
 def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
     """On an arc |t| ≤ end of matrices, F_h is const + along cos t + across sin t: optimise it."""
     stencil.kind = "sectors"
-    seconds = _picked_differences(stencil, per_node=False)
+    seconds = picked_differences(stencil, per_node=False)
     mean, cosine, sine = (
         [stencil.column(f"{name}_{term}", False, per_member=True) for term in range(3)]
         for name in ("mean", "cosine", "sine")
@@ -134,8 +135,8 @@ def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
         stencil.column(name, False, per_member=True) for name in ("cos_end", "sin_end")
     )
     sign = 1 if pucci.kind == "sup" else -1
-    along = stencil.define("along", sign * _dot(cosine, seconds))
-    across = stencil.define("across", sign * _dot(sine, seconds))
+    along = stencil.define("along", sign * dot(cosine, seconds))
+    across = stencil.define("across", sign * dot(sine, seconds))
     inverse = stencil.define("inverse_length", 1 / sympy.sqrt(along**2 + across**2))
     # The free optimum, if it lies on the arc; else the nearer end. NaN, from 0/0, takes the end.
     free_cos = stencil.define("free_cos", along * inverse)
@@ -149,10 +150,10 @@ def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
         for term, (a, b, c) in enumerate(zip(mean, cosine, sine, strict=True))
     ]
     along_axes = _table_floor(stencil, problem, per_node=False)
-    stencil.define(F, _dot(weights, seconds) / h**2 + stencil.reserved * sum(along_axes))
+    stencil.define(F, dot(weights, seconds) / h**2 + stencil.reserved * sum(along_axes))
 
 
-def _picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:
+def picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:
     """Second differences along directions that the table picks."""
     dimension = len(stencil.axes)
     seconds = []
@@ -202,7 +203,8 @@ def _sum(terms: Terms) -> Expr:
     return sympy.Add(*(coefficient * term for term, coefficient in terms.items()))
 
 
-def _dot(left: list[Symbol], right: list[Symbol]) -> Expr:
+def dot(left: list[Symbol], right: list[Symbol]) -> Expr:
+    """The sum of the products."""
     return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
 
 

@@ -15,6 +15,7 @@ u = Symbol("u", real=True)
 h, eps = Symbol("h", positive=True), Symbol("eps", positive=True)
 # Defined by every stencil: F_h, the squared slope, and G_h itself.
 F, q, G = Symbol("F", real=True), Symbol("q", nonnegative=True), Symbol("G", real=True)
+FREE = Symbol("free", real=True)  # G_h without the obstacles, defined if there are any
 DAMPING = Symbol("damping", positive=True)  # (ε + q)^(-θ/2), defined unless θ is 0
 
 
@@ -53,14 +54,16 @@ class Column(NamedTuple):
     per_node: bool
     per_member: bool = False
     formula: Expr | None = None
+    phase: str = ""  # whose table's member it is read at
 
 
 @dataclass
 class Stencil:
     """G in terms of u, the differences, h, eps and the columns.
 
-    An "unrolled" stencil spells out every member. A "table" or "sectors" one defines F for a
-    single member, whose columns the kernel takes from the member that wins the sup and the inf.
+    An "unrolled" stencil spells out every member. Any other kind defines F for a single member,
+    whose columns the kernel takes from the member that wins the sup and the inf. With two
+    `phases`, each is such a stencil of its own F, and this one has the definitions of both.
     """
 
     # With the methods below, what a scheme writes G_h in.
@@ -80,6 +83,31 @@ class Stencil:
     has_inf: bool = False
     # A maximiser: by the envelope theorem, derivatives may hold it fixed.
     rotation: tuple[Symbol, ...] = ()
+    operator: Symbol = F
+    searched: Symbol | None = None  # the same value, if it has a quicker form with no derivative
+    phases: dict[str, Stencil] = field(default_factory=dict)  # by the prefix of their names
+    terms: tuple[str, ...] = ()  # beyond the paper's equation
+
+    @property
+    def parts(self) -> dict[str, Stencil]:
+        """The stencil of each operator that it has."""
+        return self.phases or {"": self}
+
+    @property
+    def searches(self) -> bool:
+        """Whether some operator's members are in a table."""
+        return any(part.kind != "unrolled" for part in self.parts.values())
+
+    @property
+    def unconstrained(self) -> Symbol:
+        """G_h without the obstacles."""
+        return FREE if FREE in self.definitions else G
+
+    def named(self, name: str) -> Symbol:
+        """The column or the definition of that name."""
+        if name in self.columns:
+            return self.columns[name].symbol
+        return next(symbol for symbol in self.definitions if symbol.name == name)
 
     @property
     def axes(self) -> list[Direction]:
@@ -102,7 +130,7 @@ class Stencil:
         per_node: bool,
         per_member: bool = False,
         formula: Expr | None = None,
-        **assumptions: bool,
+        **assumptions: bool | None,
     ) -> Symbol:
         """Ask the runtime for a value."""
         symbol = Symbol(name, real=True, **assumptions)
@@ -112,7 +140,15 @@ class Stencil:
     def key(self) -> tuple[object, ...]:
         """Equal for stencils that print alike."""
         columns = tuple(column._replace(formula=None) for column in self.columns.values())
-        form = self.scheme, self.kind, self.theta, self.has_sup, self.has_inf
+        form: tuple[object, ...] = (
+            self.scheme,
+            self.kind,
+            self.theta,
+            self.has_sup,
+            self.has_inf,
+            self.terms,
+        )
+        form += tuple((part.kind, part.has_sup, part.has_inf) for part in self.phases.values())
         return (*form, tuple(self.directions), columns, tuple(self.definitions.items()))
 
     def differences(self) -> list[Symbol]:
@@ -122,7 +158,7 @@ class Stencil:
     def branches(self) -> list[Expr]:
         """What F is when each member in turn is active. A table has one, for any member."""
         members = [member for row in self.members for member in row]
-        tree = self.inlined(F, keeping=members)
+        tree = self.inlined(self.operator, keeping=members)
         return [self.inlined(_choosing(tree, member)) for member in members] or [tree]
 
     def inlined(self, value: Expr, keeping: Collection[Symbol] = ()) -> Expr:

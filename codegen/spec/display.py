@@ -9,8 +9,8 @@ from sympy import Basic, Symbol
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
 from codegen.spec.domains import Domain
-from codegen.spec.family import Extremal, Family, Member
-from codegen.spec.theta import Law, TwoPhase
+from codegen.spec.family import Determinant, Extremal, Family, Member, Phased, Resolved
+from codegen.spec.laws import Law, Slope, TwoPhase
 
 _MOST_SHOWN = 8  # members of a family, or values of a control
 _LONGEST_PART = 120  # characters of LaTeX
@@ -29,6 +29,7 @@ _ESCAPES = {
     "\n": " ",
     '"': "''",
 }
+_LAWS = {"degeneracy": r"\sigma", "hamiltonian": "H", "reaction": "r"}
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 # SymPy reads longer names as instructions: `critical` is to it `criti` in calligraphy.
 _WORD = "|".join(["[A-Za-z]", *sorted(greek_letters_set | tex_greek_dictionary.keys())])
@@ -73,22 +74,37 @@ class _Abbreviator(_Printer):
 
 def problem_latex(
     domain: Domain,
-    F: Family | Extremal,
+    F: Resolved,
     theta: Any,
+    laws: dict[str, Law | Slope],
     data: dict[str, Basic],
     parameters: dict[Symbol, float],
 ) -> str:
     """The rows of an `aligned` environment."""
     lines = [
-        r"|Du|^{\theta} F(D^2 u) &= f \text{ in } \Omega, \qquad u = g \text{ on } \partial\Omega",
+        rf"{left_side(F, laws)} &= f \text{{ in }} \Omega, \qquad u = g \text{{ on }} \partial\Omega",
         rf"\Omega &= {_domain(domain)}",
         *_operator(F),
-        rf"\theta &= {_theta(theta)}",
     ]
-    names = {"exact": "u", "initial": "u^0"}
+    if "lower" in data or "upper" in data:
+        between = r"\psi_- \le " * ("lower" in data) + "u" + r" \le \psi_+" * ("upper" in data)
+        lines.insert(1, rf"&{between}, \text{{ and the equation holds where that is strict}}")
+    if not ("degeneracy" in laws or isinstance(F, Determinant)):
+        lines.append(rf"\theta &= {_theta(theta)}")
+    lines += [f"{_LAWS[name]} &= {_law(law)}" for name, law in laws.items()]
+    names = {"exact": "u", "initial": "u^0", "lower": r"\psi_-", "upper": r"\psi_+"}
     lines += [f"{names.get(key, key)} &= {latex(value)}" for key, value in data.items()]
     lines += [f"{latex(symbol)} &= {value:g}" for symbol, value in parameters.items()]
     return " \\\\\n{}".join(lines)
+
+
+def left_side(F: Resolved, laws: dict[str, Law | Slope]) -> str:
+    """What the equation sets equal to f."""
+    if isinstance(F, Determinant):
+        return r"\det D^2 u"
+    factor = r"\sigma(x, |Du|)" if "degeneracy" in laws else r"|Du|^{\theta}"
+    more = " + H(x, |Du|)" * ("hamiltonian" in laws) + " + r(x, u)" * ("reaction" in laws)
+    return f"{factor} F(D^2 u){more}"
 
 
 def _greek(char: str) -> str | None:
@@ -126,17 +142,27 @@ def _theta(theta: Any) -> str:
             rf"{latex(theta.positive)} \text{{ where }} u > 0, \quad {latex(theta.negative)} "
             rf"\text{{ where }} u < 0"
         )
-    if isinstance(theta, Law):
-        return rf"{latex(theta.expr)}, \quad {latex(theta.v)} = u"
-    return latex(theta)
+    return _law(theta) if isinstance(theta, Law) else latex(theta)
 
 
-def _operator(F: Family | Extremal) -> list[str]:
+def _law(law: Law | Slope) -> str:
+    meaning = f"{latex(law.v)} = u" if isinstance(law, Law) else f"{latex(law.p)} = |Du|"
+    return rf"{latex(law.expr)}, \quad {meaning}"
+
+
+def _operator(F: Resolved) -> list[str]:
     linear = r"-\operatorname{tr}(A D^2 u)"
+    if isinstance(F, Determinant):
+        return [r"u &\text{ is convex}"]
+    if isinstance(F, Phased):
+        (first, *rest), (second, *more) = _operator(F.positive), _operator(F.negative)
+        where = r"{} \text{{ where }} u {} 0"
+        return [where.format(first, ">"), *rest, where.format(second, "<"), *more]
     if isinstance(F, Extremal):
         return [
             rf"F &= \{F.kind}_{{{latex(F.lam)} I \le A \le {latex(F.Lam)} I}} \left({linear}\right)"
         ]
+    assert isinstance(F, Family)
     if F.lower_order():
         linear += r" - b \cdot Du + c u - \ell"
     members = [(i, j, member) for i, row in enumerate(F.rows) for j, member in enumerate(row)]

@@ -13,7 +13,7 @@ from codegen.errors import ProblemError
 _SHORT_DECIMAL = 10**6
 
 
-def real_symbol(value: Any, label: str, argument: str) -> Symbol:
+def real_symbol(value: Any, label: str, argument: str | None) -> Symbol:
     """The one real symbol of that name. Symbols are told apart by name, never by assumptions."""
     if not isinstance(value, Symbol):
         raise ProblemError(
@@ -22,7 +22,7 @@ def real_symbol(value: Any, label: str, argument: str) -> Symbol:
     return Symbol(value.name, real=True)
 
 
-def expression(value: Any, label: str, argument: str) -> Expr:
+def expression(value: Any, label: str, argument: str | None) -> Expr:
     """A scalar expression. Text is refused, because SymPy would run it as code."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()

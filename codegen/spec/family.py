@@ -1,4 +1,4 @@
-"""The one form that every operator takes once the dimension is known."""
+"""The forms that operators take once the dimension is known."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sympy import Expr, Symbol
+
+from codegen.runtime.problem.description import has_drift
 
 
 class ControlSet(NamedTuple):
@@ -57,8 +59,31 @@ class Member(NamedTuple):
 Rows = tuple[tuple[Member, ...], ...]
 
 
+class Resolved:
+    """What every form of F can be asked."""
+
+    controls: tuple[ControlSet, ...] = ()
+
+    def expressions(self) -> list[Expr]:
+        """Everything that it is made of."""
+        return []
+
+    def lower_order(self) -> list[str]:
+        """The lower-order coefficients that some member has."""
+        return []
+
+    def listed(self, at_most: int) -> Rows | None:
+        """The rows with controls put in, if they have no more members than that."""
+        return None
+
+    @property
+    def has_drift(self) -> bool:
+        """Whether some member has one."""
+        return has_drift(self.lower_order())
+
+
 @dataclass(frozen=True)
-class Family:
+class Family(Resolved):
     """The sup over rows of the inf within a row; or one member, with its controls, sup's first."""
 
     rows: Rows
@@ -68,13 +93,15 @@ class Family:
         """Row by row."""
         return itertools.chain.from_iterable(self.rows)
 
+    def expressions(self) -> list[Expr]:
+        entries = [entry for member in self.members() for entry in member.coefficients()]
+        return entries + [value for control in self.controls for value in control.values]
+
     def lower_order(self) -> list[str]:
-        """The lower-order coefficients that some member has."""
         tables = [member.lower_order() for member in self.members()]
         return [name for name in tables[0] if any(table[name] != 0 for table in tables)]
 
     def listed(self, at_most: int) -> Rows | None:
-        """The rows with controls put in, if they have no more members than that."""
         if any(control.is_interval for control in self.controls):
             return None
         count = sum(map(len, self.rows)) * math.prod(len(c.values) for c in self.controls)
@@ -92,9 +119,28 @@ class Family:
 
 
 @dataclass(frozen=True)
-class Extremal:
+class Extremal(Resolved):
     """Pucci's operator in two or three dimensions."""
 
     lam: Expr
     Lam: Expr
     kind: str
+
+    def expressions(self) -> list[Expr]:
+        return [self.lam, self.Lam]
+
+
+@dataclass(frozen=True)
+class Determinant(Resolved):
+    """Monge-Ampère: the sup over A ≥ 0 of trace 1 of d (f det A)^(1/d) - tr(A D²u), which is 0."""
+
+
+@dataclass(frozen=True)
+class Phased(Resolved):
+    """One operator where u > 0 and another where u < 0."""
+
+    positive: Resolved
+    negative: Resolved
+
+    def expressions(self) -> list[Expr]:
+        return self.positive.expressions() + self.negative.expressions()

@@ -9,7 +9,7 @@ from sympy import Expr, Symbol
 from codegen.errors import ProblemError
 from codegen.spec.assumptions import Written
 from codegen.spec.expressions import expression, real_symbol
-from codegen.spec.family import ControlSet, Extremal, Family, Member
+from codegen.spec.family import ControlSet, Determinant, Extremal, Family, Member, Resolved
 from codegen.spec.matrices import read_matrix, read_vector
 
 
@@ -28,7 +28,7 @@ class Control(Written):
 class Operator(Written):
     """F, as written."""
 
-    def resolve(self, dimension: int) -> Family | Extremal:
+    def resolve(self, dimension: int) -> Resolved:
         """F in that many dimensions, with sizes and symmetry checked."""
         raise NotImplementedError
 
@@ -103,12 +103,22 @@ class Pucci(Operator):
         if self._lam.is_positive is False or (self._Lam - self._lam).is_negative:
             raise ProblemError(f"Pucci needs 0 < lam <= Lam, not lam = {lam} and Lam = {Lam}.", "F")
 
-    def resolve(self, dimension: int) -> Family | Extremal:
+    def resolve(self, dimension: int) -> Resolved:
         if self._lam == self._Lam:
             return Linear(self._lam).resolve(dimension)
         if dimension == 1:
             return Bellman([self._lam, self._Lam], self._kind).resolve(dimension)
         return Extremal(self._lam, self._Lam, self._kind)
+
+
+class MongeAmpere(Operator):
+    """Makes the equation det D²u = f, for convex u."""
+
+    def __init__(self) -> None:
+        pass
+
+    def resolve(self, dimension: int) -> Determinant:
+        return Determinant()
 
 
 def _member(value: Any, name: str, dimension: int) -> Member:

@@ -1,7 +1,10 @@
 """The problem that a spec defines."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
 
 from sympy import Basic, Expr, Symbol
 
@@ -10,13 +13,18 @@ from codegen.spec.assumptions import declared
 from codegen.spec.display import problem_latex
 from codegen.spec.domains import Domain
 from codegen.spec.expressions import expression, real_symbol
-from codegen.spec.family import Extremal
+from codegen.spec.family import Determinant, Phased, Resolved
+from codegen.spec.laws import Law, Slope, TwoPhase, exponent
 from codegen.spec.operators import Operator
-from codegen.spec.theta import Law, TwoPhase, exponent
+
+Kind = TypeVar("Kind", Law, Slope)
+OBSTACLES = ("lower", "upper")
 
 
 class Problem:
-    """|Du|^θ F(D²u) = f in the domain, and u = g on its boundary. See docs/spec.md.
+    """σ(x, |Du|) F(D²u) + H(x, |Du|) + r(x, u) = f between two obstacles, and u = g on the boundary.
+
+    By default σ = |Du|^θ, and the rest is absent. See docs/spec.md.
 
     >>> Problem(Box({x: (-1, 1)}), Linear(1), theta=2, exact=(1 - x**2) ** 2)
     """
@@ -24,7 +32,7 @@ class Problem:
     def __init__(
         self,
         domain: Domain,
-        F: Operator,
+        F: Operator | TwoPhase,
         theta: Any = 0,
         exact: Any = None,
         f: Any = None,
@@ -32,25 +40,33 @@ class Problem:
         initial: Any = None,
         parameters: Mapping[Symbol, Any] | None = None,
         name: str | None = None,
+        *,
+        degeneracy: Slope | None = None,
+        hamiltonian: Slope | None = None,
+        reaction: Law | None = None,
+        lower: Any = None,
+        upper: Any = None,
     ) -> None:
         if not isinstance(domain, Domain):
             raise ProblemError(f"domain must be a Box, Ball or Region, not {domain!r}.", "domain")
-        if not isinstance(F, Operator):
-            raise ProblemError("F must be Linear(A), Bellman(...), Isaacs(...) or Pucci(...).", "F")
+        self.domain, self.name = domain, name
+        self.coordinates = domain.coordinates
+        self.F = _read_operator(F, len(self.coordinates))
         if not isinstance(name, str | None):
             raise ProblemError(f"name must be text, not {name!r}.", "name")
         if exact is None and (f is None or g is None):
             raise ProblemError("Give exact, from which f and g are derived, or give both f and g.")
-        self.domain, self.name = domain, name
-        self.coordinates = domain.coordinates
-        self.F = F.resolve(len(self.coordinates))
-        self.theta = theta if isinstance(theta, TwoPhase | Law) else exponent(theta)
-        given = {"exact": exact, "f": f, "g": g, "initial": initial}
+        self.theta = _read_theta(theta)
+        self.degeneracy = _read_law("degeneracy", degeneracy, Slope)
+        self.hamiltonian = _read_law("hamiltonian", hamiltonian, Slope)
+        self.reaction = _read_law("reaction", reaction, Law)
+        given = {"exact": exact, "f": f, "g": g, "initial": initial, "lower": lower, "upper": upper}
         self.data: dict[str, Expr] = {
             key: expression(value, key, key) for key, value in given.items() if value is not None
         }
         self.parameters = _read_parameters(parameters)
-        self.assumptions = declared(domain, F, theta, given, parameters)
+        self.assumptions = declared(domain, F, theta, given, parameters, self.laws())
+        self._check_combination()
         self._check_symbols()
 
     def thetas(self) -> list[Expr]:
@@ -59,39 +75,86 @@ class Problem:
             return [self.theta.positive, self.theta.negative]
         return [self.theta.expr if isinstance(self.theta, Law) else self.theta]
 
+    def laws(self) -> dict[str, Law | Slope]:
+        """Those of σ, H and r that were given, by their arguments' names."""
+        laws = {name: getattr(self, name) for name in ("degeneracy", "hamiltonian", "reaction")}
+        return {name: law for name, law in laws.items() if law is not None}
+
+    def terms(self) -> list[str]:
+        """What it has beyond the paper's equation, by name."""
+        forms = {
+            "a negative theta": any(theta.is_number and theta < 0 for theta in self.thetas()),
+            "a two-phase F": isinstance(self.F, Phased),
+            "MongeAmpere": isinstance(self.F, Determinant),
+        }
+        obstacles = [name for name in OBSTACLES if name in self.data]
+        return [*self.laws(), *obstacles, *(name for name, holds in forms.items() if holds)]
+
+    def phases(self) -> dict[str, Problem]:
+        """The problem with each phase's F in turn, by the prefix of that phase's names."""
+        if not isinstance(self.F, Phased):
+            return {"": self}
+        problems = {"positive_": copy.copy(self), "negative_": copy.copy(self)}
+        problems["positive_"].F, problems["negative_"].F = self.F.positive, self.F.negative
+        return problems
+
+    @property
+    def has_slope(self) -> bool:
+        """Whether |Du| is in the equation."""
+        return bool(self.theta != 0 or self.degeneracy or self.hamiltonian)
+
     def varies(self, *values: Basic) -> bool:
         """Whether any of these expressions depends on a coordinate."""
         return any(not value.free_symbols.isdisjoint(self.coordinates) for value in values)
 
     def bound_symbols(self) -> dict[str, list[Symbol]]:
-        """The controls of F and the v of a law, by the argument that alone may use them."""
+        """The controls of F, and the v or p of each law, by the argument that alone may use them."""
+        controls = (c.symbol for phase in self.phases().values() for c in phase.F.controls)
         return {
-            "F": [] if isinstance(self.F, Extremal) else [c.symbol for c in self.F.controls],
+            "F": list(dict.fromkeys(controls)),
             "theta": [self.theta.v] if isinstance(self.theta, Law) else [],
+            **{
+                name: [law.v if isinstance(law, Law) else law.p]
+                for name, law in self.laws().items()
+            },
         }
 
     def expressions(self) -> Iterator[tuple[str, Basic]]:
         """Every expression, with the argument that it came in."""
-        operator: Iterable[Expr]
-        if isinstance(self.F, Extremal):
-            operator = self.F.lam, self.F.Lam
-        else:
-            operator = [entry for member in self.F.members() for entry in member.coefficients()]
-            operator += [value for control in self.F.controls for value in control.values]
         yield from (("domain", end) for side in self.domain.sides for end in side)
         yield "domain", self.domain.condition
-        yield from (("F", entry) for entry in operator)
+        yield from (("F", entry) for entry in self.F.expressions())
         yield from (("theta", theta) for theta in self.thetas())
+        yield from ((name, law.expr) for name, law in self.laws().items())
         yield from self.data.items()
 
+    def _check_combination(self) -> None:
+        if self.degeneracy and self.theta != 0:
+            raise ProblemError(
+                "degeneracy takes the place of theta, so give only one. For both, multiply the "
+                "law by p**theta.",
+                "degeneracy",
+            )
+        others = [*["theta"] * (self.theta != 0), *self.laws()]
+        if isinstance(self.F, Determinant) and others:
+            raise ProblemError(
+                f"MongeAmpere is the equation det D²u = f, and does not combine with {others[0]}: "
+                "it has no least diffusion, and the opposite sign to F. It takes obstacles only.",
+                others[0],
+            )
+
     def _check_symbols(self) -> None:
-        bound = self.bound_symbols()
+        for phase in self.phases().values():
+            phase._check_symbols_of_phase()
+
+    def _check_symbols_of_phase(self) -> None:
+        bound = self.bound_symbols() | {"F": [control.symbol for control in self.F.controls]}
         for argument, own in {"parameters": [], **bound}.items():
             declared = [*self.coordinates, *self.parameters, *own]
             if twice := [symbol for symbol in declared if declared.count(symbol) > 1]:
                 raise ProblemError(
                     f"The name {twice[0].name!r} has two roles among coordinates, parameters, "
-                    "controls and a law's v. Rename one.",
+                    "controls and a law's v or p. Rename one.",
                     argument,
                 )
         for argument, value in self.expressions():
@@ -103,7 +166,7 @@ class Problem:
                     "of the domain, or give it a value in parameters={...}.",
                     argument,
                 )
-        for control in () if isinstance(self.F, Extremal) else self.F.controls:
+        for control in self.F.controls:
             if any(value.free_symbols - set(self.parameters) for value in control.values):
                 raise ProblemError(
                     f"The set of {control.symbol} may hold only numbers and parameters. Move the "
@@ -112,10 +175,51 @@ class Problem:
                 )
 
     def _latex_rows(self) -> str:
-        return problem_latex(self.domain, self.F, self.theta, self.data, self.parameters)
+        return problem_latex(
+            self.domain, self.F, self.theta, self.laws(), self.data, self.parameters
+        )
 
     def _repr_latex_(self) -> str:
         return f"$$\\begin{{aligned}}{self._latex_rows()}\\end{{aligned}}$$"
+
+
+def _read_operator(F: Any, dimension: int) -> Resolved:
+    if isinstance(F, TwoPhase) and F.holds_operators:
+        phases = F.positive.resolve(dimension), F.negative.resolve(dimension)
+        if Determinant() in phases:
+            raise ProblemError(
+                "MongeAmpere cannot be a phase of TwoPhase: it is a whole equation, for convex u.",
+                "F",
+            )
+        return Phased(*phases)
+    if not isinstance(F, Operator):
+        raise ProblemError(
+            "F must be Linear(A), Bellman(...), Isaacs(...), Pucci(...), a TwoPhase of two of "
+            "those, or MongeAmpere().",
+            "F",
+        )
+    return F.resolve(dimension)
+
+
+def _read_theta(theta: Any) -> Expr | TwoPhase | Law:
+    if isinstance(theta, Slope):
+        raise ProblemError("A law of |Du| is given as degeneracy=Slope(...), not theta.", "theta")
+    if isinstance(theta, TwoPhase) and theta.holds_operators:
+        raise ProblemError("A TwoPhase of operators is given as F, not theta.", "theta")
+    if isinstance(theta, Law):
+        exponent(theta.expr)
+    return theta if isinstance(theta, TwoPhase | Law) else exponent(theta)
+
+
+def _read_law(argument: str, law: Any, kind: type[Kind]) -> Kind | None:
+    if not isinstance(law, kind | None):
+        symbol, meaning = ("v", "u") if kind is Law else ("p", "|Du|")
+        raise ProblemError(
+            f"Write {argument}={kind.__name__}({symbol}, expr), in which the symbol {symbol} "
+            f"stands for {meaning}.",
+            argument,
+        )
+    return law
 
 
 def _read_parameters(parameters: Any) -> dict[Symbol, float]:

@@ -1,4 +1,4 @@
-"""θ at the nodes: fixed, or following a frozen iterate v."""
+"""θ and the phase at the nodes: fixed, or following a frozen iterate v."""
 
 import functools
 
@@ -8,19 +8,22 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, as_real, near_zero
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.schemes import ACCURATE
 
 
 class Exponent:
     """The problem's θ law on one grid."""
 
-    def __init__(self, grid: Grid, unknown: Array) -> None:
+    def __init__(self, grid: Grid, unknown: Array, may_be_negative: bool) -> None:
+        self._may_be_negative = may_be_negative
         self._grid, self._unknown = grid, unknown
         self._kind = grid.equation.about.theta
         self.blend(grid.h, grid.h)
-        self.follows_solution = self._kind != "fixed"
+        self.is_fixed = self._kind == "fixed"
+        self.follows_solution = not self.is_fixed or bool(grid.equation.about.phases)
         names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
         self._values = [self._sample(name) for name in names[self._kind]]
-        self.may_be_positive = self._kind == "law" or self.extremes()[1] > 0
+        self.may_be_nonzero = self._kind == "law" or any(self.extremes())
 
     def blend(self, width: float, radius: float) -> None:
         """Let two phases blend where |v| < `width`, under a mollifier of that `radius`.
@@ -45,7 +48,7 @@ class Exponent:
             return values
         positive, negative = self._values
         if not self._width:
-            return negative + (positive - negative) * self._share_of_cell(v)
+            return negative + (positive - negative) * self.share_of_cell(v)
         phase = np.clip((v + self._width) / (2 * self._width), 0, 1)
         if self._mollifier is not None:
             inside = self._grid.inside
@@ -61,8 +64,8 @@ class Exponent:
         ]
         return float(min(map(np.min, values))), float(max(map(np.max, values)))
 
-    def _share_of_cell(self, v: Array) -> Array:
-        """clip(1/2 + v / (h p), 0, 1), where p is the centred slope of v."""
+    def share_of_cell(self, v: Array) -> Array:
+        """The positive phase's: clip(1/2 + v / (h p), 0, 1), where p is the centred slope of v."""
         inside, share = self._grid.inside, (v > 0).astype(float)
         known = v if self._grid.is_box else np.where(inside, v, np.nan)
         index = np.array(np.nonzero(near_zero(known) & self._unknown))
@@ -88,17 +91,19 @@ class Exponent:
         return self._checked(np.where(self._unknown, datum.on(grid, self._unknown), 0))
 
     def _checked(self, values: Array, v: Array | None = None) -> Array:
-        if not (valid := (values >= 0) & (values < np.inf)).all():
+        valid = (values > -1 if self._may_be_negative else values >= 0) & (values < np.inf)
+        if not valid.all():
             node = np.flatnonzero(~valid & self._unknown)[:1]
             equation = self._grid.equation
             place = equation.place(self._grid.points(node))
             if v is not None:
                 place += f", where the iterate is {v.flat[node[0]]:.6g}"
             value = np.broadcast_to(values, self._grid.shape).flat[node[0]]
+            rule = "θ must be finite and above -1: correct it, or bound it with Max and Min."
+            if -1 < value < 0:
+                rule = f"For this scheme θ must be at least 0: name the {ACCURATE.name} scheme."
             raise ProblemError(
-                f"{equation.formula('theta')} is {value:.6g} at {place}. θ must be finite and at "
-                "least 0: correct it, or bound it with Max and Min.",
-                "theta",
+                f"{equation.formula('theta')} is {value:.6g} at {place}. {rule}", "theta"
             )
         return values
 

@@ -8,6 +8,7 @@ stays monotone.
 """
 
 import ctypes
+from collections.abc import Iterable
 from ctypes import c_ssize_t, c_void_p
 from typing import Any
 
@@ -87,9 +88,11 @@ class CutNodes:
         )
         self.address = ctypes.addressof(self._patch)
 
-    def refresh(self, name: str) -> None:
-        """Take up new values of a column that varies from node to node."""
-        self._columns[name][...] = self._shared[name][:, self.places]
+    def refresh(self, names: Iterable[str]) -> None:
+        """Take up new values of these columns."""
+        for name in names:
+            if self._columns[name] is not self._shared[name]:
+                self._columns[name][...] = self._shared[name][:, self.places]
 
     def residual(self, u: Array, out: Array) -> None:
         """out = G_h(u) at these nodes."""
@@ -101,7 +104,7 @@ class CutNodes:
         self.block.jacobian(self._ghosts(u), self._planes, scaled)
         by_ghost = self._planes[1:].reshape(self._own.shape)
         by_arm = by_ghost * self._own + (by_ghost * self._other)[:, ::-1]
-        size = self._planes[0] + np.abs(by_arm).sum(axis=(0, 1))
+        size = np.abs(self._planes[0]) + np.abs(by_arm).sum(axis=(0, 1))
         row_sum = self._planes[0] + (by_arm * self._is_cut).sum(axis=(0, 1))
         couplings = np.where(self._is_cut, 0, by_arm).reshape(-1, self.places.size)
         matrix.planes[0, self.places] = row_sum / size

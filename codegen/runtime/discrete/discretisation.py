@@ -10,8 +10,11 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.boundary_values import read_g, read_g_at_nodes
 from codegen.runtime.data.exponent import Exponent
+from codegen.runtime.data.obstacles import require_room_for_g, require_untouched
 from codegen.runtime.data.sampling import Datum, read_array
+from codegen.runtime.discrete.convexity import require_convex
 from codegen.runtime.discrete.source import cell_means, sample_source
+from codegen.runtime.discrete.terms import Terms
 from codegen.runtime.grid.boundary import find_boundary
 from codegen.runtime.grid.layout import Layout
 from codegen.runtime.grid.memory import require_memory
@@ -54,7 +57,7 @@ class Discretisation:
                 "domain",
             )
         self.layout = Layout(grid.shape, self.reach)
-        self.exponent = Exponent(grid, self.unknown)
+        self.exponent = Exponent(grid, self.unknown, scheme.takes_any_term)
         self.set_eps(scheme.has_eps * grid.h**scheme.order if eps is None else eps)
 
         self.sharpening = 1.0  # the knee is that of a grid so much finer, and may not be monotone
@@ -65,6 +68,7 @@ class Discretisation:
         self.boundary_nodes = boundary.nodes
         self._boundary_places = self.layout.locate(boundary.nodes)
         self.g, self.g_at_cuts = self._read_g(arrays.get("g"), boundary.points)
+        self.terms = self._read_terms(boundary.points)
 
     def set_eps(self, eps: float, phase_width: float | None = None) -> None:
         """Two phases blend over ε, in u and in x, unless they are given a width in u alone.
@@ -91,52 +95,75 @@ class Discretisation:
     @property
     def is_trivial(self) -> bool:
         """Whether the solution is 0, beside which no error is ever small."""
-        return not (self.largest_f or self.table.cost or self.boundary_values().any())
+        is_driven = self.largest_f or self.table.cost or self.boundary_values().any()
+        return self.terms.is_at_rest and not is_driven
 
     @property
     def may_have_plateau(self) -> bool:
         """Whether a discount or a cost may hold u at the slope where it balances the source."""
         is_given = "f" in self.arrays or not self.equation.about.f_is_derived
         is_loaded = self.table.discount or self.table.cost
-        return bool(is_given and is_loaded and self.largest_f and self.exponent.may_be_positive)
+        has_source = self.largest_f or self.equation.about.has_laws
+        vanishes = self.exponent.may_be_nonzero or self.terms.sigma_vanishes
+        return bool(is_given and is_loaded and has_source and vanishes)
 
     @property
     def is_monotone(self) -> bool:
         """Whether the scheme is monotone for these data, with θ frozen."""
         when = self.scheme.monotone_when
-        return when == "always" or (when == "f ≥ 0" and self.f_range[0] >= 0)
+        by_f = when == "always" or (when == "f ≥ 0" and self.f_range[0] >= 0)
+        return by_f and not self.terms.faults
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether G_h has a steep term that softening would tame."""
+        has_source = self.largest_f > 0 and any(self.exponent.extremes())
+        return has_source or not {"least_slope", "grain"}.isdisjoint(self.table.form.columns)
 
     def columns(self) -> dict[str, Array]:
         """What the kernels read, as [member, flat node]. A θ that follows u is still zero."""
         layout, table, varying = self.layout, self.table, self.table.form.columns
         columns = {"f": self.f[None]}
         if "theta" in varying:
-            fixed = np.zeros(()) if self.exponent.follows_solution else self.exponent.at(None)
+            fixed = self.exponent.at(None) if self.exponent.is_fixed else np.zeros(())
             if varying["theta"]:
                 fixed = layout.embed(np.broadcast_to(fixed, layout.shape))
             columns["theta"] = np.atleast_2d(fixed)
         for name in varying.keys() & table.columns.keys():
             values = table.columns[name]
             columns[name] = self._spread(values) if varying[name] else np.ascontiguousarray(values)
+        for name in varying.keys() - columns.keys():
+            columns[name] = layout.stack(1) if varying[name] else np.zeros((1, 1))
+            if name in self.terms.values:
+                place = layout.view(columns[name][0]) if varying[name] else columns[name]
+                place[self.unknown if varying[name] else 0] = self.terms.values[name]
         for name, values in self.derived_columns(columns).items():
-            columns[name] = layout.stack(1)
             columns[name][...] = values
         return columns
 
-    @property
-    def derives_columns(self) -> bool:
-        """Whether the scheme has columns of its own."""
-        return bool(self.table.form.columns.keys() - {"f", "theta", *self.table.columns})
+    def freeze(self, columns: Mapping[str, Array], v: Array) -> list[str]:
+        """Put θ and the phase at the flat iterate v into the columns. Returns those changed."""
+        changes = {} if self.exponent.is_fixed else {"theta": self.exponent.at}
+        changes |= {"share": self.exponent.share_of_cell} if "share" in columns else {}
+        for name, find in changes.items():
+            self.layout.view(columns[name][0])[...] = find(self.layout.view(v))
+        return list(changes)
 
-    def derived_columns(self, columns: Mapping[str, Array]) -> dict[str, Array]:
-        """The scheme's own columns, for the θ that is in the others."""
-        if not self.derives_columns:
+    def derived_columns(
+        self, columns: Mapping[str, Array], softening: float = 1.0
+    ) -> dict[str, Any]:
+        """The columns that follow the θ in the others, and the softening of continuation."""
+        has_knee = "knee" in self.table.form.columns
+        if not (has_knee or self.equation.about.has_laws):
             return {}
         theta = columns["theta"] if "theta" in columns else self.exponent.at(None)
         with np.errstate(all="ignore"):  # off the unknowns, anything goes
-            return self.scheme.columns(
+            if not has_knee:
+                return self.terms.derived_columns(theta, self._reserved, softening)
+            own = self.scheme.columns(
                 columns["f"], theta, self.grid.h / self.sharpening, self._reserved
             )
+        return own if softening == 1 else {n: values * softening**0.5 for n, values in own.items()}
 
     @functools.cached_property
     def _reserved(self) -> Array:
@@ -164,10 +191,12 @@ class Discretisation:
         return self.exponent.at(self.layout.view(self.iterate(self.initial())))
 
     def iterate(self, values: Array | None = None) -> Array:
-        """A flat iterate: g on the boundary and `values`, or else g's mean, at the unknowns."""
+        """A flat iterate: g on the boundary and `values`, or else g's mean, between obstacles."""
         u = self.layout.zeros()
         if values is None:
             values = self.boundary_values().mean()
+        for name, obstacle in self.terms.obstacles.items():
+            values = (np.maximum if name == "lower" else np.minimum)(values, obstacle)
         np.copyto(self.layout.view(u), values, where=self.unknown)
         u[self._boundary_places] = self.g
         return u
@@ -202,6 +231,22 @@ class Discretisation:
             f.flat[nodes] = means
         else:
             f[...] = self.arrays["f"] = read_array("f", given, self.grid, self.unknown)
+        if (about := self.equation.about).is_determinant:
+            require_convex(self.grid, self.unknown, f, about.f_is_derived and given is None)
+
+    def _read_terms(self, boundary: Array) -> Terms:
+        f, g = self.layout.view(self.f), self.boundary_values()
+        terms = Terms(self.grid, self.unknown, self.table, self.exponent, f, g)
+        if terms.obstacles:
+            points = np.hstack([boundary, self.arms.ends]) if self.arms else boundary
+            nearest = min(
+                np.abs(terms.values[name]).max(initial=0, where=np.abs(terms.values[name]) < 1e99)
+                for name in terms.obstacles
+            )
+            require_room_for_g(self.equation, list(points), g, np.abs(g).max() + nearest)
+            if self.equation.about.f_is_derived and "f" not in self.arrays:
+                require_untouched(self.grid, self.unknown, terms.obstacles)
+        return terms
 
     def _is_read(self) -> Array:
         """For each boundary node, whether it is in some unknown's stencil."""

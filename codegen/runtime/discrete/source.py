@@ -1,4 +1,4 @@
-"""The right-hand side f: the user's own, or |Du|^θ F(D²u) of the exact solution."""
+"""The right-hand side f: the user's own, or the equation's left side at the exact solution."""
 
 import functools
 from typing import Any
@@ -75,4 +75,7 @@ def _derived(equation: Equation, points: Points) -> Any:
     if equation.has("f"):
         return as_real(equation.evaluate("f", points))
     with np.errstate(all="ignore"):
-        return as_real(equation.evaluate("degeneracy", points) * true_operator(equation, points))
+        rest = equation.evaluate("rest", points) if equation.has("rest") else 0
+        return as_real(
+            equation.evaluate("degeneracy", points) * true_operator(equation, points) + rest
+        )

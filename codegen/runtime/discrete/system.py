@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class System:
         self._kernels = kernels
         grid, table, layout = problem.grid, problem.table, problem.layout
         self.unknown = layout.embed(problem.unknown)
-        self.linear_diagonal = table.diagonal_bound(grid.h)
+        self.linear_diagonal = problem.terms.diagonal
 
         self.softening = 1.0
         self.columns = problem.columns()
@@ -107,13 +108,9 @@ class System:
         return StencilMatrix(self.layout, steps, self.unknown)
 
     def freeze(self, v: Array) -> None:
-        """Take θ from v, if θ follows the solution."""
-        if self.problem.exponent.follows_solution:
-            theta = self.layout.view(self.columns["theta"][0])
-            theta[...] = self.problem.exponent.at(self.layout.view(v))
-            if self._cut:
-                self._cut.refresh("theta")
-            self._derive_columns()
+        """Take θ and the phase from v, as far as they follow the solution."""
+        if changed := self.problem.freeze(self.columns, v):
+            self._derive_columns(changed)
 
     def residual(self, u: Array, out: Array) -> None:
         """out = G_h(u) at the unknowns."""
@@ -128,7 +125,7 @@ class System:
 
     def is_tamed(self, u: Array) -> bool:
         """Whether any node's slope is so small that softening, or its opposite, changes G_h."""
-        if self.problem.scheme.has_eps or not self.problem.derives_columns:
+        if "knee" not in self.columns:
             return True
         before, after = self.layout.stack(2)
         self.residual(u, before)
@@ -154,6 +151,13 @@ class System:
         scales = self.unknown.astype(float)
         self.linearise(u, scales)
         return scales
+
+    def row_factors(self) -> Array:
+        """What each node's equation is multiplied by: less than 1 if it has a cut arm."""
+        factors = np.ones(self.layout.size)
+        if self._cut:
+            factors[self._cut.places] = self._cut.scale
+        return factors
 
     def policy(self, u: Array) -> Array:
         """The planes that say which member is active at each unknown."""
@@ -192,8 +196,9 @@ class System:
         values = u[self._probes]
         low = min(float(values.min()), self._g_range[0])
         high = max(float(values.max()), self._g_range[1])
-        magnitude = max(-low, high, self.norms(u).largest)
-        oscillation = max(high - low, magnitude - max(-low, high))
+        least = self.problem.terms.resolution
+        magnitude = max(-low, high, self.norms(u).largest, least)
+        oscillation = max(high - low, magnitude - max(-low, high), least)
         return Extent(magnitude, min(magnitude, oscillation), self.linear_diagonal + self.eps)
 
     @functools.cached_property
@@ -203,9 +208,10 @@ class System:
             np.arange(0, self.layout.size + self._slab, self._slab)
         )
 
-    def _derive_columns(self) -> None:
-        """Fill the scheme's own columns, which follow θ and the softening."""
-        for name, values in self.problem.derived_columns(self.columns).items():
-            np.multiply(values, math.sqrt(self.softening), out=self.columns[name])
-            if self._cut:
-                self._cut.refresh(name)
+    def _derive_columns(self, changed: Sequence[str] = ()) -> None:
+        """Fill the columns that follow θ and the softening, and tell the cut nodes of all."""
+        derived = self.problem.derived_columns(self.columns, self.softening)
+        for name, values in derived.items():
+            self.columns[name][...] = values
+        if self._cut:
+            self._cut.refresh([*changed, *derived])

@@ -52,7 +52,7 @@ class Grid:
         self.equation, self.domain = equation, equation.domain
         self.h = h
         self.bounds = equation.domain.bounds
-        sides = np.ptp(self.bounds, axis=1)
+        sides = equation.domain.sides
         self.radius = equation.domain.radius
         if h >= sides.min():
             raise ProblemError(

@@ -14,6 +14,7 @@ _WORK_PER_THREAD = 50_000  # stencil entries; with fewer, a thread costs more th
 
 _VECTOR = (c_int, c_ssize_t, c_void_p)  # threads, size and the first array
 _MARCH = (None, c_int, c_void_p, c_void_p, c_ssize_t, *[c_void_p] * 3, c_double, c_ssize_t)
+_CYCLE = (None, c_void_p, c_int, c_void_p, c_void_p, c_void_p)
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "dot": (c_double, *_VECTOR, c_void_p),
     "subtract": (None, *_VECTOR, c_float, c_void_p),
@@ -22,7 +23,9 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "accumulate": (None, *_VECTOR, c_int, c_ssize_t, c_void_p, c_void_p, c_ssize_t),
     "measure": (None, *_VECTOR, c_void_p),
     "set_up": (None, c_void_p, c_int),
-    "precondition": (None, c_void_p, c_int, c_void_p, c_void_p, c_void_p),
+    "factorise": (None, c_void_p, c_int),
+    "precondition": _CYCLE,
+    "precondition_factored": _CYCLE,
     "march": (*_MARCH, c_ssize_t),
     "march_with_cuts": (*_MARCH, c_void_p),
     "fill_ghosts": (None, c_void_p, c_void_p),

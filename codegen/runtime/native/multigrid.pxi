@@ -14,6 +14,17 @@ cdef public struct Plan:
     const Py_ssize_t* shift
     const float* weight
 
+# Eliminating with the plane lower[m] takes it times each source[e] from target[e], for
+# first[m] <= e < first[m + 1]. Those are shifts within the planes. See incomplete.pxi.
+cdef public struct Factors:
+    float* planes
+    unsigned char* present      # [line, plane]: whether any entry is not zero
+    const Py_ssize_t* lower     # the planes with negative offsets, furthest first
+    const Py_ssize_t* first
+    const Py_ssize_t* source
+    const Py_ssize_t* target
+    Py_ssize_t across           # how many of them lead to another line
+
 # Mirrors `_Level` in linear/multigrid.py.
 cdef public struct Level:
     int threads
@@ -38,6 +49,7 @@ cdef public struct Level:
     Plan along                  # and then along the last
     float* scratch
     Py_ssize_t scratch_per_thread
+    Factors factors
 
 
 cdef inline Lanes product(const Level* level, const float* x, Py_ssize_t i) noexcept nogil:

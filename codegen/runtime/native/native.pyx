@@ -2,6 +2,8 @@
 """The compiled parts that no equation changes. Built once for each machine."""
 
 from cython.parallel cimport prange, threadid
+from libc.math cimport fabsf
+from libc.string cimport memcpy
 
 cdef extern from *:
     """
@@ -24,6 +26,24 @@ cdef extern from *:
     Lanes lanes_zero() nogil
     Lanes lanes_abs(Lanes) nogil
 
+cdef extern from *:
+    """
+    #if defined(__SSE__)
+    static inline unsigned int flush_tiny_numbers(void) {
+        unsigned int mode = __builtin_ia32_stmxcsr();
+        __builtin_ia32_ldmxcsr(mode | 0x8040);
+        return mode;
+    }
+    #define restore_mode(mode) __builtin_ia32_ldmxcsr(mode)
+    #else
+    #define flush_tiny_numbers() 0
+    #define restore_mode(mode)
+    #endif
+    """
+    # A recurrence decays into subnormal numbers, which x86 handles a hundred times more slowly.
+    unsigned int flush_tiny_numbers() nogil
+    void restore_mode(unsigned int) nogil
+
 cdef enum:
     LANES = 16  # every length is a multiple of this, and so of WIDTH
 
@@ -38,5 +58,6 @@ cdef inline void store(float* address, Lanes value) noexcept nogil:
 
 include "vectors.pxi"
 include "multigrid.pxi"
+include "incomplete.pxi"
 include "marching.pxi"
 include "cut.pxi"

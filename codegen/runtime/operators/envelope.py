@@ -25,6 +25,10 @@ def true_operator(equation: Equation, mesh: Points) -> Array:
     points = np.array([np.broadcast_to(axis, shape).ravel() for axis in mesh])
     parts = equation.evaluate("jet", list(points))
     jet = np.array([np.broadcast_to(as_real(part), points[0].shape) for part in parts])
+    if equation.about.phases:
+        above, below = (true_operator(phase, mesh) for phase in equation.phases().values())
+        share = np.heaviside(jet[0], 0.5).reshape(shape)
+        return share * above + (1 - share) * below
     if equation.about.pucci:
         return _pucci(equation, points, jet).reshape(shape)
     multipliers = _multipliers(equation, jet)

@@ -1,8 +1,7 @@
-"""Everything that a kernel needs to know of F on one grid."""
+"""Sampling F, and decomposing it into a table of weights."""
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,10 +9,11 @@ from codegen.runtime.arrays import Array, Points
 from codegen.runtime.data.sampling import coefficients
 from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.grid.nodes import Grid
-from codegen.runtime.operators import pucci, selling
+from codegen.runtime.operators import determinant, pucci, selling
 from codegen.runtime.operators.members import Members, control_sets, sample_members
 from codegen.runtime.operators.survey import Survey, eigenvalue_range, survey
-from codegen.runtime.problem.description import Form
+from codegen.runtime.operators.weights import Table, joined
+from codegen.runtime.problem.description import Form, has_drift
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 
@@ -22,42 +22,13 @@ _MOST_MEMBERS = 4096
 _MOST_WORK = {False: 4e8, True: 1e7}  # by whether the members vary from node to node
 
 
-@dataclass(frozen=True)
-class Table:
-    """Columns are [member, interior node], with length 1 along an axis that they ignore."""
-
-    form: Form
-    directions: Array  # the axes first
-    columns: dict[str, Array]
-    row_lengths: list[int]
-    labels: dict[str, Array]
-    survey: Survey
-    floor: Array  # [1, interior node]: taken out of every member, along every axis
-    reserved: Array  # the part of it that is left for the source
-    weight: float  # the greatest sum of one member's stencil weights
-    drift: float  # the greatest sum of |b| over the axes
-    discount: float
-    cost: float
-
-    def diagonal_bound(self, h: float) -> float:
-        """The most that F_h can add to the Jacobian's diagonal."""
-        return 2 * self.weight / h**2 + self.drift / h + self.discount
-
-    def uses(self) -> Array | None:
-        """[direction, interior node]: whose stencil has that direction. None if all are alike."""
-        picks = [name for name in self.columns if name.startswith("direction_")]
-        if not picks or (count := self.columns[picks[0]].shape[1]) == 1:
-            return None
-        uses = np.zeros((len(self.directions), count), bool)
-        uses[: self.directions.shape[1]] = True
-        for name in picks:
-            uses[self.columns[name], np.arange(count)] = True
-        return uses
-
-
 def member_count(equation: Equation, samples: int) -> int:
     """How many members the family has at this resolution."""
     about = equation.about
+    if about.phases:
+        return sum(member_count(phase, samples) for phase in equation.phases().values())
+    if about.is_determinant:
+        return determinant.matrix_count(samples)
     if about.pucci:
         return 2 + (4 * samples if equation.dimension == 2 else 6 * samples**2)
     if not about.controls:
@@ -69,6 +40,8 @@ def member_count(equation: Equation, samples: int) -> int:
 def default_samples(grid: Grid, order: int) -> int:
     """Samples of an interval, whose error falls like their spacing squared, to match h^order."""
     equation = grid.equation
+    if equation.about.is_determinant:
+        return determinant.default_samples(grid.cells)
     wanted = 4 * math.sqrt(grid.cells) if order == 1 else max(grid.cells, 4 * math.sqrt(grid.cells))
     most = min(_MOST_MEMBERS, _MOST_WORK[equation.about.operator_varies] / math.prod(grid.shape))
     samples = 2 * math.ceil(min(wanted, _MOST_MEMBERS) / 2) + 1
@@ -79,13 +52,22 @@ def default_samples(grid: Grid, order: int) -> int:
 
 def members_at(equation: Equation, points: Points, samples: int) -> Members:
     """The operator's members, whatever its kind."""
+    if equation.about.is_determinant:
+        return determinant.sample_matrices(equation.dimension, samples)
     sample = pucci.sample_pucci if equation.about.pucci else sample_members
     return sample(equation, points, samples)
 
 
 def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:
     """Sample the operator, check it, and decompose it if its kernel reads a table."""
-    equation = grid.equation
+    phases = grid.equation.phases()
+    tables = {prefix: _on_grid(phase, grid, scheme, samples) for prefix, phase in phases.items()}
+    return tables.get("") or joined(grid.equation.about.form(scheme), tables)
+
+
+def _on_grid(equation: Equation, grid: Grid, scheme: Scheme, samples: int) -> Table:
+    if (form := equation.about.form(scheme)).kind == "superbases":
+        return determinant.superbase_table(form, determinant.radius(grid.cells))
     if equation.about.operator_varies:
         count = member_count(equation, samples)
         require_memory(
@@ -107,8 +89,7 @@ def _tabulate(equation: Equation, points: Points, scheme: Scheme, samples: int) 
     members = members_at(equation, points, 2 if form.kind == "sectors" else samples)
     found = survey(equation, members, points)
     found.require_solvable(scheme)
-    has_drift = any("drift" in name for name in members.lower_order)
-    share = float(scheme.reserve("knee" in form.columns, has_drift) or 0)
+    share = float(scheme.reserve(form.has_slope, has_drift(members.lower_order)) or 0)
     if form.kind == "sectors":
         return _sector_table(equation, form, found, share)
 
@@ -118,6 +99,8 @@ def _tabulate(equation: Equation, points: Points, scheme: Scheme, samples: int) 
         columns = {name: np.atleast_2d(values) for name, values in named}
     else:
         columns = members.lower_order | ({"floor": _floor(matrices)} if share else {})
+    if equation.about.is_determinant:
+        columns["gain"] = determinant.gains(matrices)
     floor = columns.get("floor", np.zeros((1, 1)))
     # A little is left, or rounding could turn a margin of zero into a wide stencil.
     matrices = matrices - (1 - 1e-13) * floor[..., None, None] * identity if share else matrices

@@ -1,23 +1,43 @@
 """The one reader of a generated `data.py`, and so the one place that tells formats apart."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
+from collections.abc import Collection
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
 from codegen.errors import ProblemError
 from codegen.runtime.schemes.scheme import Scheme
 
-FORMAT = 2  # docs/architecture.md says what it fixes
+FORMAT = 3  # the newest; docs/architecture.md says what each fixes
+LAWS = frozenset({"degeneracy", "hamiltonian", "reaction"})
+Kind = Literal["unrolled", "table", "sectors", "superbases"]
+
+
+def format_for(terms: Collection[str]) -> int:
+    """The oldest format that can hold a problem with these terms."""
+    return FORMAT if terms else 2
+
+
+def has_drift(lower_order: Collection[str]) -> bool:
+    """Whether these lower-order coefficients include a drift."""
+    return any(name.startswith("drift") for name in lower_order)
 
 
 class Form(NamedTuple):
     """What a scheme's kernels need of the runtime."""
 
-    kind: Literal["unrolled", "table", "sectors"]
+    kind: Kind
     columns: dict[str, bool]  # in the kernels' order: whether each varies from node to node
     directions: tuple[tuple[int, ...], ...]
     coefficients: str  # the function that gives an unrolled kernel's columns
+
+    @property
+    def has_slope(self) -> bool:
+        """Whether a term in |Du| leans on the weights along the axes."""
+        return not {"knee", "spread", "carry"}.isdisjoint(self.columns)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,7 +59,7 @@ class Description:
     operator_varies: bool
     is_sampled: bool
     pucci: Literal["sup", "inf"] | None
-    kernel: Literal["unrolled", "table", "sectors"]  # with the next two, the usual `Form`
+    kernel: Kind  # with the next two, the usual `Form`
     columns: dict[str, bool]
     directions: tuple[tuple[int, ...], ...]
     schemes: tuple[str, ...] = ("monotone", "published", "second-order")
@@ -51,6 +71,24 @@ class Description:
     member_names: tuple[str, ...] = ()
     assumptions: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     precise: tuple[str, ...] = ()  # the functions that need mpmath's arithmetic
+    terms: tuple[str, ...] = ()  # beyond the paper's equation
+    phases: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)  # F's own fields
+    prefix: str = ""  # on the functions of the phase that this describes
+
+    @property
+    def is_determinant(self) -> bool:
+        """Whether the equation is Monge-Ampère's."""
+        return "MongeAmpere" in self.terms
+
+    @property
+    def has_laws(self) -> bool:
+        """Whether it has a σ, an H or an r."""
+        return not LAWS.isdisjoint(self.terms)
+
+    def phase(self, prefix: str) -> Description:
+        """The problem with that phase's F alone."""
+        own = {name.lower(): value for name, value in self.phases[prefix].items()}
+        return dataclasses.replace(self, phases={}, prefix=prefix, **own)
 
     @property
     def has_wider_arithmetic(self) -> bool:
@@ -58,7 +96,12 @@ class Description:
         return self.format > 1
 
     def form(self, scheme: Scheme) -> Form:
-        """Raises if the module is older than the scheme."""
+        """Raises if the module is older than the scheme, or has a term that it cannot take."""
+        if self.terms and not scheme.takes_any_term:
+            raise ProblemError(
+                f"The {scheme.name} scheme does not take {' or '.join(self.terms)}. Leave the "
+                f"scheme out, or name {self.schemes[0]}."
+            )
         if scheme.name not in self.schemes:
             raise ProblemError(
                 f"The module {self.name} was generated before there was a {scheme.name} scheme. "
@@ -70,7 +113,9 @@ class Description:
 
     def function(self, name: str) -> Any:
         """One of the module's functions, or None."""
-        return getattr(self.functions, name, None)
+        return getattr(self.functions, self.prefix + name, None) or getattr(
+            self.functions, name, None
+        )
 
 
 @functools.lru_cache(maxsize=64)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,16 @@ from codegen.runtime.options import finite_number
 from codegen.runtime.problem import assumptions, readings
 from codegen.runtime.problem.description import Description
 from codegen.runtime.problem.domain import Domain
+from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
+from codegen.runtime.schemes.scheme import Scheme
+
+_THETA_SAMPLES = {1: 1000, 2: 100, 3: 24}  # along each axis
+
+
+def place(names: Sequence[str], points: Points, index: int = 0) -> str:
+    """One of the points, for a message."""
+    pairs = zip(names, points, strict=True)
+    return ", ".join(f"{name} = {np.ravel(axis)[index] + 0.0:.10g}" for name, axis in pairs)
 
 
 class Equation:
@@ -34,7 +44,22 @@ class Equation:
         self._values = np.array(list(self.parameters.values()))
         self._arithmetic = "double"
         self.domain = self._domain()
-        self._require_assumptions()
+        self._phases: dict[str, Equation] = {}
+        for phase in self.phases().values():
+            phase._require_assumptions()
+
+    def phases(self) -> dict[str, Equation]:
+        """The equation with each phase's F in turn, by the prefix of that phase's names."""
+        for prefix in self.about.phases.keys() - self._phases.keys():
+            self._phases[prefix] = copy.copy(self)
+            self._phases[prefix].about = self.about.phase(prefix)
+        return {prefix: self._phases[prefix] for prefix in self.about.phases} or {"": self}
+
+    def scheme(self, name: str | None) -> Scheme:
+        """The scheme of that name, if it can serve, or else this equation's default."""
+        scheme = BY_NAME[name] if name else ACCURATE if self._is_beyond_the_paper() else DEFAULT
+        self.about.form(scheme)
+        return scheme
 
     def has(self, function: str) -> bool:
         """Whether the module defines this function."""
@@ -43,6 +68,7 @@ class Equation:
     def evaluate(self, name: str, *arguments: Any, decisions: list[Array] | None = None) -> Any:
         """Call one of the module's functions. The caller judges values that are not finite."""
         function, arguments = self.about.function(name), (self._values, *arguments)
+        name = function.__name__
         with np.errstate(all="ignore"):
             if self._arithmetic == "precise" or name in self.about.precise:
                 from codegen.runtime.problem import precise
@@ -68,7 +94,7 @@ class Equation:
     def precisely(self, arithmetic: str = "precise") -> Equation:
         """The same equation in mpmath's arithmetic or, if "extended", in long doubles."""
         other = copy.copy(self)
-        other._arithmetic = arithmetic
+        other._arithmetic, other._phases = arithmetic, {}
         return other
 
     def formula(self, name: str) -> str:
@@ -77,8 +103,18 @@ class Equation:
 
     def place(self, points: Points, index: int = 0) -> str:
         """One of the points, for a message."""
-        pairs = zip(self.about.coordinates, points, strict=True)
-        return ", ".join(f"{name} = {np.ravel(axis)[index] + 0.0:.10g}" for name, axis in pairs)
+        return place(self.about.coordinates, points, index)
+
+    def _is_beyond_the_paper(self) -> bool:
+        """Whether it has further terms, or a θ that is negative at a sample of inner points."""
+        if self.about.terms or ACCURATE.name not in self.about.schemes or self.about.theta == "law":
+            return bool(self.about.terms)
+        count = _THETA_SAMPLES[self.dimension] if self.about.theta_varies else 1
+        shares = (np.arange(count) + 0.5) / count
+        mesh = np.ix_(*(lo + shares * (hi - lo) for lo, hi in self.domain.bounds))
+        inside = self.domain.contains(mesh) if self.about.theta_varies else True
+        names = ["theta"] if self.about.theta == "fixed" else ["theta_positive", "theta_negative"]
+        return any(np.any(inside & (as_real(self.evaluate(n, mesh)) < 0)) for n in names)
 
     def _domain(self) -> Domain:
         bounds, about = as_real(self.evaluate("bounds")), self.about

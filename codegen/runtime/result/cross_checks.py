@@ -37,10 +37,9 @@ def cross_check(
         found = estimate(fine, solver, goal.accuracy, system.is_tamed(fine.u))
         # Samples on a coarser grid are some of these, and may share the best of them.
         solution.error_estimate = max(found.error, (solution.sampling_error or 0) / 2)
-        if (extremum := false_extremum(problem, solution.u)) and extremum[
-            0
-        ] > solution.error_estimate / 2:
-            solution.error_estimate += extremum[0]
+        extremum = false_extremum(problem, solution.u)
+        if extremum and extremum.depth > solution.error_estimate / 2:
+            solution.error_estimate += extremum.depth
             solution.warnings.append(diagnostics.false_extremum(problem, *extremum))
         solution.warnings += diagnostics.about_estimate(solution, found.stall)
         _against_exact(solution, problem, found.coarser)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.result.record import Record
 from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
@@ -9,8 +11,27 @@ from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
 
 def about_data(problem: Discretisation) -> list[str]:
     """What can be said before solving."""
-    warnings = [_upwinding(problem), _boundary_layer(problem)]
+    warnings = [_upwinding(problem), _boundary_layer(problem), *problem.terms.faults]
     return [warning for warning in warnings if warning]
+
+
+def require_reaction_defined(problem: Discretisation, u: Array) -> None:
+    """A kernel takes the root of a negative number as 0, so that iterates may stray. u may not."""
+    if not problem.equation.has("reaction_law"):
+        return
+    values = problem.layout.view(u)[problem.unknown]
+    leeway = 2 * problem.terms.resolution + 1e-7 * np.abs(values).max()
+    lost = ~np.isfinite(problem.terms.rest(values))
+    for shift in (leeway, -leeway) if lost.any() else ():
+        lost &= ~np.isfinite(problem.terms.rest(values + shift))
+    if lost.any():
+        equation, node = problem.equation, int(lost.argmax())
+        place = equation.place(problem.grid.points(np.flatnonzero(problem.unknown)), node)
+        raise ProblemError(
+            f"{equation.formula('reaction')} has no real value for u = {values[node]:.6g}, which "
+            f"the solution takes at {place}. Say what it is there, with Max, Abs or Piecewise.",
+            "reaction",
+        )
 
 
 def about_estimate(solution: Record, stall: str | None) -> list[str]:
@@ -34,6 +55,7 @@ def about_estimate(solution: Record, stall: str | None) -> list[str]:
 def false_extremum(problem: Discretisation, depth: float, place: str) -> str:
     """For a minimum where f > 0, or a maximum where f < 0."""
     remedy = "a smaller eps" if problem.scheme is DEFAULT else f"the {DEFAULT.name} scheme"
+    remedy = "a smaller h" if problem.equation.about.terms else remedy
     return (
         f"This is not the viscosity solution: u has an extremum of depth {depth:.2g} at {place}, "
         "which the sign of f forbids. On this grid the scheme's source cannot balance the "

@@ -5,6 +5,8 @@ A discount or a cost can still pull one into a scheme that caps the source, on e
 the cap is less than their pull. Coarser grids then agree with it, and are all wrong by its depth.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from codegen.runtime.arrays import Array
@@ -13,19 +15,31 @@ from codegen.runtime.discrete.discretisation import Discretisation
 _BISECTIONS = 12
 
 
-def false_extremum(problem: Discretisation, values: Array) -> tuple[float, str] | None:
-    """The depth and the place of the worst basin where f > 0, or peak where f < 0."""
+class Extremum(NamedTuple):
+    """One that should not be there."""
+
+    depth: float
+    place: str
+
+
+def false_extremum(problem: Discretisation, values: Array) -> Extremum | None:
+    """The worst basin where f > 0, or peak where f < 0."""
     if not problem.may_have_plateau:
         return None
-    free = problem.unknown & (problem.exponent.at(np.nan_to_num(values)) > 0)
+    vanishes = problem.terms.sigma_vanishes | (problem.exponent.at(np.nan_to_num(values)) > 0)
+    free = problem.unknown & vanishes
+    for obstacle in problem.terms.obstacles.values():
+        free &= values != obstacle
     if problem.arms:
         free.flat[problem.arms.nodes] = False
-    f = problem.layout.view(problem.f)
+    f = problem.layout.view(problem.f).copy()
+    if problem.equation.about.has_laws:
+        f[problem.unknown] -= problem.terms.rest(values[problem.unknown])
     with np.errstate(invalid="ignore"):
         depth, node = max(_basin(sign * values, free & (sign * f > 0)) for sign in (1, -1))
     if depth <= 1e-6 * (np.nanmax(values) - np.nanmin(values)):
         return None
-    return depth, problem.equation.place(problem.grid.points(np.array([node])))
+    return Extremum(depth, problem.equation.place(problem.grid.points(np.array([node]))))
 
 
 def _basin(values: Array, closed: Array) -> tuple[float, int]:

@@ -64,6 +64,7 @@ def _read_npz(saved: Any, meta: dict[str, Any]) -> dict[str, Any]:
         "u": u,
         "f": saved["f"],
         "exact": saved.get("exact"),
+        "contact": saved.get("contact"),
         "axes": tuple(saved[f"axis{axis}"] for axis in range(u.ndim)),
         "policy": {name: saved[f"policy{k}"] for k, name in enumerate(meta["policy"])},
         "history": [Step(h, stage, n, _or_nan(r)) for h, stage, n, r in meta["history"]],
@@ -88,8 +89,8 @@ def _write_npz(solution: Record, path: Path) -> None:
     arrays: dict[str, Any] = {"u": solution.u, "f": solution.f, "meta": json.dumps(meta)}
     arrays |= {f"axis{k}": axis for k, axis in enumerate(solution.axes)}
     arrays |= {f"policy{k}": values for k, values in enumerate(solution.policy.values())}
-    if solution.exact is not None:
-        arrays["exact"] = solution.exact
+    optional = {"exact": solution.exact, "contact": solution.contact}
+    arrays |= {name: values for name, values in optional.items() if values is not None}
     with path.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -99,6 +100,8 @@ def _fields(solution: Record) -> dict[str, Array]:
     fields = {"u" if solution.converged else "u_not_converged": solution.u, "f": solution.f}
     if solution.exact is not None:
         fields |= {"exact": solution.exact, "error": solution.u - solution.exact}
+    if solution.contact is not None:
+        fields["contact"] = solution.contact
     return fields | {f"policy_{name}": values for name, values in solution.policy.items()}
 
 

@@ -11,6 +11,7 @@ from codegen.runtime.data.boundary_values import from_inside
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.result.contact import contact_set
 from codegen.runtime.result.outline import outline
 from codegen.runtime.solvers.certify import algebraic_bound
 
@@ -26,6 +27,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "axes": grid.axes,
         "outline": outline(problem.equation),
         "policy": _policy(system, u),
+        "contact": contact_set(problem, values),
         "name": about.name,
         "coordinates": list(about.coordinates),
         "parameters": problem.equation.parameters,
@@ -72,13 +74,23 @@ def norms(difference: Array, cell_volume: float) -> tuple[float, float]:
 
 def _policy(system: System, u: Array) -> dict[str, Array]:
     problem = system.problem
-    labels = problem.table.labels
-    if not labels:
+    tables = problem.table.phases or {"": problem.table}
+    if not any(table.labels for table in tables.values()):
         return {}
     member, cos, sin = map(system.layout.view, system.policy(u))
-    index = member.astype(np.intp)
-    index[~problem.unknown] = -1
-    policy = {name: np.append(values, np.nan).take(index) for name, values in labels.items()}
-    if problem.table.form.kind == "sectors":
-        policy["angle"] = (policy["angle"] + np.arctan2(sin, cos)) / 2 % np.pi
+    is_positive = (
+        system.layout.view(system.columns["share"][0]) >= 0.5 if problem.table.phases else True
+    )
+    policy: dict[str, Array] = {}
+    for table, is_own in zip(
+        tables.values(), (is_positive, np.logical_not(is_positive)), strict=False
+    ):
+        index = member.astype(np.intp)
+        index[~(problem.unknown & is_own)] = -1
+        own = {name: np.append(values, np.nan).take(index) for name, values in table.labels.items()}
+        if table.form.kind == "sectors":
+            own["angle"] = (own["angle"] + np.arctan2(sin, cos)) / 2 % np.pi
+        policy |= {
+            n: np.fmax(values, policy[n]) if n in policy else values for n, values in own.items()
+        }
     return policy

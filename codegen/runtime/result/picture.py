@@ -30,6 +30,9 @@ def plot_solution(solution: Record, path: str | PathLike[str] | None) -> Figure:
     fields = [_Field("u", solution.u, "solution")]
     if solution.exact is not None:
         fields.append(_Field("u − exact", solution.u - solution.exact, "error"))
+    if solution.contact is not None:
+        contact = np.where(np.isnan(solution.u), np.nan, solution.contact)
+        fields.append(_Field("contact: −1 lower, 1 upper", contact, "policy"))
     fields += [
         _Field(f"active {literal(name)}", values, "policy")
         for name, values in solution.policy.items()

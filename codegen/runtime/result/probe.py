@@ -9,6 +9,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.interpolate import interpolate
 from codegen.runtime.problem.domain import Domain
+from codegen.runtime.problem.equation import place
 from codegen.runtime.result.outline import domain_of
 from codegen.runtime.result.record import Record
 
@@ -54,6 +55,5 @@ def _is_near_a_node(solution: Record, points: Array) -> Array:
 
 def _refuse(names: Sequence[str], points: Array, inside: Array) -> None:
     if not inside.all():
-        point = points[:, inside.argmin()]
-        place = ", ".join(f"{name} = {x:.10g}" for name, x in zip(names, point, strict=True))
-        raise ProblemError(f"The point {place} is outside the domain, where u has no value.")
+        point = place(names, list(points), int(inside.argmin()))
+        raise ProblemError(f"The point {point} is outside the domain, where u has no value.")

@@ -8,7 +8,7 @@ from typing import Any
 from codegen.runtime.arrays import Array
 from codegen.runtime.solvers.log import Step
 
-_NOT_IN_SUMMARY = ("u", "f", "exact", "axes", "policy", "history", "outline")
+_NOT_IN_SUMMARY = ("u", "f", "exact", "axes", "policy", "contact", "history", "outline")
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -20,6 +20,7 @@ class Record:
     axes: tuple[Array, ...]
     exact: Array | None = None
     policy: dict[str, Array] = field(default_factory=dict)
+    contact: Array | None = None
     name: str
     coordinates: list[str]
     parameters: dict[str, float]

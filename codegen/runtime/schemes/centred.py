@@ -13,7 +13,22 @@ import numpy as np
 from codegen.runtime.schemes.scheme import Direction, Expr, Scheme, Stencil
 
 _STEEPEST = Fraction(9, 5)  # of w / h. With 2 an axis can lose all its weight, and J be singular.
-_TINY = 1e-300  # under the root, so that p has a derivative at 0
+TINY = 1e-300  # under the root, so that p has a derivative at 0
+
+
+def _squared_slope(stencil: Stencil) -> Expr:
+    squares = sum((e.backward - e.forward) ** 2 for e in stencil.axes)
+    return stencil.define("q", squares / (4 * stencil.h**2), nonnegative=True)
+
+
+def centred_slope(stencil: Stencil) -> Expr:
+    """Define q and its root p."""
+    return stencil.define("p", stencil.sqrt(_squared_slope(stencil) + TINY), positive=True)
+
+
+def steepest_slope(h: Any, reserved: Any) -> Any:
+    """The most that a centred term may change with p, beside that weight on each axis."""
+    return _STEEPEST.numerator * reserved / (_STEEPEST.denominator * h)
 
 
 class Centred(Scheme):
@@ -21,6 +36,7 @@ class Centred(Scheme):
     aliases = ("centered",)
     order = 2
     has_eps = has_rate = False
+    takes_any_term = True
 
     def formula(self, latex: bool = False) -> str:
         if latex:
@@ -48,15 +64,11 @@ class Centred(Scheme):
         }
 
     def residual(self, stencil: Stencil, F: Expr, f: Expr) -> Expr:
-        squares = sum((e.backward - e.forward) ** 2 for e in stencil.axes)
-        q, theta = (
-            stencil.define("q", squares / (4 * stencil.h**2), nonnegative=True),
-            stencil.theta,
-        )
-        if theta == 0:
+        if (theta := stencil.theta) == 0:
+            _squared_slope(stencil)
             return F - f
         knee = stencil.column("knee", per_node=True, positive=True)
-        p = stencil.define("p", stencil.sqrt(q + _TINY), positive=True)
+        p = centred_slope(stencil)
         top = stencil.define("top", stencil.larger(p, knee), positive=True)
         damping = stencil.define("damping", top**-theta, positive=True)
         tangent = stencil.define("tangent", 1 + theta * stencil.larger(0, knee - p) / top)
@@ -65,8 +77,7 @@ class Centred(Scheme):
     @staticmethod
     def knee(size: Any, theta: Any, h: Any, reserved: Any) -> Any:
         """The slope at which |Ψ′| is steepest, for |f| = `size`. It takes symbols or arrays."""
-        scale = theta * h * _STEEPEST.denominator / (_STEEPEST.numerator * reserved)
-        return (scale * size) ** (1 / (1 + theta))
+        return (abs(theta) / steepest_slope(h, reserved) * size) ** (1 / (1 + theta))
 
     def columns(self, f: Any, theta: Any, h: float, reserved: Any) -> dict[str, Any]:
         # A higher knee is only gentler. These floors keep its powers finite where f or θ is 0.

@@ -22,6 +22,7 @@ class Scheme:
     monotone_when: Literal["always", "f ≥ 0", "never"] = "always"
     caveat: str | None = None  # said of every answer
     needs_dominance = False
+    takes_any_term = False  # or only the paper's equation, with θ ≥ 0
     # What becomes of a node whose stencil leaves the domain, for a formula g and for an array.
     boundary: Literal["cut", "nearest"] = "cut"
     boundary_for_array: Literal["own", "cut"] = "own"

@@ -39,13 +39,21 @@ def _separates(system: System, w: Array, sign: int, noise: float, out: Array) ->
 
 
 def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> float | None:
-    """One barrier across the thinnest side serves every member, unless a drift is strong."""
-    grid = system.problem.grid
-    if system.problem.largest_f and system.problem.exponent.may_be_positive:
+    """One barrier across the thinnest side serves every member, unless a drift is strong.
+
+    Monge-Ampère's members may have no diffusion across any one side, and need a round one.
+    """
+    problem, grid = system.problem, system.problem.grid
+    if problem.is_degenerate:
         return None
-    axis = int(grid.domain.sides.argmin())
-    height = 2 * slack * relaxation_time(system)
-    profile = height * (2 - ((grid.mesh()[axis] - grid.bounds[axis].mean()) / grid.radius) ** 2)
+    offsets = [x - middle for x, middle in zip(grid.mesh(), grid.bounds.mean(axis=1), strict=True)]
+    if problem.equation.about.is_determinant:
+        reach = float(np.sum(grid.domain.sides**2) / 4)
+        squares, height = sum(x**2 for x in offsets), slack * reach / problem.table.survey.least_trace
+    else:
+        reach = grid.radius**2
+        squares, height = offsets[grid.domain.sides.argmin()] ** 2, 2 * slack * relaxation_time(system)
+    profile = height * (2 - squares / reach)
     barrier, out = system.layout.stack(2)
     np.copyto(system.layout.view(barrier), profile, where=system.problem.unknown)
     holds = all(_separates(system, u + sign * barrier, sign, noise, out) for sign in (1, -1))

@@ -29,14 +29,12 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     start = u.copy()
     if newton.run(u, goal, _NEWTON_STEPS):
         return
-    # A larger ε softens the source, and so is no help where that has no gradient in it.
-    is_degenerate = problem.largest_f > 0 and problem.exponent.extremes()[1] > 0
     sweeps = [_sweep_first] * persist * (3 if problem.is_monotone else 1)
     first = [_fill_plateau] * (problem.may_have_plateau and problem.scheme.has_rate)
     for remedy in (
         *first,
         _trust_the_steps,
-        *[_continue_in_eps] * is_degenerate,
+        *[_continue_in_eps] * problem.is_degenerate,
         _pseudo_time,
         *sweeps,
     ):

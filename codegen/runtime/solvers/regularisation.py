@@ -50,7 +50,7 @@ def regularise(problem: Discretisation, eps: float | None, bind: Bind | None) ->
     """
     if not problem.scheme.has_eps or not (_has_slope_term(problem) or problem.scheme.has_rate):
         return None
-    if eps is None and not problem.exponent.may_be_positive:
+    if eps is None and not problem.exponent.may_be_nonzero:
         problem.set_eps(_negligible(problem))
         return None
     scales = _measure(problem, bind) if bind else _guess(problem)
@@ -71,7 +71,7 @@ def regularise(problem: Discretisation, eps: float | None, bind: Bind | None) ->
 
 
 def _has_slope_term(problem: Discretisation) -> bool:
-    return problem.largest_f > 0 and problem.exponent.may_be_positive
+    return problem.largest_f > 0 and problem.exponent.may_be_nonzero
 
 
 def _fineness(problem: Discretisation) -> float:
@@ -85,7 +85,7 @@ def _default(problem: Discretisation, scales: Scales) -> float:
     # On a tiny domain the nominal ε is harmless too, but so small that solvers suffer.
     slenderness = 2 * problem.grid.radius / problem.grid.domain.sides.max()
     least = chosen * slenderness**problem.scheme.order / 1000
-    return nominal if least <= nominal <= most and problem.exponent.may_be_positive else chosen
+    return nominal if least <= nominal <= most and problem.exponent.may_be_nonzero else chosen
 
 
 def _chosen(problem: Discretisation, scales: Scales) -> float:

@@ -11,6 +11,7 @@ from codegen.runtime.solvers.linear.multigrid import Multigrid
 
 _RESTART = 8
 _MOST_RESTARTS = 25
+_SLOW = 0.5  # a cycle that leaves more of the residual, far from the goal, calls for the factors
 _STALLED = 0.8  # a restart must shrink the residual by at least this factor
 
 
@@ -70,9 +71,13 @@ class Krylov:
             lengths.append(length)
             overlaps.append(overlap)
             weights.append(self._project_out(self._residual, image, length))
+            before = squares
             squares = max(0.0, squares - weights[-1] ** 2 * length)  # Pythagoras saves a pass
             if squares <= goal:
                 break
+            is_slow = len(weights) > 2 and squares > max(_SLOW**2 * before, goal / _SLOW**4)
+            if is_slow and not self._multigrid.is_factored:
+                self._multigrid.use_factors()
         # Only the images were orthogonalised: carry that over to the directions.
         for last in reversed(range(len(weights))):
             for k, overlap_k in enumerate(overlaps[last]):

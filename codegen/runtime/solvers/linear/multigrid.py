@@ -9,6 +9,7 @@ from codegen.runtime import native
 from codegen.runtime.arrays import Array, eroded
 from codegen.runtime.discrete.matrix import StencilMatrix
 from codegen.runtime.grid.layout import LANES, Layout
+from codegen.runtime.solvers.linear.elimination import elimination
 from codegen.runtime.solvers.linear.galerkin import Coarsening, Terms, coarsening
 
 _SMALL = 4000  # nodes, up to which visiting all is quicker than finding those at the rim
@@ -19,6 +20,13 @@ class _Plan(ctypes.Structure):
     _fields_ = (
         ("targets", c_ssize_t),
         *((name, c_void_p) for name in ("first", "shift", "weight")),
+    )
+
+
+class _Factors(ctypes.Structure):
+    _fields_ = (
+        *((name, c_void_p) for name in ("planes", "present", "lower", "first", "source", "target")),
+        ("across", c_ssize_t),
     )
 
 
@@ -37,6 +45,7 @@ class _Level(ctypes.Structure):
         *((name, _Plan) for name in ("restriction", "across", "along")),
         ("scratch", c_void_p),
         ("scratch_per_thread", c_ssize_t),
+        ("factors", _Factors),
     )
 
 
@@ -51,6 +60,8 @@ class Multigrid:
         self._native = native.library().functions
         self._kept: list[Array] = []
         self._threads = threads
+        self._matrices = [matrix]
+        self.is_factored = False
         levels = [self._describe(matrix)]
         while True:
             unknown = matrix.layout.view(matrix.unknown)
@@ -64,16 +75,37 @@ class Multigrid:
             coarse = StencilMatrix(layout, recipe.offsets, kept)
             levels.append(self._describe(coarse))
             self._connect(levels[-2], matrix, levels[-1], coarse, recipe)
-            matrix = coarse
+            self._matrices.append(matrix := coarse)
         self._levels = (_Level * len(levels))(*levels)
 
     def set_up(self, coarse_too: bool = True) -> None:
         """Take in the matrix's present entries."""
-        self._native.set_up(self._levels, len(self._levels) if coarse_too else 1)
+        count = len(self._levels) if coarse_too else 1
+        self._native.set_up(self._levels, count)
+        if self.is_factored:
+            self._native.factorise(self._levels, count)
+
+    def use_factors(self) -> None:
+        """From now on, smooth with incomplete factors: a few times dearer, and far more robust."""
+        for level, matrix in zip(self._levels, self._matrices, strict=True):
+            recipe, layout = elimination(matrix.steps), matrix.layout
+            behind = matrix.offsets[recipe.lower].repeat(np.diff(recipe.first))
+            arrays = (
+                layout.stack(len(matrix.steps), np.float32)[0],
+                np.zeros(matrix.lines.size * len(matrix.steps), np.uint8),
+                recipe.lower,
+                recipe.first,
+                recipe.upper * layout.stride + behind,
+                recipe.target * layout.stride,
+            )
+            level.factors = _Factors(*map(self._keep, arrays), recipe.across)
+        self.is_factored = True
+        self._native.factorise(self._levels, len(self._levels))
 
     def precondition(self, b: int, x: int, image: int) -> None:
         """Set x to one V-cycle on b, and `image` to A x. All three are addresses."""
-        self._native.precondition(self._levels, len(self._levels), b, x, image)
+        cycle = self._native.precondition_factored if self.is_factored else self._native.precondition
+        cycle(self._levels, len(self._levels), b, x, image)
 
     def _keep(self, array: Array) -> int:
         self._kept.append(array)

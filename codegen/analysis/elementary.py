@@ -1,0 +1,136 @@
+"""A user's law in the few operations that a kernel has, with what is fixed at a node set apart."""
+
+from collections.abc import Callable
+
+import sympy
+from sympy import Basic, Expr, Symbol
+from sympy.codegen.cfunctions import expm1, log1p
+
+from codegen.analysis.nodes import Larger, Magnitude, Smaller, Where
+from codegen.errors import ProblemError
+from codegen.spec.laws import Law, Slope
+
+FROM_C = ("sin", "cos", "tan", "asin", "acos", "atan", "asinh", "acosh", "atanh", "erf", "erfc")
+
+
+def _tanh(a: Expr) -> Expr:
+    fall = expm1(-2 * Magnitude(a))  # neither overflows nor cancels
+    return Where(a, 0, -1, 1) * fall / (2 + fall)
+
+
+_FORMS: dict[str, Callable[..., Expr]] = {
+    "Abs": Magnitude,
+    "Max": lambda *parts: Larger.of(parts),
+    "Min": lambda *parts: Smaller.of(parts),
+    "sign": lambda a: Where(a, 0, Where(0, a, 0, 1), -1),
+    "Heaviside": lambda a, at_zero: Where(a, 0, Where(0, a, at_zero, 1), 0),
+    "sinh": lambda a: (expm1(a) - expm1(-a)) / 2,
+    "cosh": lambda a: (sympy.exp(a) + sympy.exp(-a)) / 2,
+    "tanh": _tanh,
+    "sech": lambda a: 2 / (sympy.exp(a) + sympy.exp(-a)),
+    **{name: getattr(sympy, name) for name in ("exp", "log", *FROM_C)},
+    "expm1": expm1,
+    "log1p": log1p,
+}
+
+
+def is_lipschitz(law: Expr, variable: Symbol) -> bool:
+    """Whether its form rules out a jump, and a root whose slope is infinite at 0."""
+    for part in sympy.preorder_traversal(law):
+        jumps = isinstance(part, sympy.Piecewise | sympy.sign | sympy.Heaviside | sympy.log)
+        is_root = part.is_Pow and not (part.exp.is_integer or (part.exp - 1).is_nonnegative)
+        if part.has(variable) and (jumps or (is_root and not part.base.is_positive)):
+            return False
+    return True
+
+
+def without_cancellation(law: Expr) -> Expr:
+    """With log(1 + a) and exp(a) - 1 in the forms that stay accurate for small a."""
+
+    def is_near_exponential(part: Basic) -> bool:
+        constant, rest = part.as_coeff_Add() if part.is_Add else (0, part)
+        return abs(constant) == 1 and isinstance(-constant * rest, sympy.exp)
+
+    def exponential(part: Expr) -> Expr:
+        constant, rest = part.as_coeff_Add()
+        return -constant * expm1(*(-constant * rest).args)
+
+    law = law.replace(
+        lambda part: isinstance(part, sympy.log) and part.args[0].as_coeff_Add()[0] == 1,
+        lambda part: log1p(part.args[0] - 1),
+    )
+    return law.replace(is_near_exponential, exponential)
+
+
+class Lowering:
+    """`supply` turns an expression without the variable into a number or a column."""
+
+    def __init__(self, law: Law | Slope, supply: Callable[[Expr], Expr], argument: str) -> None:
+        self._variable = law.v if isinstance(law, Law) else law.p
+        self._supply, self._argument = supply, argument
+        # The user's own symbols may have the names of the stencil's.
+        self.stand_in = sympy.Dummy(real=True, positive=isinstance(law, Slope) or None)
+
+    def of(self, value: Expr) -> Expr:
+        """The same function, of `stand_in`."""
+        if not value.has(self._variable):
+            return self._supply(value)
+        if value == self._variable:
+            return self.stand_in
+        if value.is_Add or value.is_Mul:
+            fixed, rest = value.as_independent(self._variable, as_Add=value.is_Add)
+            return value.func(self._supply(fixed), *map(self.of, value.func.make_args(rest)))
+        if value.is_Pow:
+            return self._power(self.of(value.base), value.exp)
+        if isinstance(value, sympy.Piecewise):
+            return self._cases(value)
+        name = type(value).__name__
+        if name not in _FORMS or not (type(value).__module__ or "").startswith("sympy."):
+            raise self._refusal(name)
+        return _FORMS[name](*map(self.of, value.args))
+
+    def _power(self, base: Expr, exponent: Expr) -> Expr:
+        if exponent.has(self._variable):
+            return sympy.exp(self.of(exponent) * sympy.log(base))
+        # An iterate may stray below a root's range. The answer is checked not to.
+        is_root = exponent.is_number and not (exponent.is_integer or base.is_positive)
+        return (Larger(base, 0) if is_root else base) ** self._supply(exponent)
+
+    def _cases(self, cases: sympy.Piecewise) -> Expr:
+        *others, (last, condition) = cases.args
+        if condition is not sympy.true:
+            raise ProblemError(
+                f"{self._argument} has a Piecewise with no case for the rest. End it with "
+                "(..., True).",
+                self._argument,
+            )
+        value = self.of(last)
+        for piece, condition in reversed(others):
+            value = self._when(sympy.to_nnf(condition, simplify=False), self.of(piece), value)
+        return value
+
+    def _when(self, condition: Basic, then: Expr, otherwise: Expr) -> Expr:
+        if not condition.has(self._variable):
+            holds = self._supply(sympy.Piecewise((1, condition), (0, True)))
+            return Where(holds, sympy.S.Half, then, otherwise)
+        if isinstance(condition, sympy.And | sympy.Or):
+            first, *others = condition.args
+            rest = self._when(condition.func(*others), then, otherwise)
+            is_and = isinstance(condition, sympy.And)
+            return self._when(first, *((rest, otherwise) if is_and else (then, rest)))
+        if isinstance(condition, sympy.Ge | sympy.Le):
+            return Where(self.of(condition.gts), self.of(condition.lts), then, otherwise)
+        if isinstance(condition, sympy.Gt | sympy.Lt):
+            return self._when(~condition, otherwise, then)
+        if isinstance(condition, sympy.Eq | sympy.Ne):
+            equal, unequal = (then, otherwise)[:: 1 if isinstance(condition, sympy.Eq) else -1]
+            return Where(0, Magnitude(self.of(condition.lhs - condition.rhs)), equal, unequal)
+        raise self._refusal(type(condition).__name__)
+
+    def _refusal(self, name: str) -> ProblemError:
+        return ProblemError(
+            f"{self._argument} applies {name} to {self._variable}, which a kernel cannot do. Write "
+            f"it with powers, Piecewise and these: {', '.join(_FORMS)}. Any function of the "
+            "coordinates alone is allowed.",
+            self._argument,
+        )

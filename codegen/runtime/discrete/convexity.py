@@ -1,0 +1,38 @@
+"""Refusing data for which Monge-Ampère's equation has no convex solution."""
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array, as_real
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.operators.members import symmetric
+from codegen.runtime.operators.survey import eigenvalue_range
+
+_ROUNDING = 1e-9  # of the Hessian's size
+_MOST_NODES = 20_000
+
+
+def require_convex(grid: Grid, unknown: Array, f: Array, is_derived: bool) -> None:
+    """f must not be negative. A derived one that is so by rounding alone is made 0, in place."""
+    equation, negative = grid.equation, unknown & (f < 0)
+    if is_derived:
+        nodes = np.flatnonzero(unknown)
+        nodes = np.union1d(nodes[:: 1 + nodes.size // _MOST_NODES], np.flatnonzero(negative))
+        points = grid.points(nodes)
+        upper = equation.evaluate("jet", points)[1 + equation.dimension :]
+        hessians = symmetric([np.broadcast_to(as_real(entry), nodes.shape) for entry in upper])
+        least, greatest = eigenvalue_range(np.nan_to_num(hessians, posinf=0, neginf=0))
+        if (bad := least < -_ROUNDING * np.abs(greatest).clip(np.median(np.abs(greatest)))).any():
+            raise ProblemError(
+                f"{equation.formula('exact')} is not convex at {equation.place(points, int(bad.argmax()))}, "
+                "and MongeAmpere is solved for convex u. For a concave one, solve for -u.",
+                "exact",
+            )
+        f[negative] = 0
+    elif negative.any():
+        node = np.where(negative, f, 0).argmin(keepdims=True).ravel()
+        raise ProblemError(
+            f"f is {f.flat[node[0]]:.6g} at {equation.place(grid.points(node))}, but det D²u is "
+            "never negative for convex u. MongeAmpere needs f ≥ 0.",
+            "f",
+        )

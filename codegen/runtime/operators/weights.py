@@ -1,0 +1,81 @@
+"""Everything that a kernel needs to know of F on one grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.operators.survey import Survey
+from codegen.runtime.problem.description import Form
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns are [member, interior node], with length 1 along an axis that they ignore."""
+
+    form: Form
+    directions: Array  # the axes first
+    columns: dict[str, Array]
+    row_lengths: list[int]
+    labels: dict[str, Array]
+    survey: Survey
+    floor: Array  # [1, interior node]: taken out of every member, along every axis
+    reserved: Array  # the part of it that is left for the source
+    weight: float  # the greatest sum of one member's stencil weights
+    drift: float  # the greatest sum of |b| over the axes
+    discount: float
+    cost: float
+    phases: dict[str, Table] = field(default_factory=dict)
+
+    def diagonal_bound(self, h: float) -> float:
+        """The most that F_h can add to the Jacobian's diagonal."""
+        return 2 * self.weight / h**2 + self.drift / h + self.discount
+
+    def uses(self) -> Array | None:
+        """[direction, interior node]: whose stencil has that direction. None if all are alike."""
+        picks = [name for name in self.columns if name.startswith("direction_")]
+        if not picks or (count := self.columns[picks[0]].shape[1]) == 1:
+            return None
+        uses = np.zeros((len(self.directions), count), bool)
+        uses[: self.directions.shape[1]] = True
+        for name in picks:
+            uses[self.columns[name], np.arange(count)] = True
+        return uses
+
+
+def joined(form: Form, phases: dict[str, Table]) -> Table:
+    """One table for both phases: a prefix on each one's columns, and one list of directions."""
+    tables = list(phases.values())
+    vectors = [*form.directions, *(tuple(e) for table in tables for e in table.directions.tolist())]
+    places = {e: place for place, e in enumerate(dict.fromkeys(vectors))}
+    columns = {}
+    for prefix, table in phases.items():
+        moved = np.array([places[tuple(e)] for e in table.directions.tolist()], np.int32)
+        for name, values in table.columns.items():
+            columns[prefix + name] = moved[values] if name.startswith("direction_") else values
+        starts = np.cumsum([0, *table.row_lengths])
+        columns[f"{prefix}rows"] = np.array([[len(table.row_lengths), *starts]], np.intp)
+    first, second = tables
+    surveys = first.survey, second.survey
+    return Table(
+        form,
+        np.array(list(places)),
+        columns,
+        first.row_lengths + second.row_lengths,
+        {},
+        Survey(
+            min(survey.lam for survey in surveys),
+            max(survey.Lam for survey in surveys),
+            min(survey.least_trace for survey in surveys),
+            second.survey.faults | first.survey.faults,
+        ),
+        np.minimum(first.floor, second.floor),
+        np.minimum(first.reserved, second.reserved),
+        *(
+            max(getattr(table, name) for table in tables)
+            for name in ("weight", "drift", "discount", "cost")
+        ),
+        phases=phases,
+    )

@@ -1,0 +1,44 @@
+"""F for two phases: each phase's own F_h, weighed by its share of the node's cell."""
+
+import dataclasses
+
+from sympy import Symbol
+
+from codegen.analysis.nodes import Larger
+from codegen.scheme.stencil import Direction, F, Stencil, needed
+
+
+def define_phases(stencil: Stencil, phases: dict[str, Stencil]) -> None:
+    """Take in each phase's F, with a prefix on its names. Fixed directions are shared."""
+    fixed = (e for phase in phases.values() for e in phase.directions if not e.column)
+    stencil.directions = list(dict.fromkeys(fixed))
+    stencil.phases = {prefix: _take_in(stencil, phase, prefix) for prefix, phase in phases.items()}
+    stencil.kind = "table" if stencil.searches else "unrolled"
+    share = stencil.column("share", per_node=True, nonnegative=True)
+    positive, negative = (phase.operator for phase in stencil.phases.values())
+    stencil.define(F, share * positive + Larger(1 - share, 0) * negative)
+
+
+def _take_in(stencil: Stencil, phase: Stencil, prefix: str) -> Stencil:
+    definitions = needed(phase.definitions, [F])
+    picked = [e for e in phase.directions if e.column]
+    used = set().union(*(value.free_symbols for value in definitions.values()))
+    columns = {n: c for n, c in phase.columns.items() if c.symbol in used or c.per_member}
+    own = [*definitions, *(column.symbol for column in columns.values())]
+    names = {symbol: Symbol(prefix + symbol.name, **symbol.assumptions0) for symbol in own}
+    for e in picked:
+        renamed = Direction.named(prefix + e.name, e.vector, f"{prefix}{e.column}")
+        names |= {e.forward: renamed.forward, e.backward: renamed.backward}
+        stencil.directions.append(renamed)
+    for name, column in columns.items():
+        stencil.columns[prefix + name] = column._replace(symbol=names[column.symbol], phase=prefix)
+    if phase.searches:  # the block itself has room for the rows of one table
+        stencil.column(f"{prefix}rows", per_node=False)
+    stencil.definitions |= {names[s]: value.xreplace(names) for s, value in definitions.items()}
+    return dataclasses.replace(
+        phase,
+        definitions=stencil.definitions,
+        members=[[names.get(member, member) for member in row] for row in phase.members],
+        rotation=tuple(names[symbol] for symbol in phase.rotation),
+        operator=names[F],
+    )
