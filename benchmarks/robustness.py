@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 
 import codegen
+from benchmarks import random_terms
 from codegen import Ball, Box, Isaacs, Problem, Region, TwoPhase
 
 SOURCES = ("positive", "negative", "both signs", "zero", "discontinuous", "one, with g = 0")
@@ -28,7 +29,7 @@ class Case:
 
 
 @functools.cache
-def family_module(dimension, shape, two_phase):
+def family_module(dimension, shape, two_phase, term=None):
     """A sup-inf of 2 × 2 matrices whose entries are all parameters, so that one build serves."""
     coordinates = sympy.symbols("x y z")[:dimension]
     box = Box(dict.fromkeys(coordinates, (-1, 1)))
@@ -46,15 +47,16 @@ def family_module(dimension, shape, two_phase):
     matrices = [matrix(name) for name in "ABCD"]
     first, second, size, wave = sympy.symbols("first second size wave")
     parameters = {a: int(a in A.diagonal()) for A in matrices for a in A}
-    problem = Problem(
-        domain,
-        Isaacs([matrices[:2], matrices[2:]]),
-        theta=TwoPhase(first, second) if two_phase else first,
-        f=0,
-        g=size * sympy.sin(wave * sum((k + 1) * x for k, x in enumerate(coordinates)) + wave),
-        parameters=parameters | {first: 0, second: 0, size: 0, wave: 0},
-    )
-    return codegen.build(problem)
+    arguments = {
+        "F": Isaacs([matrices[:2], matrices[2:]]),
+        "theta": TwoPhase(first, second) if two_phase else first,
+        "g": size * sympy.sin(wave * sum((k + 1) * x for k, x in enumerate(coordinates)) + wave),
+    }
+    parameters |= {first: 0, second: 0, size: 0, wave: 0}
+    if term:
+        arguments |= random_terms.arguments(term, coordinates, matrices, arguments["g"])
+        parameters |= random_terms.DEFAULTS
+    return codegen.build(Problem(domain, f=0, parameters=parameters, **arguments))
 
 
 def random_matrix(random, dimension, ratio, rotated):
@@ -84,7 +86,7 @@ def random_source(random, kind, mesh):
     return shapes[SOURCES.index(kind)] * (1 if kind == SOURCES[-1] else 10 ** random.uniform(-1, 2))
 
 
-def random_case(seed, scheme="monotone", two_phase=False):
+def random_case(seed, scheme="monotone", two_phase=False, term=None):
     """The problem with this seed."""
     random = np.random.default_rng(seed)
     dimension, source = 1 + seed % 3, SOURCES[seed // 3 % len(SOURCES)]
@@ -110,20 +112,22 @@ def random_case(seed, scheme="monotone", two_phase=False):
         "parameters": parameters,
         "f": random_source(random, source, mesh),
     }
+    if term:
+        shape = random_terms.adjust(term, random, keywords, shape)
     label = (
-        f"seed {seed}: {dimension}D {shape}, n = {n}, θ = {thetas[0]:.2f}, ratio {ratio}, f "
+        f"seed {seed}: {dimension}D {shape}, n = {n}, θ = {parameters['first']:.2f}, ratio {ratio}, f "
         f"{source}"
     )
     return Case(
-        label, family_module(dimension, str(shape), two_phase), keywords | {"cross_check": False}
+        label, family_module(dimension, str(shape), two_phase, term), keywords | {"cross_check": False}
     )
 
 
-def survey(count, scheme, two_phase):
+def survey(count, scheme, two_phase, term=None):
     """Solve `count` problems and print one row of the table."""
     solutions, fallbacks = [], collections.Counter()
     for seed in range(count):
-        case = random_case(seed, scheme, two_phase)
+        case = random_case(seed, scheme, two_phase, term)
         started = time.perf_counter()
         try:
             solution = case.module.solve(**case.keywords)
@@ -133,11 +137,12 @@ def survey(count, scheme, two_phase):
         if scheme == "centred" and solution.seconds["solve"] > 1:
             print(f"  {case.label}: {solution.seconds['solve']:.1f} s", flush=True)
         solutions.append(solution)
-        fallbacks[any(step.stage != "newton" for step in solution.history)] += 1
+        steps = solution.history[len(solution.history) - solution.iterations :] if term else solution.history
+        fallbacks[any(step.stage != "newton" for step in steps)] += 1
     solved = [solution for solution in solutions if solution.converged]
     steps = [solution.iterations for solution in solved]
     print(
-        f"| {scheme} | {'two-phase' if two_phase else 'constant'} | {len(solved)} of {count} "
+        f"| {scheme} | {term or ('two-phase θ' if two_phase else 'constant θ')} | {len(solved)} of {count} "
         f"| {fallbacks[True]} | {np.median(steps):.0f} | {max(steps)} "
         f"| {max(solution.seconds['solve'] for solution in solutions):.1f} s |",
         flush=True,
@@ -147,16 +152,19 @@ def survey(count, scheme, two_phase):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--schemes", nargs="+", default=["centred", "monotone", "second-order"])
-    count, schemes = parser.parse_args().count, parser.parse_args().schemes
+    parser.add_argument("--schemes", nargs="*", default=["centred", "monotone", "second-order"])
+    parser.add_argument("--terms", nargs="*", default=random_terms.TERMS)
+    count, schemes, terms = vars(parser.parse_args()).values()
     warnings.simplefilter("ignore", codegen.CodegenWarning)
     print(
-        "| scheme | θ | converged | needed more than Newton | median steps | most steps | slowest |"
+        "| scheme | with | converged | needed more than Newton | median steps | most steps | slowest |"
     )
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for scheme, two_phase in itertools.product(schemes, (False, True)):
         is_slow = scheme == "second-order" and two_phase  # some take many minutes
         survey(count // 2 if is_slow else count, scheme, two_phase)
+    for term in terms:
+        survey(count // 3, "centred", term == "two-phase F and θ", term)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def newton(exact, f, start, tolerance):
 
     axis = np.linspace(0, 1, len(f))
     grid = np.array(np.meshgrid(axis, axis, indexing="ij"))
-    boundary = Domain.Dirichlet(Domain.Box([[0, 1], [0, 1]]), lambda x: exact(*np.clip(x, 0, 1)), grid)
+    boundary = Domain.Dirichlet(Domain.Box([[0, 1], [0, 1]]), lambda x: exact(*x.clip(0, 1)), grid, grid_values=exact(*grid))
     bases = superbases(radius(len(f) - 1))
     size = 3 / (bases**2).sum(axis=(1, 2))
     f = np.where(boundary.interior, f, 0) + 1e-280

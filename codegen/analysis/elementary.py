@@ -62,6 +62,20 @@ def without_cancellation(law: Expr) -> Expr:
     return law.replace(is_near_exponential, exponential)
 
 
+def with_roots_clipped(law: Expr, variable: Symbol) -> Expr:
+    """With the root of a negative number taken as that of 0, as a kernel does."""
+
+    def clipped(root: Expr) -> Expr:
+        whole = sympy.Eq(sympy.Mod(root.exp, 1), 0)
+        return sympy.Piecewise((root, whole), (sympy.Max(root.base, 0) ** root.exp, True))
+
+    def may_fail(part: Basic) -> bool:
+        is_root = part.is_Pow and part.base.has(variable) and not part.exp.is_integer
+        return is_root and not part.base.is_nonnegative
+
+    return law.replace(may_fail, clipped)
+
+
 class Lowering:
     """`supply` turns an expression without the variable into a number or a column."""
 

@@ -7,7 +7,7 @@ import sympy
 from sympy import Basic, Symbol
 
 from codegen.analysis.derive import Derivation, carry_out
-from codegen.analysis.elementary import without_cancellation
+from codegen.analysis.elementary import with_roots_clipped, without_cancellation
 from codegen.emit.audit import Printed, imprecise
 from codegen.emit.constants import describe, own_forms
 from codegen.emit.lowering import lower
@@ -207,7 +207,10 @@ def _laws(writer: _Writer, problem: Problem, stencil: Stencil) -> None:
     for name, law in problem.laws().items():
         takes = {"point": problem.coordinates, "solution": problem.bound_symbols()[name]}
         doc = f"The {name}, given the solution's {'value' if isinstance(law, Law) else 'slope'}."
-        writer.add(f"{name}_law", doc, name, [without_cancellation(law.expr)], takes=takes)
+        written = value = without_cancellation(law.expr)
+        if isinstance(law, Law) and (value := with_roots_clipped(written, law.v)) != written:
+            writer.add(f"{name}_as_written", "With no value below a root.", name, [written], takes=takes)
+        writer.add(f"{name}_law", doc, name, [value], takes=takes)
         _columns(writer, f"{name}_columns", name, _formulas(stencil, name))
 
 

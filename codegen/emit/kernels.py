@@ -48,6 +48,8 @@ def _emit(stencil: Stencil) -> str:
     base, exponent = (power and loop([part]) for part in (power.args if power else [None] * 2))
     elementary = printer.helpers & ELEMENTARY
     from_c = printer.helpers - ELEMENTARY - {"larger", "smaller"}
+    from_c |= {"INFINITY", "NAN", "fabs", "round_down"} if elementary else set()
+    from_c |= {"INFINITY"} if searches else set()
     return render(
         "kernels.pyx",
         stencil=stencil,
@@ -58,11 +60,7 @@ def _emit(stencil: Stencil) -> str:
         exponent=exponent,
         elementary=elementary,
         helpers=printer.helpers,
-        library=sorted(
-            from_c
-            | ({"INFINITY", "NAN", "fabs", "floor"} if elementary else set())
-            | ({"INFINITY"} if searches else set())
-        ),
+        library=sorted(name.replace("round_down", "floor as round_down") for name in from_c),
         longest_run=LONGEST_RUN,
         planes=list(map(str, seeds)),
         places=_places(stencil),

@@ -125,7 +125,7 @@ class Laws:
         if not falls.any():
             return None
         column = int(np.where(falls.any(axis=0), np.abs(v[1:] - level), np.inf).argmin())
-        return f"near u = {v[column]:.3g}{self._at(int(falls[:, column].argmax()))}"
+        return f"near u = {np.round(v[column] / height, 3) * height + 0.0:.3g}{self._at(int(falls[:, column].argmax()))}"
 
     def _law(self, name: str, argument: Array) -> Array:
         shape = np.broadcast_shapes(self._points[0].shape, argument.shape)

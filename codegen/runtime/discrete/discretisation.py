@@ -143,10 +143,12 @@ class Discretisation:
 
     def freeze(self, columns: Mapping[str, Array], v: Array) -> list[str]:
         """Put θ and the phase at the flat iterate v into the columns. Returns those changed."""
-        changes = {} if self.exponent.is_fixed else {"theta": self.exponent.at}
-        changes |= {"share": self.exponent.share_of_cell} if "share" in columns else {}
-        for name, find in changes.items():
-            self.layout.view(columns[name][0])[...] = find(self.layout.view(v))
+        values = self.layout.view(v)
+        changes = {} if self.exponent.is_fixed else {"theta": self.exponent.at(values)}
+        if "share" in columns:
+            changes["share"] = self.table.weight_of_positive(self.exponent.share_of_cell(values))
+        for name, found in changes.items():
+            self.layout.view(columns[name][0])[...] = found
         return list(changes)
 
     def derived_columns(

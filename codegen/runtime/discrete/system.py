@@ -69,6 +69,7 @@ class System:
         is_unrolled = table.form.kind == "unrolled"
         self._runs = runs_of(regular)
         self.work = problem.unknowns * max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
+        self.work *= 8 if problem.equation.about.has_laws else 1
         self._block = Block(
             kernels,
             grid.h,

@@ -39,6 +39,7 @@ class Terms:
             (SIDES[name] * values < 0).any() for name, values in self.values.items()
         )  # whether u = 0 would solve the problem with no f and no g
         self.sigma_vanishes = False  # at p = 0, if it is a law
+        self.softest = 1.0  # the softening at which σ is about the same at every slope of u
         self._softened: dict[str, float] = {}
         if grid.equation.about.has_laws:
             self._survey(exponent, f[unknown], g)
@@ -60,13 +61,18 @@ class Terms:
             columns["carry"] = self._secant_share * share * steepest / 2
         return {name: values for name, values in columns.items() if name in wanted}
 
+    def reaction(self, u: Array, nodes: Array | slice = slice(None)) -> Array:
+        """r(x, u), for values at the unknowns or at some of them."""
+        return self._law("reaction_law", u, nodes)
+
     def rest(self, u: Array) -> Array:
         """H(x, 0) + r(x, u), for values at the unknowns."""
-        equation, total = self._grid.equation, np.zeros(u.shape)
-        for name, argument in (("hamiltonian_law", AT_REST), ("reaction_law", u)):
-            if equation.has(name):
-                total += as_real(equation.evaluate(name, self._points, [np.asarray(argument)]))
-        return total
+        return self._law("hamiltonian_law", np.array(AT_REST), slice(None)) + self.reaction(u)
+
+    def _law(self, name: str, argument: Array, nodes: Array | slice) -> Array:
+        equation, points = self._grid.equation, [axis[nodes] for axis in self.points]
+        values = equation.evaluate(name, points, [argument]) if equation.has(name) else 0.0
+        return np.broadcast_to(as_real(values), points[0].shape)
 
     def _steepest(self, reserved: Array) -> Array:
         """With both σ and H, each has half of the weight that F keeps for them."""
@@ -75,13 +81,13 @@ class Terms:
 
     def _survey(self, exponent: Exponent, f: Array, g: Array) -> None:
         grid, table, equation = self._grid, self._table, self._grid.equation
-        self._points = grid.points(np.flatnonzero(self._unknown))
+        self.points = grid.points(np.flatnonzero(self._unknown))
         own = self._coefficients()
         varying = [f, *(values for values in own.values() if values.ndim)]
         some = [extreme(values) for values in varying for extreme in (np.argmin, np.argmax)]
         some += list(np.arange(1, _SPREAD_NODES + 1) * 0.6180339887 % 1 * f.size)
         nodes = np.repeat(np.unique(np.array(some, int)), 1 + (np.ptp(exponent.extremes()) > 0))
-        laws = Laws(equation, [axis[nodes] for axis in self._points], exponent.extremes())
+        laws = Laws(equation, [axis[nodes] for axis in self.points], exponent.extremes())
 
         level = float(g.min() + g.max()) / 2
         height = self._expected_height(laws, f[nodes], g, level)
@@ -90,6 +96,8 @@ class Terms:
         grain = 2.0 ** round(math.log2(max(least_slope * grid.h, 1e-12 * abs(level))))
         self._softened = {"least_slope": least_slope, "grain": grain}
         self.resolution = grain
+        if "least_slope" in table.form.columns:
+            self.softest = (slope / least_slope) ** 2
         self.values |= own
 
         self._index = laws.index(least_slope, slope) if equation.has("degeneracy_law") else None
@@ -122,14 +130,14 @@ class Terms:
         """The parts of the laws that do not hold u."""
         equation, found = self._grid.equation, {}
         for law in sorted(LAWS.intersection(equation.about.terms)):
-            for name, values in coefficients(equation, f"{law}_columns", self._points).items():
+            for name, values in coefficients(equation, f"{law}_columns", self.points).items():
                 found[name] = (
                     values if self._table.form.columns[name] else values.flat[0] + np.zeros(())
                 )
                 if (bad := ~np.isfinite(values)).any():
                     raise ProblemError(
                         f"{equation.formula(law)} has a coefficient that is not a finite real "
-                        f"number at {equation.place(self._points, int(bad.argmax()))}. Correct it.",
+                        f"number at {equation.place(self.points, int(bad.argmax()))}. Correct it.",
                         law,
                     )
         return found
@@ -154,6 +162,6 @@ class Terms:
 def falling_reaction(place: str) -> str:
     """The warning for a reaction that falls."""
     return (
-        f"The reaction falls in u {place}, so the scheme is not monotone and the solution need "
+        f"The reaction falls as u rises, {place}, so the scheme is not monotone and the solution need "
         "not be unique. initial chooses the branch."
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,6 +33,14 @@ class Table:
     def diagonal_bound(self, h: float) -> float:
         """The most that F_h can add to the Jacobian's diagonal."""
         return 2 * self.weight / h**2 + self.drift / h + self.discount
+
+    def weight_of_positive(self, share: Array) -> Array:
+        """What the positive phase's F weighs, where that phase has this share of the cell.
+
+        A second difference is the cell's mean of D²u, so each equation is first scaled to size 1.
+        """
+        positive, negative = (math.sqrt(t.survey.lam * t.survey.Lam) for t in self.phases.values())
+        return share * negative / (share * negative + (1 - share) * positive)
 
     def uses(self) -> Array | None:
         """[direction, interior node]: whose stencil has that direction. None if all are alike."""

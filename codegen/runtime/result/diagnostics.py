@@ -3,7 +3,7 @@
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array
+from codegen.runtime.arrays import Array, as_real
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.result.record import Record
 from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
@@ -17,16 +17,16 @@ def about_data(problem: Discretisation) -> list[str]:
 
 def require_reaction_defined(problem: Discretisation, u: Array) -> None:
     """A kernel takes the root of a negative number as 0, so that iterates may stray. u may not."""
-    if not problem.equation.has("reaction_law"):
+    equation = problem.equation
+    if not equation.has("reaction_as_written"):
         return
-    values = problem.layout.view(u)[problem.unknown]
+    values, points = problem.layout.view(u)[problem.unknown], problem.terms.points
     leeway = 2 * problem.terms.resolution + 1e-7 * np.abs(values).max()
-    lost = ~np.isfinite(problem.terms.rest(values))
-    for shift in (leeway, -leeway) if lost.any() else ():
-        lost &= ~np.isfinite(problem.terms.rest(values + shift))
+    nearby = values + np.array([[-leeway], [0], [leeway]])
+    lost = np.isnan(as_real(equation.evaluate("reaction_as_written", points, [nearby]))).all(axis=0)
     if lost.any():
-        equation, node = problem.equation, int(lost.argmax())
-        place = equation.place(problem.grid.points(np.flatnonzero(problem.unknown)), node)
+        node = int(np.where(lost, np.abs(values), -1).argmax())
+        place = equation.place(points, node)
         raise ProblemError(
             f"{equation.formula('reaction')} has no real value for u = {values[node]:.6g}, which "
             f"the solution takes at {place}. Say what it is there, with Max, Abs or Piecewise.",

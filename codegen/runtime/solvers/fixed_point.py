@@ -14,6 +14,8 @@ from codegen.runtime.solvers.log import Stopped
 
 # Takes u to the goal, with θ already frozen at the v that it is told of.
 InnerSolver = Callable[[Array, Goal, Array | None], None]
+# Tries to finish at once, and says whether it did. It is offered after 4, 8, 16, ... rounds.
+Shortcut = Callable[[Array, Goal], bool]
 
 _PATIENCE = 12  # rounds without progress before the mixing is changed
 # (depth, damping) in turn. Where a solution has only just ceased to exist, Anderson stays put,
@@ -76,7 +78,9 @@ class Mixing:
         return self._mixer.next(v, change)
 
 
-def solve_coupled(system: System, u: Array, goal: Goal, inner: InnerSolver) -> None:
+def solve_coupled(
+    system: System, u: Array, goal: Goal, inner: InnerSolver, shortcut: Shortcut | None = None
+) -> None:
     """Solve in place with θ taken from u itself. The first v is the start. May raise `Stopped`."""
     if not system.problem.exponent.follows_solution:
         inner(u, goal, None)
@@ -87,7 +91,9 @@ def solve_coupled(system: System, u: Array, goal: Goal, inner: InnerSolver) -> N
     v, mixing = u.copy(), Mixing()
     problem = system.problem
     rounds = int(np.clip(2e7 / problem.unknowns * problem.is_monotone, *_ROUNDS))
-    for _ in range(rounds):
+    for round_ in range(rounds):
+        if shortcut and round_ >= 4 and round_.bit_count() == 1 and shortcut(u, goal):
+            return
         try:
             system.freeze(v)
         except ProblemError:  # mixing may overshoot the values on which a law is defined
@@ -102,7 +108,8 @@ def solve_coupled(system: System, u: Array, goal: Goal, inner: InnerSolver) -> N
             return
         rough = Goal(min(rough.accuracy, 1e-2 * distance / (extent.size or 1.0)))
         v = mixing.next(v, change, distance)
+    subject = "the phases" if problem.exponent.is_fixed else "θ"
     raise Stopped(
-        f"θ did not settle in {rounds} outer iterations (u last moved by {distance:.2g}); "
-        "try another initial, or a larger eps"
+        f"{subject} did not settle in {rounds} outer iterations (u last moved by {distance:.2g}); "
+        "try another initial" + ", or a larger eps" * problem.scheme.has_eps
     )

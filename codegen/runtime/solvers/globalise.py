@@ -47,6 +47,11 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     raise Stopped("Newton, continuation, pseudo-time and Euler sweeps all stalled")
 
 
+def start_softly(newton: Newton, u: Array) -> None:
+    """From a constant, at which a σ that vanishes leaves Newton nothing to go by."""
+    _continue_in_eps(newton, u, newton.system.problem.terms.softest)
+
+
 def _fill_plateau(newton: Newton, u: Array) -> None:
     """Jacobi sweeps, each node with a limit on its step that halves when it turns back.
 
@@ -86,17 +91,17 @@ def _trust_the_steps(newton: Newton, u: Array) -> None:
         previous = length
 
 
-def _continue_in_eps(newton: Newton, u: Array) -> None:
+def _continue_in_eps(newton: Newton, u: Array, first: float = 64.0) -> None:
     """Soften the source until the problem is easy, then come back as fast as Newton can follow."""
     system = newton.system
     solved, solved_at, factor = u.copy(), None, 8.0
     try:
         for _ in range(60):
-            raised = system.softening * factor**2
+            raised = max(first, system.softening * factor**2)
             system.soften(raised if solved_at is None else max(1.0, solved_at / factor))
             if newton.run(u, _ROUGHLY, _STAGE_STEPS, "continuation"):
                 solved[...], solved_at = u, system.softening
-                factor = min(8.0, factor**1.5)
+                factor = min(max(8.0, first**0.25), factor**1.5)
             else:
                 u[...] = solved
                 factor = factor if solved_at is None else factor**0.4

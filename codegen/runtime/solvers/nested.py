@@ -15,7 +15,7 @@ from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import nearest, resample, within_reach
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
-from codegen.runtime.solvers.globalise import solve_frozen
+from codegen.runtime.solvers.globalise import solve_frozen, start_softly
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
@@ -60,9 +60,11 @@ class Nested:
     ) -> None:
         """Solve in place, or raise `Stopped`. A given start is the first v of the outer loop."""
         is_from_coarser = not is_start_given
-        if is_from_coarser:
-            self._start_from_coarser(system.problem, u, None)
+        is_constant = is_from_coarser and not self._start_from_coarser(system.problem, u, None)
         newton = Newton(system, log)
+        if is_constant and system.problem.terms.softest > 1:
+            system.freeze(u)
+            start_softly(newton, u)
 
         def inner(u: Array, goal: Goal, v: Array | None) -> None:
             nonlocal is_from_coarser
@@ -78,8 +80,12 @@ class Nested:
                 self._start_from_monotone(system.problem, u)
             solve_frozen(newton, u, goal, persist)
 
+        # With an ε, θ may almost jump, and which solution is found depends on the frozen rounds.
+        problem = system.problem
+        can_couple = problem.exponent.follows_solution and not problem.scheme.has_eps
         try:
-            solve_coupled(system, u, goal, inner)
+            if not (can_couple and is_from_coarser and not is_constant and newton.run_coupled(u, goal)):
+                solve_coupled(system, u, goal, inner, newton.run_coupled if can_couple else None)
         finally:
             self.cycles = newton.linear.cycles
 
@@ -107,17 +113,17 @@ class Nested:
             quiet.solve(self.bind(guide), start, _as_a_start(guide), log, False, persist=False)
             u[...] = problem.iterate(guide.layout.view(start))
 
-    def _start_from_coarser(self, problem: Discretisation, u: Array, v: Array | None) -> None:
-        """Replace u by the next coarser grid's answer, with θ frozen at v if that is given."""
+    def _start_from_coarser(self, problem: Discretisation, u: Array, v: Array | None) -> bool:
+        """Replace u by the next coarser grid's answer, if there is one, with θ frozen at any v."""
         if self.known and self.known.problem.grid.h <= 2.5 * problem.grid.h:
             u[...] = transfer(*self.known, problem)
-            return
+            return True
         if problem.is_trivial or problem.grid.cells <= _COARSEST_CELLS:
-            return
+            return False
         try:
             coarse = coarser(problem)
         except ProblemError:  # too coarse for the domain, or a node on a singularity
-            return
+            return False
         system, log = self.bind(coarse), self.new_log(coarse.grid.h, _COARSE_STEPS)
         start = coarse.iterate()
         with contextlib.suppress(Stopped, ProblemError):  # even unfinished, it is a fair start
@@ -131,6 +137,7 @@ class Nested:
                 solve_frozen(Newton(system, log), start, _as_a_start(coarse), persist=False)
         del system
         u[...] = transfer(coarse, start, problem)
+        return True
 
 
 def _as_a_start(problem: Discretisation) -> Goal:

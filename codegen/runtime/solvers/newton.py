@@ -1,16 +1,19 @@
-"""Semismooth Newton with backtracking, for one grid and one frozen θ."""
+"""Semismooth Newton with backtracking, on one grid."""
 
 import math
 
+from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
-from codegen.runtime.discrete.system import Norms, System
+from codegen.runtime.discrete.system import Extent, Norms, System
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.linear.solver import LinearSolver
 from codegen.runtime.solvers.log import Log
+from codegen.runtime.solvers.resolvent import Resolvent
 
 _REDUCTION = 0.03  # asked of each linear solve
 _SHORTEST_STEP = 1 / 256
 _PATIENCE = 20  # steps in which the residual must halve
+_COUPLED_STEPS = 25
 _SIMILAR = 1e-3  # after a step this small beside u, the coarse operators are kept
 
 
@@ -21,9 +24,13 @@ class Newton:
         self.system, self.log = system, log
         self.linear = LinearSolver(system.matrix, system.threads)
         self._residual, self._step, self._trial = system.layout.stack(3)
+        self._is_coupled = False  # whether θ and the phase move with u
+        self._resolvent = Resolvent(system) if "grain" in system.columns else None
 
     def measure(self, u: Array) -> Norms:
         """The norms of G_h(u)."""
+        if self._is_coupled:
+            self.system.freeze(u)
         return self.system.measure(u, self._residual)
 
     def run(self, start: Array, goal: Goal, steps: int, stage: str = "newton") -> bool:
@@ -37,7 +44,7 @@ class Newton:
                 if len(trail) > steps or _has_stalled(trail):
                     return False
                 self.log.allow()
-                system.linearise(u, self._residual)
+                self._linearise(u, extent)
                 if not self._solve(similar=last_length <= _SIMILAR * extent.size):
                     return False
                 length = system.norms(self._step).largest
@@ -63,6 +70,20 @@ class Newton:
         finally:
             if u is not start:
                 start[...] = u
+
+    def run_coupled(self, start: Array, goal: Goal) -> bool:
+        """The same with θ and the phase taken from u itself. If that fails, `start` is kept."""
+        u, self._is_coupled = self.system.layout.zeros(), True
+        u[...] = start
+        try:
+            has_converged = self.run(u, goal, _COUPLED_STEPS)
+        except ProblemError:  # a law of θ has no value at some iterate
+            has_converged = False
+        finally:
+            self._is_coupled = False
+        if has_converged:
+            start[...] = u
+        return has_converged
 
     def step_regardless(self, u: Array, damping: float) -> float:
         """Take this much of a Newton step, whatever it does to the residual. Returns its length."""
@@ -102,6 +123,21 @@ class Newton:
         self.system.linearise(u, self._residual)
         return self._step if self._solve(False, reduction) else None
 
+    def _linearise(self, u: Array, extent: Extent) -> None:
+        system = self.system
+        if self._resolvent:
+            self._resolvent.prepare(u)
+        if not self._is_coupled:
+            system.linearise(u, self._residual)
+            return
+        # Raising all of the frozen iterate alike leaves its slope, and shows each node's own part.
+        scales, grid = system.row_scales(u), system.problem.grid
+        rise = max(1e-6 * extent.size * grid.h / grid.radius, extent.error_floor, 1e-300)
+        system.freeze(u + rise)
+        system.residual(u, self._step)
+        system.matrix.planes[0] += scales * (self._step - self._residual) / rise
+        self._residual *= scales
+
     def _solve(self, similar: bool, reduction: float = _REDUCTION) -> bool:
         size = self.system.norms(self._residual).largest
         if not 1e-300 < size < math.inf:
@@ -119,6 +155,8 @@ class Newton:
         while fraction >= _SHORTEST_STEP:
             self.system.displace(trial, u, -fraction, self._step)
             after = self.measure(trial)
+            if self._resolvent and self._resolvent.finish(trial, self._residual):
+                after = self.measure(trial)
             if (
                 after.euclidean <= (1 - 1e-3 * fraction) * before.euclidean
                 or after.largest <= floor
