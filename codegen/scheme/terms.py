@@ -32,7 +32,11 @@ def with_laws(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
         rest += _hamiltonian(stencil, law, sigma, down, p, up)
     if problem.reaction:
         rest += _reaction(stencil, problem, problem.reaction)
-    return sigma * F + rest - f
+    if sigma == 1:
+        return F + rest - f
+    # `temper` is 0 in G_h. Newton sets it, and so has the same zeros and a nearly linear function.
+    temper = stencil.column("temper", False, nonnegative=True)
+    return (sigma * F + rest - f) / stencil.define("divisor", Larger(1, temper * sigma), positive=True)
 
 
 def between_obstacles(stencil: Stencil, problem: Problem, free: Expr) -> Expr:

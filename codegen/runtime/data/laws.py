@@ -65,6 +65,14 @@ class Laws:
             suffices = np.isnan(moved) | (response >= np.abs(load))
         return float(_OCTAVES[suffices.argmax(axis=1)].max())
 
+    def sigma_at_knee(self, f: Array, level: float, spread: float) -> float:
+        """σ at the slope R for which R σ(R) is `spread` times the source: the least at a cusp."""
+        with np.errstate(all="ignore"):
+            load = np.abs(f - np.nan_to_num(self.reaction(np.array([level]))[:, 0]))
+            sigma = self.sigma(_OCTAVES)
+            knees = (sigma * _OCTAVES >= spread * load[:, None]).argmax(axis=1)
+        return float(sigma[np.arange(f.size), knees].max())
+
     def index(self, least_slope: float, slope: float) -> Index:
         """From the least slope that σ is taken at, to far beyond the one that is expected."""
         p = least_slope * 2 ** np.arange(0, np.log2(slope / least_slope) + 30, 0.25)

@@ -1,8 +1,9 @@
 """The equations G_h(u) = 0 on one grid, as the solvers see them."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from codegen.runtime.native import address
 
 _SLAB = 2048  # the fewest nodes in a slab of Euler's time tiles
 _TILE_DEPTH = 8  # steps in a tile; deeper ones fall out of the second-level cache
+_VAGUE = 1e-3
 _PROBES = 2000
 _ROUNDING = float(np.finfo(float).eps)
 
@@ -34,6 +36,7 @@ class Extent(NamedTuple):
     magnitude: float
     size: float  # the same, but for any offset in u
     stiffness: float  # the residual that a unit error can cause
+    vagueness: float = 0.0  # an error far under the grid's own, where σ may leave u barely fixed
 
     @property
     def error_floor(self) -> float:
@@ -57,7 +60,7 @@ class System:
         self.unknown = layout.embed(problem.unknown)
         self.linear_diagonal = problem.terms.diagonal
 
-        self.softening = 1.0
+        self.softening, self.is_tempered = 1.0, False
         self.columns = problem.columns()
         self._cut = CutNodes(problem, kernels, self.columns) if problem.arms else None
         self.least_row_factor = float(self._cut.scale.min()) if self._cut else 1.0
@@ -99,6 +102,24 @@ class System:
         if self._cut:
             self._cut.block.fields.eps = self.eps
         self._derive_columns()
+
+    @contextlib.contextmanager
+    def tempered(self, is_on: bool = True) -> Iterator[None]:
+        """For a while, divide G_h by σ wherever that is large. Its zeros stay where they are."""
+        terms, before = self.problem.terms, self.is_tempered
+
+        def switch(is_on: bool) -> None:
+            self.is_tempered = is_on and "temper" in self.columns
+            if "temper" in self.columns:
+                self.columns["temper"][...] = temper = terms.temper * is_on
+                self.linear_diagonal = terms.diagonal / max(1, temper * terms.usual_sigma)
+                self.columns.get("stiffness", np.zeros(()))[...] = self.linear_diagonal
+
+        switch(is_on)
+        try:
+            yield
+        finally:
+            switch(before)
 
     @functools.cached_property
     def matrix(self) -> StencilMatrix:
@@ -200,7 +221,9 @@ class System:
         least = self.problem.terms.resolution
         magnitude = max(-low, high, self.norms(u).largest, least)
         oscillation = max(high - low, magnitude - max(-low, high), least)
-        return Extent(magnitude, min(magnitude, oscillation), self.linear_diagonal + self.eps)
+        size, grid = min(magnitude, oscillation), self.problem.grid
+        vagueness = _VAGUE * size * (grid.h / grid.radius) ** 2 * ("temper" in self.columns)
+        return Extent(magnitude, size, self.linear_diagonal + self.eps, vagueness)
 
     @functools.cached_property
     def _first_run(self) -> Array:

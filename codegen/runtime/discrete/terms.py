@@ -1,6 +1,7 @@
 """The columns for the terms around F on one grid. scheme/terms.py says how they are used."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class Terms:
         )  # whether u = 0 would solve the problem with no f and no g
         self.sigma_vanishes = False  # at p = 0, if it is a law
         self.softest = 1.0  # the softening at which σ is about the same at every slope of u
+        self.temper = 0.0  # one over the σ above which Newton divides G_h by σ
         self._softened: dict[str, float] = {}
         if grid.equation.about.has_laws:
             self._survey(exponent, f[unknown], g)
@@ -120,7 +122,13 @@ class Terms:
                 np.abs(np.diff(ends)) / height,
                 np.abs(np.diff(laws.hamiltonian(np.array([AT_REST, slope])))) / (slope * grid.h),
             )
-        self.diagonal *= float(laws.sigma(np.array([slope])).max())
+        usual, gentle = laws.sigma(np.array([slope, slope * grid.h / grid.radius])).max(axis=0).tolist()
+        if "temper" in table.form.columns:
+            bound = self._index.bound if self._index else float(index_bound(np.array(exponent.extremes())).max())
+            at_knee = laws.sigma_at_knee(f[nodes], level, bound / float(self._steepest(table.reserved).min()))
+            self.temper = float(os.environ.get("TEMP", 1)) / min(max(at_knee, gentle), usual)
+        self.usual_sigma, self.stride = usual, slope * grid.h * float(os.environ.get('STR', 1))
+        self.diagonal *= usual
         self.diagonal += sum(
             float(np.max(rate, where=np.isfinite(rate), initial=0)) for rate in rates
         )

@@ -84,7 +84,8 @@ def _trust_the_steps(newton: Newton, u: Array) -> None:
     """
     damping, previous = 1.0, math.inf
     for _ in range(_TRUSTING_STEPS):
-        length = newton.step_regardless(u, damping)
+        with newton.system.tempered():
+            length = newton.step_regardless(u, damping)
         if not length > Goal().error_allowed(newton.system.extent(u)):
             return
         damping = min(1.0, 1.5 * damping) if length < previous else max(0.25, damping / 2)

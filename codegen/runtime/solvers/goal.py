@@ -17,15 +17,18 @@ class Goal:
         """The algebraic error that may be left."""
         return max(self.accuracy * extent.size, extent.error_floor)
 
-    def is_met(self, extent: Extent, error: float, residual: float) -> bool:
-        """Judge by an estimate of the error and the residual. Raises if `tol` is out of reach."""
+    def is_met(self, extent: Extent, error: float, residual: float, is_slow: bool = False) -> bool:
+        """Judge by an estimate of the error and the residual. Raises if `tol` is out of reach.
+
+        A solver that `is_slow`, as in a dead core, may stop at the extent's vagueness.
+        """
         if self.tol is not None:
             if residual > self.tol and error <= extent.error_floor:
                 raise self.out_of_reach(residual)
             return residual <= self.tol
         # Where the source is very steep, steps are short long before the equation holds. So the
         # residual too must be one that an allowed error could explain.
-        allowed = self.error_allowed(extent)
+        allowed = max(self.error_allowed(extent), is_slow * extent.vagueness)
         explained = max(allowed * extent.stiffness, 1e3 * extent.residual_floor)
         return error <= allowed and residual <= explained
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import Extent, Norms, System
@@ -35,6 +37,18 @@ class Newton:
 
     def run(self, start: Array, goal: Goal, steps: int, stage: str = "newton") -> bool:
         """Improve `start` in place, and say whether it met the goal within `steps` steps."""
+        if "temper" in self.system.columns:
+            u = self.system.layout.zeros()
+            u[...] = start
+            with self.system.tempered():
+                has_converged = self._run(u, Goal(goal.accuracy), steps, stage)
+            if has_converged:
+                start[...] = u
+                if goal.tol is None:
+                    return True
+        return self._run(start, goal, steps, stage)
+
+    def _run(self, start: Array, goal: Goal, steps: int, stage: str) -> bool:
         system = self.system
         u, trial = start, self._trial
         trail = [self.measure(u)]
@@ -45,14 +59,16 @@ class Newton:
                     return False
                 self.log.allow()
                 self._linearise(u, extent)
+                if "temper" in system.columns:
+                    self._restrain_flat_rows()
                 if not self._solve(similar=last_length <= _SIMILAR * extent.size):
                     return False
                 length = system.norms(self._step).largest
                 fraction, after = self._backtrack(u, trial, before, extent.residual_floor)
                 self.log.record(stage, after.largest)
                 if not fraction:
-                    return goal.is_met(extent, 2 * length, before.largest)
-                if after.largest > 2 * before.largest and system.softening == 1:
+                    return goal.is_met(extent, 2 * length, before.largest, is_slow=True)
+                if after.largest > 2 * before.largest and system.softening == 1 and not system.is_tempered:
                     self.log.offer(u, before.largest)
                 u, trial = trial, u
                 trail.append(after)
@@ -62,7 +78,7 @@ class Newton:
                     after.euclidean / before.euclidean, length / last_length, _REDUCTION
                 )
                 if fraction == 1 and goal.is_met(
-                    extent, length * min(2, 5 * contraction), after.largest
+                    extent, length * min(2, 5 * contraction), after.largest, length > last_length / 2
                 ):
                     break
                 last_length = fraction * length or math.inf
@@ -138,6 +154,15 @@ class Newton:
         system.matrix.planes[0] += scales * (self._step - self._residual) / rise
         self._residual *= scales
 
+    def _restrain_flat_rows(self) -> None:
+        """Where σ all but vanishes, so does the row, and its node would leap. Hold it to a stride."""
+        stride = self.system.problem.terms.stride
+        rows = np.flatnonzero(np.abs(self._residual) > stride)
+        excess = np.abs(self._residual[rows]) / stride
+        self.system.matrix.planes[:, rows] /= excess
+        self.system.matrix.planes[0, rows] += 1 - 1 / excess
+        self._residual[rows] /= excess
+
     def _solve(self, similar: bool, reduction: float = _REDUCTION) -> bool:
         size = self.system.norms(self._residual).largest
         if not 1e-300 < size < math.inf:
@@ -154,9 +179,9 @@ class Newton:
         fraction = 1.0
         while fraction >= _SHORTEST_STEP:
             self.system.displace(trial, u, -fraction, self._step)
+            if self._resolvent:
+                self._resolvent.finish(trial)
             after = self.measure(trial)
-            if self._resolvent and self._resolvent.finish(trial, self._residual):
-                after = self.measure(trial)
             if (
                 after.euclidean <= (1 - 1e-3 * fraction) * before.euclidean
                 or after.largest <= floor

@@ -17,6 +17,7 @@ class Resolvent:
     def __init__(self, system: System) -> None:
         self._system, self._terms = system, system.problem.terms
         self._places = np.flatnonzero(system.unknown)
+        self._residual = system.layout.zeros()
         self._factors = system.row_factors()[self._places]
 
     @np.errstate(all="ignore")  # r may have no value at a rough iterate
@@ -25,25 +26,27 @@ class Resolvent:
         self._grain = float(self._system.columns["grain"][0, 0])
         self._start = u[self._places]
         self._value, self._slope = self._joined(self._start)
-        whole = 1 / (self._system.row_scales(u)[self._places] * self._factors)
+        with self._system.tempered(False):
+            whole = 1 / (self._system.row_scales(u)[self._places] * self._factors)
         self._diagonal = np.maximum(whole - np.abs(self._slope), 1e-9 * whole)
 
     @np.errstate(all="ignore")
-    def finish(self, trial: Array, residual: Array) -> bool:
-        """Move the nodes of `trial` that need it, given its residual. Returns whether any did."""
-        values, defect = trial[self._places], residual[self._places] / self._factors
+    def finish(self, trial: Array) -> None:
+        """Move the nodes of `trial` that need it."""
+        with self._system.tempered(False):
+            self._system.residual(trial, self._residual)
+        values, defect = trial[self._places], self._residual[self._places] / self._factors
         moves, reaction = values - self._start, self._joined(values)[0]
         has_failed = np.abs(reaction - self._value - self._slope * moves) > 0.3 * np.abs(defect)
         has_failed &= np.abs(defect) > 1e-6 * self._grain * self._diagonal
         for name in self._terms.obstacles:  # whose own row has no reaction in it
             has_failed &= np.abs(values - self._terms.values[name]) > 0.1 * np.abs(moves)
         if not (nodes := np.flatnonzero(has_failed)).size:
-            return False
+            return
         diagonal = self._diagonal[nodes]
         target = diagonal * values[nodes] + reaction[nodes] - defect[nodes]
         ends = np.sort([values[nodes], values[nodes] - defect[nodes] / diagonal], axis=0)
         trial[self._places[nodes]] = self._solved(nodes, diagonal, target, ends)
-        return True
 
     def _joined(self, values: Array, nodes: Array | slice = slice(None)) -> tuple[Array, Array]:
         """r and its slope, joined up between the multiples of the grain as in the kernel."""
