@@ -26,17 +26,31 @@ def with_laws(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
         down, up = _upwind_slope(stencil, "down", 1), _upwind_slope(stencil, "up", -1)
         p = stencil.define("p", (down + up) / 2, positive=True)
     if problem.degeneracy or stencil.theta != 0:
-        sigma = _sigma(stencil, problem, p if problem.hamiltonian else centred_slope(stencil))
+        p = p if problem.hamiltonian else centred_slope(stencil)
+        knee = stencil.column("spread", per_node=True, nonnegative=True) * Magnitude(F)
+        sigma = _sigma(stencil, problem, p, knee, "")
     if problem.hamiltonian:
         law = _lowered(stencil, problem, problem.hamiltonian, "hamiltonian")
         rest += _hamiltonian(stencil, law, sigma, down, p, up)
     if problem.reaction:
         rest += _reaction(stencil, problem, problem.reaction)
-    if sigma == 1:
-        return F + rest - f
-    # `temper` is 0 in G_h. Newton sets it, and so has the same zeros and a nearly linear function.
+    return F + rest - f if sigma == 1 else _tempered(stencil, problem, stencil.define("source", f - rest))
+
+
+def _tempered(stencil: Stencil, problem: Problem, source: Expr) -> Expr:
+    """σ F - source, while `temper` is 0. Newton sets it, for the same signs and a straighter function.
+
+    The knee is then raised towards the one that the source calls for, and a large σ is divided out.
+    """
+    p, top, sigma, spread = map(stencil.named, ("p", "top", "sigma", "spread"))
     temper = stencil.column("temper", False, nonnegative=True)
-    return (sigma * F + rest - f) / stencil.define("divisor", Larger(1, temper * sigma), positive=True)
+    root = stencil.column("root", per_node=True, positive=True)
+    top = stencil.define("extent", Larger(top, stencil.named("least_slope")), positive=True)
+    shortfall = stencil.define("shortfall", Larger(spread * Magnitude(source) / (sigma * top), 1), positive=True)
+    gain = stencil.define("growth", shortfall**root, positive=True)
+    knee = stencil.named("top") + Where(0, temper, 0, top * (gain - 1))
+    raised = _sigma(stencil, problem, p, knee, "raised_")
+    return (raised * F - source) / stencil.define("divisor", Larger(1, temper * raised), positive=True)
 
 
 def between_obstacles(stencil: Stencil, problem: Problem, free: Expr) -> Expr:
@@ -68,18 +82,17 @@ def _lowered(stencil: Stencil, problem: Problem, law: Law | Slope, argument: str
     return lambda value: lowered.xreplace({lowering.stand_in: value})
 
 
-def _sigma(stencil: Stencil, problem: Problem, p: Expr) -> Expr:
-    """σ at p, but for a parabola at those small slopes where σ′ F would outweigh an axis."""
-    knee = stencil.column("spread", per_node=True, nonnegative=True) * Magnitude(F)
-    top = stencil.define("top", Larger(p, knee), positive=True)
-    rounded = stencil.define("rounded", (p * (p / top) + top) / 2, positive=True)
+def _sigma(stencil: Stencil, problem: Problem, p: Expr, knee: Expr, prefix: str) -> Expr:
+    """σ at p, but for a parabola below the knee, where σ′ F would outweigh an axis's weight."""
+    top = stencil.define(f"{prefix}top", Larger(p, knee), positive=True)
+    rounded = stencil.define(f"{prefix}rounded", (p * (p / top) + top) / 2, positive=True)
     least = stencil.column("least_slope", False, positive=True)  # σ(0) may be 0 or infinite
-    slope = stencil.define("slope", sympy.sqrt(rounded**2 + least**2), positive=True)
+    slope = stencil.define(f"{prefix}slope", sympy.sqrt(rounded**2 + least**2), positive=True)
     if problem.degeneracy:
         value = _lowered(stencil, problem, problem.degeneracy, "degeneracy")(slope)
     else:
         value = slope**stencil.theta
-    return stencil.define("sigma", value, positive=True)
+    return stencil.define(f"{prefix}sigma", value, positive=True)
 
 
 def _upwind_slope(stencil: Stencil, name: str, side: int) -> Expr:

@@ -1,6 +1,6 @@
 """What σ, H and r are like: sampled at a few nodes, over every scale of slope and of value."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,9 @@ _STEEPEST_INDEX, _LEAST_INDEX = 50.0, -0.999
 class Index(NamedTuple):
     """Of p σ′ / σ, which for a power is θ. `fault` says where it leaves (-1, ∞), if it does."""
 
-    least: float
-    bound: float  # the greatest `index_bound`
+    least: Any
+    greatest: Any
+    bound: Any  # the greatest `index_bound`
     fault: str | None = None
 
 
@@ -86,12 +87,12 @@ class Laws:
             index[overflows] = 0
         is_tame = (index > _LEAST_INDEX) & (index < _STEEPEST_INDEX)
         if is_tame.all():
-            return Index(min(float(index.min()), 0), float(index_bound(index).max()))
+            return Index(min(float(index.min()), 0), float(index.max()), float(index_bound(index).max()))
         column = int(is_tame.all(axis=0).argmin())
         node = int(is_tame[:, column].argmin())
         usual = index[:, is_usual[1:]].clip(-0.9, _STEEPEST_INDEX)
         fault = f"p σ′ / σ is {index[node, column]:.3g} at |Du| = {p[column]:.3g}{self._at(node)}"
-        return Index(min(float(usual.min()), 0), float(index_bound(usual).max()), fault)
+        return Index(min(float(usual.min()), 0), float(usual.max()), float(index_bound(usual).max()), fault)
 
     def secant_share(
         self, steepest: Array, least_slope: float, slope: float

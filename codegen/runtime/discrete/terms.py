@@ -1,7 +1,6 @@
 """The columns for the terms around F on one grid. scheme/terms.py says how they are used."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -56,9 +55,10 @@ class Terms:
             name: value * math.sqrt(softening) for name, value in self._softened.items()
         }
         if wanted.keys() & {"spread", "carry"}:
-            index = self._index or Index(np.minimum(theta, 0), index_bound(theta))
+            index = self._index or Index(np.minimum(theta, 0), theta, index_bound(theta))
             steepest = self._steepest(reserved)
             share = (1 + index.least) / (1 + index.bound) / (1 + (index.least < 0))
+            columns["root"] = 1 / (1 + index.greatest)
             columns["spread"] = index.bound / steepest
             columns["carry"] = self._secant_share * share * steepest / 2
         return {name: values for name, values in columns.items() if name in wanted}
@@ -123,11 +123,13 @@ class Terms:
                 np.abs(np.diff(laws.hamiltonian(np.array([AT_REST, slope])))) / (slope * grid.h),
             )
         usual, gentle = laws.sigma(np.array([slope, slope * grid.h / grid.radius])).max(axis=0).tolist()
-        if "temper" in table.form.columns:
+        # Against H alone, dividing by σ would draw Newton to ever steeper slopes.
+        is_forced = f.any() or equation.has("reaction_law") or not equation.has("hamiltonian_law")
+        if "temper" in table.form.columns and is_forced:
             bound = self._index.bound if self._index else float(index_bound(np.array(exponent.extremes())).max())
             at_knee = laws.sigma_at_knee(f[nodes], level, bound / float(self._steepest(table.reserved).min()))
-            self.temper = float(os.environ.get("TEMP", 1)) / min(max(at_knee, gentle), usual)
-        self.usual_sigma, self.stride = usual, slope * grid.h * float(os.environ.get('STR', 1))
+            self.temper = 1 / min(max(at_knee, gentle), usual)
+        self.usual_sigma = usual
         self.diagonal *= usual
         self.diagonal += sum(
             float(np.max(rate, where=np.isfinite(rate), initial=0)) for rate in rates

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import Extent, Norms, System
@@ -37,7 +35,7 @@ class Newton:
 
     def run(self, start: Array, goal: Goal, steps: int, stage: str = "newton") -> bool:
         """Improve `start` in place, and say whether it met the goal within `steps` steps."""
-        if "temper" in self.system.columns:
+        if self.system.problem.terms.temper:
             u = self.system.layout.zeros()
             u[...] = start
             with self.system.tempered():
@@ -59,8 +57,6 @@ class Newton:
                     return False
                 self.log.allow()
                 self._linearise(u, extent)
-                if "temper" in system.columns:
-                    self._restrain_flat_rows()
                 if not self._solve(similar=last_length <= _SIMILAR * extent.size):
                     return False
                 length = system.norms(self._step).largest
@@ -153,15 +149,6 @@ class Newton:
         system.residual(u, self._step)
         system.matrix.planes[0] += scales * (self._step - self._residual) / rise
         self._residual *= scales
-
-    def _restrain_flat_rows(self) -> None:
-        """Where σ all but vanishes, so does the row, and its node would leap. Hold it to a stride."""
-        stride = self.system.problem.terms.stride
-        rows = np.flatnonzero(np.abs(self._residual) > stride)
-        excess = np.abs(self._residual[rows]) / stride
-        self.system.matrix.planes[:, rows] /= excess
-        self.system.matrix.planes[0, rows] += 1 - 1 / excess
-        self._residual[rows] /= excess
 
     def _solve(self, similar: bool, reduction: float = _REDUCTION) -> bool:
         size = self.system.norms(self._residual).largest
