@@ -119,7 +119,9 @@ def random_case(seed, scheme="monotone", two_phase=False, term=None):
         f"{source}"
     )
     return Case(
-        label, family_module(dimension, str(shape), two_phase, term), keywords | {"cross_check": False}
+        label,
+        family_module(dimension, str(shape), two_phase, term),
+        keywords | {"cross_check": False},
     )
 
 
@@ -137,7 +139,11 @@ def survey(count, scheme, two_phase, term=None):
         if scheme == "centred" and solution.seconds["solve"] > 1:
             print(f"  {case.label}: {solution.seconds['solve']:.1f} s", flush=True)
         solutions.append(solution)
-        steps = solution.history[len(solution.history) - solution.iterations :] if term else solution.history
+        steps = (
+            solution.history[len(solution.history) - solution.iterations :]
+            if term
+            else solution.history
+        )
         fallbacks[any(step.stage != "newton" for step in steps)] += 1
     solved = [solution for solution in solutions if solution.converged]
     steps = [solution.iterations for solution in solved]

@@ -60,7 +60,14 @@ def obstacles():
         _, answer = (run() for run in runs.values())
         assert answer.contact.any()
         without, held = interleave(runs, 5).values()
-        row(name, without, held, f"{held.median / without.median:.1f}", answer.iterations, answer.cycles)
+        row(
+            name,
+            without,
+            held,
+            f"{held.median / without.median:.1f}",
+            answer.iterations,
+            answer.cycles,
+        )
 
 
 def main():

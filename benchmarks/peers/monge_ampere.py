@@ -26,7 +26,9 @@ def newton(exact, f, start, tolerance):
 
     axis = np.linspace(0, 1, len(f))
     grid = np.array(np.meshgrid(axis, axis, indexing="ij"))
-    boundary = Domain.Dirichlet(Domain.Box([[0, 1], [0, 1]]), lambda x: exact(*x.clip(0, 1)), grid, grid_values=exact(*grid))
+    boundary = Domain.Dirichlet(
+        Domain.Box([[0, 1], [0, 1]]), lambda x: exact(*x.clip(0, 1)), grid, grid_values=exact(*grid)
+    )
     bases = superbases(radius(len(f) - 1))
     size = 3 / (bases**2).sum(axis=(1, 2))
     f = np.where(boundary.interior, f, 0) + 1e-280
@@ -37,7 +39,9 @@ def newton(exact, f, start, tolerance):
         best = (size[:, None, None] * ((weights * bends).sum(axis=0) + gain)).argmax(axis=0)
         weights = np.take_along_axis(weights, best[None, None], 1)[:, 0]
         gain = np.take_along_axis(gain, best[None], 0)[0]
-        inside = size[best] * (gain - (boundary.Diff2(u, bases.T[:, :, best]) * weights).sum(axis=0))
+        inside = size[best] * (
+            gain - (boundary.Diff2(u, bases.T[:, :, best]) * weights).sum(axis=0)
+        )
         return np.where(boundary.interior, inside, u - boundary.grid_values)
 
     stop = ad.Optimization.stop_default(residue_tol=tolerance, niter_max=100, verbosity=0)

@@ -40,6 +40,8 @@ class Extremum(Function):
 
     @classmethod
     def eval(cls, a: Expr, b: Expr) -> Expr | None:
+        if a == b:
+            return a
         if _are_ordered(a, b):
             return max(a, b) if cls.takes_larger else min(a, b)
         return None

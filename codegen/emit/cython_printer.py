@@ -71,7 +71,9 @@ class CythonPrinter(StrPrinter):
             return self._call("larger" if call.takes_larger else "smaller", *call.args)
         if not isinstance(call, Where):
             name = type(call).__name__
-            return self._call("round_down" if name == "Floor" else _OWN_FORMS.get(name, name), *call.args)
+            return self._call(
+                "round_down" if name == "Floor" else _OWN_FORMS.get(name, name), *call.args
+            )
         if call.args[1:] == (0, 1, -1):  # a sign, which then costs one instruction
             return self._call("copysign", sympy.S.One, call.args[0])
         a, b, x, y = map(self._print, call.args)

@@ -209,7 +209,9 @@ def _laws(writer: _Writer, problem: Problem, stencil: Stencil) -> None:
         doc = f"The {name}, given the solution's {'value' if isinstance(law, Law) else 'slope'}."
         written = value = without_cancellation(law.expr)
         if isinstance(law, Law) and (value := with_roots_clipped(written, law.v)) != written:
-            writer.add(f"{name}_as_written", "With no value below a root.", name, [written], takes=takes)
+            writer.add(
+                f"{name}_as_written", "With no value below a root.", name, [written], takes=takes
+            )
         writer.add(f"{name}_law", doc, name, [value], takes=takes)
         _columns(writer, f"{name}_columns", name, _formulas(stencil, name))
 

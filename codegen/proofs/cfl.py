@@ -25,6 +25,12 @@ def check_cfl(problem: Discretisation, stencil: Stencil, monotonicity: Check) ->
             f"bound is {used:.4g} {grid}."
         )
         return Check("cfl", "failed", detail, formulas)
+    if problem.equation.about.has_laws:
+        detail = (
+            "σ, H′ and r′ need not be bounded, so no ρ serves every iterate. Euler follows the "
+            f"bound at the current one, which is about {1 / problem.terms.diagonal:.4g} {grid}."
+        )
+        return Check("cfl", "sampled", detail, formulas)
     source = within(SECONDS, lambda: _source_diagonal(problem, stencil))
     if source is None:
         detail = f"No bound on the source was proved. Euler's own is {used:.4g} {grid}."
@@ -48,9 +54,12 @@ def _operator_diagonal(problem: Discretisation, stencil: Stencil) -> float:
 
     In a row with cut arms, the gap between two opposite coefficients can count once more.
     """
+    if stencil.kind == "superbases":  # whose weights sum to 1
+        return 2 * float(problem.table.columns["size"].max()) / problem.grid.h**2
     known: State = {h: problem.grid.h, **dict.fromkeys((u, *stencil.differences()), 0.0)}
     columns = problem.table.columns
     known |= {c.symbol: columns[name] for name, c in stencil.columns.items() if name in columns}
+    known |= {stencil.named(name): 0.0 for name in stencil.columns.keys() & {"root_of_f"}}
     moves = [dict.fromkeys((u, *stencil.differences()), 1.0)]
     moves += [{e.forward: 1.0, e.backward: -1.0} for e in stencil.axes if problem.arms]
     most = 0.0

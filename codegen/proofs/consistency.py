@@ -17,6 +17,7 @@ from codegen.proofs.optimisation import cut_arms_are_exact
 from codegen.proofs.source import resolved
 from codegen.proofs.taylor import by_power_of_h, derivative, expansions
 from codegen.scheme.stencil import F, ForSmallH, G, Inf, Stencil, Sup, eps, h, q, u
+from codegen.scheme.terms import lowered
 from codegen.spec.display import latex
 from codegen.spec.family import Family, Member
 from codegen.spec.problem import Problem
@@ -32,8 +33,14 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     try:
         if not cut_arms_are_exact():
             raise Inconsistent("The ghost values of cut arms are not on the parabola.")
-        _require_assembly(problem, stencil)
-        slope_term = _slope_truncation(stencil, len(problem.coordinates), order)
+        (_require_laws if problem.laws() else _require_assembly)(problem, stencil)
+        slope_term = (
+            _slope_truncation(stencil, len(problem.coordinates), order)
+            if q in stencil.definitions
+            else sympy.S.Zero
+        )
+        if problem.hamiltonian:
+            _require_upwind_slopes(stencil)
         branches = list(_branches(problem, stencil))
         operator_term = within(SECONDS, lambda: _operator_truncation(stencil, branches, order))
         if operator_term is None:
@@ -45,18 +52,20 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     except Inconsistent as witness:
         return Check("consistency", "failed", str(witness))
     rate = "O(h²)" if order == 2 else "O(h)"
-    has_drift = isinstance(problem.F, Family) and any("drift" in n for n in problem.F.lower_order())
-    drift = f", the drift {rate}" if has_drift else ""
+    drift = f", the drift {rate}" if problem.F.has_drift else ""
     where = "for fixed ε" if stencil.scheme.has_eps else "away from critical points"
+    where += ", and O(h) where H is too steep for the diffusion" * bool(problem.hamiltonian)
     shown = textwrap.shorten(sympy.sstr(operator_term), 300, placeholder=" ...")
     detail = (
         f"Cut arms are exact on quadratics. Each second-order term of F_h is O(h²){drift} and q is "
         f"{rate} on every branch, so G_h is {rate} {where}."
-        f" Leading terms: F_h - F = {shown} for {branches[0][0].name}; "
-        f"q - |Du|² = {slope_term} where u rises along each axis and f ≥ 0."
+        f" Leading terms: F_h - F = {shown} for {branches[0][0].name}"
     )
-    formulas = (rf"F_h - F \sim {latex(operator_term)}", rf"q - |Du|^2 \sim {latex(slope_term)}")
-    return Check("consistency", "proved", detail, formulas)
+    formulas = [rf"F_h - F \sim {latex(operator_term)}"]
+    if q in stencil.definitions:
+        detail += f"; q - |Du|² = {slope_term} where u rises along each axis and f ≥ 0"
+        formulas.append(rf"q - |Du|^2 \sim {latex(slope_term)}")
+    return Check("consistency", "proved", f"{detail}.", tuple(formulas))
 
 
 def _require_assembly(problem: Problem, stencil: Stencil) -> None:
@@ -73,6 +82,40 @@ def _require_assembly(problem: Problem, stencil: Stencil) -> None:
         found, expected = (resolved(side.xreplace(limit)) for side in (found, expected))
     if found != expected and sympy.simplify(exactly(found) - exactly(expected)) != 0:
         raise Inconsistent(f"G_h is {found}, not {expected}.")
+
+
+def _require_laws(problem: Problem, stencil: Stencil) -> None:
+    """As h falls, so do the knee, the least slope and the grain, and the slopes become one."""
+    slope, named = Symbol("slope", positive=True), {s.name: s for s in stencil.definitions}
+    limit: dict[Symbol, Expr] = {named[name]: slope for name in named.keys() & {"p", "down", "up"}}
+    limit |= {named["whole"]: u / stencil.named("grain")} if "whole" in named else {}
+    found = stencil.inlined(G, keeping=(F, *limit)).xreplace(limit)
+    vanishing = stencil.columns.keys() & {"spread", "least_slope", "temper"}
+    found = found.xreplace({stencil.named(name): sympy.S.Zero for name in vanishing})
+    laws = {
+        name: lowered(stencil, problem, law, name)(u if name == "reaction" else slope)
+        for name, law in problem.laws().items()
+    }
+    expected = (
+        laws.pop("degeneracy", slope**stencil.theta) * F + sum(laws.values()) - stencil.named("f")
+    )
+    found, expected = (resolved(side) for side in (found, expected))
+    if found != expected and sympy.expand(found - expected) != 0:
+        raise Inconsistent(f"G_h tends to {found}, not {expected}.")
+
+
+def _require_upwind_slopes(stencil: Stencil) -> None:
+    """Along each axis the two are O(h) from the slope on opposite sides, so their mean is O(h²)."""
+    for (axis, e), sign in itertools.product(enumerate(stencil.axes), (1, -1)):
+        size = Symbol(derivative(axis).name, positive=True)
+        down, up = (
+            stencil.definitions[stencil.named(f"{side}_{e.name}")] for side in ("down", "up")
+        )
+        for value, order in ((down - h * size, 2), (down + up - 2 * h * size, 3)):
+            series = value.xreplace(expansions(stencil)).xreplace({derivative(axis): sign * size})
+            for branch in _for_small_h(series):
+                if min(by_power_of_h(branch), default=order) < order:
+                    raise Inconsistent(f"Along {e.name}, the upwind slopes are off by {branch}.")
 
 
 def _slope_truncation(stencil: Stencil, dimension: int, order: int) -> Expr:
@@ -174,7 +217,7 @@ def _generic_member(problem: Problem, stencil: Stencil) -> tuple[Member, Expr]:
         for i in axes
     )
     # The spec says which terms there are, so one that the stencil lacks is missed in the error.
-    written = problem.F.lower_order() if isinstance(problem.F, Family) else []
+    written = problem.F.lower_order()
     lower = {name: named.get(name, Symbol(name)) for name in written}
     drift = tuple(lower.get(f"drift_{axis}", zero) for axis in axes)
     scalars = lower.get("discount", zero), lower.get("cost", zero)

@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from codegen.analysis.derive import determinant
 from codegen.analysis.inequalities import Point, Scope, Verdict, decide
 from codegen.analysis.time_limit import within
 from codegen.analysis.weights import exactly, margin, reserve
@@ -236,14 +237,8 @@ class _Operator:
 
 
 def _minor(matrix: tuple[tuple[Expr, ...], ...], size: int) -> Expr:
-    """A leading principal minor. SymPy's own determinant simplifies, which may never end."""
-    if size == 1:
-        return matrix[0][0]
-    (a, b), d = matrix[0][:2], matrix[1][1]
-    if size == 2:
-        return a * d - b**2
-    c, e, f = (row[2] for row in matrix)
-    return (a * d - b**2) * f + 2 * b * c * e - a * e**2 - d * c**2
+    """A leading principal minor."""
+    return determinant([entry for i in range(size) for entry in matrix[i][i:size]])
 
 
 def _sample_points(equation: Equation) -> list[Array]:

@@ -1,12 +1,19 @@
 """A stencil's expressions on NumPy arrays, with no printer or template in between."""
 
 import functools
-from typing import Any
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from sympy import Expr, Symbol
 
 from codegen.analysis.nodes import Extremum, Magnitude, Where
+from codegen.emit.numpy_printer import NUMPY
+from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.functions import special
+from codegen.scheme.stencil import Stencil, eps, h, needed, u
 
 State = dict[Symbol, Any]
 
@@ -24,8 +31,14 @@ def evaluate(value: Expr, state: State) -> Any:
         return (np.maximum if value.takes_larger else np.minimum)(*parts)
     if isinstance(value, Magnitude):
         return np.abs(*parts)
-    operation = np.add if value.is_Add else np.multiply if value.is_Mul else np.power
-    return functools.reduce(operation, parts)
+    if value.is_Pow:  # a kernel takes the root of a negative number as that of 0
+        return np.power(np.where((parts[0] < 0) & (parts[1] % 1 != 0), 0, parts[0]), parts[1])
+    if value.is_Function:
+        name = type(value).__name__
+        return getattr(
+            np if name in NUMPY or name == "Floor" else special, NUMPY.get(name, name.lower())
+        )(*parts)
+    return functools.reduce(np.add if value.is_Add else np.multiply, parts)
 
 
 def run(definitions: dict[Symbol, Expr], state: State) -> State:
@@ -35,3 +48,62 @@ def run(definitions: dict[Symbol, Expr], state: State) -> State:
         for symbol, value in definitions.items():
             state[symbol] = evaluate(value, state)
     return state
+
+
+class Choice(NamedTuple):
+    """One operator's F_h for each member [member, place], and for the one that wins."""
+
+    by_member: Array
+    chosen: Array
+
+
+def on_nodes(
+    stencil: Stencil,
+    problem: Discretisation,
+    columns: Mapping[str, Array],
+    values: Array,
+    places: Array,
+) -> tuple[State, list[Choice]]:
+    """Every definition at these places of a flat iterate, and the choice in each phase."""
+    offsets = problem.table.directions @ problem.layout.strides
+    given = {
+        name: columns[name][:, places if c.per_node else [0]] for name, c in stencil.columns.items()
+    }
+
+    def defined() -> State:
+        state = {column.symbol: given[name] for name, column in stencil.columns.items()}
+        state |= {u: values[places], h: problem.grid.h, eps: problem.eps}
+        for number, e in enumerate(stencil.directions):
+            step = offsets[given[e.column] if e.column else number]
+            state[e.forward] = values[places] - values[places + step]
+            state[e.backward] = values[places] - values[places - step]
+        return state
+
+    choices = []
+    for (prefix, part), phase in zip(stencil.parts.items(), problem.phases().values(), strict=True):
+        state, rows = (
+            run(needed(stencil.definitions, [part.operator]), defined()),
+            phase.table.row_lengths,
+        )
+        with np.errstate(all="ignore"):
+            members = (
+                [state[part.operator]]
+                if part.searches
+                else [evaluate(b, state) for b in part.branches()]
+            )
+        by_member = np.vstack(
+            [np.broadcast_to(m, (sum(rows) // len(members), places.size)) for m in members]
+        )
+        starts = np.cumsum([0, *rows])
+        replies = np.array(
+            [lo + by_member[lo:hi].argmin(axis=0) for lo, hi in itertools.pairwise(starts)]
+        )
+        best = np.take_along_axis(by_member, replies, 0).argmax(axis=0)[None]
+        active = np.take_along_axis(replies, best, 0)
+        choices.append(Choice(by_member, np.take_along_axis(by_member, active, 0)[0]))
+        for name, column in stencil.columns.items():
+            if column.per_member and column.phase == prefix:
+                given[name] = np.take_along_axis(
+                    np.broadcast_to(given[name], by_member.shape), active, 0
+                )
+    return run(stencil.definitions, defined()), choices

@@ -24,15 +24,21 @@ from codegen.spec.problem import Problem
 _TRIALS = 4000
 _REFINEMENTS = 8  # a small f does harm only on a finer grid
 _BOXES = 2000
+CLAIM = "G_h does not fall in the centre value and does not rise in any neighbour"
+
+
+def frozen_note(sampled: Discretisation) -> str:
+    """What limits the claim, if θ or F follows u."""
+    frozen = "the phase" if sampled.exponent.is_fixed else "θ"
+    note = f" This holds with {frozen} frozen; with v = u there is no comparison principle."
+    return note * sampled.exponent.follows_solution
 
 
 def check_monotonicity(
     problem: Problem, f: Expr | None, stencil: Stencil, sampled: Discretisation
 ) -> Check:
     """`f` is the right-hand side's formula, if it has one."""
-    frozen = " This holds with θ frozen; with v = u there is no comparison principle."
-    note = frozen * sampled.exponent.follows_solution
-    claim = "G_h does not fall in the centre value and does not rise in any neighbour"
+    note, claim = frozen_note(sampled), CLAIM
     if not cut_arms_are_monotone():
         return Check("monotonicity", "failed", "A cut arm weighs a true difference negatively.")
     if (load := _carried_load(stencil, sampled)) is not None:
@@ -117,7 +123,7 @@ def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float
     given = {"f": source, "theta": theta.flat[node]}
     for name, values in (table.columns | {"reserved": table.reserved}).items():
         given[name] = values[member % len(values), position % values.shape[1]]
-    if sampled.derives_columns:
+    if "knee" in stencil.columns:
         given |= sampled.scheme.columns(source, given["theta"], state[h], given["reserved"])
     state |= {column.symbol: given[name] for name, column in stencil.columns.items()}
     for difference in stencil.differences():

@@ -11,8 +11,8 @@ from sympy import Expr
 from codegen.emit.rendering import render
 from codegen.proofs.check import Check
 from codegen.runtime.result.paths import REPORT_ENDINGS, output_path
-from codegen.runtime.schemes import BY_NAME
-from codegen.spec.display import definition_latex, text_latex
+from codegen.scheme.terms import scheme_latex
+from codegen.spec.display import definition_latex, left_side, text_latex
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import replacing
 
@@ -50,7 +50,7 @@ class Report:
         return render(
             "report.tex",
             report=self,
-            formula=BY_NAME[self.scheme].formula(latex=True),
+            formula=scheme_latex(self._problem, self.scheme),
             problem=self._problem._latex_rows(),
             derived=self._derived(),
             escape=text_latex,
@@ -90,13 +90,14 @@ class Report:
 
     def _f_text(self) -> str:
         return (
-            "|Du|^θ F(D²u) of the exact solution, computed node by node"
+            f"{'the left side' if self._problem.laws() else '|Du|^θ F(D²u)'} of the exact solution, computed node by node"
             if self.f is None
             else str(self.f)
         )
 
     def _derived(self) -> list[str]:
-        f = [r"f = |Du|^{\theta} F(D^2 u)"] if self.f is None else definition_latex("f", self.f)
+        left = left_side(self._problem.F, self._problem.laws())
+        f = [f"f = {left}"] if self.f is None else definition_latex("f", self.f)
         lines = {"f": f, "g": definition_latex("g", self.g)}
         return [line for name in lines if name not in self._problem.data for line in lines[name]]
 

@@ -33,7 +33,7 @@ def tangent_load(stencil: Stencil) -> Expr | None:
     if "knee" not in stencil.columns or "p" not in named or not _is_a_length(stencil, named["p"]):
         return None
     p, knee = named["p"], stencil.columns["knee"].symbol
-    theta = THETA if stencil.theta.is_Symbol else exactly(stencil.theta)
+    theta = _exponent(stencil)
     s, farther, higher, reserved = sympy.symbols("s farther higher reserved", positive=True)
     at_knee = (knee / stencil.scheme.knee(1, theta, h, reserved)) ** (1 + theta)
     source = _source(stencil, p, theta).xreplace({SIZE: at_knee / higher})
@@ -66,13 +66,18 @@ def steepest_in_centre(stencil: Stencil) -> Expr | None:
     if not all(_is_never_negative(stencil, 4 * part / h**2 - shift**2) for part, shift in shifts):
         return None
     p = Symbol("slope", positive=True)
-    theta = THETA if stencil.theta.is_Symbol else exactly(stencil.theta)
+    theta = _exponent(stencil)
     steepness = _tidy(-_source(stencil, q, theta).xreplace({q: p**2}).diff(p))
     rise = sympy.numer(sympy.cancel(_tidy(steepness.diff(p) / steepness)))
     peaks = sympy.solve(rise, p)  # it vanishes at 0 and at ∞, so a single turn is the top
     if len(peaks) != 1:
         return None
     return sympy.sqrt(len(stencil.axes)) / h * steepness.xreplace({p: peaks[0]})
+
+
+def _exponent(stencil: Stencil) -> Expr:
+    """A θ that is not a number is taken to be positive."""
+    return THETA if stencil.theta.is_Symbol else exactly(stencil.theta)
 
 
 def _source(stencil: Stencil, slope: Symbol, theta: Expr) -> Expr:

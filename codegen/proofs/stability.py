@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from codegen.proofs.barriers import find_barriers, held_range
 from codegen.proofs.check import Check, Status, weakest
 from codegen.proofs.signs import ANY, may_fall
 from codegen.runtime.discrete.discretisation import Discretisation
@@ -23,6 +24,9 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
             "h |b| passes twice the weight."
         )
         return Check("stability", "failed", detail)
+    about = problem.equation.about
+    if about.has_laws or about.is_determinant or problem.exponent.extremes()[0] < 0:
+        return _by_search(problem, stencil)
     barrier = (_softened if problem.scheme.has_eps else _steep)(problem)
     status, note = range_of_theta(problem)
     detail = (
@@ -30,6 +34,23 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
         f"depends on the grid only through the maxima of the data.{note} {_comparison(problem)}"
     )
     return Check("stability", weakest(status, ellipticity.status), detail, (barrier.formula,))
+
+
+def _by_search(problem: Discretisation, stencil: Stencil) -> Check:
+    """Where the terms leave no barrier in closed form."""
+    if not problem.is_monotone:
+        return Check("stability", "failed", "No barrier applies: it rests on monotonicity.")
+    if (ends := find_barriers(problem, stencil)) is None:
+        detail = (
+            "No barrier was found among the bells that were tried. If H or r outgrows σ F, the "
+            "equation may have no solution, and a solve then ends unconverged."
+        )
+    else:
+        detail = (
+            f"{ends[0]:.4g} ≤ u_h ≤ {ends[1]:.4g}, with two bells as barriers, at which G_h has "
+            "the right sign at the nodes that were sampled."
+        )
+    return Check("stability", "sampled", f"{detail} {_comparison(problem)}")
 
 
 class _Barrier(NamedTuple):
@@ -80,7 +101,7 @@ def _exponential(
         rf"{_START} \left(e^{{k D}} - 1\right) \max\left(\frac{{5 ({written})}}{{k^2 \lambda}}"
         rf"{slope}\right), \quad k = \frac{{2 \max |b|_1}}{{\lambda}} + \frac{{1}}{{D}}"
     )
-    bound = np.abs(problem.boundary_values()).max() + height
+    bound = np.abs(held_range(problem)).max() + height
     return _Barrier(bound, f"for h ≤ {0.2 / (k * problem.reach):.3g}", "an exponential", formula)
 
 
@@ -88,7 +109,11 @@ def _comparison(problem: Discretisation) -> str:
     low, high = problem.f_range
     needs = "Convergence also needs a comparison principle, which is"
     if problem.exponent.follows_solution:
-        return f"{needs} not known when θ follows u."
+        return f"{needs} not known when {'F' if problem.exponent.is_fixed else 'θ'} follows u."
+    if problem.equation.about.is_determinant:
+        return f"{needs} known on a convex domain."
+    if problem.equation.about.has_laws:
+        return f"{needs} known if r rises strictly, or f - H(x, 0) - r keeps one strict sign."
     if not problem.exponent.may_be_nonzero:
         return f"{needs} known for θ = 0."
     if low > 0 or high < 0:

@@ -5,18 +5,22 @@ import dataclasses
 from codegen.analysis.derive import Derivation
 from codegen.errors import BuildError, ProblemError
 from codegen.proofs.cfl import check_cfl
-from codegen.proofs.check import Check, weakest
+from codegen.proofs.check import Check, of_phases, weakest
 from codegen.proofs.consistency import check_consistency
+from codegen.proofs.determinant import check_determinant
 from codegen.proofs.ellipticity import check_operator
 from codegen.proofs.kernel import check_kernel
 from codegen.proofs.monotonicity import check_monotonicity
 from codegen.proofs.stability import check_stability
 from codegen.proofs.tables import with_table
+from codegen.proofs.terms import check_monotonicity_of_terms, with_assembly
 from codegen.runtime import native
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
 from codegen.runtime.solvers.regularisation import regularise
+from codegen.scheme.discretise import stencils_of_phases
 from codegen.scheme.stencil import Stencil
+from codegen.spec.family import Determinant
 from codegen.spec.problem import Problem
 from codegen.toolchain.compiler import find_compiler
 
@@ -31,7 +35,15 @@ def run_checks(
 ) -> list[Check]:
     """Six checks, and with a compiler that of the kernel. Numbers are for the options' grid."""
     ellipticity, dominance = check_operator(problem, model.equation(parameters), stencil.scheme)
-    consistency = check_consistency(problem, stencil)
+    # Most is shown for one operator at a time, with no obstacle, and then extended to the whole.
+    phases = list(problem.without_obstacles().phases().values())
+    stencils = (
+        [*stencils_of_phases(problem.without_obstacles(), stencil.scheme.name).values()]
+        if problem.terms()
+        else [stencil]
+    )
+    is_determinant = isinstance(problem.F, Determinant)
+    symbolic = [] if is_determinant else list(map(check_consistency, phases, stencils))
     try:
         sampled = model.discretise(options, parameters)
     except ProblemError:
@@ -42,13 +54,24 @@ def run_checks(
             Check(name, "failed", f"It rests on {failure.name}.")
             for name in ("monotonicity", "cfl", "stability")
         ]
-        return [ellipticity, dominance, consistency, *rest]
+        return [ellipticity, dominance, of_phases(*symbolic), *rest]
     sampled.first_theta()  # a law has no range of θ until it has seen an iterate
     has_compiler = _has_compiler()
     if options.eps is None:
         regularise(sampled, None, model.bind if has_compiler else None)
 
-    monotonicity = check_monotonicity(problem, derivation.f, stencil, sampled)
+    tables = list(sampled.phases().values())
+    if is_determinant:
+        consistency = check_determinant(stencil, sampled)
+    else:
+        consistency = of_phases(*map(with_table, symbolic, phases, stencils, tables))
+    if problem.laws() or is_determinant or sampled.exponent.extremes()[0] < 0:
+        monotonicity = check_monotonicity_of_terms(stencil, sampled)
+    else:
+        sources = [derivation.f] * len(phases)
+        monotonicity = with_assembly(
+            of_phases(*map(check_monotonicity, phases, sources, stencils, tables)), stencil
+        )
     if weakest(monotonicity.status, ellipticity.status) != monotonicity.status:
         detail = (
             f"The weights' signs rest on ellipticity, which is {ellipticity.status}. Given "
@@ -58,9 +81,9 @@ def run_checks(
     return [
         ellipticity,
         dominance,
-        with_table(consistency, problem, stencil, sampled),
+        with_assembly(consistency, stencil),
         monotonicity,
-        check_cfl(sampled, stencil, monotonicity),
+        of_phases(*map(check_cfl, tables, stencils, [monotonicity] * len(phases))),
         check_stability(sampled, stencil, ellipticity),
         *([check_kernel(problem, stencil, model, options, parameters)] if has_compiler else []),
     ]

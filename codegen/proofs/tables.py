@@ -66,7 +66,8 @@ def selling_identity_holds(dimension: int) -> bool:
     return True
 
 
-def _recomposed(problem: Discretisation, weights: list[Array]) -> Array:
+def recomposed(problem: Discretisation, weights: list[Array]) -> Array:
+    """The matrices [member, node] that these weights make with the table's directions."""
     table = problem.table
     vectors = [table.directions[table.columns[f"direction_{term}"]] for term in range(len(weights))]
     terms = list(zip(weights, vectors, strict=True))
@@ -76,13 +77,13 @@ def _recomposed(problem: Discretisation, weights: list[Array]) -> Array:
 
 
 def _table_error(problem: Discretisation) -> float:
-    grid = problem.grid
-    nodes = np.flatnonzero(grid.interior)[: None if grid.equation.about.operator_varies else 1]
-    members = members_at(grid.equation, grid.points(nodes), problem.samples or 0)
+    grid, equation = problem.grid, problem.equation
+    nodes = np.flatnonzero(grid.interior)[: None if equation.about.operator_varies else 1]
+    members = members_at(equation, grid.points(nodes), problem.samples or 0)
     weights = [
         problem.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
     ]
-    gaps = [_recomposed(problem, weights) - members.matrices]
+    gaps = [recomposed(problem, weights) - members.matrices]
     gaps += [problem.table.columns.get(name, 0) - v for name, v in members.lower_order.items()]
     return float(max(np.abs(gap).max() for gap in gaps))
 
@@ -100,4 +101,4 @@ def _sector_error(problem: Discretisation) -> float:
     projections = axis[..., :, None] * axis[..., None, :]
     projections[0], projections[1] = 0, np.eye(2)
     expected = table.survey.lam * np.eye(2) + (table.survey.Lam - table.survey.lam) * projections
-    return float(np.abs(_recomposed(problem, [w.clip(0) for w in weights]) - expected).max())
+    return float(np.abs(recomposed(problem, [w.clip(0) for w in weights]) - expected).max())

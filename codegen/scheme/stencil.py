@@ -98,11 +98,6 @@ class Stencil:
         """Whether some operator's members are in a table."""
         return any(part.kind != "unrolled" for part in self.parts.values())
 
-    @property
-    def unconstrained(self) -> Symbol:
-        """G_h without the obstacles."""
-        return FREE if FREE in self.definitions else G
-
     def named(self, name: str) -> Symbol:
         """The column or the definition of that name."""
         if name in self.columns:

@@ -9,8 +9,10 @@ from sympy import Expr
 from codegen.analysis.derive import carry_out
 from codegen.analysis.elementary import Lowering, is_lipschitz, without_cancellation
 from codegen.analysis.nodes import Floor, Larger, Magnitude, Smaller, Where
+from codegen.runtime.schemes import BY_NAME
 from codegen.runtime.schemes.centred import TINY, centred_slope
 from codegen.scheme.stencil import FREE, F, Stencil, h, u
+from codegen.spec.family import Determinant
 from codegen.spec.laws import Law, Slope
 from codegen.spec.problem import Problem
 
@@ -30,11 +32,15 @@ def with_laws(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
         knee = stencil.column("spread", per_node=True, nonnegative=True) * Magnitude(F)
         sigma = _sigma(stencil, problem, p, knee, "")
     if problem.hamiltonian:
-        law = _lowered(stencil, problem, problem.hamiltonian, "hamiltonian")
+        law = lowered(stencil, problem, problem.hamiltonian, "hamiltonian")
         rest += _hamiltonian(stencil, law, sigma, down, p, up)
     if problem.reaction:
         rest += _reaction(stencil, problem, problem.reaction)
-    return F + rest - f if sigma == 1 else _tempered(stencil, problem, stencil.define("source", f - rest))
+    return (
+        F + rest - f
+        if sigma == 1
+        else _tempered(stencil, problem, stencil.define("source", f - rest))
+    )
 
 
 def _tempered(stencil: Stencil, problem: Problem, source: Expr) -> Expr:
@@ -46,11 +52,15 @@ def _tempered(stencil: Stencil, problem: Problem, source: Expr) -> Expr:
     temper = stencil.column("temper", False, nonnegative=True)
     root = stencil.column("root", per_node=True, positive=True)
     top = stencil.define("extent", Larger(top, stencil.named("least_slope")), positive=True)
-    shortfall = stencil.define("shortfall", Larger(spread * Magnitude(source) / (sigma * top), 1), positive=True)
+    shortfall = stencil.define(
+        "shortfall", Larger(spread * Magnitude(source) / (sigma * top), 1), positive=True
+    )
     gain = stencil.define("growth", shortfall**root, positive=True)
     knee = stencil.named("top") + Where(0, temper, 0, top * (gain - 1))
     raised = _sigma(stencil, problem, p, knee, "raised_")
-    return (raised * F - source) / stencil.define("divisor", Larger(1, temper * raised), positive=True)
+    return (raised * F - source) / stencil.define(
+        "divisor", Larger(1, temper * raised), positive=True
+    )
 
 
 def between_obstacles(stencil: Stencil, problem: Problem, free: Expr) -> Expr:
@@ -75,11 +85,12 @@ def _supply(stencil: Stencil, problem: Problem, argument: str, value: Expr) -> E
     )
 
 
-def _lowered(stencil: Stencil, problem: Problem, law: Law | Slope, argument: str) -> Function:
+def lowered(stencil: Stencil, problem: Problem, law: Law | Slope, argument: str) -> Function:
+    """The law as a kernel takes it, with a column for each part that does not hold u."""
     supply = functools.partial(_supply, stencil, problem, argument)
     lowering = Lowering(law, supply, argument)
-    lowered = lowering.of(without_cancellation(carry_out(law.expr, argument)))
-    return lambda value: lowered.xreplace({lowering.stand_in: value})
+    form = lowering.of(without_cancellation(carry_out(law.expr, argument)))
+    return lambda value: form.xreplace({lowering.stand_in: value})
 
 
 def _sigma(stencil: Stencil, problem: Problem, p: Expr, knee: Expr, prefix: str) -> Expr:
@@ -89,7 +100,7 @@ def _sigma(stencil: Stencil, problem: Problem, p: Expr, knee: Expr, prefix: str)
     least = stencil.column("least_slope", False, positive=True)  # σ(0) may be 0 or infinite
     slope = stencil.define(f"{prefix}slope", sympy.sqrt(rounded**2 + least**2), positive=True)
     if problem.degeneracy:
-        value = _lowered(stencil, problem, problem.degeneracy, "degeneracy")(slope)
+        value = lowered(stencil, problem, problem.degeneracy, "degeneracy")(slope)
     else:
         value = slope**stencil.theta
     return stencil.define(f"{prefix}sigma", value, positive=True)
@@ -121,7 +132,7 @@ def _hamiltonian(
 
 def _reaction(stencil: Stencil, problem: Problem, law: Law) -> Expr:
     """r(x, u). One with a jump or a root is joined up between the multiples of a tiny `grain`."""
-    reaction = _lowered(stencil, problem, law, "reaction")
+    reaction = lowered(stencil, problem, law, "reaction")
     if is_lipschitz(law.expr, law.v):
         return stencil.define("reaction", reaction(u))
     grain = stencil.column("grain", False, positive=True)
@@ -132,3 +143,23 @@ def _reaction(stencil: Stencil, problem: Problem, law: Law) -> Expr:
         for k, name in enumerate(("below", "above"))
     )
     return stencil.define("reaction", below + (grains - whole) * (above - below))
+
+
+def scheme_latex(problem: Problem, scheme: str) -> str:
+    """G_h, for people."""
+    formula, note = BY_NAME[scheme].formula(latex=True).partition(" = 0")[::2]
+    if isinstance(problem.F, Determinant):
+        formula, note = r"\max_A \left(d (f \det A)^{1/d} - \operatorname{tr}(A D_h^2 u)\right)", ""
+    elif problem.laws():
+        formula = r"\sigma(\rho) F_h(u)" + " + H_h(u)" * bool(problem.hamiltonian)
+        formula += " + r(u)" * bool(problem.reaction) + " - f"
+        note = (
+            r", \quad \rho = \frac{q + P^2}{2 P}, \quad P = \max\left(\sqrt{q}, "
+            r"\frac{h |F_h(u)|}{1.8 w} \max \frac{|p \sigma'|}{\sigma}\right)"
+        )
+    for name, side in (("lower", "-"), ("upper", "+")):
+        if name in problem.data:
+            formula = (
+                rf"\{'min' if side == '-' else 'max'}\left({formula},\ c (u - \psi_{side})\right)"
+            )
+    return f"{formula} = 0{note}"

@@ -98,6 +98,12 @@ class Problem:
         problems["positive_"].F, problems["negative_"].F = self.F.positive, self.F.negative
         return problems
 
+    def without_obstacles(self) -> Problem:
+        """The equation alone."""
+        free = copy.copy(self)
+        free.data = {name: value for name, value in self.data.items() if name not in OBSTACLES}
+        return free
+
     @property
     def has_slope(self) -> bool:
         """Whether |Du| is in the equation."""

@@ -1,5 +1,7 @@
 """What σ, H and r are like: sampled at a few nodes, over every scale of slope and of value."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,21 +12,29 @@ from codegen.runtime.problem.equation import Equation
 
 AT_REST = 1e-150  # the slope that a kernel takes for 0
 _OCTAVES = 2.0 ** np.arange(-200, 200)
+_STEP = 0.25  # of an octave, between samples
 _STEEPEST_INDEX, _LEAST_INDEX = 50.0, -0.999
 
 
 class Index(NamedTuple):
     """Of p σ′ / σ, which for a power is θ. `fault` says where it leaves (-1, ∞), if it does."""
 
-    least: Any
+    least: Any  # or 0, if that is less
     greatest: Any
-    bound: Any  # the greatest `index_bound`
+    bound: Any  # what widens the knee. A negative index takes from F's own rise too, so needs more.
     fault: str | None = None
 
+    @staticmethod
+    def of_power(theta: Any) -> Index:
+        """Node by node."""
+        least = np.minimum(theta, 0)
+        return Index(least, theta, np.abs(theta) / np.sqrt(1 - least**2))
 
-def index_bound(index: Array) -> Array:
-    """What widens the knee. A negative index also takes from F's own rise, and so needs more."""
-    return np.abs(index) / np.sqrt(1 - np.minimum(index, 0) ** 2)
+    @staticmethod
+    def over(values: Array, fault: str | None = None) -> Index:
+        """The worst of these values."""
+        least, greatest, bound, _ = Index.of_power(values)
+        return Index(float(least.min()), float(greatest.max()), float(bound.max()), fault)
 
 
 class Laws:
@@ -74,67 +84,62 @@ class Laws:
             knees = (sigma * _OCTAVES >= spread * load[:, None]).argmax(axis=1)
         return float(sigma[np.arange(f.size), knees].max())
 
+    def index_of_power(self) -> Index:
+        """Where σ has no law of its own."""
+        return Index.over(self._thetas)
+
+    @np.errstate(all="ignore")
     def index(self, least_slope: float, slope: float) -> Index:
         """From the least slope that σ is taken at, to far beyond the one that is expected."""
-        p = least_slope * 2 ** np.arange(0, np.log2(slope / least_slope) + 30, 0.25)
+        p = _slopes(least_slope, 2.0**30 * slope)
         sigma, is_usual = self.sigma(p), p <= slope
         self._require_finite("degeneracy", sigma[:, is_usual], p, least=0.0)
-        with np.errstate(all="ignore"):
-            index = np.diff(np.log2(sigma), axis=1) / 0.25
-            overflows = (sigma[:, 1:] == np.inf) & (
-                np.nanmax(index[np.isfinite(index)]) < _STEEPEST_INDEX
-            )
-            index[overflows] = 0
-        is_tame = (index > _LEAST_INDEX) & (index < _STEEPEST_INDEX)
-        if is_tame.all():
-            return Index(min(float(index.min()), 0), float(index.max()), float(index_bound(index).max()))
-        column = int(is_tame.all(axis=0).argmin())
-        node = int(is_tame[:, column].argmin())
-        usual = index[:, is_usual[1:]].clip(-0.9, _STEEPEST_INDEX)
+        index = np.diff(np.log2(sigma), axis=1) / _STEP
+        index = np.where(sigma[:, 1:] == np.inf, index[:, :1], index)  # which only overflowed
+        is_wild = ~((index > _LEAST_INDEX) & (index < _STEEPEST_INDEX))
+        if not is_wild.any():
+            return Index.over(index)
+        column, node = np.argwhere(is_wild.T)[0]
         fault = f"p σ′ / σ is {index[node, column]:.3g} at |Du| = {p[column]:.3g}{self._at(node)}"
-        return Index(min(float(usual.min()), 0), float(usual.max()), float(index_bound(usual).max()), fault)
+        return Index.over(index[:, is_usual[1:]].clip(-0.9, _STEEPEST_INDEX), fault)
 
+    @np.errstate(all="ignore")
     def secant_share(
-        self, steepest: Array, least_slope: float, slope: float
+        self, steepest: float, least_slope: float, slope: float
     ) -> tuple[float, str | None]:
         """The least ratio of a secant of H to its tangent, where that is over `steepest` times σ.
 
         The kernel judges H by its secants. With it comes a fault if H is that steep both ways.
         """
-        p = least_slope * 2 ** np.arange(0, np.log2(slope / least_slope) + 20, 0.25)
-        values, steps = self.hamiltonian(p), np.array([-1 + 1e-12, -0.5, 0.5, 1])[:, None, None]
+        p = _slopes(least_slope, 2.0**20 * slope)
+        values = self.hamiltonian(p)
         self._require_finite("hamiltonian", values[:, p <= slope], p)
-        with np.errstate(all="ignore"):
-            tangent = (self.hamiltonian(p * (1 + 1e-4)) - values) / (1e-4 * p)
-            tangent[np.abs(tangent) * p < 1e-10 * np.abs(values)] = 0  # only rounding
-            # σ may be taken at any larger slope.
-            carried = (
-                steepest[:, None] * np.fmin.accumulate(self.sigma(p)[:, ::-1], axis=1)[:, ::-1]
-            )
-            ratios = np.array(
-                [(self.hamiltonian(p * (1 + s)) - values) / (s * p * tangent) for s in steps]
-            )
-            share = np.fmin.reduce(ratios[:, np.abs(tangent) > carried], axis=None, initial=1.0)
-            both = (tangent > carried / 4).any(axis=1) & (tangent < -carried / 4).any(axis=1)
-        fault = (
-            f"H both rises and falls too steeply for the diffusion{self._at(int(both.argmax()))}"
-        )
+
+        def secant(step: float) -> Array:
+            return (self.hamiltonian(p * (1 + step)) - values) / (step * p)
+
+        tangent = secant(1e-4)
+        tangent[np.abs(tangent) * p < 1e-10 * np.abs(values)] = 0  # only rounding
+        # σ may be taken at any larger slope.
+        carried = steepest * np.fmin.accumulate(self.sigma(p)[:, ::-1], axis=1)[:, ::-1]
+        ratios = np.array([secant(step) / tangent for step in (1e-12 - 1, -0.5, 0.5, 1)])
+        share = np.fmin.reduce(ratios[:, np.abs(tangent) > carried], axis=None, initial=1.0)
+        both = (tangent > carried / 4).any(axis=1) & (tangent < -carried / 4).any(axis=1)
+        fault = f"H both rises and falls too steeply for the diffusion{self._at(both.argmax())}"
         return max(float(share), 0.0), fault if both.any() else None
 
+    @np.errstate(all="ignore")
     def fall(self, level: float, height: float) -> str | None:
         """Where r falls in u, if it does at any sample."""
-        scales = height * 2 ** np.arange(-30, 30, 0.25)
-        near = level + height * np.linspace(-4, 4, 400)
-        v = np.unique(np.concatenate([near, scales, -scales, level + scales, level - scales]))
-        values = self.reaction(v)
-        with np.errstate(all="ignore"):
-            falls = values[:, 1:] < values[:, :-1] - 1e-12 * np.abs(
-                values[:, :-1]
-            ) - 1e-13 * np.nanmax(np.abs(np.nan_to_num(self.reaction(near), posinf=0, neginf=0)))
-        if not falls.any():
+        scales, near = _slopes(height / 2**30, height * 2**30), np.linspace(-4, 4, 400) * height
+        v = np.unique(np.r_[scales, -scales, level + np.r_[near, scales, -scales]])
+        values, usual = self.reaction(v), np.abs(self.reaction(level + near))
+        rounding = 1e-12 * (np.abs(values[:, 1:]) + usual.max(where=np.isfinite(usual), initial=0))
+        if not (falls := np.diff(values, axis=1) < -rounding).any():
             return None
-        column = int(np.where(falls.any(axis=0), np.abs(v[1:] - level), np.inf).argmin())
-        return f"near u = {np.round(v[column] / height, 3) * height + 0.0:.3g}{self._at(int(falls[:, column].argmax()))}"
+        column = np.where(falls.any(axis=0), np.abs(v[1:] - level), np.inf).argmin()
+        value = np.round(v[column] / height, 3) * height + 0.0
+        return f"near u = {value:.3g}{self._at(falls[:, column].argmax())}"
 
     def _law(self, name: str, argument: Array) -> Array:
         shape = np.broadcast_shapes(self._points[0].shape, argument.shape)
@@ -143,8 +148,8 @@ class Laws:
         values = self._equation.evaluate(f"{name}_law", self._points, [argument])
         return np.broadcast_to(as_real(values), shape)
 
-    def _at(self, node: int) -> str:
-        return f", at {self._equation.place(self._points, node)}"
+    def _at(self, node: Any) -> str:
+        return f", at {self._equation.place(self._points, int(node))}"
 
     def _require_finite(self, name: str, values: Array, p: Array, least: float = -np.inf) -> None:
         if (bad := ~((values > least) & (values < np.inf))).any():
@@ -152,7 +157,11 @@ class Laws:
             rule = "finite and positive for |Du| > 0" if least == 0 else "a finite real number"
             raise ProblemError(
                 f"{self._equation.formula(name)} is {values[node, column]:.6g} for |Du| = "
-                f"{p[column]:.3g}{self._at(int(node))}. It must be {rule}: correct it, or write "
+                f"{p[column]:.3g}{self._at(node)}. It must be {rule}: correct it, or write "
                 "it so that nothing cancels.",
                 name,
             )
+
+
+def _slopes(least: float, greatest: float) -> Array:
+    return least * 2 ** np.arange(0, np.log2(greatest / least), _STEP)

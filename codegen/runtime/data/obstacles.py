@@ -29,18 +29,21 @@ def sample_obstacles(grid: Grid, unknown: Array) -> dict[str, Array]:
     return obstacles
 
 
-def require_room_for_g(equation: Equation, points: Points, g: Array, size: float) -> None:
+def require_room_for_g(
+    equation: Equation, points: Points, g: Array, obstacles: dict[str, Array]
+) -> None:
     """g must lie between the obstacles, wherever they have a value on the boundary."""
-    for name, side in SIDES.items():
-        if equation.has(name):
-            values = np.broadcast_to(_datum(name).function(equation, points), g.shape)
-            if (worst := _worst_crossing(side * g, side * values, size)) is not None:
-                raise ProblemError(
-                    f"{name} crosses g: at {equation.place(points, worst)} on the boundary, {name} "
-                    f"is {values[worst]:.6g} and g is {g[worst]:.6g}. No function meets both; "
-                    f"move one, or write g as {'Max' if side < 0 else 'Min'}(g, {name}).",
-                    name,
-                )
+    for name, inside in obstacles.items():
+        side = SIDES[name]
+        size = np.abs(g).max() + np.abs(inside).max(initial=0, where=np.abs(inside) < _FAR)
+        values = np.broadcast_to(_datum(name).function(equation, points), g.shape)
+        if (worst := _worst_crossing(side * g, side * values, size)) is not None:
+            raise ProblemError(
+                f"{name} crosses g: at {equation.place(points, worst)} on the boundary, {name} "
+                f"is {values[worst]:.6g} and g is {g[worst]:.6g}. No function meets both; "
+                f"move one, or write g as {'Max' if side < 0 else 'Min'}(g, {name}).",
+                name,
+            )
 
 
 def require_untouched(grid: Grid, unknown: Array, obstacles: dict[str, Array]) -> None:

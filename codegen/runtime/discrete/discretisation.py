@@ -1,5 +1,8 @@
 """A problem sampled on one grid. No compiler is needed up to here."""
 
+from __future__ import annotations
+
+import copy
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -96,7 +99,7 @@ class Discretisation:
     def is_trivial(self) -> bool:
         """Whether the solution is 0, beside which no error is ever small."""
         is_driven = self.largest_f or self.table.cost or self.boundary_values().any()
-        return self.terms.is_at_rest and not is_driven
+        return not is_driven and self.terms.is_at_rest
 
     @property
     def may_have_plateau(self) -> bool:
@@ -104,7 +107,7 @@ class Discretisation:
         is_given = "f" in self.arrays or not self.equation.about.f_is_derived
         is_loaded = self.table.discount or self.table.cost
         has_source = self.largest_f or self.equation.about.has_laws
-        vanishes = self.exponent.may_be_nonzero or self.terms.sigma_vanishes
+        vanishes = self.exponent.may_be_nonzero or self.terms.sizes.sigma_vanishes
         return bool(is_given and is_loaded and has_source and vanishes)
 
     @property
@@ -112,7 +115,7 @@ class Discretisation:
         """Whether the scheme is monotone for these data, with θ frozen."""
         when = self.scheme.monotone_when
         by_f = when == "always" or (when == "f ≥ 0" and self.f_range[0] >= 0)
-        return by_f and not self.terms.faults
+        return by_f and not self.terms.sizes.faults
 
     @property
     def is_degenerate(self) -> bool:
@@ -182,6 +185,14 @@ class Discretisation:
         spread[:, self._interior_places] = values
         return spread
 
+    def phases(self) -> dict[str, Discretisation]:
+        """The same with each phase's table alone, by the prefix of that phase's names."""
+        phases = {prefix: copy.copy(self) for prefix in self.table.phases}
+        for prefix, phase in phases.items():
+            phase.table, phase.equation = self.table.phases[prefix], self.equation.phases()[prefix]
+            vars(phase).pop("_reserved", None)
+        return phases or {"": self}
+
     def initial(self) -> Array | None:
         """The spec's first iterate, if it has one."""
         if not self.equation.has("initial"):
@@ -241,11 +252,7 @@ class Discretisation:
         terms = Terms(self.grid, self.unknown, self.table, self.exponent, f, g)
         if terms.obstacles:
             points = np.hstack([boundary, self.arms.ends]) if self.arms else boundary
-            nearest = min(
-                np.abs(terms.values[name]).max(initial=0, where=np.abs(terms.values[name]) < 1e99)
-                for name in terms.obstacles
-            )
-            require_room_for_g(self.equation, list(points), g, np.abs(g).max() + nearest)
+            require_room_for_g(self.equation, list(points), g, terms.obstacles)
             if self.equation.about.f_is_derived and "f" not in self.arrays:
                 require_untouched(self.grid, self.unknown, terms.obstacles)
         return terms

@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -105,15 +105,14 @@ class System:
 
     @contextlib.contextmanager
     def tempered(self, is_on: bool = True) -> Iterator[None]:
-        """For a while, divide G_h by σ wherever that is large. Its zeros stay where they are."""
+        """For a while, give the solver a straighter function than G_h, with the same signs."""
         terms, before = self.problem.terms, self.is_tempered
 
         def switch(is_on: bool) -> None:
-            self.is_tempered = is_on and "temper" in self.columns
-            if "temper" in self.columns:
-                self.columns["temper"][...] = temper = terms.temper * is_on
-                self.linear_diagonal = terms.diagonal / max(1, temper * terms.usual_sigma)
-                self.columns.get("stiffness", np.zeros(()))[...] = self.linear_diagonal
+            temper = terms.sizes.temper * is_on
+            self.is_tempered = temper > 0
+            self.linear_diagonal = terms.diagonal / max(1, temper * terms.sizes.sigma)
+            self.overwrite({"temper": temper, "stiffness": self.linear_diagonal})
 
         switch(is_on)
         try:
@@ -133,6 +132,14 @@ class System:
         """Take θ and the phase from v, as far as they follow the solution."""
         if changed := self.problem.freeze(self.columns, v):
             self._derive_columns(changed)
+
+    def overwrite(self, columns: Mapping[str, Any]) -> None:
+        """Give new values to whichever of these columns the kernels have."""
+        names = columns.keys() & self.columns.keys()
+        for name in names:
+            self.columns[name][...] = columns[name]
+        if self._cut:
+            self._cut.refresh(names)
 
     def residual(self, u: Array, out: Array) -> None:
         """out = G_h(u) at the unknowns."""
@@ -218,7 +225,7 @@ class System:
         values = u[self._probes]
         low = min(float(values.min()), self._g_range[0])
         high = max(float(values.max()), self._g_range[1])
-        least = self.problem.terms.resolution
+        least = self.problem.terms.sizes.grain
         magnitude = max(-low, high, self.norms(u).largest, least)
         oscillation = max(high - low, magnitude - max(-low, high), least)
         size, grid = min(magnitude, oscillation), self.problem.grid
@@ -235,7 +242,6 @@ class System:
     def _derive_columns(self, changed: Sequence[str] = ()) -> None:
         """Fill the columns that follow θ and the softening, and tell the cut nodes of all."""
         derived = self.problem.derived_columns(self.columns, self.softening)
-        for name, values in derived.items():
-            self.columns[name][...] = values
+        self.overwrite(derived)
         if self._cut:
-            self._cut.refresh([*changed, *derived])
+            self._cut.refresh(changed)

@@ -11,6 +11,7 @@ from codegen.runtime.result import diagnostics
 from codegen.runtime.result.estimate import STALLED_ORDER, Estimate, estimate
 from codegen.runtime.result.extrema import false_extremum
 from codegen.runtime.result.measures import errors
+from codegen.runtime.result.missing_directions import loss_to_missing_directions
 from codegen.runtime.result.record import Record
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
@@ -37,6 +38,9 @@ def cross_check(
         found = estimate(fine, solver, goal.accuracy, system.is_tamed(fine.u))
         # Samples on a coarser grid are some of these, and may share the best of them.
         solution.error_estimate = max(found.error, (solution.sampling_error or 0) / 2)
+        solution.error_estimate = max(
+            solution.error_estimate, loss_to_missing_directions(system, fine.u)
+        )
         extremum = false_extremum(problem, solution.u)
         if extremum and extremum.depth > solution.error_estimate / 2:
             solution.error_estimate += extremum.depth

@@ -11,7 +11,7 @@ from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
 
 def about_data(problem: Discretisation) -> list[str]:
     """What can be said before solving."""
-    warnings = [_upwinding(problem), _boundary_layer(problem), *problem.terms.faults]
+    warnings = [_upwinding(problem), _boundary_layer(problem), *problem.terms.sizes.faults]
     return [warning for warning in warnings if warning]
 
 
@@ -21,7 +21,7 @@ def require_reaction_defined(problem: Discretisation, u: Array) -> None:
     if not equation.has("reaction_as_written"):
         return
     values, points = problem.layout.view(u)[problem.unknown], problem.terms.points
-    leeway = 2 * problem.terms.resolution + 1e-7 * np.abs(values).max()
+    leeway = 2 * problem.terms.sizes.grain + 1e-7 * np.abs(values).max()
     nearby = values + np.array([[-leeway], [0], [leeway]])
     lost = np.isnan(as_real(equation.evaluate("reaction_as_written", points, [nearby]))).all(axis=0)
     if lost.any():

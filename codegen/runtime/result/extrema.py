@@ -26,7 +26,7 @@ def false_extremum(problem: Discretisation, values: Array) -> Extremum | None:
     """The worst basin where f > 0, or peak where f < 0."""
     if not problem.may_have_plateau:
         return None
-    vanishes = problem.terms.sigma_vanishes | (problem.exponent.at(np.nan_to_num(values)) > 0)
+    vanishes = problem.terms.sizes.sigma_vanishes | (problem.exponent.at(np.nan_to_num(values)) > 0)
     free = problem.unknown & vanishes
     for obstacle in problem.terms.obstacles.values():
         free &= values != obstacle

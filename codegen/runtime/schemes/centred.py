@@ -42,7 +42,7 @@ class Centred(Scheme):
         if latex:
             return (
                 r"F_h(u) - \frac{f}{P^\theta} \left(1 + \theta \frac{P - \sqrt{q}}{P}\right) = 0,"
-                r" \quad P = \max\left(\sqrt{q}, \left(\frac{\theta |f| h}{1.8 w}\right)"
+                r" \quad P = \max\left(\sqrt{q}, \left(\frac{|\theta f| h}{1.8 w}\right)"
                 r"^{1 / (1 + \theta)}\right)"
             )
         return "F - f / P^θ · (1 + θ (P - √q) / P),  where P = max(√q, knee)"

@@ -49,10 +49,16 @@ def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> floa
     offsets = [x - middle for x, middle in zip(grid.mesh(), grid.bounds.mean(axis=1), strict=True)]
     if problem.equation.about.is_determinant:
         reach = float(np.sum(grid.domain.sides**2) / 4)
-        squares, height = sum(x**2 for x in offsets), slack * reach / problem.table.survey.least_trace
+        squares, height = (
+            sum(x**2 for x in offsets),
+            slack * reach / problem.table.survey.least_trace,
+        )
     else:
         reach = grid.radius**2
-        squares, height = offsets[grid.domain.sides.argmin()] ** 2, 2 * slack * relaxation_time(system)
+        squares, height = (
+            offsets[grid.domain.sides.argmin()] ** 2,
+            2 * slack * relaxation_time(system),
+        )
     profile = height * (2 - squares / reach)
     barrier, out = system.layout.stack(2)
     np.copyto(system.layout.view(barrier), profile, where=system.problem.unknown)

@@ -49,7 +49,8 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
 
 def start_softly(newton: Newton, u: Array) -> None:
     """From a constant, at which a σ that vanishes leaves Newton nothing to go by."""
-    _continue_in_eps(newton, u, newton.system.problem.terms.softest)
+    sizes = newton.system.problem.terms.sizes
+    _continue_in_eps(newton, u, (sizes.slope / sizes.least_slope) ** 2)
 
 
 def _fill_plateau(newton: Newton, u: Array) -> None:

@@ -62,7 +62,7 @@ class Nested:
         is_from_coarser = not is_start_given
         is_constant = is_from_coarser and not self._start_from_coarser(system.problem, u, None)
         newton = Newton(system, log)
-        if is_constant and system.problem.terms.softest > 1:
+        if is_constant and "least_slope" in system.columns:
             system.freeze(u)
             start_softly(newton, u)
 
@@ -84,7 +84,9 @@ class Nested:
         problem = system.problem
         can_couple = problem.exponent.follows_solution and not problem.scheme.has_eps
         try:
-            if not (can_couple and is_from_coarser and not is_constant and newton.run_coupled(u, goal)):
+            if not (
+                can_couple and is_from_coarser and not is_constant and newton.run_coupled(u, goal)
+            ):
                 solve_coupled(system, u, goal, inner, newton.run_coupled if can_couple else None)
         finally:
             self.cycles = newton.linear.cycles

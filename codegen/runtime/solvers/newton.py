@@ -35,7 +35,7 @@ class Newton:
 
     def run(self, start: Array, goal: Goal, steps: int, stage: str = "newton") -> bool:
         """Improve `start` in place, and say whether it met the goal within `steps` steps."""
-        if self.system.problem.terms.temper:
+        if self.system.problem.terms.sizes.temper:
             u = self.system.layout.zeros()
             u[...] = start
             with self.system.tempered():
@@ -64,7 +64,11 @@ class Newton:
                 self.log.record(stage, after.largest)
                 if not fraction:
                     return goal.is_met(extent, 2 * length, before.largest, is_slow=True)
-                if after.largest > 2 * before.largest and system.softening == 1 and not system.is_tempered:
+                if (
+                    after.largest > 2 * before.largest
+                    and system.softening == 1
+                    and not system.is_tempered
+                ):
                     self.log.offer(u, before.largest)
                 u, trial = trial, u
                 trail.append(after)
@@ -74,7 +78,10 @@ class Newton:
                     after.euclidean / before.euclidean, length / last_length, _REDUCTION
                 )
                 if fraction == 1 and goal.is_met(
-                    extent, length * min(2, 5 * contraction), after.largest, length > last_length / 2
+                    extent,
+                    length * min(2, 5 * contraction),
+                    after.largest,
+                    length > last_length / 2,
                 ):
                     break
                 last_length = fraction * length or math.inf

@@ -104,7 +104,9 @@ class Multigrid:
 
     def precondition(self, b: int, x: int, image: int) -> None:
         """Set x to one V-cycle on b, and `image` to A x. All three are addresses."""
-        cycle = self._native.precondition_factored if self.is_factored else self._native.precondition
+        cycle = (
+            self._native.precondition_factored if self.is_factored else self._native.precondition
+        )
         cycle(self._levels, len(self._levels), b, x, image)
 
     def _keep(self, array: Array) -> int:

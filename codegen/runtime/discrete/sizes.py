@@ -1,0 +1,100 @@
+"""How large and how steep a problem's σ, H and r are, on one grid."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.data.laws import AT_REST, Index, Laws
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.operators.weights import Table
+
+# The least slope is this share of one cell's share of the expected slope. A grain is its rise.
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The defaults are those of a problem with none of the three. `faults` spoil monotonicity."""
+
+    level: float = 0.0  # the middle of g
+    slope: float = 1.0  # as expected of u
+    least_slope: float = 0.0  # at which σ is taken
+    grain: float = 0.0  # the change in u below which r is joined up
+    sigma: float = 1.0  # at the expected slope
+    rate: float = 0.0  # what H and r typically add to the Jacobian's diagonal
+    temper: float = 0.0  # one over the σ above which Newton divides by σ
+    index: Index | None = None  # of a law for σ
+    sigma_vanishes: bool = False
+    secant_share: float = 0.0
+    faults: list[str] = field(default_factory=list)
+
+
+def measure(
+    laws: Laws, grid: Grid, table: Table, f: Array, level: float, height: float, steepest: float
+) -> Sizes:
+    """`f` is at the laws' nodes, `height` is what g and obstacles give u, and `steepest` is the
+    most that a centred term may change with p.
+
+    The slope is a guess. What it scales vanishes with h, so the error estimate covers a bad one.
+    """
+    equation, radius, survey = grid.equation, grid.radius, table.survey
+    load = (table.cost + table.discount * abs(level)) / (survey.Lam / radius**2 + table.discount)
+    height = max(height, load, radius * laws.forced_slope(f, level, survey.lam))
+    height = height or abs(level) or radius
+    slope, fineness = height / radius, grid.h / radius
+    least_slope = _NEGLIGIBLE * slope * fineness
+    grain = 2.0 ** round(math.log2(max(least_slope * grid.h, 1e-12 * abs(level))))
+
+    index = laws.index(least_slope, slope) if equation.has("degeneracy_law") else None
+    secant_share, too_steep = 0.0, None
+    if equation.has("hamiltonian_law"):
+        secant_share, too_steep = laws.secant_share(steepest, least_slope, slope)
+    fall = equation.has("reaction_law") and laws.fall(level, height)
+    faults = [_falling_reaction(fall)] if fall else []
+    faults += map(_steep_law, filter(None, [index and index.fault, too_steep]))
+
+    slopes = np.array([slope, slope * fineness, least_slope, 2 * least_slope])
+    usual, gentle, *lowest = laws.sigma(slopes).T
+    temper = 0.0
+    # Against H alone, dividing by σ would draw Newton to ever steeper slopes.
+    is_forced = f.any() or equation.has("reaction_law") or not equation.has("hamiltonian_law")
+    if "temper" in table.form.columns and is_forced:
+        at_knee = laws.sigma_at_knee(f, level, (index or laws.index_of_power()).bound / steepest)
+        temper = 1 / min(max(at_knee, gentle.max()), usual.max())
+    return Sizes(
+        level,
+        slope,
+        least_slope,
+        grain,
+        float(usual.max()),
+        _rate(laws, level, height, slope, grid.h),
+        float(temper),
+        index,
+        bool(index and (lowest[0] < 0.99 * lowest[1]).all()),
+        secant_share,
+        faults,
+    )
+
+
+@np.errstate(all="ignore")
+def _rate(laws: Laws, level: float, height: float, slope: float, h: float) -> float:
+    by_reaction = np.diff(laws.reaction(level + height * np.array([-1.0, 0, 1]))) / height
+    by_hamiltonian = np.diff(laws.hamiltonian(np.array([AT_REST, slope]))) / (slope * h)
+    rates = np.abs(by_reaction), np.abs(by_hamiltonian)
+    return sum(float(rate.max(where=np.isfinite(rate), initial=0)) for rate in rates)
+
+
+def _falling_reaction(place: str) -> str:
+    return (
+        f"The reaction falls as u rises, {place}, so the scheme is not monotone and the solution "
+        "need not be unique. initial chooses the branch."
+    )
+
+
+def _steep_law(fault: str) -> str:
+    return (
+        f"The scheme is not monotone at every slope: {fault}. The solution need not be unique; "
+        "check the answer on a finer grid."
+    )
