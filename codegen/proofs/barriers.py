@@ -14,14 +14,6 @@ _NODES = 60
 _STEEPNESS = (0.1, 1, 4, 16, 64)
 
 
-def held_range(problem: Discretisation) -> tuple[float, float]:
-    """The range of g, widened to the values that obstacles force on u."""
-    g, values = problem.boundary_values(), problem.terms.values
-    return min(g.min(), np.min(values.get("upper", np.inf))), max(
-        g.max(), np.max(values.get("lower", -np.inf))
-    )
-
-
 def find_barriers(problem: Discretisation, stencil: Stencil) -> tuple[float, float] | None:
     """Bounds on u_h from multiples of 1 - e^(k (r² - 1)), with r taken from a point outside."""
     grid, layout = problem.grid, problem.layout
@@ -31,9 +23,9 @@ def find_barriers(problem: Discretisation, stencil: Stencil) -> tuple[float, flo
     corner = grid.bounds[:, 0] - grid.domain.sides / 2
     squares = sum((x - c) ** 2 for x, c in zip(grid.mesh(), corner, strict=True))
     squares = squares / np.sum((1.5 * grid.domain.sides) ** 2)
-    unit = np.ptp(held_range(problem)) + problem.terms.sizes.slope * grid.radius
+    unit = np.ptp(problem.terms.held_range) + problem.terms.sizes.slope * grid.radius
     ends = []
-    for sign, start in zip((-1, 1), held_range(problem), strict=True):
+    for sign, start in zip((-1, 1), problem.terms.held_range, strict=True):
         for height, k in itertools.product(unit * np.r_[0, 4.0 ** np.arange(-3, 30)], _STEEPNESS):
             bell = layout.embed(start - sign * height * np.expm1(k * (squares - 1)))
             if (sign * on_nodes(stencil, problem, columns, bell, places)[0][G] >= 0).all():

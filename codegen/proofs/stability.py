@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codegen.proofs.barriers import find_barriers, held_range
+from codegen.proofs.barriers import find_barriers
 from codegen.proofs.check import Check, Status, weakest
 from codegen.proofs.signs import ANY, may_fall
 from codegen.runtime.discrete.discretisation import Discretisation
@@ -101,7 +101,7 @@ def _exponential(
         rf"{_START} \left(e^{{k D}} - 1\right) \max\left(\frac{{5 ({written})}}{{k^2 \lambda}}"
         rf"{slope}\right), \quad k = \frac{{2 \max |b|_1}}{{\lambda}} + \frac{{1}}{{D}}"
     )
-    bound = np.abs(held_range(problem)).max() + height
+    bound = np.abs(problem.terms.held_range).max() + height
     return _Barrier(bound, f"for h ≤ {0.2 / (k * problem.reach):.3g}", "an exponential", formula)
 
 

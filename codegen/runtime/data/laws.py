@@ -12,6 +12,7 @@ from codegen.runtime.problem.equation import Equation
 
 AT_REST = 1e-150  # the slope that a kernel takes for 0
 _OCTAVES = 2.0 ** np.arange(-200, 200)
+_SECTIONS = 7
 _STEP = 0.25  # of an octave, between samples
 _STEEPEST_INDEX, _LEAST_INDEX = 50.0, -0.999
 
@@ -71,7 +72,10 @@ class Laws:
             return 0.0
         with np.errstate(all="ignore"):
             moved = self.reaction(level + np.sign(load) * radius * _OCTAVES) - start
-            response = self.sigma(_OCTAVES) * lam * _OCTAVES / radius + np.abs(moved)
+            sigma = self.sigma(_OCTAVES)
+            # A σ that falls from a finite σ(0) would call for no end of slope, and too little is safer.
+            sigma = np.where(np.isclose(sigma[:, :1], sigma[:, 1:2], atol=0), np.fmax(sigma, sigma[:, :1]), sigma)
+            response = sigma * lam * _OCTAVES / radius + np.abs(moved)
             response += np.abs(self.hamiltonian(_OCTAVES) - still)
             suffices = np.isnan(moved) | (response >= np.abs(load))
         return float(_OCTAVES[suffices.argmax(axis=1)].max())
@@ -138,8 +142,20 @@ class Laws:
         if not (falls := np.diff(values, axis=1) < -rounding).any():
             return None
         column = np.where(falls.any(axis=0), np.abs(v[1:] - level), np.inf).argmin()
-        value = np.round(v[column] / height, 3) * height + 0.0
+        value = np.round(v[column] / height, 5) * height + 0.0
         return f"near u = {value:.3g}{self._at(falls[:, column].argmax())}"
+
+    @np.errstate(all="ignore")
+    def constant_barrier(self, f: Array, start: float, height: float, side: int) -> float:
+        """The nearest constant on that `side` of `start` at which r alone holds u back from going on."""
+        rest = self.hamiltonian(np.array([AT_REST])) - f[:, None]
+        distances = np.r_[0, height * 2.0 ** np.arange(-40, 20)]
+        for _ in range(_SECTIONS):
+            holds = (side * (rest + self.reaction(start + side * distances)) >= 0).all(axis=0)
+            if not holds.any() or holds[0]:
+                return start if holds[0] else side * np.inf
+            distances = np.linspace(*distances[holds.argmax() - 1 :][:2], 257)
+        return float(start + side * distances[-1])
 
     def _law(self, name: str, argument: Array) -> Array:
         shape = np.broadcast_shapes(self._points[0].shape, argument.shape)

@@ -1,11 +1,13 @@
 """Refusing an exact solution with a jump or a kink inside the domain, which has no f."""
 
+import functools
 import itertools
 
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, along, as_real
+from codegen.runtime.problem.description import Description
 from codegen.runtime.problem.equation import Equation
 
 _CELLS = {1: 4096, 2: 128, 3: 24}
@@ -17,7 +19,14 @@ _AT_SWITCH, _ELSEWHERE = (1e-7, 1e-12), (1e-4, 1e-6)
 
 def require_smooth_exact(equation: Equation) -> None:
     """Look on both sides of each place where the exact solution changes formula, or seems to."""
-    if equation.has("jet") and (survey := _Survey(equation)).inside.any():
+    if equation.has("jet"):
+        _require_smooth(equation.about, tuple(equation.parameters.items()))
+
+
+@functools.lru_cache(maxsize=64)
+def _require_smooth(about: Description, parameters: tuple[tuple[str, float], ...]) -> None:
+    equation = Equation(about, dict(parameters))
+    if (survey := _Survey(equation)).inside.any():
         for axis in range(equation.dimension):
             for which in range(len(survey.switches)):
                 survey.compare_sides(survey.crossings(which, axis), axis, _AT_SWITCH)

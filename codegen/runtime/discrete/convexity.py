@@ -9,7 +9,7 @@ from codegen.runtime.operators.members import symmetric
 from codegen.runtime.operators.survey import eigenvalue_range
 
 _ROUNDING = 1e-9  # of the Hessian's size
-_MOST_NODES = 20_000
+_MOST_NODES = 5000
 
 
 def require_convex(grid: Grid, unknown: Array, f: Array, is_derived: bool) -> None:
@@ -17,7 +17,7 @@ def require_convex(grid: Grid, unknown: Array, f: Array, is_derived: bool) -> No
     equation, negative = grid.equation, unknown & (f < 0)
     if is_derived:
         nodes = np.flatnonzero(unknown)
-        nodes = np.union1d(nodes[:: 1 + nodes.size // _MOST_NODES], np.flatnonzero(negative))
+        nodes = np.r_[nodes[:: 1 + nodes.size // _MOST_NODES], np.flatnonzero(negative)]
         points = grid.points(nodes)
         upper = equation.evaluate("jet", points)[1 + equation.dimension :]
         hessians = symmetric([np.broadcast_to(as_real(entry), nodes.shape) for entry in upper])

@@ -31,10 +31,14 @@ class Terms:
         self._grid, self._unknown, self._table = grid, unknown, table
         self.obstacles = sample_obstacles(grid, unknown)
         self.values: dict[str, Any] = {name: v[unknown] for name, v in self.obstacles.items()}
+        self.held_range = (  # g's, widened to the values that obstacles force on u
+            float(min(g.min(), np.min(self.values.get("upper", np.inf)))),
+            float(max(g.max(), np.max(self.values.get("lower", -np.inf)))),
+        )
         self.sizes = Sizes()
         if grid.equation.about.has_laws:
             self.values |= self._coefficients()
-            self.sizes = self._measure(exponent, f[unknown], g)
+            self.sizes = self._measure(exponent, f[unknown])
         if "root_of_f" in table.form.columns:
             self.values["root_of_f"] = f[unknown] ** (1 / grid.equation.dimension)
         # Typical of the Jacobian's, where σ makes that vary.
@@ -55,6 +59,19 @@ class Terms:
             self._grid.equation.about.has_laws and np.abs(self.rest(np.zeros(1))).max() > 1e-99
         )
         return not (is_moved or self.sizes.faults)
+
+    @functools.cached_property
+    def constant_barriers(self) -> tuple[float, float]:
+        """Numbers that u provably lies between, as a reaction may give. They may be infinite."""
+        table, bounds = self._table, [-math.inf, math.inf]
+        if not self._grid.equation.has("reaction_law") or self.sizes.faults or table.cost or table.discount:
+            return -math.inf, math.inf
+        height = self.sizes.slope * self._grid.radius
+        for k, (side, start) in enumerate(zip((-1, 1), self.held_range, strict=True)):
+            found = self._laws.constant_barrier(self._f[self._nodes], start, height, side)
+            if math.isfinite(found) and (side * (self.rest(np.array([found])) - self._f) >= 0).all():
+                bounds[k] = found + side * self.sizes.grain * ("grain" in table.form.columns) * (found != 0)
+        return bounds[0], bounds[1]
 
     def derived_columns(self, theta: Any, reserved: Array, softening: float) -> dict[str, Any]:
         """The columns that follow a frozen θ, or the softening of continuation."""
@@ -89,19 +106,16 @@ class Terms:
         sharing = len(self._table.form.columns.keys() & {"spread", "carry"})
         return steepest_slope(self._grid.h, reserved / max(sharing, 1))
 
-    def _measure(self, exponent: Exponent, f: Array, g: Array) -> Sizes:
+    def _measure(self, exponent: Exponent, f: Array) -> Sizes:
         varying = [f, *(values for values in self.values.values() if values.ndim)]
         some = [extreme(values) for values in varying for extreme in (np.argmin, np.argmax)]
         some += list(np.arange(1, _SPREAD_NODES + 1) * _GOLDEN % 1 * f.size)
         thetas = exponent.extremes()
-        nodes = np.unique(np.array(some, int)).repeat(len(set(thetas)))
-        laws = Laws(self._grid.equation, [axis[nodes] for axis in self.points], thetas)
-        level = float(g.min() + g.max()) / 2
-        pushes = (np.max(SIDES[name] * (level - self.values[name])) for name in self.obstacles)
-        height, steepest = max([np.ptp(g), *pushes]), self._steepest(self._table.reserved).min()
-        return measure(
-            laws, self._grid, self._table, f[nodes], level, float(height), float(steepest)
-        )
+        self._f, self._nodes = f, np.unique(np.array(some, int)).repeat(len(set(thetas)))
+        self._laws = Laws(self._grid.equation, [axis[self._nodes] for axis in self.points], thetas)
+        low, high = self.held_range
+        level, steepest = (low + high) / 2, float(self._steepest(self._table.reserved).min())
+        return measure(self._laws, self._grid, self._table, f[self._nodes], level, high - low, steepest)
 
     def _coefficients(self) -> dict[str, Array]:
         """The parts of the laws that do not hold u."""

@@ -5,14 +5,6 @@
 # Lines follow one another on one thread.
 
 
-cdef inline bint has_entries(const float* row, Py_ssize_t length) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef int found = 0
-    for i in range(length):
-        found |= row[i] != 0
-    return found
-
-
 cdef inline void take_product(float* out, const float* x, const float* y, Py_ssize_t length) noexcept nogil:
     """out -= x y"""
     cdef Py_ssize_t v, i

@@ -39,6 +39,7 @@ cdef public struct Level:
     const unsigned char* unknown
     float* a
     float* work                 # the plane after the last; holds the diagonal during set-up
+    int* used                   # for each line, how many pairs of planes are not zero, and which
     float* relax                # a safe inverse of the diagonal
     float* x
     float* b
@@ -52,12 +53,17 @@ cdef public struct Level:
     Factors factors
 
 
-cdef inline Lanes product(const Level* level, const float* x, Py_ssize_t i) noexcept nogil:
-    cdef Py_ssize_t k
+cdef inline int* used_on(const Level* level, Py_ssize_t n) noexcept nogil:
+    return level.used + n * (level.planes // 2 + 1)
+
+
+cdef inline Lanes product(const Level* level, const int* used, const float* x, Py_ssize_t i) noexcept nogil:
+    cdef Py_ssize_t pair, k
     cdef Lanes centre = load(x + i)
     cdef Lanes even = load(level.a + i) * centre
     cdef Lanes odd = lanes_zero()
-    for k in range(1, level.planes, 2):
+    for pair in range(used[0]):
+        k = used[1 + pair]
         odd += load(level.a + k * level.stride + i) * (centre - load(x + i + level.offset[k]))
         even += load(level.a + (k + 1) * level.stride + i) * (centre - load(x + i - level.offset[k]))
     return even + odd
@@ -70,14 +76,15 @@ cdef enum Sweep:
 
 
 cdef void sweep_line(
-    const Level* shared, Py_ssize_t start, Sweep kind, const float* x, float* out, float weight,
+    const Level* shared, Py_ssize_t n, Sweep kind, const float* x, float* out, float weight,
 ) noexcept nogil:
     cdef Level level = shared[0]    # a copy, which the stores cannot alias
-    cdef Py_ssize_t v, i
+    cdef Py_ssize_t v, i, start = level.line[n]
+    cdef const int* used = used_on(shared, n)
     cdef Lanes value
     for v in range(level.pitch // WIDTH):
         i = start + v * WIDTH
-        value = product(&level, x, i)
+        value = product(&level, used, x, i)
         if kind != APPLY:
             value = load(level.b + i) - value
         if kind == SMOOTH:
@@ -88,7 +95,7 @@ cdef void sweep_line(
 cdef void sweep(const Level* level, Sweep kind, const float* x, float* out, float weight) noexcept nogil:
     cdef Py_ssize_t n
     for n in prange(level.lines, num_threads=level.threads, schedule="static"):
-        sweep_line(level, level.line[n], kind, x, out, weight)
+        sweep_line(level, n, kind, x, out, weight)
 
 
 cdef void smooth_zero(const Level* level, float* out, float weight) noexcept nogil:
@@ -171,18 +178,37 @@ cdef void fold_boundary(const Level* level) noexcept nogil:
                 level.a[k * level.stride + i] = 0
 
 
-cdef void find_diagonal(const Level* shared, Py_ssize_t start) noexcept nogil:
+cdef inline bint has_entries(const float* row, Py_ssize_t length) noexcept nogil:
+    cdef Py_ssize_t v, i
+    cdef int found = 0
+    for v in range(0, length, 64):
+        for i in range(v, min(v + 64, length)):
+            found |= row[i] != 0
+        if found:
+            break
+    return found
+
+
+cdef void find_diagonal(const Level* shared, Py_ssize_t n) noexcept nogil:
     """By Gershgorin, `relax` keeps the spectrum of relax A within 2, dominant or not."""
     cdef Level level = shared[0]
-    cdef Py_ssize_t v, i, k
+    cdef Py_ssize_t v, i, k, pair, start = level.line[n]
+    cdef int* used = used_on(shared, n)
+    cdef const float* row
     cdef Lanes diagonal, others, entry
     cdef float two = 2, tiny = 1e-30
+    used[0] = 0
+    for k in range(1, level.planes, 2):  # a wide stencil's policy leaves most planes empty
+        row = level.a + k * level.stride + start
+        if has_entries(row, level.pitch) or has_entries(row + level.stride, level.pitch):
+            used[0] += 1
+            used[used[0]] = k
     for v in range(level.pitch // WIDTH):
         i = start + v * WIDTH
         diagonal = load(level.a + i)
         others = lanes_zero()
-        for k in range(1, level.planes):
-            entry = load(level.a + k * level.stride + i)
+        for pair in range(2 * used[0]):
+            entry = load(level.a + (used[1 + pair // 2] + pair % 2) * level.stride + i)
             diagonal += entry
             others += lanes_abs(entry)
         store(level.work + i, diagonal)
@@ -220,7 +246,7 @@ cdef public void set_up(Level* levels, int count) noexcept nogil:
             restrict_to(level, fine, fine.a, level.a)
         fold_boundary(level)
         for n in prange(level.lines, num_threads=level.threads, schedule="static"):
-            find_diagonal(level, level.line[n])
+            find_diagonal(level, n)
 
 
 cdef void cycle(Level* level, int count) noexcept nogil:

@@ -15,8 +15,8 @@ from codegen.runtime.problem.description import Form
 
 
 def radius(cells: float) -> float:
-    """The longest arm in 2D. The error of a missing direction then falls like h."""
-    return max(2.3, math.sqrt(cells) / 4)
+    """The longest arm in 2D. A missing direction costs about 1 / radius², and a long arm (radius h)²."""
+    return max(1.5, 0.8 * cells ** (1 / 3))
 
 
 @functools.lru_cache(maxsize=16)

@@ -14,6 +14,7 @@ _NEWTON_STEPS = 150
 _TRUSTING_STEPS = 100
 _IMPLICIT_STEPS = 400
 _STAGE_STEPS = 15
+_FEW_UNKNOWNS = 2000
 _FILLINGS = 10
 _ROUGHLY = Goal(accuracy=1e-3)
 _SWEEP_WORK = 2e9  # stencil entries in one round of Euler sweeps
@@ -29,11 +30,13 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     start = u.copy()
     if newton.run(u, goal, _NEWTON_STEPS):
         return
-    sweeps = [_sweep_first] * persist * (3 if problem.is_monotone else 1)
+    # Where a law is not monotone, the likely cause is that there is no solution.
+    faults = problem.terms.sizes.faults
+    sweeps = [_sweep_first] * (persist and not faults) * (3 if problem.is_monotone else 1)
     first = [_fill_plateau] * (problem.may_have_plateau and problem.scheme.has_rate)
     for remedy in (
         *first,
-        _trust_the_steps,
+        *[_trust_the_steps] * (not faults or problem.unknowns < _FEW_UNKNOWNS),
         *[_continue_in_eps] * problem.is_degenerate,
         _pseudo_time,
         *sweeps,
@@ -44,6 +47,8 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
         remedy(newton, u)
         if newton.run(u, goal, _NEWTON_STEPS):
             return
+    if faults:
+        raise Stopped("Newton and pseudo-time stalled; there may be no solution, or none near initial")
     raise Stopped("Newton, continuation, pseudo-time and Euler sweeps all stalled")
 
 

@@ -137,6 +137,8 @@ class Nested:
                 self._start_from_coarser(coarse, start, frozen)
                 system.freeze(frozen)
                 solve_frozen(Newton(system, log), start, _as_a_start(coarse), persist=False)
+        if self.below.get(problem) is None and v is None and log.best is not None:
+            start[...] = log.best  # the last iterate of a failed solve may be wild
         del system
         u[...] = transfer(coarse, start, problem)
         return True

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import Extent, Norms, System
@@ -13,7 +15,7 @@ from codegen.runtime.solvers.resolvent import Resolvent
 _REDUCTION = 0.03  # asked of each linear solve
 _SHORTEST_STEP = 1 / 256
 _PATIENCE = 20  # steps in which the residual must halve
-_COUPLED_STEPS = 25
+_COUPLED_STEPS = 200
 _SIMILAR = 1e-3  # after a step this small beside u, the coarse operators are kept
 
 
@@ -108,10 +110,10 @@ class Newton:
         """Take this much of a Newton step, whatever it does to the residual. Returns its length."""
         self.log.allow()
         self.measure(u)
-        self.system.linearise(u, self._residual)
+        self._linearise(u, self.system.extent(u))
         if not self._solve(similar=False):
             return math.nan
-        self.system.displace(u, u, -damping, self._step)
+        self._move(u, u, damping)
         self.log.record("undamped", self.measure(u).largest)
         return self.system.norms(self._step).largest
 
@@ -157,6 +159,15 @@ class Newton:
         system.matrix.planes[0] += scales * (self._step - self._residual) / rise
         self._residual *= scales
 
+    def _move(self, trial: Array, u: Array, fraction: float) -> None:
+        """Take that much of the step. Below a dead core, say, an iterate would be slow to return."""
+        system = self.system
+        system.displace(trial, u, -fraction, self._step)
+        if self._resolvent:
+            self._resolvent.finish(trial)
+        if np.isfinite(barriers := system.problem.terms.constant_barriers).any():
+            np.clip(trial, *barriers, out=trial, where=system.unknown)
+
     def _solve(self, similar: bool, reduction: float = _REDUCTION) -> bool:
         size = self.system.norms(self._residual).largest
         if not 1e-300 < size < math.inf:
@@ -172,9 +183,7 @@ class Newton:
         """
         fraction = 1.0
         while fraction >= _SHORTEST_STEP:
-            self.system.displace(trial, u, -fraction, self._step)
-            if self._resolvent:
-                self._resolvent.finish(trial)
+            self._move(trial, u, fraction)
             after = self.measure(trial)
             if (
                 after.euclidean <= (1 - 1e-3 * fraction) * before.euclidean

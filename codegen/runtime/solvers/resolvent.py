@@ -46,7 +46,11 @@ class Resolvent:
         diagonal = self._diagonal[nodes]
         target = diagonal * values[nodes] + reaction[nodes] - defect[nodes]
         ends = np.sort([values[nodes], values[nodes] - defect[nodes] / diagonal], axis=0)
-        trial[self._places[nodes]] = self._solved(nodes, diagonal, target, ends)
+        # The diagonal may be all but 0 with σ, and then holds over no distance either.
+        places, strides = self._places[nodes], self._system.layout.strides
+        near = np.vstack([trial.take(places + np.r_[strides, -strides][:, None]), self._start[nodes]])
+        found = self._solved(nodes, diagonal, target, ends)
+        trial[places] = found.clip(near.min(axis=0) - self._grain, near.max(axis=0) + self._grain)
 
     def _joined(self, values: Array, nodes: Array | slice = slice(None)) -> tuple[Array, Array]:
         """r and its slope, joined up between the multiples of the grain as in the kernel."""

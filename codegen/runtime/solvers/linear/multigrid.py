@@ -40,7 +40,7 @@ class _Level(ctypes.Structure):
         ("lines", c_ssize_t),
         ("line", c_void_p),
         ("rims", c_ssize_t),
-        *((name, c_void_p) for name in ("rim", "unknown", "a", "work", "relax", "x", "b")),
+        *((name, c_void_p) for name in ("rim", "unknown", "a", "work", "used", "relax", "x", "b")),
         *((name, c_void_p) for name in ("parents", "twin")),
         *((name, _Plan) for name in ("restriction", "across", "along")),
         ("scratch", c_void_p),
@@ -132,6 +132,7 @@ class Multigrid:
             unknown=self._keep(matrix.unknown),
             a=self._keep(matrix.planes[0]),
             work=self._keep(matrix.work),
+            used=self._keep(np.zeros(lines.size * (len(matrix.steps) // 2 + 1), np.intc)),
             relax=self._keep(layout.zeros(np.float32)),
         )
 
