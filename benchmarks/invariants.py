@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import codegen
-from benchmarks.random_specs import SHARING, random_spec
+from benchmarks.random_specs import SHARING, WITH_TERMS, random_spec
 from codegen.cli.main import main as command
 
 COARSE_CELLS = {1: 50, 2: 24, 3: 12}
@@ -50,6 +50,8 @@ def check(seed, folder):
         require("the maximum principle", lo - np.nanmin(u), slack)
     if spec.sign in (0, -1):
         require("the maximum principle", np.nanmax(u) - hi, slack)
+    require("the obstacles", spec.obstacles[0] - np.nanmin(u), 1e-9 * spread)
+    require("the obstacles", np.nanmax(u) - spec.obstacles[1], 1e-9 * spread)
 
     # The same with another g inside, and with an open region for a closed one.
     require(
@@ -60,12 +62,13 @@ def check(seed, folder):
 
     # A chosen ε comes from a coarse grid, which need not be symmetric. It can be given, but the
     # width over which two phases then blend cannot.
-    is_blend_chosen = spec.laws.startswith("TwoPhase")
-    turned = solve(
-        folder, spec.text(turned=True), *grid, *["--eps", first.eps] * (not is_blend_chosen)
-    )
+    is_blend_chosen = spec.theta.startswith("TwoPhase")
+    eps = ["--eps", first.eps] * (first.eps > 0 and not is_blend_chosen)
+    turned = solve(folder, spec.text(turned=True), *grid, *eps)
     back = np.moveaxis(turned.u, -1, 0)[::-1]
     require("symmetry", distance(u, back), (5e-3 if is_blend_chosen else 1e-5) * spread)
+    if seed >= WITH_TERMS:
+        return against_a_finer_grid(spec, first, folder, spread)
 
     gaps = []
     for factor in REFINEMENTS[spec.dimension]:
@@ -80,6 +83,17 @@ def check(seed, folder):
         if gaps[1:] and gaps[-1] <= max(0.8 * gaps[0], 2e-3 * spread):
             return "kept every invariant"
     raise Violation("agreement between schemes", f"their mean distances are {gaps}")
+
+
+def against_a_finer_grid(spec, first, folder, spread):
+    """With one scheme only, its estimate must cover the mean distance from another grid."""
+    cells = (len(first.u) - 1) * (2 if spec.dimension < 3 else 1.25)
+    finer = solve(folder, spec.text(), "--n", round(cells), "--no-cross-check")
+    nodes = np.argwhere(~np.isnan(first.u))[:: 1 + first.u.size // 300].T
+    points = [axis[index] for axis, index in zip(first.axes, nodes, strict=True)]
+    gap = np.abs(finer.at(*points) - first.u[tuple(nodes)]).mean()
+    require("the estimate", gap, first.error_estimate + 1e-6 * spread)
+    return "kept every invariant"
 
 
 def distance(u, other):

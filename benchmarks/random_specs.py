@@ -1,11 +1,12 @@
 """Seeded random specs, as the text that a user would write: given data, odd sizes, any units."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 SHARING = 8  # consecutive seeds with one operator and θ, and so with the same kernels
+WITH_TERMS = 10_000  # the first seed that has terms beyond the paper's equation
 FORMS = ("absent", "constant", "shared", "varying", "parameter")
 AXES = "xyz"
 
@@ -14,7 +15,7 @@ from sympy import *
 from codegen import *
 
 X = symbols("{names}", seq=True)
-k, alpha, v = symbols("k alpha v")
+k, alpha, v, p = symbols("k alpha v p")
 L, U = {length}, {height}
 T = Matrix({turn})  # from the coordinates as they are written to those of the shapes below
 {axes}, = T * Matrix(X) / L
@@ -33,6 +34,7 @@ problem = Problem(
     f={f},
     g={g},
     parameters={{k: 1.5}},
+    {terms}
 )
 """
 
@@ -54,6 +56,8 @@ class RandomSpec:
     g_range: tuple
     sign: int | None  # of f and the costs, if they have one
     has_discount: bool
+    terms: dict = field(default_factory=dict)  # further keywords of `Problem`
+    obstacles: tuple = (-np.inf, np.inf)  # bounds on them
 
     def text(self, turned=False, junk=False):
         """The spec. `turned` reflects the first axis and moves it last; `junk` changes g inside."""
@@ -80,6 +84,7 @@ class RandomSpec:
             operator=self.operator,
             theta=self.theta,
             f=self.f,
+            terms=", ".join(f"{name}={value}" for name, value in self.terms.items()),
             g=f"Piecewise((1000 * U, inside), ({self.g}, True))" if junk else self.g,
         )
 
@@ -109,7 +114,7 @@ def random_spec(seed):
     # Beside a discount an offset swamps f and makes a plateau, which takes minutes: have few.
     offset *= forms["discount"] == "absent" or seed % 8 == 0
     f, sign = _source(own, unit)
-    return RandomSpec(
+    spec = RandomSpec(
         dimension,
         length,
         height,
@@ -124,6 +129,44 @@ def random_spec(seed):
         sign if forms["cost"] == "absent" else 1 if sign in (0, 1) else None,
         forms["discount"] != "absent",
     )
+    if seed >= WITH_TERMS:
+        _add_terms(spec, shared, f, exponent)
+    return spec
+
+
+def _add_terms(spec, random, f, exponent):
+    """One to three of them. H and r vanish on constants within g's range, so its bounds hold."""
+    names = ["law", "singular", "hamiltonian", "reaction", "obstacles", "phases", "determinant"]
+    chosen = set(random.permutation(names)[: random.integers(1, 4)])
+    if "determinant" in chosen and (len(chosen) == 1 or "obstacles" in chosen):
+        chosen &= {"obstacles"}
+        spec.operator, spec.theta, spec.sign, spec.has_discount = "MongeAmpere()", "0", -1, False
+        spec.f = f"Abs({f}) * (U / L**2)**{spec.dimension}"
+    elif chosen & {"law", "singular"}:
+        exponent = 0 if "law" in chosen else random.choice([-0.3, -0.7])
+        spec.theta, spec.f = f"{exponent}", f"{f} * (U / L)**{exponent} * U / L**2"
+    unit, s = f"(U / L)**{exponent} * U / L**2", "(p * L / U)"
+    w = f"(v - Rational('{sum(spec.g_range) / 2!s}')) / U"
+    laws = {
+        "degeneracy": [f"{s} + (1 + sin(x)) * {s}**3", f"{s}**k * log(2 + {s})", f"1 + {s}**2"],
+        "hamiltonian": [f"(2 + cos(x)) * {s}**(S(1) / 4)", f"-log(1 + {s}) / 4"],
+        "reaction": [f"30 * Max({w}, 0)**(S(1) / 2)", f"k * sinh({w})", f"(2 + sin(x)) * ({w})**3"],
+    }
+    if exponent >= 0:
+        laws["hamiltonian"].append(f"k * {s}")
+    for name, forms in laws.items():
+        if {"degeneracy": "law"}.get(name, name) in chosen:
+            start = "Law(v" if name == "reaction" else "Slope(p"
+            spec.terms[name] = (
+                f"{start}, {1 if name == 'degeneracy' else unit} * ({random.choice(forms)}))"
+            )
+    if "obstacles" in chosen:
+        lo, hi = spec.g_range
+        spec.terms["lower"] = f"{lo} - U * (2 + sin(4 * x)) / 50"
+        spec.terms["upper"] = f"{hi} + U / 20"
+        spec.obstacles = lo - 0.06 * spec.height, hi + 0.05 * spec.height
+    if "phases" in chosen or not (spec.terms or exponent < 0 or spec.operator == "MongeAmpere()"):
+        spec.operator = f"TwoPhase({spec.operator}, Pucci(1, 2) if len(X) < 3 else Linear(2))"
 
 
 def _number(random, lo, hi):

@@ -13,6 +13,7 @@ import sympy
 
 import codegen
 from benchmarks import random_terms
+from benchmarks.timing import header
 from codegen import Ball, Box, Isaacs, Problem, Region, TwoPhase
 
 SOURCES = ("positive", "negative", "both signs", "zero", "discontinuous", "one, with g = 0")
@@ -114,10 +115,8 @@ def random_case(seed, scheme="monotone", two_phase=False, term=None):
     }
     if term:
         shape = random_terms.adjust(term, random, keywords, shape)
-    label = (
-        f"seed {seed}: {dimension}D {shape}, n = {n}, θ = {parameters['first']:.2f}, ratio {ratio}, f "
-        f"{source}"
-    )
+    label = f"seed {seed}: {dimension}D {shape}, n = {n}, θ = {parameters['first']:.2f}"
+    label += f", ratio {ratio}, f {source}"
     return Case(
         label,
         family_module(dimension, str(shape), two_phase, term),
@@ -139,16 +138,13 @@ def survey(count, scheme, two_phase, term=None):
         if scheme == "centred" and solution.seconds["solve"] > 1:
             print(f"  {case.label}: {solution.seconds['solve']:.1f} s", flush=True)
         solutions.append(solution)
-        steps = (
-            solution.history[len(solution.history) - solution.iterations :]
-            if term
-            else solution.history
-        )
+        steps = [step for step in solution.history if not term or step.h == solution.h]
         fallbacks[any(step.stage != "newton" for step in steps)] += 1
     solved = [solution for solution in solutions if solution.converged]
     steps = [solution.iterations for solution in solved]
+    kind = term or ("two-phase θ" if two_phase else "constant θ")
     print(
-        f"| {scheme} | {term or ('two-phase θ' if two_phase else 'constant θ')} | {len(solved)} of {count} "
+        f"| {scheme} | {kind} | {len(solved)} of {count} "
         f"| {fallbacks[True]} | {np.median(steps):.0f} | {max(steps)} "
         f"| {max(solution.seconds['solve'] for solution in solutions):.1f} s |",
         flush=True,
@@ -162,10 +158,8 @@ def main():
     parser.add_argument("--terms", nargs="*", default=random_terms.TERMS)
     count, schemes, terms = vars(parser.parse_args()).values()
     warnings.simplefilter("ignore", codegen.CodegenWarning)
-    print(
-        "| scheme | with | converged | needed more than Newton | median steps | most steps | slowest |"
-    )
-    print("| --- | --- | --- | --- | --- | --- | --- |")
+    columns = "converged", "needed more than Newton", "median steps", "most steps", "slowest"
+    header("Random problems", "scheme", "with", *columns)
     for scheme, two_phase in itertools.product(schemes, (False, True)):
         is_slow = scheme == "second-order" and two_phase  # some take many minutes
         survey(count // 2 if is_slow else count, scheme, two_phase)

@@ -241,6 +241,8 @@ def test_solve_has_a_signature_with_every_option():
     assert next(iter(parameters)) == "h" and parameters["cross_check"].default is True
     with pytest.raises(TypeError, match="tolerance"):
         example("paper_2").solve(tolerance=1)
+    with pytest.raises(TypeError, match="tol"):
+        example("paper_2").residual([0, 0, 0], tol=1)
 
 
 def test_module_and_file_of_format_2_still_solve_and_load():

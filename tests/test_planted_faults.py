@@ -129,12 +129,12 @@ def test_cut_arms_that_are_not_parabolas(failures, monkeypatch):
     ("kind", "old", "new"),
     [
         ("unrolled", '(("larger", ">")', '(("larger", "<")'),
-        ("unrolled", "u - rho * G", "u - 2 * rho * G"),
+        ("unrolled", "u - rho * ", "u - 2 * rho * "),
         ("unrolled", "right[i] *= scale", "right[i] *= 1.1 * scale"),
         ("unrolled", "0.24022650695910097", "0.24122650695910097"),
         ("table", "least[n] > best[n]", "least[n] < best[n]"),
         ("table", "i] += <float>", "i] = <float>"),
-        ("sectors", '">" if stencil.has_sup else "<"', '"<" if stencil.has_sup else ">"'),
+        ("sectors", '">" if part.has_sup else "<"', '"<" if part.has_sup else ">"'),
     ],
 )
 def test_faults_in_the_templates(kind, old, new, failures, monkeypatch):

@@ -146,7 +146,18 @@ def test_f_that_is_negative_only_between_nodes_is_found():
     assert found.status == "failed" and "x = 0.12" in found.detail
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+GALLERY = sorted(path.stem for path in EXAMPLES.glob("*.py"))
+WITH_TERMS = [name for name in GALLERY if example_problem(name).terms()]
+
+
+@pytest.mark.parametrize("name", WITH_TERMS)
+def test_gallery_with_further_terms_passes(name):
+    found = checks_of(example_problem(name))
+    assert {check.status for check in found.values()} == {"proved", "sampled"}
+    assert (len(found), found["consistency"].status) == (7, "proved")
+
+
+@pytest.mark.parametrize("name", [name for name in GALLERY if name not in WITH_TERMS])
 @pytest.mark.parametrize("scheme", ["monotone", "centred"])
 def test_gallery_passes_every_check(name, scheme):
     found = checks_of(example_problem(name), scheme=scheme)

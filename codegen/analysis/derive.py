@@ -22,7 +22,7 @@ _UNEVALUATED = (sympy.Derivative, sympy.Integral, sympy.Sum, sympy.Product, symp
 
 @dataclass(frozen=True)
 class Derivation:
-    """`f` is None where F has no short formula: it is `degeneracy` times F of the `jet`, plus `rest`."""
+    """Where F has no short formula, `f` is None, for `degeneracy` F(`jet`) + `rest`."""
 
     f: Expr | None
     g: Expr

@@ -10,7 +10,10 @@ from codegen.proofs.tables import recomposed
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.stencil import F, Stencil, h
 
-_FORMULA = r"\sup_{A \ge 0,\ \operatorname{tr} A = 1} \left(d (f \det A)^{1/d} - \operatorname{tr}(A D^2 u)\right) = 0"
+_FORMULA = (
+    r"\sup_{A \ge 0,\ \operatorname{tr} A = 1} "
+    r"\left(d (f \det A)^{1/d} - \operatorname{tr}(A D^2 u)\right) = 0"
+)
 
 
 def check_determinant(stencil: Stencil, sampled: Discretisation) -> Check:

@@ -23,7 +23,7 @@ from codegen.runtime.operators import survey as faults
 from codegen.runtime.operators.table import member_count, members_at
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
-from codegen.spec.family import Determinant, Extremal, Member, Phased
+from codegen.spec.family import Determinant, Extremal, Family, Member, Phased
 from codegen.spec.problem import Problem
 
 _SAMPLES = 17  # of each interval of controls
@@ -50,7 +50,7 @@ def check_operator(problem: Problem, equation: Equation, scheme: Scheme) -> list
             Check(
                 "dominance",
                 "proved",
-                "Selling's superbases give non-negative weights, on a stencil that widens as h falls.",
+                "Selling's superbases give non-negative weights, on a stencil that grows.",
             ),
         ]
     if isinstance(problem.F, Phased):
@@ -162,8 +162,9 @@ class _Operator:
     @functools.cached_property
     def _members(self) -> list[Member]:
         F = self._problem.F
-        if not isinstance(F, Extremal):
+        if isinstance(F, Family):
             return [member.map(exactly) for member in F.members()]
+        assert isinstance(F, Extremal)
         # Of all Pucci's matrices, this one has the least eigenvalue and the least dominant row.
         dimension = self._equation.dimension
         root = sympy.sqrt(dimension)

@@ -18,7 +18,7 @@ def optimisation_fault(problem: Problem, stencil: Stencil, table: Table) -> str 
     if isinstance(operator, Extremal):
         is_grouped = max(rows) == 1 if operator.kind == "sup" else len(rows) == 1
     else:
-        is_grouped = _is_grouped(operator, table)
+        is_grouped = isinstance(operator, Family) and _is_grouped(operator, table)
     if not is_grouped:
         return "The table's rows are not the spec's: the sup is over rows, the inf within a row."
     if (len(rows) > 1 and not stencil.has_sup) or (max(rows) > 1 and not stencil.has_inf):

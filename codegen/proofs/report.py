@@ -89,8 +89,9 @@ class Report:
         return "$$\\begin{aligned}" + " \\\\\n".join(rows) + "\\end{aligned}$$"
 
     def _f_text(self) -> str:
+        left = "the left side" if self._problem.laws() else "|Du|^θ F(D²u)"
         return (
-            f"{'the left side' if self._problem.laws() else '|Du|^θ F(D²u)'} of the exact solution, computed node by node"
+            f"{left} of the exact solution, computed node by node"
             if self.f is None
             else str(self.f)
         )

@@ -31,7 +31,7 @@ class Point:
         """Its value on a quadratic, by how much sampling or upwinding may move it, and σ."""
         found = np.array([operator.at(value, gradient, hessian) for operator in self._operators])
         operator, slack = share * found[0] + (1 - share) * found[-1]
-        problem, slope = self._problem, np.linalg.norm(gradient)
+        problem, slope = self._problem, float(np.linalg.norm(gradient))
         if problem.hamiltonian:  # the mean of the two upwind slopes
             bends = np.outer((1, -1), hessian.diagonal()) * self._h / 2
             slope = np.linalg.norm((np.abs(gradient) + bends).clip(0), axis=1).mean()

@@ -19,7 +19,7 @@ _NODES, _STATES = 200, 40
 
 
 def with_assembly(check: Check, stencil: Stencil) -> Check:
-    """Extend a check of each phase's equation to the whole, if that is put together as it should."""
+    """Extend a check of each phase's equation to the whole, if that is assembled rightly."""
     notes = []
     if stencil.phases:
         share = stencil.named("share")
@@ -78,5 +78,5 @@ def _witness(stencil: Stencil, sampled: Discretisation) -> str | None:
             index = np.unravel_index(places[place], sampled.layout.padded)
             point = grid.equation.place([axis[k] for axis, k in zip(grid.axes, index, strict=True)])
             name = [u, *stencil.differences()][seed]
-            return f"At {point}, in a random state, G_h falls in {name}, at the rate {-found[seed, place]:.3g}."
+            return f"At {point}, in a random state, ∂G_h/∂{name} is {found[seed, place]:.3g}."
     return None

@@ -44,7 +44,7 @@ def with_laws(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
 
 
 def _tempered(stencil: Stencil, problem: Problem, source: Expr) -> Expr:
-    """σ F - source, while `temper` is 0. Newton sets it, for the same signs and a straighter function.
+    """σ F - source, while `temper` is 0. Newton sets it, for a straighter function of like sign.
 
     The knee is then raised towards the one that the source calls for, and a large σ is divided out.
     """

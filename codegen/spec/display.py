@@ -82,7 +82,7 @@ def problem_latex(
 ) -> str:
     """The rows of an `aligned` environment."""
     lines = [
-        rf"{left_side(F, laws)} &= f \text{{ in }} \Omega, \qquad u = g \text{{ on }} \partial\Omega",
+        left_side(F, laws) + r" &= f \text{ in } \Omega, \qquad u = g \text{ on } \partial\Omega",
         rf"\Omega &= {_domain(domain)}",
         *_operator(F),
     ]

@@ -22,7 +22,7 @@ OBSTACLES = ("lower", "upper")
 
 
 class Problem:
-    """σ(x, |Du|) F(D²u) + H(x, |Du|) + r(x, u) = f between two obstacles, and u = g on the boundary.
+    """σ(x, |Du|) F(D²u) + H(x, |Du|) + r(x, u) = f between obstacles, and u = g on the boundary.
 
     By default σ = |Du|^θ, and the rest is absent. See docs/spec.md.
 
@@ -114,7 +114,7 @@ class Problem:
         return any(not value.free_symbols.isdisjoint(self.coordinates) for value in values)
 
     def bound_symbols(self) -> dict[str, list[Symbol]]:
-        """The controls of F, and the v or p of each law, by the argument that alone may use them."""
+        """F's controls, and each law's v or p, by the argument that alone may use them."""
         controls = (c.symbol for phase in self.phases().values() for c in phase.F.controls)
         return {
             "F": list(dict.fromkeys(controls)),

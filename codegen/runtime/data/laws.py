@@ -73,8 +73,10 @@ class Laws:
         with np.errstate(all="ignore"):
             moved = self.reaction(level + np.sign(load) * radius * _OCTAVES) - start
             sigma = self.sigma(_OCTAVES)
-            # A σ that falls from a finite σ(0) would call for no end of slope, and too little is safer.
-            sigma = np.where(np.isclose(sigma[:, :1], sigma[:, 1:2], atol=0), np.fmax(sigma, sigma[:, :1]), sigma)
+            # A σ that falls from a finite σ(0) may call for any slope. Too little is safer.
+            sigma = np.where(
+                np.isclose(sigma[:, :1], sigma[:, 1:2], atol=0), np.fmax(sigma, sigma[:, :1]), sigma
+            )
             response = sigma * lam * _OCTAVES / radius + np.abs(moved)
             response += np.abs(self.hamiltonian(_OCTAVES) - still)
             suffices = np.isnan(moved) | (response >= np.abs(load))
@@ -147,14 +149,14 @@ class Laws:
 
     @np.errstate(all="ignore")
     def constant_barrier(self, f: Array, start: float, height: float, side: int) -> float:
-        """The nearest constant on that `side` of `start` at which r alone holds u back from going on."""
+        """The nearest constant on that `side` of `start` at which r alone holds u back."""
         rest = self.hamiltonian(np.array([AT_REST])) - f[:, None]
         distances = np.r_[0, height * 2.0 ** np.arange(-40, 20)]
         for _ in range(_SECTIONS):
             holds = (side * (rest + self.reaction(start + side * distances)) >= 0).all(axis=0)
             if not holds.any() or holds[0]:
                 return start if holds[0] else side * np.inf
-            distances = np.linspace(*distances[holds.argmax() - 1 :][:2], 257)
+            distances = np.linspace(distances[holds.argmax() - 1], distances[holds.argmax()], 257)
         return float(start + side * distances[-1])
 
     def _law(self, name: str, argument: Array) -> Array:

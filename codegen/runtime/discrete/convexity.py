@@ -23,14 +23,15 @@ def require_convex(grid: Grid, unknown: Array, f: Array, is_derived: bool) -> No
         hessians = symmetric([np.broadcast_to(as_real(entry), nodes.shape) for entry in upper])
         least, greatest = eigenvalue_range(np.nan_to_num(hessians, posinf=0, neginf=0))
         if (bad := least < -_ROUNDING * np.abs(greatest).clip(np.median(np.abs(greatest)))).any():
+            place = equation.place(points, int(bad.argmax()))
             raise ProblemError(
-                f"{equation.formula('exact')} is not convex at {equation.place(points, int(bad.argmax()))}, "
-                "and MongeAmpere is solved for convex u. For a concave one, solve for -u.",
+                f"{equation.formula('exact')} is not convex at {place}, and MongeAmpere is solved "
+                "for convex u. For a concave one, solve for -u.",
                 "exact",
             )
         f[negative] = 0
     elif negative.any():
-        node = np.where(negative, f, 0).argmin(keepdims=True).ravel()
+        node = np.array([np.where(negative, f, 0).argmin()])
         raise ProblemError(
             f"f is {f.flat[node[0]]:.6g} at {equation.place(grid.points(node))}, but det D²u is "
             "never negative for convex u. MongeAmpere needs f ≥ 0.",

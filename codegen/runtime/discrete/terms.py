@@ -64,13 +64,23 @@ class Terms:
     def constant_barriers(self) -> tuple[float, float]:
         """Numbers that u provably lies between, as a reaction may give. They may be infinite."""
         table, bounds = self._table, [-math.inf, math.inf]
-        if not self._grid.equation.has("reaction_law") or self.sizes.faults or table.cost or table.discount:
+        if (
+            not self._grid.equation.has("reaction_law")
+            or self.sizes.faults
+            or table.cost
+            or table.discount
+        ):
             return -math.inf, math.inf
         height = self.sizes.slope * self._grid.radius
         for k, (side, start) in enumerate(zip((-1, 1), self.held_range, strict=True)):
             found = self._laws.constant_barrier(self._f[self._nodes], start, height, side)
-            if math.isfinite(found) and (side * (self.rest(np.array([found])) - self._f) >= 0).all():
-                bounds[k] = found + side * self.sizes.grain * ("grain" in table.form.columns) * (found != 0)
+            if (
+                math.isfinite(found)
+                and (side * (self.rest(np.array([found])) - self._f) >= 0).all()
+            ):
+                bounds[k] = found + side * self.sizes.grain * ("grain" in table.form.columns) * (
+                    found != 0
+                )
         return bounds[0], bounds[1]
 
     def derived_columns(self, theta: Any, reserved: Array, softening: float) -> dict[str, Any]:
@@ -115,7 +125,9 @@ class Terms:
         self._laws = Laws(self._grid.equation, [axis[self._nodes] for axis in self.points], thetas)
         low, high = self.held_range
         level, steepest = (low + high) / 2, float(self._steepest(self._table.reserved).min())
-        return measure(self._laws, self._grid, self._table, f[self._nodes], level, high - low, steepest)
+        return measure(
+            self._laws, self._grid, self._table, f[self._nodes], level, high - low, steepest
+        )
 
     def _coefficients(self) -> dict[str, Array]:
         """The parts of the laws that do not hold u."""

@@ -15,7 +15,7 @@ from codegen.runtime.problem.description import Form
 
 
 def radius(cells: float) -> float:
-    """The longest arm in 2D. A missing direction costs about 1 / radius², and a long arm (radius h)²."""
+    """Of the stencil in 2D. A missing direction costs 1 / radius², and a long arm (radius h)²."""
     return max(1.5, 0.8 * cells ** (1 / 3))
 
 

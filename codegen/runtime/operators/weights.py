@@ -28,7 +28,7 @@ class Table:
     drift: float  # the greatest sum of |b| over the axes
     discount: float
     cost: float
-    phases: dict[str, Table] = field(default_factory=dict)
+    phases: dict[str, Table] = field(default_factory=dict, kw_only=True)
 
     def diagonal_bound(self, h: float) -> float:
         """The most that F_h can add to the Jacobian's diagonal."""
@@ -82,9 +82,9 @@ def joined(form: Form, phases: dict[str, Table]) -> Table:
         ),
         np.minimum(first.floor, second.floor),
         np.minimum(first.reserved, second.reserved),
-        *(
-            max(getattr(table, name) for table in tables)
-            for name in ("weight", "drift", "discount", "cost")
-        ),
+        max(first.weight, second.weight),
+        max(first.drift, second.drift),
+        max(first.discount, second.discount),
+        max(first.cost, second.cost),
         phases=phases,
     )

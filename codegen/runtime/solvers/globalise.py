@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.solvers.euler import Euler
 from codegen.runtime.solvers.goal import Goal, relaxation_time
 from codegen.runtime.solvers.log import Stopped
@@ -30,13 +31,12 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     start = u.copy()
     if newton.run(u, goal, _NEWTON_STEPS):
         return
-    # Where a law is not monotone, the likely cause is that there is no solution.
     faults = problem.terms.sizes.faults
     sweeps = [_sweep_first] * (persist and not faults) * (3 if problem.is_monotone else 1)
     first = [_fill_plateau] * (problem.may_have_plateau and problem.scheme.has_rate)
     for remedy in (
         *first,
-        *[_trust_the_steps] * (not faults or problem.unknowns < _FEW_UNKNOWNS),
+        *[_trust_the_steps] * (not _may_be_in_vain(problem)),
         *[_continue_in_eps] * problem.is_degenerate,
         _pseudo_time,
         *sweeps,
@@ -48,7 +48,9 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
         if newton.run(u, goal, _NEWTON_STEPS):
             return
     if faults:
-        raise Stopped("Newton and pseudo-time stalled; there may be no solution, or none near initial")
+        raise Stopped(
+            "Newton and pseudo-time stalled; there may be no solution, or none near initial"
+        )
     raise Stopped("Newton, continuation, pseudo-time and Euler sweeps all stalled")
 
 
@@ -56,6 +58,11 @@ def start_softly(newton: Newton, u: Array) -> None:
     """From a constant, at which a σ that vanishes leaves Newton nothing to go by."""
     sizes = newton.system.problem.terms.sizes
     _continue_in_eps(newton, u, (sizes.slope / sizes.least_slope) ** 2)
+
+
+def _may_be_in_vain(problem: Discretisation) -> bool:
+    """Where a law is not monotone there may be no solution, so only a small grid is worth much."""
+    return bool(problem.terms.sizes.faults) and problem.unknowns > _FEW_UNKNOWNS
 
 
 def _fill_plateau(newton: Newton, u: Array) -> None:
@@ -123,7 +130,7 @@ def _pseudo_time(newton: Newton, u: Array) -> None:
     system = newton.system
     tau = explicit = 1 / system.linear_diagonal
     near_enough = 1e-7 * newton.measure(u).euclidean
-    for _ in range(_IMPLICIT_STEPS):
+    for _ in range(_IMPLICIT_STEPS // (8 if _may_be_in_vain(system.problem) else 1)):
         tau *= 2 if newton.implicit_step(u, tau) else 0.25
         is_near = newton.measure(u).euclidean <= near_enough
         if is_near or not 1e-20 * explicit < tau < 100 * relaxation_time(system):

@@ -160,7 +160,7 @@ class Newton:
         self._residual *= scales
 
     def _move(self, trial: Array, u: Array, fraction: float) -> None:
-        """Take that much of the step. Below a dead core, say, an iterate would be slow to return."""
+        """Take that much of the step. From below a dead core, say, u would be slow to return."""
         system = self.system
         system.displace(trial, u, -fraction, self._step)
         if self._resolvent:

@@ -48,7 +48,9 @@ class Resolvent:
         ends = np.sort([values[nodes], values[nodes] - defect[nodes] / diagonal], axis=0)
         # The diagonal may be all but 0 with σ, and then holds over no distance either.
         places, strides = self._places[nodes], self._system.layout.strides
-        near = np.vstack([trial.take(places + np.r_[strides, -strides][:, None]), self._start[nodes]])
+        near = np.vstack(
+            [trial.take(places + np.r_[strides, -strides][:, None]), self._start[nodes]]
+        )
         found = self._solved(nodes, diagonal, target, ends)
         trial[places] = found.clip(near.min(axis=0) - self._grain, near.max(axis=0) + self._grain)
 
