@@ -31,7 +31,7 @@ def first_walls(domain: Domain, starts: Array, arms: Array, stops: int) -> Array
         start, along_arm = starts[:, arm], arms[:, arm]
         centres = start + fractions[1 + stop] * along_arm
         is_wall, points = _descend(domain, centres, along_arm[None] / stops)
-        t = ((points - start) * along_arm).sum(axis=0) / (along_arm**2).sum(axis=0)
+        t = ((points - start) * along_arm).sum(axis=0) / ((along_arm**2).sum(axis=0) + 1e-300)
         is_wall &= (t > _AT_NODE) & (t < 1 - _AT_NODE)
         walls[stop[is_wall], arm[is_wall]] = t[is_wall]
     first = walls.min(axis=0)
