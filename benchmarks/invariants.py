@@ -66,7 +66,9 @@ def check(seed, folder):
     eps = ["--eps", first.eps] * (first.eps > 0 and not is_blend_chosen)
     turned = solve(folder, spec.text(turned=True), *grid, *eps)
     back = np.moveaxis(turned.u, -1, 0)[::-1]
-    require("symmetry", distance(u, back), (5e-3 if is_blend_chosen else 1e-5) * spread)
+    # The steepness of a law is sampled at some nodes, which need not be symmetric either.
+    leeway = first.error_estimate / 10 * bool(spec.terms)
+    require("symmetry", distance(u, back), (5e-3 if is_blend_chosen else 1e-5) * spread + leeway)
     if seed >= WITH_TERMS:
         return against_a_finer_grid(spec, first, folder, spread)
 

@@ -19,6 +19,7 @@ from codegen.errors import (
 if TYPE_CHECKING:
     from codegen.pipeline import build, check
     from codegen.runtime.solution import Solution, load
+    from codegen.spec.boundary import Neumann, Robin
     from codegen.spec.domains import Ball, Box, Region
     from codegen.spec.laws import Law, Slope, TwoPhase
     from codegen.spec.operators import Bellman, Control, Isaacs, Linear, MongeAmpere, Pucci
@@ -40,10 +41,12 @@ __all__ = [
     "Law",
     "Linear",
     "MongeAmpere",
+    "Neumann",
     "Problem",
     "ProblemError",
     "Pucci",
     "Region",
+    "Robin",
     "Slope",
     "Solution",
     "TwoPhase",
@@ -56,6 +59,7 @@ __all__ = [
 _HOMES = {
     "pipeline": ("build", "check"),
     "runtime.solution": ("Solution", "load"),
+    "spec.boundary": ("Neumann", "Robin"),
     "spec.domains": ("Ball", "Box", "Region"),
     "spec.operators": ("Bellman", "Control", "Isaacs", "Linear", "MongeAmpere", "Pucci"),
     "spec.problem": ("Problem",),

@@ -41,8 +41,10 @@ def _fingerprint(problem: Problem) -> str:
     dummies: dict[sympy.Dummy, int] = {}
     parts = [(argument, _tree(value, dummies)) for argument, value in problem.expressions()]
     kinds = type(problem.theta).__name__, problem.domain.is_convex
+    fluxes = [(part.value is None, part.a is None) for part in problem.boundary]
+    more = fluxes, problem.domain.periodic, problem.constants(), problem.is_generalised
     symbols = problem.coordinates, problem.bound_symbols(), problem.parameters, problem.assumptions
-    return ascii((parts, form, kinds, symbols))
+    return ascii((parts, form, kinds, more, symbols))
 
 
 def _form(F: Resolved) -> Any:

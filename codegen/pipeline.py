@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import os
 import warnings
@@ -21,8 +22,12 @@ from codegen.errors import CodegenWarning, ProblemError
 from codegen.memo import remembered
 from codegen.proofs.check import Check
 from codegen.runtime.model import Model, Parameters
+from codegen.runtime.operators.survey import ONLY_DEGENERATE
+from codegen.runtime.operators.table import is_semidefinite
 from codegen.runtime.options import Options, takes_options
+from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes import BY_NAME
+from codegen.runtime.schemes.scheme import Scheme
 from codegen.scheme.discretise import discretise
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import cache_folder, digest, is_writable
@@ -37,7 +42,7 @@ def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
         raise ProblemError(f"Expected a Problem, not {type(problem).__name__}.")
     name = module_name(problem.name or default_name)
 
-    def emit() -> dict[str, str]:
+    def emit(problem: Problem = problem) -> dict[str, str]:
         from codegen.emit.module import emit_module
 
         derivation = derive(problem)
@@ -47,25 +52,40 @@ def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
             for key, scheme in BY_NAME.items()
             if scheme.takes_any_term or not problem.terms()
         ]
-        return emit_module(problem, derivation, stencils, name)
+        sources = emit_module(problem, derivation, stencils, name)
+        with contextlib.suppress(ProblemError):  # the checks will say what is wrong
+            if not problem.terms() and _is_degenerate(problem, Model(sources).equation()):
+                return emit(problem.generalised())
+        return sources
 
     return remembered(problem, ("sources", name), emit)
 
 
-def require_elliptic(
-    problem: Problem, model: Model, scheme: str | None, parameters: Parameters
-) -> list[Check]:
-    """The ellipticity and dominance checks, which no solve goes without. Raises if one fails."""
-    equation = model.equation(parameters)
-    chosen = equation.scheme(scheme)
+def _is_degenerate(problem: Problem, equation: Equation) -> bool:
+    """Whether some matrix is singular: at a sample, or at a place that only the proof finds."""
+    if is_semidefinite(equation):
+        return True
+    ellipticity = _operator_checks(problem, equation, equation.scheme(None))[0]
+    return ellipticity.detail.startswith(ONLY_DEGENERATE)
 
+
+def _operator_checks(problem: Problem, equation: Equation, scheme: Scheme) -> list[Check]:
     def run() -> list[Sequence[str]]:
         from codegen.proofs.ellipticity import check_operator
 
-        return [(c.name, c.status, c.detail) for c in check_operator(problem, equation, chosen)]
+        return [(c.name, c.status, c.detail) for c in check_operator(problem, equation, scheme)]
 
-    question = "operator", chosen.name, equation.parameters
-    checks = [Check(*fields) for fields in remembered(problem, question, run)]
+    question = "operator", scheme.name, equation.parameters
+    return [Check(*fields) for fields in remembered(problem, question, run)]
+
+
+def require_elliptic(
+    problem: Problem, model: Model, options: Options, parameters: Parameters
+) -> list[Check]:
+    """The ellipticity and dominance checks, which no solve goes without. Raises if one fails."""
+    equation = model.fitted(model.equation(parameters), options)
+    problem = problem.generalised() if equation.about.terms else problem
+    checks = _operator_checks(problem, equation, equation.scheme(options.scheme))
     for found in checks:
         if found.status == "failed":
             raise ProblemError(found.detail, "F")
@@ -80,6 +100,9 @@ def prove(
     from codegen.proofs.suite import run_checks
 
     model = Model(generate(problem, default_name))
+    if not problem.terms() and model.fitted(model.equation(parameters), options).about.terms:
+        problem = problem.generalised()
+        model = Model(generate(problem, default_name))
     derivation, scheme = derive(problem), model.equation(parameters).scheme(options.scheme)
     stencil = discretise(problem, weigh(problem, scheme), scheme.name)
     checks = run_checks(problem, derivation, stencil, model, options, parameters)
@@ -112,7 +135,7 @@ def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> Module
     """
     sources = generate(problem)
     model = Model(sources)
-    require_elliptic(problem, model, None, None)
+    require_elliptic(problem, model, Options(), None)
     folder, notice = module_folder(model, out)
     if notice:
         warnings.warn(notice, CodegenWarning, stacklevel=2)

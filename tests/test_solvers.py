@@ -7,6 +7,7 @@ import pytest
 import scipy.optimize
 import scipy.sparse
 import sympy
+from codegen.runtime.solvers.linear.krylov import Krylov
 from sympy import cos, sin, tanh
 
 from benchmarks.robustness import random_case
@@ -15,7 +16,6 @@ from codegen.runtime.discrete.cfl import global_diagonal_bound
 from codegen.runtime.solvers import globalise
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.linear import solver
-from codegen.runtime.solvers.linear.krylov import Krylov
 from codegen.runtime.solvers.linear.multigrid import Multigrid
 from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.newton import Newton

@@ -25,12 +25,12 @@ class Derivation:
     """Where F has no short formula, `f` is None, for `degeneracy` F(`jet`) + `rest`."""
 
     f: Expr | None
-    g: Expr
+    g: Expr | None
     degeneracy: Expr | None = None
     jet: tuple[Expr, ...] = ()  # u, Du, and D²u on and above the diagonal
     switches: tuple[Expr, ...] = ()  # each changes sign where the exact solution changes formula
     is_smooth: bool = True  # whether it is so by its form, whatever the domain
-    rest: Expr = sympy.S.Zero  # H + r
+    rest: Expr = sympy.S.Zero  # u_t + H + r
 
 
 def derive(problem: Problem) -> Derivation:
@@ -55,10 +55,19 @@ def derive(problem: Problem) -> Derivation:
         degeneracy = _applied(problem.degeneracy, sympy.sqrt(squared_slope), "degeneracy")
     rest = _applied(problem.hamiltonian, sympy.sqrt(squared_slope), "hamiltonian")
     rest += _applied(problem.reaction, u, "reaction")
+    if problem.time:
+        t, start, end = problem.time
+        rest += Where(end, start, 1, -1) * u.diff(t)
     operator = _operator(problem.F, u, gradient, hessian)
     f = None if operator is None else degeneracy * operator + rest
     jet, is_smooth = (u, *gradient, *hessian), _is_entire(exact, problem)
     return Derivation(f, g, degeneracy, jet, _switches(exact, problem), is_smooth, rest)
+
+
+def exact_gradient(problem: Problem) -> list[Expr]:
+    """From which a flux is taken that was not given."""
+    u = _by_cases(carry_out(problem.data["exact"], "exact"))
+    return [u.diff(x) for x in problem.coordinates]
 
 
 def _applied(law: Law | Slope | None, value: Expr, argument: str) -> Expr:

@@ -41,17 +41,21 @@ class Scope:
         """The closed domain and all the controls, at these values of the parameters."""
         values = {s: sympy.Rational(repr(parameters[s.name])) for s in problem.parameters}
         ends = dict(zip(problem.coordinates, problem.domain.sides, strict=True))
+        if problem.time:
+            t, *span = problem.time
+            ends[t] = tuple(sorted(span, key=lambda end: end.xreplace(values)))
         choices = {}
         for control in problem.F.controls:
             if control.is_interval:
                 ends[control.symbol] = (control.values[0], control.values[1])
             else:
                 choices[control.symbol] = tuple(value.xreplace(values) for value in control.values)
-        enclose = Enclosure({}).of
-        ranges = {
-            symbol: iv.mpf([enclose(lo.xreplace(values)).a, enclose(hi.xreplace(values)).b])
-            for symbol, (lo, hi) in ends.items()
-        }
+        ranges: Box = {}
+        for symbol, (lo, hi) in ends.items():  # a control's ends may hold the time
+            enclose = Enclosure(ranges).of
+            ranges[symbol] = iv.mpf(
+                [enclose(lo.xreplace(values)).a, enclose(hi.xreplace(values)).b]
+            )
         return Scope(ranges, problem.domain.closure().xreplace(values), choices, values)
 
 

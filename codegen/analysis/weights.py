@@ -47,7 +47,7 @@ def reserve(problem: Problem, scheme: Scheme) -> Fraction | None:
 def weigh(problem: Problem, scheme: Scheme = DEFAULT) -> Weights | None:
     """The weights, or None if they are for a table to hold."""
     rows = problem.F.listed(MOST_LISTED)
-    if rows is None:
+    if rows is None or problem.terms():  # whose spacings may differ, and with them its directions
         return None
     members, floor = [member.map(exactly) for row in rows for member in row], None
     if reserve(problem, scheme) is None:

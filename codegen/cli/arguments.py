@@ -49,7 +49,11 @@ def parser() -> argparse.ArgumentParser:
     adders[True](
         "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter's value"
     )
-    adders[False]("--restart", metavar="FILE", help="start from a saved .npz, on any grid")
+    adders[False](
+        "--restart",
+        metavar="FILE",
+        help="start from a saved .npz on any grid, or go on from its frames",
+    )
 
     add = (
         parser.add_argument_group("instead of one solve")
@@ -75,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--save",
         metavar="FILE",
-        help="a solve: .npz .vti .csv; a study: .csv .md .tex; a check: .tex",
+        help="a solve: .npz .vti .csv .pvd; a study: .csv .md .tex; a check: .tex",
     )
     add(
         "--at",
@@ -84,7 +88,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="x=X,y=Y",
         help="print u there; may be repeated",
     )
-    add("--plot", metavar="FILE", help=".png, .pdf or .svg")
+    add("--plot", metavar="FILE", help=".png, .pdf or .svg; with time, also .gif")
     add("--json", action="store_true", help="one JSON object on standard output, and nothing else")
     return parser
 

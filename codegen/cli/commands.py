@@ -15,9 +15,11 @@ from codegen.cli.report import describe
 from codegen.emit.folder import written
 from codegen.errors import BuildError, ProblemError
 from codegen.proofs.check import Check
+from codegen.runtime.evolve import Interrupted
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
 from codegen.runtime.result.paths import (
+    FILM_ENDINGS,
     PICTURE_ENDINGS,
     REPORT_ENDINGS,
     SOLUTION_ENDINGS,
@@ -59,11 +61,11 @@ def execute(arguments: Namespace) -> Outcome:
 
 
 def _refuse_bad_files(arguments: Namespace) -> None:
-    allowed: dict[str, tuple[str, ...]] = {"save": SOLUTION_ENDINGS, "plot": PICTURE_ENDINGS}
+    allowed: dict[str, tuple[str, ...]] = {"save": SOLUTION_ENDINGS, "plot": FILM_ENDINGS}
     if arguments.check or arguments.emit_only:
         allowed = {"save": REPORT_ENDINGS} if arguments.check else {}
     elif arguments.study is not None:
-        allowed["save"] = TABLE_ENDINGS
+        allowed = {"save": TABLE_ENDINGS, "plot": PICTURE_ENDINGS}
     for option in ("save", "plot"):
         if (path := getattr(arguments, option)) is not None:
             if option not in allowed:
@@ -96,7 +98,7 @@ def _generate(
     with terminal_progress("deriving and checking"):
         model = Model(pipeline.generate(problem, arguments.spec.stem))
         first = {name: v[0] if isinstance(v, list) else v for name, v in (parameters or {}).items()}
-        checks = pipeline.require_elliptic(problem, model, options.scheme, first)
+        checks = pipeline.require_elliptic(problem, model, options, first)
     folder, notice = pipeline.module_folder(model, arguments.out)
     if notice and arguments.emit_only:
         raise BuildError(f"Cannot write in {arguments.out}. Choose another --out.")
@@ -138,7 +140,15 @@ def _solve(
     names = model.about.coordinates
     if points := read_points(arguments, names):
         require_inside(model.equation(parameters).domain, names, np.transpose(points))
-    solution = model.attempt(options, parameters, initial=initial)
+    if arguments.plot:
+        output_path(arguments.plot, model.picture_endings)
+    try:
+        solution = model.attempt(options, parameters, initial=initial)
+    except Interrupted as interruption:
+        if arguments.save:
+            interruption.solution.save(arguments.save)
+            print(f"The frames so far are in {arguments.save}.", file=sys.stderr)
+        raise
     solution.seconds["build"] += generating
     _warn(solution.warnings)
     probes = [{"point": point, "u": _value_at(solution, point)} for point in points]

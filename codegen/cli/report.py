@@ -26,8 +26,17 @@ def describe(
     rows += [(check.name, f"{check.status}. {check.detail}") for check in checks]
     eps = f", ε = {s.eps:.6g}" if s.eps else ""
     grid = " × ".join(map(str, s.u.shape))
-    rows.append(("grid", f"{grid} nodes, {s.unknowns} unknowns, h = {s.h:.6g}"))
-    rows.append(("scheme", f"{s.scheme}{eps}{'' if s.monotone else ' (not monotone)'}"))
+    spacings = " × ".join(f"{h:.6g}" for h in (s.spacings if len(set(s.spacings)) > 1 else [s.h]))
+    rows.append(("grid", f"{grid} nodes, {s.unknowns} unknowns, h = {spacings}"))
+    if s.times is not None:
+        steps = f"{s.time_steps} of {s.stepper}" + (f", with dt = {s.dt:.6g}" if s.dt else "")
+        rows.append(("steps", f"{steps}; {s.times.size} frames, and u is at {s.times[-1]:.6g}"))
+    rows.append(
+        (
+            "scheme",
+            f"{s.scheme}{eps}{'' if s.monotone or s.stepper == 'bdf2' else ' (not monotone)'}",
+        )
+    )
     rows.append(("solver", _solver(s)))
     if s.bound is not None:
         frozen = ", with θ frozen" if s.theta_frozen else ""

@@ -47,7 +47,7 @@ def imprecise(problem: Problem, equation: Equation, functions: Sequence[Printed]
             comparison.size = max(comparison.size, _size_of_terms(equation, sizes))
         if comparison.mismatch(equation) is None:
             continue
-        is_condition = function.name in ("condition", "closure")
+        is_condition = function.name in ("condition", "closure", "in_parts")
         if fault := comparison.mismatch(equation if is_condition else equation.precisely()):
             index, ours, theirs = fault
             place = equation.place([samples[x] for x in problem.coordinates], index)
@@ -142,6 +142,8 @@ def _samples(problem: Problem, equation: Equation) -> dict[Symbol, Array]:
     shares = np.vstack([shares[:_SCATTERED], shares[order[:1]], shares[order[-1:]]])
     samples = dict(zip(problem.coordinates, (lo + shares * (hi - lo)).T, strict=True))
     samples |= {s: np.full(len(shares), value) for s, value in problem.parameters.items()}
+    if problem.time:
+        samples[problem.time.symbol] = np.full(len(shares), equation.time)
     bound = (s for name, own in problem.bound_symbols().items() if name != "F" for s in own)
     samples |= {symbol: random.random(len(shares)) for symbol in bound}
     for phase in problem.phases().values():
@@ -153,6 +155,7 @@ def _controls(
     problem: Problem, random: np.random.Generator, count: int
 ) -> Iterator[tuple[Symbol, Array]]:
     known = {symbol: sympy.Float(value) for symbol, value in problem.parameters.items()}
+    known |= {problem.time.symbol: problem.time.end.xreplace(known)} if problem.time else {}
     for control in problem.F.controls:
         values = np.array([_number(value, dict(known)).real for value in control.values])
         if control.is_interval:

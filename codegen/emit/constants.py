@@ -19,6 +19,7 @@ def describe(problem: Problem, stencils: list[Stencil]) -> dict[str, Any]:
         "g": texts.get("g", texts.get("exact", "")),
         "theta": " or ".join(map(str, problem.thetas())),
     }
+    texts |= {f"part_{k}": str(part.value) for k, part in enumerate(problem.boundary)}
     texts |= {name: str(law.expr) for name, law in problem.laws().items()}
     constants = {
         "COORDINATES": tuple(x.name for x in problem.coordinates),
@@ -34,11 +35,22 @@ def describe(problem: Problem, stencils: list[Stencil]) -> dict[str, Any]:
         "F_IS_DERIVED": "f" not in problem.data,
         **_operator_constants(problem, stencils[0]),
         "SCHEMES": tuple(other.scheme.name for other in stencils),
-        "OWN_FORMS": {other.scheme.name: _form(other) for other in own_forms(stencils)},
+        "OWN_FORMS": {other.scheme.name: form_of(other) for other in own_forms(stencils)},
         **_family_constants(problem.F),
     }
     if problem.terms():
         constants["TERMS"] = tuple(problem.terms())
+    if problem.domain.periodic:
+        constants["PERIODIC"] = tuple(map(problem.coordinates.index, problem.domain.periodic))
+    if problem.boundary:
+        constants["PARTS"] = tuple(
+            (str(part.condition), part.a is not None) for part in problem.boundary
+        )
+    if problem.time:
+        t = problem.time.symbol
+        changing = {argument for argument, value in problem.expressions() if value.has(t)}
+        changing |= {"parts"} if any(part.condition.has(t) for part in problem.boundary) else set()
+        constants["TIME"], constants["CHANGING"] = t.name, tuple(sorted(changing))
     if phases := stencils[0].phases:
         constants["PHASES"] = {
             prefix: _operator_constants(phase, phases[prefix]) | _family_constants(phase.F)
@@ -49,7 +61,7 @@ def describe(problem: Problem, stencils: list[Stencil]) -> dict[str, Any]:
 
 def own_forms(stencils: list[Stencil]) -> list[Stencil]:
     """The stencils that need other things of the runtime than the first does."""
-    return [s for s in stencils[1:] if s.floor is not None or _form(s) != _form(stencils[0])]
+    return [s for s in stencils[1:] if s.floor is not None or form_of(s) != form_of(stencils[0])]
 
 
 def _operator_constants(problem: Problem, stencil: Stencil) -> dict[str, Any]:
@@ -62,11 +74,12 @@ def _operator_constants(problem: Problem, stencil: Stencil) -> dict[str, Any]:
     return {
         "OPERATOR_VARIES": problem.varies(*problem.F.expressions()),
         "IS_SAMPLED": any(is_sampled(phase.F, part) for phase, part in parts),
-        **dict(zip(("KERNEL", "COLUMNS", "DIRECTIONS"), _form(stencil), strict=True)),
+        **dict(zip(("KERNEL", "COLUMNS", "DIRECTIONS"), form_of(stencil), strict=True)),
     }
 
 
-def _form(stencil: Stencil) -> tuple[Any, ...]:
+def form_of(stencil: Stencil) -> tuple[Any, Any, Any]:
+    """Its kind, columns and fixed directions."""
     columns = {name: column.per_node for name, column in stencil.columns.items()}
     return stencil.kind, columns, tuple(e.vector for e in stencil.directions if e.column is None)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Basic, Symbol
 
-from codegen.analysis.derive import Derivation, carry_out
+from codegen.analysis.derive import Derivation, carry_out, exact_gradient
 from codegen.analysis.elementary import with_roots_clipped, without_cancellation
 from codegen.emit.audit import Printed, imprecise
 from codegen.emit.constants import describe, own_forms
@@ -42,11 +42,12 @@ def emit_data(
     _domain(writer, problem)
     for prefix, phase in problem.phases().items():
         _operator(writer, phase, prefix)
-        _coefficients(writer, f"{prefix}coefficients", stencils[0].parts[prefix])
+    _coefficients(writer, "coefficients", stencils[0])
     for stencil in own_forms(stencils):
         _coefficients(writer, f"coefficients_{stencil.scheme.file}", stencil)
     _theta(writer, problem)
     _laws(writer, problem, stencils[0])
+    _boundary(writer, problem)
     _data(writer, problem, derivation)
     constants = {"FORMAT": format_for(problem.terms()), "NAME": name, "STENCIL": stencil_id}
     constants |= describe(problem, stencils)
@@ -73,7 +74,7 @@ class _Writer:
         self._problem = problem
         bound = [symbol for symbols in problem.bound_symbols().values() for symbol in symbols]
         self.printer = NumPyPrinter(
-            identifiers([*problem.coordinates, *problem.parameters, *bound])
+            identifiers([*problem.coordinates, *problem.constants(), *bound])
         )
         self.functions: list[Function] = []
         self.printed: list[Printed] = []
@@ -90,7 +91,7 @@ class _Writer:
         """Write `name(parameters, point)`, or with what it `takes` in place of `point`."""
         problem, names = self._problem, self.printer.names
         takes = {"point": problem.coordinates} if takes is None else takes
-        groups = {"parameters": list(problem.parameters), **takes}
+        groups = {"parameters": problem.constants(), **takes}
         values = [carry_out(value, argument) for value in values]
         self.printed.append(Printed(name, argument, takes, values))
         values = [lower(value) for value in values]
@@ -228,12 +229,31 @@ def _theta(writer: _Writer, problem: Problem) -> None:
         writer.add("theta", "θ.", "theta", [theta])
 
 
+def _boundary(writer: _Writer, problem: Problem) -> None:
+    if problem.time:
+        writer.add("span", "The start and the end of time.", "time", problem.time[1:], _listing, {})
+    if problem.boundary:
+        conditions = [part.condition for part in problem.boundary]
+        writer.add(
+            "in_parts", "Whether each part's condition holds.", "boundary", conditions, _listing
+        )
+    for k, part in enumerate(problem.boundary):
+        if part.value is not None:
+            doc = "u on this part." if part.a is None else "The outward derivative plus a u."
+            writer.add(f"part_{k}", doc, "boundary", [part.value])
+        if part.a is not None:
+            writer.add(f"part_{k}_rate", "Its a.", "boundary", [part.a])
+    if any(part.value is None for part in problem.boundary):
+        writer.add("gradient", "The exact Du.", "exact", exact_gradient(problem), _listing)
+
+
 def _data(writer: _Writer, problem: Problem, derivation: Derivation) -> None:
     docs = {"exact": "The exact solution.", "initial": "The first iterate."}
     for name, doc in (docs | {name: f"The {name} obstacle." for name in OBSTACLES}).items():
         if name in problem.data:
             writer.add(name, doc, name, [problem.data[name]])
-    writer.add("g", "The boundary values.", "g", [derivation.g])
+    if derivation.g is not None:
+        writer.add("g", "The boundary values.", "g", [derivation.g])
     if "f" not in problem.data:
         writer.add("degeneracy", "|Du|^θ of the exact solution.", "exact", [derivation.degeneracy])
     if derivation.f is not None:
@@ -241,7 +261,7 @@ def _data(writer: _Writer, problem: Problem, derivation: Derivation) -> None:
             "f", "The right-hand side.", "f" if "f" in problem.data else "exact", [derivation.f]
         )
     elif derivation.rest != 0:
-        writer.add("rest", "H + r of the exact solution.", "exact", [derivation.rest])
+        writer.add("rest", "u_t + H + r of the exact solution.", "exact", [derivation.rest])
     needs_jet = (
         derivation.f is None or not derivation.is_smooth or isinstance(problem.F, Determinant)
     )

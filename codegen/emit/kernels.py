@@ -14,6 +14,7 @@ from codegen.runtime.problem.description import LAWS
 from codegen.scheme.differentiate import active_member, jacobian
 from codegen.scheme.stencil import DAMPING, FREE, G, Stencil, u
 
+_LEAST_ROW = 1e-200  # with no diffusion, a row of the Jacobian may have nothing else
 _emitted: dict[tuple[object, ...], str] = {}
 
 
@@ -96,6 +97,7 @@ def _scaled_jacobian(
     """
     more, found = jacobian(stencil)
     derivatives = {}
+    found[0] += _LEAST_ROW * bool(stencil.terms)
     for seed, value in zip(seeds, found, strict=True):
         if value != 0:
             derivatives[seed] = Symbol(f"d_G_d_{seed}", real=True)

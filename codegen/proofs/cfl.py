@@ -25,6 +25,12 @@ def check_cfl(problem: Discretisation, stencil: Stencil, monotonicity: Check) ->
             f"bound is {used:.4g} {grid}."
         )
         return Check("cfl", "failed", detail, formulas)
+    if problem.equation.about.time:
+        detail = (
+            "The steps are implicit, and have no such bound. Those of implicit-euler are monotone "
+            "at any length; those of bdf2 are of second order, and are not."
+        )
+        return Check("cfl", monotonicity.status, detail)
     if problem.equation.about.has_laws:
         detail = (
             "σ, H′ and r′ need not be bounded, so no ρ serves every iterate. Euler follows the "
@@ -57,7 +63,9 @@ def _operator_diagonal(problem: Discretisation, stencil: Stencil) -> float:
     if stencil.kind == "superbases":  # whose weights sum to 1
         return 2 * float(problem.table.columns["size"].max()) / problem.grid.h**2
     known: State = {h: problem.grid.h, **dict.fromkeys((u, *stencil.differences()), 0.0)}
-    columns = problem.table.columns
+    columns = problem.table.columns | {
+        f"stretch_{k}": s for k, s in enumerate(problem.grid.stretch)
+    }
     known |= {c.symbol: columns[name] for name, c in stencil.columns.items() if name in columns}
     known |= {stencil.named(name): 0.0 for name in stencil.columns.keys() & {"root_of_f"}}
     moves = [dict.fromkeys((u, *stencil.differences()), 1.0)]
@@ -81,7 +89,7 @@ def _source_diagonal(problem: Discretisation, stencil: Stencil) -> float | None:
     least, most = problem.exponent.extremes()
     if steepest == 0:
         load = tangent_load(stencil) if problem.arms and "knee" in stencil.columns else 0
-        weight = 2 * len(stencil.axes) * problem.table.reserved.max() / problem.grid.h**2
+        weight = 2 * problem.grid.stretch.sum() * problem.table.reserved.max() / problem.grid.h**2
         return None if load is None else float(load * weight)
     if not most * problem.largest_f:
         return 0.0

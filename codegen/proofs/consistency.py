@@ -33,7 +33,7 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     try:
         if not cut_arms_are_exact():
             raise Inconsistent("The ghost values of cut arms are not on the parabola.")
-        (_require_laws if problem.laws() else _require_assembly)(problem, stencil)
+        (_require_laws if problem.is_undivided else _require_assembly)(problem, stencil)
         slope_term = (
             _slope_truncation(stencil, len(problem.coordinates), order)
             if q in stencil.definitions
@@ -55,6 +55,9 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     drift = f", the drift {rate}" if problem.F.has_drift else ""
     where = "for fixed ε" if stencil.scheme.has_eps else "away from critical points"
     where += ", and O(h) where H is too steep for the diffusion" * bool(problem.hamiltonian)
+    where += ", and O(h) where a drift has too little diffusion" * (
+        "kept_0" in stencil.columns and problem.F.has_drift
+    )
     shown = textwrap.shorten(sympy.sstr(operator_term), 300, placeholder=" ...")
     detail = (
         f"Cut arms are exact on quadratics. Each second-order term of F_h is O(h²){drift} and q is "
@@ -99,6 +102,8 @@ def _require_laws(problem: Problem, stencil: Stencil) -> None:
     expected = (
         laws.pop("degeneracy", slope**stencil.theta) * F + sum(laws.values()) - stencil.named("f")
     )
+    if problem.time:
+        expected += stencil.named("rate") * (u - stencil.named("past"))
     found, expected = (resolved(side) for side in (found, expected))
     if found != expected and sympy.expand(found - expected) != 0:
         raise Inconsistent(f"G_h tends to {found}, not {expected}.")
@@ -134,7 +139,7 @@ def _slope_truncation(stencil: Stencil, dimension: int, order: int) -> Expr:
                 for branch in _for_small_h(
                     parts[-1].xreplace(series).xreplace({derivative(axis): slope})
                 ):
-                    error = by_power_of_h(branch - slope**2)
+                    error = by_power_of_h(branch - (stencil.stretch(axis) * slope) ** 2)
                     if error and (power := min(error)) < order:
                         raise Inconsistent(
                             f"Along {e.name}, where the slope is {slope} and f has the sign "
@@ -211,7 +216,13 @@ def _generic_member(problem: Problem, stencil: Stencil) -> tuple[Member, Expr]:
     }
     terms = [(named[f"weight_{e.name}"], e.vector) for e in stencil.directions if e.column]
     zero, axes = sympy.S.Zero, range(len(stencil.axes))
-    along_axes = [named.get("floor", zero) + named.get(f"axis_{axis}", zero) for axis in axes]
+    floors = [named.get("floor", zero) * named.get(f"stretch_{axis}", 1) for axis in axes]
+    # Where a drift has no weight to lean on it is upwinded, which is plainly consistent.
+    lent = {named[n]: Symbol(n, positive=True) for n in named if n.startswith("axis_")}
+    along_axes = [
+        floor + named.get(f"kept_{axis}", zero) + named.get(f"axis_{axis}", zero).xreplace(lent)
+        for axis, floor in enumerate(floors)
+    ]
     matrix = tuple(
         tuple(along_axes[i] * int(i == j) + sum(w * e[i] * e[j] for w, e in terms) for j in axes)
         for i in axes
@@ -221,7 +232,7 @@ def _generic_member(problem: Problem, stencil: Stencil) -> tuple[Member, Expr]:
     lower = {name: named.get(name, Symbol(name)) for name in written}
     drift = tuple(lower.get(f"drift_{axis}", zero) for axis in axes)
     scalars = lower.get("discount", zero), lower.get("cost", zero)
-    branch = stencil.inlined(F, keeping=[weight for weight, _ in terms])
+    branch = stencil.inlined(F, keeping=[weight for weight, _ in terms]).xreplace(lent)
     return Member("any member of the table", matrix, drift, *scalars), _settled(branch)
 
 

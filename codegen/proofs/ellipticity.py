@@ -32,7 +32,7 @@ _QUICK_BOXES, _BOXES = 40, 4000
 
 
 class _Claim(NamedTuple):
-    """`value` > 0 for a minor, and ≥ 0 for a discount or for the margin of a row."""
+    """`value` > 0 for a minor, and ≥ 0 for a weak minor, a discount or the margin of a row."""
 
     member: Member
     kind: str
@@ -82,29 +82,38 @@ class _Operator:
             self._where = f"{self._where} for {sum(self._sampled.row_lengths)} members".strip()
         self._is_exhaustive = not equation.about.operator_varies and not equation.about.is_sampled
 
-    def ellipticity(self) -> Check:
+    def ellipticity(self, strict: bool = True) -> Check:
         found = self._survey
         for kind in ("ellipticity", "discount"):
             if kind in found.faults:
                 return Check("ellipticity", "failed", found.faults[kind])
-        is_proved = True
-        for claim, verdict in self._doubts(self._positivity()):
+        strict, is_proved = strict and not found.is_singular, True
+        for claim, verdict in self._doubts(self._positivity(strict)):
             is_proved = False
             if verdict.point is None:
                 continue
             matrix, place = self._at(claim.member, verdict.point)
+            name = claim.member.name
             if claim.kind == "discount":
                 if verdict.holds is False:
-                    return Check(
-                        "ellipticity", "failed", faults.negative_discount(claim.member.name, place)
-                    )
+                    return Check("ellipticity", "failed", faults.negative_discount(name, place))
                 continue
             least = np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
+            if not least >= -1e-12 * found.Lam and (verdict.holds is False or least < 0):
+                return Check("ellipticity", "failed", faults.not_elliptic(name, least, place))
             # A zero that falls between floating-point numbers is approached but never hit.
-            if verdict.holds is False or least <= 1e-14 * found.lam:
-                return Check(
-                    "ellipticity", "failed", faults.not_elliptic(claim.member.name, least, place)
-                )
+            if strict and (verdict.holds is False or least <= 1e-14 * found.lam):
+                if not self._equation.about.terms:
+                    return Check("ellipticity", "failed", faults.only_degenerate(name, place))
+                return self.ellipticity(strict=False)
+        if not strict:
+            where = "on the closed domain for all controls" if is_proved else self._where
+            detail = (
+                f"Degenerate elliptic: positive semidefinite {where}, with Λ = {found.Lam:.6g}. "
+                "The scheme is still monotone, but u may have kinks, and the order may fall to 1 "
+                "where diffusion vanishes. Time or a discount then gives uniqueness."
+            )
+            return Check("ellipticity", "proved" if is_proved else "sampled", detail)
         constants = f"λ = {found.lam:.6g}, Λ = {found.Lam:.6g}"
         if not is_proved:
             return Check(
@@ -146,6 +155,12 @@ class _Operator:
             return Check("dominance", "failed", f"{fault} {faults.needs_dominance(scheme)}")
         if too_wide := self._survey.faults.get("anisotropy"):
             return Check("dominance", "failed", too_wide)
+        if self._equation.about.kernel == "table" and self._equation.about.terms:
+            detail = (
+                f"{fault} Selling's decomposition gives non-negative weights on a wider stencil, "
+                "which depends on the spacings. Beyond its reach, diffusion is added."
+            )
+            return Check("dominance", ellipticity.status, detail)
         if self._equation.about.kernel == "sectors":
             _, vectors, parts = pucci.sectors(self._survey.lam, self._survey.Lam)
             directions = selling.index_directions(np.abs(parts).sum(axis=2), vectors)[0]
@@ -181,18 +196,21 @@ class _Operator:
             )
         ]
 
-    def _positivity(self) -> Iterator[_Claim]:
-        F = self._problem.F
+    def _positivity(self, strict: bool) -> Iterator[_Claim]:
+        """Definite matrices need the leading minors, and semidefinite ones all principal minors."""
+        F, kind = self._problem.F, "minor" if strict else "weak minor"
+        axes = range(self._equation.dimension)
         for member in self._members:
             if isinstance(F, Extremal):
-                yield from (_Claim(member, "minor", bound) for bound in (F.lam, F.Lam))
+                yield from (_Claim(member, kind, bound) for bound in (F.lam, F.Lam))
                 continue
             matrix = member.matrix
-            sizes = range(1, len(matrix) + 1)
+            blocks = [rows for k in axes for rows in itertools.combinations(axes, k + 1)]
             if all(entry == 0 for i, row in enumerate(matrix) for entry in row[i + 1 :]):
-                yield from (_Claim(member, "minor", matrix[size - 1][size - 1]) for size in sizes)
-            else:
-                yield from (_Claim(member, "minor", _minor(matrix, size)) for size in sizes)
+                blocks = blocks[: len(axes)]
+            elif strict:
+                blocks = [rows for rows in blocks if rows[-1] == len(rows) - 1]
+            yield from (_Claim(member, kind, _minor(matrix, rows)) for rows in blocks)
             yield _Claim(member, "discount", member.discount)
 
     def _margins(self) -> Iterator[_Claim]:
@@ -237,9 +255,9 @@ class _Operator:
         return matrix, f" at {place}" if point else ""
 
 
-def _minor(matrix: tuple[tuple[Expr, ...], ...], size: int) -> Expr:
-    """A leading principal minor."""
-    return determinant([entry for i in range(size) for entry in matrix[i][i:size]])
+def _minor(matrix: tuple[tuple[Expr, ...], ...], rows: tuple[int, ...]) -> Expr:
+    """A principal minor."""
+    return determinant([matrix[i][j] for i, j in itertools.combinations_with_replacement(rows, 2)])
 
 
 def _sample_points(equation: Equation) -> list[Array]:

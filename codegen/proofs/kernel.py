@@ -10,10 +10,12 @@ from codegen.errors import ProblemError
 from codegen.proofs import interpret
 from codegen.proofs.check import Check
 from codegen.proofs.spec_values import Point
-from codegen.runtime.arrays import Array
+from codegen.runtime.arrays import Array, along
+from codegen.runtime.data.parts import Flux
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
-from codegen.runtime.grid.nodes import spacing_near
+from codegen.runtime.grid.nodes import are_unequal, spacing_near
+from codegen.runtime.grid.nodes import spacing as spacing_asked
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
 from codegen.scheme.stencil import G, Stencil
@@ -54,15 +56,23 @@ def _small(
     """With f = 0, on the coarsest grid that holds the domain and its stencil."""
     equation = model.equation(parameters)
     spacing = 2 * equation.domain.radius / _CELLS[equation.dimension]
+    asked = spacing_asked(equation, options.h, options.n)
     settings = dataclasses.replace(
         options,
         samples=4 if isinstance(problem.F, Family) else 9 if isinstance(problem.F, Extremal) else 5,
     )
     for _ in range(3):
         try:
-            return model.discretise(
-                settings, parameters, _unforced(problem), spacing_near(equation, spacing)
-            )
+            h = spacing_near(equation, spacing)
+            if are_unequal(asked):
+                h = (
+                    asked
+                    * spacing
+                    / 2
+                    / equation.domain.radius
+                    * (equation.domain.sides / asked).min()
+                )
+            return model.discretise(settings, parameters, _unforced(problem), h)
         except ProblemError:
             spacing /= 2.1
     return model.discretise(settings, parameters, _unforced(problem))
@@ -92,11 +102,9 @@ def _against_spec(
 ) -> None:
     """F_h is exact on quadratics, but for the diffusion that upwinding adds."""
     grid, arms, dimension = sampled.grid, sampled.arms, len(sampled.grid.shape)
-    nodes = random.choice(np.flatnonzero(sampled.unknown), _NODES)
-    factors = np.ones(sampled.unknown.size)
-    if arms:
-        nodes = np.r_[nodes, random.choice(arms.nodes, _NODES)]
-        factors[arms.nodes] = (arms.fraction * arms.fraction[:, ::-1]).min(axis=(0, 1))
+    exact_at = _exact_on_quadratics(sampled)
+    groups = exact_at, np.intersect1d(exact_at, arms.nodes if arms else []).astype(int)
+    nodes = np.concatenate([random.choice(group, _NODES) for group in groups if group.size])
     points = np.array(grid.points(nodes)).T
     equations, places = (
         [Point(problem, sampled, point) for point in points],
@@ -119,11 +127,16 @@ def _against_spec(
             return parts[0] + x @ parts[1] + np.einsum("...i,ij,...j", x, parts[2], x) / 2
 
         sampled.g_at_cuts = quadratic(arms.ends) if arms else sampled.g_at_cuts
+        sampled.fluxes = [
+            Flux((2 * side - 1) * (slope[axis] + hessian[axis] @ (at - centre[:, None])), 0 * at[0])
+            for (axis, side), at in ((m.face, m.points) for m in (arms.mirrors if arms else ()))
+        ]
         values = quadratic(grid.mesh())
         system = _bind(sampled, model)
         system.overwrite(plain)
         system.residual(sampled.layout.embed(values), out)
-        found = sampled.layout.view(out).flat[nodes] / factors[nodes]
+        factors = system.row_factors()[places]
+        found = out[places] / factors
         found -= sampled.scheme.has_rate * sampled.eps * values.flat[nodes]
         theta = system.columns["theta"] if "theta" in system.columns else sampled.exponent.at(None)
         thetas = np.broadcast_to(theta, (1, out.size))[0, places]
@@ -140,13 +153,23 @@ def _against_spec(
         diagonal = (
             sigma * sampled.table.diagonal_bound(grid.h) + sampled.terms.sizes.rate + sampled.eps
         )
-        allowed = slack + _ROUNDING * (
-            diagonal * np.abs(values).max() / factors[nodes] + np.abs(expected)
-        )
+        allowed = slack + _ROUNDING * (diagonal * np.abs(values).max() / factors + np.abs(expected))
         is_defined = np.isfinite(expected)  # a law need have no value at a random state
         gaps = np.abs(found - expected)[is_defined]
         claim = "the compiled F_h misses the spec's F"
         _require(gaps, allowed[is_defined], sampled, nodes[is_defined], claim)
+
+
+def _exact_on_quadratics(sampled: Discretisation) -> Array:
+    """The unknowns, but for those that wrap round or read a flux beside its proper place."""
+    is_exact, arms = sampled.unknown.copy(), sampled.arms
+    for axis in sampled.layout.periodic:
+        is_exact[along(axis, slice(sampled.reach))] = False
+        is_exact[along(axis, slice(-1 - sampled.reach, None))] = False
+    if arms:
+        for mirror in arms.mirrors:
+            is_exact.flat[arms.nodes[mirror.arms[mirror.is_stray] % arms.nodes.size]] = False
+    return np.flatnonzero(is_exact)
 
 
 def _against_stencil(
@@ -169,6 +192,7 @@ def _against_stencil(
         system.overwrite(
             {"lower": lower, "upper": upper, "share": random.random(state.size), "grain": size / 8}
         )
+        system.overwrite({"rate": system.linear_diagonal * random.random(), "past": upper})
         system.residual(state, out)
         if not np.isfinite(out).all() and grid.equation.about.has_laws:
             continue  # a law need have no value at a random state

@@ -121,6 +121,7 @@ def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float
     position = np.count_nonzero(grid.interior.flat[:node])
     theta = np.broadcast_to(sampled.first_theta(), grid.shape)
     given = {"f": source, "theta": theta.flat[node]}
+    given |= {f"stretch_{axis}": stretch for axis, stretch in enumerate(grid.stretch)}
     for name, values in (table.columns | {"reserved": table.reserved}).items():
         given[name] = values[member % len(values), position % values.shape[1]]
     if "knee" in stencil.columns:

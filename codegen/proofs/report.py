@@ -24,7 +24,7 @@ class Report:
     name: str
     scheme: str
     f: Expr | None
-    g: Expr
+    g: Expr | None
     checks: list[Check]
     _problem: Problem
 
@@ -89,7 +89,7 @@ class Report:
         return "$$\\begin{aligned}" + " \\\\\n".join(rows) + "\\end{aligned}$$"
 
     def _f_text(self) -> str:
-        left = "the left side" if self._problem.laws() else "|Du|^θ F(D²u)"
+        left = "the left side" if self._problem.is_undivided else "|Du|^θ F(D²u)"
         return (
             f"{left} of the exact solution, computed node by node"
             if self.f is None
@@ -97,9 +97,9 @@ class Report:
         )
 
     def _derived(self) -> list[str]:
-        left = left_side(self._problem.F, self._problem.laws())
+        left = left_side(self._problem)
         f = [f"f = {left}"] if self.f is None else definition_latex("f", self.f)
-        lines = {"f": f, "g": definition_latex("g", self.g)}
+        lines = {"f": f, "g": [] if self.g is None else definition_latex("g", self.g)}
         return [line for name in lines if name not in self._problem.data for line in lines[name]]
 
 

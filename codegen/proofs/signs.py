@@ -18,17 +18,18 @@ NOT_NEGATIVE, NEGATIVE = frozenset({0, 1}), frozenset({-1})
 def may_fall(stencil: Stencil, of: Symbol, f: Signs, less: Expr = S.Zero) -> list[Symbol]:
     """Those of u and the differences in which `of` is not shown to rise, for these signs of f.
 
-    Along the axes, it must rise by at least `less`.
+    Along the axes, it must rise by at least `less`, times the axis's stretch.
     """
     slopes, derivatives = jacobian(stencil, of)
     known = {stencil.columns["f"].symbol: f}
     for symbol, value in (stencil.definitions | slopes).items():
         known[symbol] = _signs(value, known)
     seeds = dict(zip((u, *stencil.differences()), derivatives, strict=True))
-    for seed in (d for e in stencil.axes for d in (e.forward, e.backward) if less != 0):
-        for symbol, value in reversed(slopes.items()):
-            seeds[seed] = seeds[seed].xreplace({symbol: value})
-        seeds[seed] = expand_mul(seeds[seed] - less)
+    for axis, e in enumerate(stencil.axes if less != 0 else ()):
+        for seed in (e.forward, e.backward):
+            for symbol, value in reversed(slopes.items()):
+                seeds[seed] = seeds[seed].xreplace({symbol: value})
+            seeds[seed] = expand_mul(seeds[seed] - less * stencil.stretch(axis))
     return [seed for seed, derivative in seeds.items() if -1 in _signs(derivative, known)]
 
 

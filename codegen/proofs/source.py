@@ -106,9 +106,13 @@ def _branches_of_q(stencil: Stencil) -> Iterator[Expr]:
 
 
 def _is_a_length(stencil: Stencil, p: Symbol) -> bool:
-    """Whether p moves by at most 1 / 2h of an axis's difference, and with nothing else."""
-    square = exactly(stencil.inlined(p) ** 2)
-    along_axes = {d for e in stencil.axes for d in (e.forward, e.backward)}
+    """Whether p moves by at most stretch / 2h of an axis's difference, and with nothing else."""
+    along_axes = {
+        d: d / stencil.stretch(k)
+        for k, e in enumerate(stencil.axes)
+        for d in (e.forward, e.backward)
+    }
+    square = sympy.expand(exactly(stencil.inlined(p) ** 2).xreplace(along_axes))
     return square.free_symbols <= {h, *along_axes} and all(
         _is_never_negative(stencil, square - (h * square.diff(d)) ** 2) for d in along_axes
     )

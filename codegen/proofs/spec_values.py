@@ -17,9 +17,11 @@ class Point:
     """F, σ, H and r there, with intervals of controls sampled."""
 
     def __init__(self, problem: Problem, sampled: Discretisation, point: Array) -> None:
-        self._problem, self._h = problem, sampled.grid.h
+        self._problem, self._h = problem, sampled.grid.spacings
+        self._added = sampled.table.added.max() / sampled.grid.stretch**2
         values = {s: sampled.equation.parameters[s.name] for s in problem.parameters}
         values |= dict(zip(problem.coordinates, point, strict=True))
+        values |= {problem.time.symbol: sampled.equation.time} if problem.time else {}
         self._values = {symbol: sympy.Float(value, 30) for symbol, value in values.items()}
         self._operators = [
             _Operator(phase, sampled, self._values) for phase in problem.phases().values()
@@ -31,12 +33,13 @@ class Point:
         """Its value on a quadratic, by how much sampling or upwinding may move it, and σ."""
         found = np.array([operator.at(value, gradient, hessian) for operator in self._operators])
         operator, slack = share * found[0] + (1 - share) * found[-1]
+        slack += self._added @ np.abs(hessian.diagonal())
         problem, slope = self._problem, float(np.linalg.norm(gradient))
         if problem.hamiltonian:  # the mean of the two upwind slopes
             bends = np.outer((1, -1), hessian.diagonal()) * self._h / 2
             slope = np.linalg.norm((np.abs(gradient) + bends).clip(0), axis=1).mean()
         sigma = self._law(problem.degeneracy, slope) if problem.degeneracy else slope**theta
-        sigma = sigma if problem.laws() else 1.0  # a bare power divides f instead
+        sigma = sigma if problem.is_undivided else 1.0  # a bare power divides f instead
         rest = self._law(problem.hamiltonian, slope) + self._law(problem.reaction, value)
         return sigma * operator + rest, sigma * slack, sigma
 
@@ -82,8 +85,8 @@ class _Operator:
         for control in reversed(F.controls):
             found = (np.max if control.role == "sup" else np.min)(found, axis=-1)
         drifts = (member[dimension**2 : -2] for member in itertools.chain(*self._rows))
-        added = max(np.tensordot(np.abs(hessian.diagonal()), np.abs(b), 1).max() for b in drifts)
-        return float(found), added * self._sampled.grid.h / 2
+        bends = np.abs(hessian.diagonal()) * self._sampled.grid.spacings / 2
+        return float(found), max(np.tensordot(bends, np.abs(b), 1).max() for b in drifts)
 
     def _here(self, value: sympy.Expr) -> sympy.Expr:
         return value if value.is_Number else value.xreplace(self._values).evalf()

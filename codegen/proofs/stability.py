@@ -25,6 +25,13 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
         )
         return Check("stability", "failed", detail)
     about = problem.equation.about
+    if (
+        about.time
+        or problem.table.survey.is_singular
+        or (problem.arms and problem.arms.mirrors)
+        or about.periodic
+    ):
+        return _by_constants(problem, ellipticity)
     if about.has_laws or about.is_determinant or problem.exponent.extremes()[0] < 0:
         return _by_search(problem, stencil)
     barrier = (_softened if problem.scheme.has_eps else _steep)(problem)
@@ -34,6 +41,36 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
         f"depends on the grid only through the maxima of the data.{note} {_comparison(problem)}"
     )
     return Check("stability", weakest(status, ellipticity.status), detail, (barrier.formula,))
+
+
+def _by_constants(problem: Discretisation, ellipticity: Check) -> Check:
+    """Where no diffusion need lead to a value on the boundary, time or a discount holds u."""
+    if not problem.is_monotone:
+        return Check("stability", "failed", "No barrier applies: it rests on monotonicity.")
+    equation, table = problem.equation, problem.table
+    source, start = problem.largest_f + table.cost, np.abs(problem.terms.held_range).max()
+    discounts = (t.columns.get("discount", 0) for t in (table.phases or {"": table}).values())
+    discount = min(map(np.min, discounts))
+    is_plain = not (
+        table.form.has_slope
+        or equation.has("reaction_law")
+        or problem.changes_in_time
+        or any(flux.value.any() for flux in problem.fluxes)
+    )
+    if is_plain and equation.about.time:
+        claim = f"|u_h| ≤ {start + source * np.ptp(equation.span):.4g} with implicit-euler"
+        claim += ", with a constant that grows linearly in time as barrier."
+    elif is_plain and discount > 0:
+        claim = f"|u_h| ≤ {max(start, source / discount):.4g}, with a constant as barrier."
+    else:
+        detail = (
+            "Each implicit step has one solution, since u_t rises strictly in u."
+            if equation.about.time
+            else "On this grid, no part of the domain was found in which nothing holds u."
+        )
+        detail += f" No bound that is uniform in h was sought. {_comparison(problem)}"
+        return Check("stability", "sampled", detail)
+    return Check("stability", ellipticity.status, f"{claim} {_comparison(problem)}")
 
 
 def _by_search(problem: Discretisation, stencil: Stencil) -> Check:
@@ -112,6 +149,13 @@ def _comparison(problem: Discretisation) -> str:
         return f"{needs} not known when {'F' if problem.exponent.is_fixed else 'θ'} follows u."
     if problem.equation.about.is_determinant:
         return f"{needs} known on a convex domain."
+    if problem.equation.about.time:
+        return f"{needs} known with time, for Lipschitz coefficients and data that u attains."
+    if problem.table.survey.is_singular:
+        return (
+            f"{needs} known with a positive discount, Lipschitz coefficients and data that u "
+            "attains."
+        )
     if problem.equation.about.has_laws:
         return f"{needs} known if r rises strictly, or f - H(x, 0) - r keeps one strict sign."
     if not problem.exponent.may_be_nonzero:

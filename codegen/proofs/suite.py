@@ -65,7 +65,7 @@ def run_checks(
         consistency = check_determinant(stencil, sampled)
     else:
         consistency = of_phases(*map(with_table, symbolic, phases, stencils, tables))
-    if problem.laws() or is_determinant or sampled.exponent.extremes()[0] < 0:
+    if problem.is_undivided or is_determinant or sampled.exponent.extremes()[0] < 0:
         monotonicity = check_monotonicity_of_terms(stencil, sampled)
     else:
         sources = [derivation.f] * len(phases)

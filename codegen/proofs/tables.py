@@ -8,6 +8,7 @@ from codegen.proofs.optimisation import optimisation_fault
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.operators import selling
+from codegen.runtime.operators.stretched import in_cells
 from codegen.runtime.operators.table import members_at
 from codegen.scheme.stencil import Stencil
 from codegen.spec.problem import Problem
@@ -36,6 +37,8 @@ def with_table(
         "matrix; in this grid's table, to "
         f"{error:.1g} Λ."
     )
+    if problem.table.added.any():
+        detail += f" That is but for added diffusion of up to {problem.table.added.max():.2g}."
     if problem.samples:
         detail += (
             f" F is taken over {problem.samples} samples of each control, an error that a "
@@ -72,18 +75,22 @@ def recomposed(problem: Discretisation, weights: list[Array]) -> Array:
     vectors = [table.directions[table.columns[f"direction_{term}"]] for term in range(len(weights))]
     terms = list(zip(weights, vectors, strict=True))
     axes = np.eye(problem.equation.dimension, dtype=int)
-    terms += [(table.floor + table.columns.get(f"axis_{k}", 0), e) for k, e in enumerate(axes)]
+    for k, (e, stretch) in enumerate(zip(axes, problem.grid.stretch, strict=True)):
+        own = sum(table.columns.get(f"{name}_{k}", 0) for name in ("axis", "kept"))
+        terms.append((table.floor * stretch + own, e))
     return np.asarray(sum(w[..., None, None] * e[..., :, None] * e[..., None, :] for w, e in terms))
 
 
 def _table_error(problem: Discretisation) -> float:
     grid, equation = problem.grid, problem.equation
     nodes = np.flatnonzero(grid.interior)[: None if equation.about.operator_varies else 1]
-    members = members_at(equation, grid.points(nodes), problem.samples or 0)
+    members = in_cells(members_at(equation, grid.points(nodes), problem.samples or 0), grid.stretch)
     weights = [
         problem.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
     ]
-    gaps = [recomposed(problem, weights) - members.matrices]
+    gap = recomposed(problem, weights) - members.matrices
+    added = problem.table.added[..., None, None] * np.eye(len(grid.shape))
+    gaps = [(gap - gap.clip(0, added)) / np.outer(grid.stretch, grid.stretch)]
     gaps += [problem.table.columns.get(name, 0) - v for name, v in members.lower_order.items()]
     return float(max(np.abs(gap).max() for gap in gaps))
 
@@ -101,4 +108,5 @@ def _sector_error(problem: Discretisation) -> float:
     projections = axis[..., :, None] * axis[..., None, :]
     projections[0], projections[1] = 0, np.eye(2)
     expected = table.survey.lam * np.eye(2) + (table.survey.Lam - table.survey.lam) * projections
-    return float(np.abs(recomposed(problem, [w.clip(0) for w in weights]) - expected).max())
+    found = recomposed(problem, [w.clip(0) for w in weights])
+    return float(np.abs(found / np.outer(*[problem.grid.stretch] * 2) - expected).max())

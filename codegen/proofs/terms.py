@@ -75,7 +75,7 @@ def _witness(stencil: Stencil, sampled: Discretisation) -> str | None:
             falls = found < -1e-9 * np.abs(found).sum(axis=0)
         if falls.any():
             seed, place = np.argwhere(falls)[0]
-            index = np.unravel_index(places[place], sampled.layout.padded)
+            index = np.unravel_index(places[place] - sampled.layout.start, sampled.layout.padded)
             point = grid.equation.place([axis[k] for axis, k in zip(grid.axes, index, strict=True)])
             name = [u, *stencil.differences()][seed]
             return f"At {point}, in a random state, ∂G_h/∂{name} is {found[seed, place]:.3g}."

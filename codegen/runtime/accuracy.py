@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
 from codegen.runtime.grid.memory import most_nodes
-from codegen.runtime.grid.nodes import BYTES_PER_NODE, spacing, spacing_near
+from codegen.runtime.grid.nodes import BYTES_PER_NODE, respaced, spacing
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome
@@ -15,15 +16,20 @@ from codegen.runtime.solve import Outcome
 _AIM = 0.92  # of the accuracy, so that a slightly wrong forecast needs no further grid
 _TRUSTED = 4.5  # the most that h is divided by on the way to the last grid
 _CONSOLATION = 1e6  # nodes, up to which it is worth refining for an accuracy that is out of reach
+_MOST_WORK, _CONSOLING_WORK = 1e11, 1e8  # nodes times cells a side, for a problem with time
 _ROUNDING = 300 * float(np.finfo(float).eps)
 
-Solve = Callable[[float, Outcome | None], Outcome]  # on that spacing, from that coarser answer
+Solve = Callable[[float | Array, Outcome | None], Outcome]  # on that grid, from a coarser answer
 
 
 def refine(equation: Equation, accuracy: float, solve: Solve) -> Solution:
     """The answer or, with a `failure` that says what was reached, the best that could be had."""
     last = best = _first(equation, solve)
     limit = most_nodes(1.3 * BYTES_PER_NODE[equation.dimension])
+    consolation, is_stretched = _CONSOLATION, np.ndim(spacing(equation, None, None)) > 0
+    if equation.about.time:  # whose steps grow as the cells of one more axis would
+        power = equation.dimension / (equation.dimension + 1)
+        limit, consolation = min(limit, _MOST_WORK**power), _CONSOLING_WORK**power
     seconds, stalls = dict(last.solution.seconds), 0
     while not last.solution.failure and not _meets(last, accuracy):
         factor, obstacle = _forecast(last, accuracy, limit)
@@ -31,14 +37,14 @@ def refine(equation: Equation, accuracy: float, solve: Solve) -> Solution:
         if stalls >= 2 and not obstacle:
             obstacle = "the estimate has stopped falling with h"
         if obstacle:
-            factor = min(factor, (min(_CONSOLATION, limit) / nodes) ** (1 / equation.dimension))
+            factor = min(factor, (min(consolation, limit) / nodes) ** (1 / equation.dimension))
         if factor > _TRUSTED:  # the forecast is better from a nearer grid
             factor = min(max(factor / 4, 2), 8)
         try:
             if obstacle and factor < 1.3:
                 raise ProblemError(obstacle)
-            h = last.solution.h / max(factor, 1.1)
-            last = solve(spacing_near(equation, h, step=4), last)
+            spacings = last.solution.spacings if is_stretched else last.solution.h
+            last = solve(respaced(equation, spacings, 1 / max(factor, 1.1)), last)
         except (ProblemError, MemoryError) as error:
             reason = str(error).rstrip(".") if isinstance(error, ProblemError) else "memory ran out"
             return _fallen_short(best.solution, accuracy, reason, seconds)
@@ -58,7 +64,7 @@ def _first(equation: Equation, solve: Solve) -> Outcome:
     h = 2 * spacing(equation, None, None)
     while True:
         try:
-            return solve(spacing_near(equation, h, step=4), None)
+            return solve(respaced(equation, h, 1), None)
         except ProblemError as error:
             h /= 2
             if error.argument != "domain" or np.prod(equation.domain.sides / h) > 4 * _CONSOLATION:
@@ -87,7 +93,8 @@ def _forecast(last: Outcome, accuracy: float, limit: float) -> tuple[float, str 
     if accuracy < floor:
         return factor, f"rounding allows no less than about {floor:.1g}"
     if (needed := u.size * factor**u.ndim) > limit:
-        return factor, f"it needs about {needed:.2g} nodes, and memory allows {limit:.2g}"
+        what = "time" if last.solution.stepper else "memory"
+        return factor, f"it needs about {needed:.2g} nodes, and {what} allows {limit:.2g}"
     return factor, None
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import importlib
 import time
 import warnings
 from collections.abc import Iterable, Mapping
@@ -17,18 +19,29 @@ from codegen.errors import CodegenWarning, ConvergenceError, ProblemError
 from codegen.runtime import native
 from codegen.runtime.accuracy import refine
 from codegen.runtime.arrays import Array
+from codegen.runtime.data.parts import require_parts_matched
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.data.smoothness import require_smooth_exact
+from codegen.runtime.discrete.anchors import require_anchored
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import Kernels
 from codegen.runtime.discrete.system import System
-from codegen.runtime.grid.nodes import Grid, spacing
+from codegen.runtime.evolve import Interrupted, evolve
+from codegen.runtime.grid.nodes import Grid, are_unequal, spacing
+from codegen.runtime.grid.resample import resample
 from codegen.runtime.grid.thin import require_holes_seen
+from codegen.runtime.operators.free_faces import may_be_singular
+from codegen.runtime.operators.table import is_semidefinite
 from codegen.runtime.options import Options, takes_options
-from codegen.runtime.problem.description import read
+from codegen.runtime.problem.description import Description, read
 from codegen.runtime.problem.equation import Equation
-from codegen.runtime.result.paths import PICTURE_ENDINGS, SOLUTION_ENDINGS, output_path
-from codegen.runtime.schemes import BY_NAME, DEFAULT
+from codegen.runtime.result.paths import (
+    FILM_ENDINGS,
+    PICTURE_ENDINGS,
+    SOLUTION_ENDINGS,
+    output_path,
+)
+from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
 from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome, run
 from codegen.runtime.solvers.progress import terminal_progress
@@ -56,7 +69,7 @@ class Model:
                 "after an interrupted run. Generate it again."
             )
         self.binaries = binaries
-        self._kernels: dict[str, Kernels] = {}
+        self._kernels: dict[tuple[str, tuple[str, ...]], Kernels] = {}  # by scheme and terms
 
     @classmethod
     def beside(cls, file: str) -> Model:
@@ -66,6 +79,11 @@ class Model:
         names = (f"{BY_NAME[scheme].file}.pyx" for scheme in read(sources["data.py"]).schemes)
         sources |= {name: (folder / name).read_text(encoding="utf-8") for name in names}
         return cls(sources, folder / "_build")
+
+    @property
+    def picture_endings(self) -> tuple[str, ...]:
+        """The kinds of file that a solution can be drawn in."""
+        return FILM_ENDINGS if self.about.time else PICTURE_ENDINGS
 
     def __reduce__(self) -> tuple[type[Model], tuple[dict[str, str]]]:
         return type(self), (self.sources,)
@@ -91,10 +109,15 @@ class Model:
         >>> solution = module.solve(h=1 / 256, scheme="second-order", parameters={"a": 2})
         """
         settings = Options(h, **options)
-        for path, endings in ((save, SOLUTION_ENDINGS), (plot, PICTURE_ENDINGS)):
+        for path, endings in ((save, SOLUTION_ENDINGS), (plot, self.picture_endings)):
             if path is not None:
                 output_path(path, endings)
-        solution = self.attempt(settings, parameters, {"f": f, "g": g}, initial)
+        try:
+            solution = self.attempt(settings, parameters, {"f": f, "g": g}, initial)
+        except Interrupted as interruption:
+            if save is not None:
+                interruption.solution.save(save)
+            raise
         if save is not None:
             solution.save(save)
         if plot is not None:
@@ -120,10 +143,18 @@ class Model:
     ) -> Array:
         """G_h(u) at every node: u - g on the boundary, NaN outside, θ taken from u itself.
 
-        Without `h` or `n`, the grid is the one that has u's length along the first axis.
+        Without `h` or `n`, the grid is the one that has u's shape. With time, there is no u_t in
+        it, and the data are those of the end.
         """
         if h is None and options.get("n") is None and np.ndim(u):
             options["n"] = len(u) - 1
+            equation = self.equation(parameters)
+            if (
+                np.ndim(u) == equation.dimension
+                and self.about.terms
+                and not _fits(equation, np.shape(u))
+            ):
+                options["n"] = tuple(n - 1 for n in np.shape(u))
         settings = Options(h, threads=threads, **options)
         problem = self.discretise(settings, parameters, {"f": f, "g": g})
         values = read_array("u", u, problem.grid, problem.grid.inside)
@@ -148,7 +179,13 @@ class Model:
         initial: Any = None,
     ) -> Solution:
         """Solve, leaving a failure and any warnings in the result."""
-        equation = self._checked_equation(parameters, arrays)
+        options.require_suited(has_time=bool(self.about.time))
+        equation = self._checked_equation(options, parameters, arrays)
+        if isinstance(initial, Solution) and initial.u.ndim != equation.dimension:
+            raise ProblemError(
+                f"The solution to restart from is {initial.u.ndim}D, but the problem is "
+                f"{equation.dimension}D. Restart from a solution on the same domain."
+            )
         if options.accuracy is None:
             return self._run(options, equation, arrays, initial).solution
         given = [*(arrays or {}).values(), None if isinstance(initial, Solution) else initial]
@@ -158,7 +195,7 @@ class Model:
                 "expressions in the spec, or give h."
             )
 
-        def solve(h: float, coarser: Outcome | None) -> Outcome:
+        def solve(h: float | Array, coarser: Outcome | None) -> Outcome:
             return self._run(options, equation, arrays, initial, h, coarser)
 
         return refine(equation, options.accuracy, solve)
@@ -169,18 +206,26 @@ class Model:
         equation: Equation,
         arrays: Mapping[str, Any] | None,
         initial: Any,
-        h: float | None = None,
+        h: float | Array | None = None,
         coarser: Outcome | None = None,
     ) -> Outcome:
         with terminal_progress(f"{self.about.name}: sampling and compiling"):
             started = time.perf_counter()
-            problem = _discretise(equation, options, arrays, h)
+            problem = _discretise(equation, options, arrays, h, initial)
             building = time.perf_counter()
-            notices = self.compile({problem.scheme.name, *[DEFAULT.name] * problem.scheme.has_eps})
+            schemes = {problem.scheme.name, *[DEFAULT.name] * problem.scheme.has_eps}
+            notices = self.compile(schemes, equation.about)
             build_time = time.perf_counter() - building
         with terminal_progress(self.about.name) as progress:
             started += build_time
-            outcome = run(problem, self.bind, options, initial, progress, started, coarser)
+            bind = functools.partial(self.bind, threads=options.threads)
+            if self.about.time:
+                earlier = (
+                    initial if isinstance(initial, Solution) and initial.times is not None else None
+                )
+                outcome = evolve(problem, bind, options, earlier, progress, started)
+            else:
+                outcome = run(problem, bind, options, initial, progress, started, coarser)
         outcome.solution.seconds["build"] = build_time
         outcome.solution.warnings += notices
         return outcome
@@ -194,51 +239,104 @@ class Model:
         options: Options,
         parameters: Parameters = None,
         arrays: Mapping[str, Any] | None = None,
-        h: float | None = None,
+        h: float | Array | None = None,
     ) -> Discretisation:
         """Sample and check the problem on the options' grid, or with the spacing h."""
-        return _discretise(self._checked_equation(parameters, arrays), options, arrays, h)
+        return _discretise(self._checked_equation(options, parameters, arrays), options, arrays, h)
 
-    def _checked_equation(
-        self, parameters: Parameters, arrays: Mapping[str, Any] | None
-    ) -> Equation:
-        equation = self.equation(parameters)
-        if (arrays or {}).get("f") is None:
-            require_smooth_exact(equation)
-        return equation
+    def fitted(self, equation: Equation, options: Options) -> Equation:
+        """The same or, if the module's own kernels cannot serve this call, with a general one."""
+        if self.about.terms or options.scheme not in (None, ACCURATE.name):
+            return equation
+        is_stretched = isinstance(options.n, tuple) and are_unequal(
+            spacing(equation, None, options.n)
+        )
+        is_changed = equation.parameters != self.about.parameters
+        if not (is_stretched or (is_changed and is_semidefinite(equation, inside_only=True))):
+            return equation
+        return Equation(_generalised(self.about)[0], equation.parameters)
 
     def bind(self, problem: Discretisation, threads: int | None = None) -> System:
         """The discretisation with its kernels."""
-        self.compile([problem.scheme.name])
+        about = problem.equation.about
+        self.compile([problem.scheme.name], about)
         return System(
-            problem, self._kernels[problem.scheme.name], threads or native.default_threads()
+            problem,
+            self._kernels[problem.scheme.name, about.terms],
+            threads or native.default_threads(),
         )
 
-    def compile(self, schemes: Iterable[str]) -> list[str]:
+    def compile(self, schemes: Iterable[str], about: Description | None = None) -> list[str]:
         """Build or load these schemes' kernels, side by side. Returns the builds' notices."""
-        schemes = list(schemes)
-        if missing := [scheme for scheme in schemes if scheme not in self._kernels]:
+        keys = [(scheme, (about or self.about).terms) for scheme in schemes]
+        if missing := [key for key in keys if key not in self._kernels]:
             with ThreadPoolExecutor() as pool:
                 shared = pool.submit(native.library)
                 self._kernels.update(zip(missing, pool.map(self._load, missing), strict=True))
                 shared.result()
-        return sorted({notice for scheme in schemes for notice in self._kernels[scheme].notices})
+        return sorted({notice for key in keys for notice in self._kernels[key].notices})
 
-    def _load(self, scheme: str) -> Kernels:
-        name = BY_NAME[scheme].file
-        library = load_library(name, {f"{name}.pyx": self.sources[f"{name}.pyx"]}, self.binaries)
-        return Kernels(library, list(self.about.form(BY_NAME[scheme]).columns))
+    def _load(self, key: tuple[str, tuple[str, ...]]) -> Kernels:
+        scheme, about = BY_NAME[key[0]], self.about
+        file = f"{scheme.file}.pyx"
+        about, text = (about, self.sources[file]) if key[1] == about.terms else _generalised(about)
+        library = load_library(scheme.file, {file: text}, self.binaries)
+        return Kernels(library, list(about.form(scheme).columns))
+
+    def _checked_equation(
+        self, options: Options, parameters: Parameters, arrays: Mapping[str, Any] | None
+    ) -> Equation:
+        equation = self.equation(parameters)
+        if (arrays or {}).get("f") is None:
+            require_smooth_exact(equation)
+        return self.fitted(equation, options)
+
+
+@functools.lru_cache(maxsize=16)
+def _generalised(about: Description) -> tuple[Description, str]:
+    """The one case in which a module needs SymPy after it was generated: see emit/general.py."""
+    form, text = importlib.import_module("codegen.emit.general").general_kernel(about)
+    return about.generalised(form), text
+
+
+def _fits(equation: Equation, shape: tuple[int, ...]) -> bool:
+    """Whether one spacing, that of the first axis, makes a grid of this shape."""
+    cells = equation.domain.sides / equation.domain.sides[0] * (shape[0] - 1)
+    return not _must_divide(equation) and np.array_equal(np.floor(cells + 1e-7) + 1, shape)
+
+
+def _must_divide(equation: Equation) -> bool:
+    """Whether the equation may hold on a face of the box, which then needs nodes."""
+    return bool(equation.about.parts or equation.about.periodic or may_be_singular(equation))
 
 
 def _discretise(
-    equation: Equation, options: Options, arrays: Mapping[str, Any] | None, h: float | None
+    equation: Equation,
+    options: Options,
+    arrays: Mapping[str, Any] | None,
+    h: float | Array | None,
+    initial: Any = None,
 ) -> Discretisation:
     scheme = equation.scheme(options.scheme)
     options = dataclasses.replace(options, scheme=scheme.name)  # which may not go with the others
-    grid = Grid(equation, spacing(equation, h or options.h, options.n))
+    spacings = spacing(equation, options.h, options.n) if h is None else h
+    if are_unequal(spacings) and not equation.about.terms:
+        raise ProblemError(
+            f"The {scheme.name} scheme needs one spacing for every axis. Leave the scheme out, or "
+            f"name {ACCURATE.name}."
+        )
+    grid = Grid(equation, spacings, _must_divide(equation))
+    if equation.about.time and isinstance(initial, Solution):
+        initial = (
+            None if initial.times is not None else resample(initial.u, initial.axes, grid.axes)
+        )
+    arrays = {**(arrays or {}), "initial": initial if equation.about.time else None}
     problem = Discretisation(grid, scheme, options.eps, options.samples, arrays)
     if not equation.domain.is_convex:
         undisturbed = problem.unknown.copy()
         undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
         require_holes_seen(grid, undisturbed)
+    if problem.faces and equation.about.parts and not equation.changes("parts"):
+        require_parts_matched(problem.grid, problem.faces, problem.boundary_points())
+    require_anchored(problem)
     return problem

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from typing import Any, TypeVar, cast
 
@@ -38,7 +38,12 @@ class Options:
     """See docs/command.md. Those that shape G_h are also options of `residual` and `check`."""
 
     h: float | None = _option("the spacing, such as 0.01 or 1/128", shapes_G=True)
-    n: int | None = _option("the number of cells along the first axis", least=2, shapes_G=True)
+    n: int | tuple[int, ...] | None = _option(
+        "the cells along the first axis, or as in 200,100 along each",
+        least=2,
+        shapes_G=True,
+        by_axis=True,
+    )
     eps: float | None = _option("the regularisation (default: measured)", shapes_G=True)
     scheme: str | None = _option(
         "default: monotone for the paper's equation; centred for any other, or with an accuracy",
@@ -52,6 +57,9 @@ class Options:
     max_iter: int | None = _option("the most Newton or Euler steps on the grid", least=1)
     threads: int | None = _option("the most threads to use (default: all cores)", least=1)
     cross_check: bool = _option("the second solves that check the first", True)
+    dt: float | None = _option("a fixed time step (default: chosen by an error estimate)")
+    frames: int | None = _option("how many evenly spaced times are kept (default: 11)", least=1)
+    stepper: str | None = _option("default: bdf2", choices=("bdf2", "implicit-euler"))
     rho: float | None = _option("Euler's step (default: follows the CFL bound)")
     T: float | None = _option("run Euler for this pseudo-time")
     steps: int | None = _option("run Euler for this many steps", least=0)
@@ -68,7 +76,7 @@ class Options:
                 f"The {self.scheme} scheme has no ε: it tames the source by a tangent, at a slope "
                 "that the grid sets. Leave eps out, or name another scheme."
             )
-        fixing_the_grid = [("accuracy", other) for other in ("h", "n", "T", "steps")]
+        fixing_the_grid = [("accuracy", other) for other in ("h", "n", "T", "steps", "dt")]
         for first, second in (("h", "n"), ("T", "steps"), *fixing_the_grid):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise ProblemError(f"Give {first} or {second}, not both.")
@@ -78,6 +86,19 @@ class Options:
             if self.solver == "newton":
                 raise ProblemError("rho, T and steps belong to the euler solver, not to newton.")
             self.solver = "euler"
+
+    def require_suited(self, has_time: bool) -> None:
+        """Refuse the options of real time for a stationary problem, or else of pseudo-time."""
+        if has_time and self.solver == "euler":
+            raise ProblemError(
+                "rho, T, steps, outer and the euler solver belong to pseudo-time, and this problem "
+                "has a real time. For a fixed step, give --dt."
+            )
+        for name in () if has_time else ("dt", "frames", "stepper"):
+            if getattr(self, name) is not None:
+                raise ProblemError(
+                    f"{name} is for a problem with time, which this one lacks. Leave it out."
+                )
 
     @property
     def is_fixed_run(self) -> bool:
@@ -91,6 +112,20 @@ def _read(option: dataclasses.Field[Any], value: Any) -> Any:
         raise ProblemError(f"There is no {name} {value!r}. Choose {', '.join(choices)}.")
     if choices or value is None or option.type is bool:
         return value
+    entries: Any = value.split(",") if isinstance(value, str) else value
+    if (
+        option.metadata.get("by_axis")
+        and isinstance(entries, Collection)
+        and getattr(entries, "ndim", 1)
+    ):
+        if not 1 <= len(entries) <= 3:
+            raise ProblemError(f"{name} needs one number, or one for each axis, not {value}.")
+        counts = tuple(_number(name, entry, least) for entry in entries)
+        return counts if len(counts) > 1 else counts[0]
+    return _number(name, value, least)
+
+
+def _number(name: str, value: Any, least: int | None) -> float:
     number = finite_number(name, value)
     if least is None and number <= 0:
         raise ProblemError(f"{name} must be positive, not {value}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from codegen.runtime.result import files
@@ -24,13 +25,15 @@ class Solution(Record):
         return values_at(self, coordinates)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write `.npz`, `.vti` or `.csv`, by the ending. The file appears whole or not at all."""
+        """Write `.npz`, `.vti`, `.csv` or `.pvd`, by the ending. It appears whole or not at all."""
         files.save(self, path)
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
         """Draw the solution, its error, policy and history; save the figure if given a path."""
-        from codegen.runtime.result.picture import plot_solution
+        from codegen.runtime.result.picture import animate, plot_solution
 
+        if path is not None and self.times is not None and Path(path).suffix.lower() == ".gif":
+            return animate(self, path)
         return plot_solution(self, path)
 
 

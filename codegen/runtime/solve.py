@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.discrete.discretisation import Discretisation
@@ -40,7 +39,7 @@ class Outcome(NamedTuple):
 
 def run(
     problem: Discretisation,
-    binder: Callable[[Discretisation, int | None], System],
+    bind: Callable[[Discretisation], System],
     options: Options,
     initial: Any,
     progress: Progress | None,
@@ -48,10 +47,6 @@ def run(
     coarser: Outcome | None = None,
 ) -> Outcome:
     """Solve. If that fails, the result is the best iterate, and its `failure` says why."""
-
-    def bind(problem: Discretisation) -> System:
-        return binder(problem, options.threads)
-
     warnings = diagnostics.about_data(problem)
     warnings += filter(None, [regularise(problem, options.eps, bind)])
     system = bind(problem)
@@ -118,11 +113,6 @@ def run(
 def _start(problem: Discretisation, initial: Any) -> Array | None:
     grid = problem.grid
     if isinstance(initial, Solution):
-        if initial.u.ndim != len(grid.shape):
-            raise ProblemError(
-                f"The solution to restart from is {initial.u.ndim}D, but the problem is "
-                f"{len(grid.shape)}D. Restart from a solution on the same domain."
-            )
         return resample(initial.u, initial.axes, grid.axes)
     return (
         problem.initial()

@@ -18,7 +18,7 @@ def define_determinant(stencil: Stencil, f: Expr) -> None:
     stencil.has_sup = True
     seconds = picked_differences(stencil, per_node=False)
     if len(stencil.axes) == 2:
-        _superbases(stencil, seconds, f)
+        _superbases(stencil, seconds, f / stencil.stretch(1) ** 2)
         return
     stencil.kind = "table"
     *weights, gain = (

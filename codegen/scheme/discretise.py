@@ -2,7 +2,7 @@
 
 from sympy import Expr
 
-from codegen.analysis.weights import Weights, weigh
+from codegen.analysis.weights import Weights
 from codegen.runtime.schemes import BY_NAME
 from codegen.scheme.determinant import define_determinant
 from codegen.scheme.operator import define_operator
@@ -36,7 +36,7 @@ def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stenci
 def stencils_of_phases(problem: Problem, scheme: str) -> dict[str, Stencil]:
     """The whole stencil that the problem would have with each phase's F alone."""
     return {
-        prefix: discretise(phase, weigh(phase, BY_NAME[scheme]), scheme)
+        prefix: discretise(phase.generalised(), None, scheme)
         for prefix, phase in problem.phases().items()
     }
 

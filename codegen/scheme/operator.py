@@ -27,7 +27,11 @@ def define_operator(stencil: Stencil, problem: Problem, weights: Weights | None)
         return
     assert isinstance(family, Extremal)
     stencil.has_sup, stencil.has_inf = family.kind == "sup", family.kind == "inf"
-    if len(problem.coordinates) == 2 and not problem.varies(family.lam, family.Lam):
+    if (
+        len(problem.coordinates) == 2
+        and not problem.varies(family.lam, family.Lam)
+        and family.lam != 0
+    ):
         _sectors(stencil, problem, family)
     else:
         _tabulated(stencil, problem, family)
@@ -96,6 +100,9 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
         stencil.column(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
         for term, second in enumerate(picked_differences(stencil, per_node))
     )
+    if stencil.terms:
+        stencil.define(F, diffusion / h**2 + _along_axes(stencil, problem, per_node, lower))
+        return
     seconds = _table_floor(stencil, problem, per_node)
     spare = {
         second: stencil.column(f"axis_{axis}", per_node, per_member=True, nonnegative=True)
@@ -104,6 +111,26 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
     }
     rest = stencil.reserved * sum(seconds) + _sum(_with_lower_order(stencil, spare, seconds, lower))
     stencil.define(F, diffusion / h**2 + rest)
+
+
+def _along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[str, Expr]) -> Expr:
+    """The lower-order terms and the axes' own weights, where each axis has its own spacing.
+
+    The runtime divides that weight into the floor for terms in |Du|, a part for the drift, and
+    what is kept besides. Any of them may be 0.
+    """
+    terms: Terms = {u: lower.get("discount", 0), sympy.S.NegativeOne: lower.get("cost", 0)}
+    if problem.has_slope:
+        stencil.floor = stencil.reserved = stencil.column("floor", per_node, positive=True)
+    for axis, e in enumerate(stencil.axes if reserve(problem, stencil.scheme) else ()):
+        kept = stencil.column(f"kept_{axis}", per_node, per_member=True, nonnegative=True)
+        terms[_second_difference(stencil, e, 1 / h**2)] = kept + stencil.reserved * stencil.stretch(
+            axis
+        )
+        if (speed := lower.get(f"drift_{axis}")) is not None:
+            weight = stencil.column(f"axis_{axis}", per_node, per_member=True, nonnegative=True)
+            terms |= stencil.scheme.drift(stencil, e, speed, weight)
+    return _sum(terms)
 
 
 def _table_floor(stencil: Stencil, problem: Problem, per_node: bool) -> list[Symbol]:
@@ -149,6 +176,9 @@ def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
         stencil.define(f"weight_{term}", Larger(a + b * cos + c * sin, 0), nonnegative=True)
         for term, (a, b, c) in enumerate(zip(mean, cosine, sine, strict=True))
     ]
+    if stencil.terms:
+        stencil.define(F, dot(weights, seconds) / h**2 + _along_axes(stencil, problem, False, {}))
+        return
     along_axes = _table_floor(stencil, problem, per_node=False)
     stencil.define(F, dot(weights, seconds) / h**2 + stencil.reserved * sum(along_axes))
 

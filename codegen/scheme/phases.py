@@ -9,11 +9,9 @@ from codegen.scheme.stencil import Direction, F, Stencil, needed
 
 
 def define_phases(stencil: Stencil, phases: dict[str, Stencil]) -> None:
-    """Take in each phase's F, with a prefix on its names. Fixed directions are shared."""
-    fixed = (e for phase in phases.values() for e in phase.directions if not e.column)
-    stencil.directions = list(dict.fromkeys(fixed))
+    """Take in each phase's F, with a prefix on its names."""
     stencil.phases = {prefix: _take_in(stencil, phase, prefix) for prefix, phase in phases.items()}
-    stencil.kind = "table" if stencil.searches else "unrolled"
+    stencil.kind = "table"
     share = stencil.column("share", per_node=True, nonnegative=True)
     positive, negative = (phase.operator for phase in stencil.phases.values())
     stencil.define(F, share * positive + Larger(1 - share, 0) * negative)
@@ -24,6 +22,8 @@ def _take_in(stencil: Stencil, phase: Stencil, prefix: str) -> Stencil:
     picked = [e for e in phase.directions if e.column]
     used = set().union(*(value.free_symbols for value in definitions.values()))
     columns = {n: c for n, c in phase.columns.items() if c.symbol in used or c.per_member}
+    for axis in range(len(stencil.axes)):  # which the phases share
+        columns.pop(str(stencil.stretch(axis)), None)
     own = [*definitions, *(column.symbol for column in columns.values())]
     names = {symbol: Symbol(prefix + symbol.name, **symbol.assumptions0) for symbol in own}
     for e in picked:
@@ -32,13 +32,11 @@ def _take_in(stencil: Stencil, phase: Stencil, prefix: str) -> Stencil:
         stencil.directions.append(renamed)
     for name, column in columns.items():
         stencil.columns[prefix + name] = column._replace(symbol=names[column.symbol], phase=prefix)
-    if phase.searches:  # the block itself has room for the rows of one table
-        stencil.column(f"{prefix}rows", per_node=False)
+    stencil.column(f"{prefix}rows", per_node=False)  # the block has room for one table's
     stencil.definitions |= {names[s]: value.xreplace(names) for s, value in definitions.items()}
     return dataclasses.replace(
         phase,
         definitions=stencil.definitions,
-        members=[[names.get(member, member) for member in row] for row in phase.members],
         rotation=tuple(names[symbol] for symbol in phase.rotation),
         operator=names[F],
     )

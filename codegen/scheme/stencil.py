@@ -98,6 +98,12 @@ class Stencil:
         """Whether some operator's members are in a table."""
         return any(part.kind != "unrolled" for part in self.parts.values())
 
+    def stretch(self, axis: int) -> Expr:
+        """h over that axis's spacing. Only a problem with further terms may have unequal ones."""
+        return (
+            self.column(f"stretch_{axis}", False, positive=True) if axis and self.terms else S.One
+        )
+
     def named(self, name: str) -> Symbol:
         """The column or the definition of that name."""
         if name in self.columns:

@@ -21,7 +21,7 @@ Function = Callable[[Expr], Expr]
 
 def with_laws(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
     """G_h without the obstacles. Only a bare power of |Du| is divided out, as the scheme says."""
-    if not problem.laws():
+    if not problem.is_undivided:
         return stencil.scheme.residual(stencil, F, f)
     sigma, rest = sympy.S.One, sympy.S.Zero
     if problem.hamiltonian:
@@ -34,6 +34,9 @@ def with_laws(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
     if problem.hamiltonian:
         law = lowered(stencil, problem, problem.hamiltonian, "hamiltonian")
         rest += _hamiltonian(stencil, law, sigma, down, p, up)
+    if problem.time:  # an implicit step, for which the stepper supplies the rest of the formula
+        rate, past = stencil.column("rate", False, nonnegative=True), stencil.column("past", True)
+        rest += stencil.define("change", rate * (u - past))
     if problem.reaction:
         rest += _reaction(stencil, problem, problem.reaction)
     return (
@@ -112,7 +115,7 @@ def _upwind_slope(stencil: Stencil, name: str, side: int) -> Expr:
     parts = (
         stencil.define(f"{name}_{axis}", fall, nonnegative=True) for axis, fall in falls.items()
     )
-    squares = sum(part**2 for part in parts) / h**2
+    squares = sum((part * stencil.stretch(k)) ** 2 for k, part in enumerate(parts)) / h**2
     return stencil.define(name, sympy.sqrt(squares + TINY), positive=True)
 
 
@@ -150,8 +153,9 @@ def scheme_latex(problem: Problem, scheme: str) -> str:
     formula, note = BY_NAME[scheme].formula(latex=True).partition(" = 0")[::2]
     if isinstance(problem.F, Determinant):
         formula, note = r"\max_A \left(d (f \det A)^{1/d} - \operatorname{tr}(A D_h^2 u)\right)", ""
-    elif problem.laws():
-        formula = r"\sigma(\rho) F_h(u)" + " + H_h(u)" * bool(problem.hamiltonian)
+    elif problem.is_undivided:
+        formula = r"\delta_t u + " * bool(problem.time)
+        formula += r"\sigma(\rho) F_h(u)" + " + H_h(u)" * bool(problem.hamiltonian)
         formula += " + r(u)" * bool(problem.reaction) + " - f"
         note = (
             r", \quad \rho = \frac{q + P^2}{2 P}, \quad P = \max\left(\sqrt{q}, "

@@ -8,6 +8,7 @@ import sympy
 from sympy import Basic, Symbol
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
+from codegen.spec.boundary import Part
 from codegen.spec.domains import Domain
 from codegen.spec.family import Determinant, Extremal, Family, Member, Phased, Resolved
 from codegen.spec.laws import Law, Slope, TwoPhase
@@ -72,39 +73,48 @@ class _Abbreviator(_Printer):
         return self.parts.setdefault(text, f"{self._name}_{{{len(self.parts) + 1}}}")
 
 
-def problem_latex(
-    domain: Domain,
-    F: Resolved,
-    theta: Any,
-    laws: dict[str, Law | Slope],
-    data: dict[str, Basic],
-    parameters: dict[Symbol, float],
-) -> str:
-    """The rows of an `aligned` environment."""
-    lines = [
-        left_side(F, laws) + r" &= f \text{ in } \Omega, \qquad u = g \text{ on } \partial\Omega",
-        rf"\Omega &= {_domain(domain)}",
-        *_operator(F),
-    ]
+def problem_latex(problem: Any) -> str:
+    """The rows of an `aligned` environment, for a `Problem`."""
+    data, laws, domain = problem.data, problem.laws(), problem.domain
+    rest = r"\text{ on the rest}" if problem.boundary else r"\text{ on } \partial\Omega"
+    has_g = bool(data.keys() & {"g", "exact"})
+    lines = [left_side(problem) + r" &= f \text{ in } \Omega" + rf", \qquad u = g {rest}" * has_g]
     if "lower" in data or "upper" in data:
         between = r"\psi_- \le " * ("lower" in data) + "u" + r" \le \psi_+" * ("upper" in data)
-        lines.insert(1, rf"&{between}, \text{{ and the equation holds where that is strict}}")
-    if not ("degeneracy" in laws or isinstance(F, Determinant)):
-        lines.append(rf"\theta &= {_theta(theta)}")
+        lines.append(rf"&{between}, \text{{ and the equation holds where that is strict}}")
+    lines.append(rf"\Omega &= {_domain(domain)}")
+    lines += [rf"u &\text{{ is periodic in }} {latex(x)}" for x in domain.periodic]
+    lines += map(_part, problem.boundary)
+    if problem.time:
+        lines.append(r"{} &\text{{ from }} {} \text{{ to }} {}".format(*map(latex, problem.time)))
+    lines += _operator(problem.F)
+    if not ("degeneracy" in laws or isinstance(problem.F, Determinant)):
+        lines.append(rf"\theta &= {_theta(problem.theta)}")
     lines += [f"{_LAWS[name]} &= {_law(law)}" for name, law in laws.items()]
     names = {"exact": "u", "initial": "u^0", "lower": r"\psi_-", "upper": r"\psi_+"}
     lines += [f"{names.get(key, key)} &= {latex(value)}" for key, value in data.items()]
-    lines += [f"{latex(symbol)} &= {value:g}" for symbol, value in parameters.items()]
+    lines += [f"{latex(symbol)} &= {value:g}" for symbol, value in problem.parameters.items()]
     return " \\\\\n{}".join(lines)
 
 
-def left_side(F: Resolved, laws: dict[str, Law | Slope]) -> str:
-    """What the equation sets equal to f."""
-    if isinstance(F, Determinant):
+def left_side(problem: Any) -> str:
+    """What a `Problem`'s equation sets equal to f."""
+    if isinstance(problem.F, Determinant):
         return r"\det D^2 u"
+    laws, change = problem.laws(), ""
+    if problem.time:
+        sign = (problem.time.end - problem.time.start).xreplace(problem.parameters)
+        change = "-" * bool(sign < 0) + f"u_{{{latex(problem.time.symbol)}}} + "
     factor = r"\sigma(x, |Du|)" if "degeneracy" in laws else r"|Du|^{\theta}"
     more = " + H(x, |Du|)" * ("hamiltonian" in laws) + " + r(x, u)" * ("reaction" in laws)
-    return f"{factor} F(D^2 u){more}"
+    return f"{change}{factor} F(D^2 u){more}"
+
+
+def _part(part: Part) -> str:
+    left = "u" if part.a is None else r"\partial_\nu u"
+    left += rf" + \left({latex(part.a)}\right) u" if part.a else ""
+    value = r"\text{that of the exact solution}" if part.value is None else latex(part.value)
+    return rf"{left} &= {value} \text{{ on the boundary where }} {latex(part.condition)}"
 
 
 def _greek(char: str) -> str | None:

@@ -21,6 +21,7 @@ class Domain(Written):
     sides: tuple[tuple[Expr, Expr], ...]
     condition: Boolean = sympy.true
     is_convex = True
+    periodic: tuple[Symbol, ...] = ()
 
     def closure(self) -> Boolean:
         """The condition with every inequality made weak."""
@@ -42,12 +43,19 @@ class Domain(Written):
 class Box(Domain):
     """A product of intervals. The order of the keys is the order of the array axes.
 
-    >>> Box({x: (-1, 1), y: (0, 2)})
+    >>> Box({x: (-1, 1), y: (0, 2 * pi)}, periodic=[y])
     """
 
-    def __init__(self, sides: Mapping[Symbol, Any]) -> None:
+    def __init__(self, sides: Mapping[Symbol, Any], periodic: Any = ()) -> None:
         _check_keys(sides, "Box({x: (lo, hi), ...})")
         self._set_sides({x: _side(x, limits) for x, limits in sides.items()})
+        listed = periodic if isinstance(periodic, list | tuple | set | frozenset) else [periodic]
+        wrapped = {real_symbol(x, "A periodic axis", "domain") for x in listed}
+        if strangers := wrapped.difference(self.coordinates):
+            raise ProblemError(
+                f"The periodic axis {strangers.pop()} is not one of the box's.", "domain"
+            )
+        self.periodic = tuple(x for x in self.coordinates if x in wrapped)
 
 
 class Ball(Domain):
@@ -87,7 +95,11 @@ class Region(Domain):
                 f"A Region's condition must be inequalities joined by &, | and ~, not {condition}.",
                 "domain",
             )
-        self.coordinates, self.sides = within.coordinates, within.sides
+        self.coordinates, self.sides, self.periodic = (
+            within.coordinates,
+            within.sides,
+            within.periodic,
+        )
         self.condition = sympy.to_nnf(canonical(condition) & within.condition, simplify=False)
         if self.condition is sympy.false:
             raise ProblemError(

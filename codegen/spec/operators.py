@@ -100,8 +100,10 @@ class Pucci(Operator):
     def __init__(self, lam: Any, Lam: Any, kind: str = "sup") -> None:
         self._lam, self._Lam = expression(lam, "lam", "F"), expression(Lam, "Lam", "F")
         self._kind = _kind(kind)
-        if self._lam.is_positive is False or (self._Lam - self._lam).is_negative:
-            raise ProblemError(f"Pucci needs 0 < lam <= Lam, not lam = {lam} and Lam = {Lam}.", "F")
+        if self._lam.is_negative or (self._Lam - self._lam).is_negative:
+            raise ProblemError(
+                f"Pucci needs 0 <= lam <= Lam, not lam = {lam} and Lam = {Lam}.", "F"
+            )
 
     def resolve(self, dimension: int) -> Resolved:
         if self._lam == self._Lam:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from sympy import Basic, Expr, Symbol
 
 from codegen.errors import ProblemError
+from codegen.runtime.problem.description import GENERALISED
 from codegen.spec.assumptions import declared
+from codegen.spec.boundary import read_parts
 from codegen.spec.display import problem_latex
 from codegen.spec.domains import Domain
 from codegen.spec.expressions import expression, real_symbol
@@ -21,10 +23,18 @@ Kind = TypeVar("Kind", Law, Slope)
 OBSTACLES = ("lower", "upper")
 
 
-class Problem:
-    """σ(x, |Du|) F(D²u) + H(x, |Du|) + r(x, u) = f between obstacles, and u = g on the boundary.
+class Span(NamedTuple):
+    """Time runs from `start` to `end`, and so backwards if that is less."""
 
-    By default σ = |Du|^θ, and the rest is absent. See docs/spec.md.
+    symbol: Symbol
+    start: Expr
+    end: Expr
+
+
+class Problem:
+    """u_t + σ(x, |Du|) F(D²u) + H(x, |Du|) + r(x, u) = f, between obstacles.
+
+    By default σ = |Du|^θ, the other terms are absent, and u = g on the boundary. See docs/spec.md.
 
     >>> Problem(Box({x: (-1, 1)}), Linear(1), theta=2, exact=(1 - x**2) ** 2)
     """
@@ -46,6 +56,8 @@ class Problem:
         reaction: Law | None = None,
         lower: Any = None,
         upper: Any = None,
+        time: Mapping[Symbol, Any] | None = None,
+        boundary: Mapping[Any, Any] | None = None,
     ) -> None:
         if not isinstance(domain, Domain):
             raise ProblemError(f"domain must be a Box, Ball or Region, not {domain!r}.", "domain")
@@ -54,7 +66,10 @@ class Problem:
         self.F = _read_operator(F, len(self.coordinates))
         if not isinstance(name, str | None):
             raise ProblemError(f"name must be text, not {name!r}.", "name")
-        if exact is None and (f is None or g is None):
+        self.time, self.boundary = _read_time(time), read_parts(boundary, exact is not None)
+        # Only the grid can tell whether such a problem reads g anywhere.
+        may_lack_g = time or boundary or domain.periodic or reaction or self._has_lower_order()
+        if exact is None and (f is None or (g is None and not may_lack_g)):
             raise ProblemError("Give exact, from which f and g are derived, or give both f and g.")
         self.theta = _read_theta(theta)
         self.degeneracy = _read_law("degeneracy", degeneracy, Slope)
@@ -65,7 +80,10 @@ class Problem:
             key: expression(value, key, key) for key, value in given.items() if value is not None
         }
         self.parameters = _read_parameters(parameters)
-        self.assumptions = declared(domain, F, theta, given, parameters, self.laws())
+        self.assumptions = declared(
+            domain, F, theta, given, parameters, self.laws(), time, boundary
+        )
+        self.is_generalised = False
         self._check_combination()
         self._check_symbols()
 
@@ -86,6 +104,11 @@ class Problem:
             "a negative theta": any(theta.is_number and theta < 0 for theta in self.thetas()),
             "a two-phase F": isinstance(self.F, Phased),
             "MongeAmpere": isinstance(self.F, Determinant),
+            "time": self.time,
+            "boundary": self.boundary,
+            "periodic axes": self.domain.periodic,
+            "no g": not self.data.keys() & {"g", "exact"} and not (self.time or self.boundary),
+            GENERALISED: self.is_generalised,
         }
         obstacles = [name for name in OBSTACLES if name in self.data]
         return [*self.laws(), *obstacles, *(name for name, holds in forms.items() if holds)]
@@ -98,9 +121,24 @@ class Problem:
         problems["positive_"].F, problems["negative_"].F = self.F.positive, self.F.negative
         return problems
 
+    def generalised(self) -> Problem:
+        """The same, with a kernel that takes semidefinite matrices and unequal spacings."""
+        general = copy.copy(self)
+        general.is_generalised = True
+        return general
+
+    @property
+    def is_undivided(self) -> bool:
+        """Whether the source holds u or Du, so that the scheme cannot divide it by σ."""
+        return bool(self.laws() or self.time)
+
+    def constants(self) -> list[Symbol]:
+        """What is the same at every node, in the order of a module's `parameters`."""
+        return [*self.parameters, *([self.time.symbol] if self.time else [])]
+
     def without_obstacles(self) -> Problem:
         """The equation alone."""
-        free = copy.copy(self)
+        free = self.generalised() if self.terms() else copy.copy(self)
         free.data = {name: value for name, value in self.data.items() if name not in OBSTACLES}
         return free
 
@@ -132,7 +170,12 @@ class Problem:
         yield from (("F", entry) for entry in self.F.expressions())
         yield from (("theta", theta) for theta in self.thetas())
         yield from ((name, law.expr) for name, law in self.laws().items())
+        yield from (("boundary", value) for part in self.boundary for value in part.expressions())
+        yield from (("time", end) for end in (self.time or ())[1:])
         yield from self.data.items()
+
+    def _has_lower_order(self) -> bool:
+        return any(phase.F.lower_order() for phase in self.phases().values())
 
     def _check_combination(self) -> None:
         if self.degeneracy and self.theta != 0:
@@ -141,7 +184,11 @@ class Problem:
                 "law by p**theta.",
                 "degeneracy",
             )
-        others = [*["theta"] * (self.theta != 0), *self.laws()]
+        others = [*["theta"] * (self.theta != 0), *self.laws(), *["time"] * bool(self.time)]
+        if self.time and not self.data.keys() & {"initial", "exact"}:
+            raise ProblemError(
+                "A problem with time needs initial, which is u at its start.", "time"
+            )
         if isinstance(self.F, Determinant) and others:
             raise ProblemError(
                 f"MongeAmpere is the equation det D²u = f, and does not combine with {others[0]}: "
@@ -156,15 +203,25 @@ class Problem:
     def _check_symbols_of_phase(self) -> None:
         bound = self.bound_symbols() | {"F": [control.symbol for control in self.F.controls]}
         for argument, own in {"parameters": [], **bound}.items():
-            declared = [*self.coordinates, *self.parameters, *own]
+            declared = [*self.coordinates, *self.constants(), *own]
             if twice := [symbol for symbol in declared if declared.count(symbol) > 1]:
                 raise ProblemError(
-                    f"The name {twice[0].name!r} has two roles among coordinates, parameters, "
-                    "controls and a law's v or p. Rename one.",
+                    f"The name {twice[0].name!r} has two roles among coordinates, time, "
+                    "parameters, controls and a law's v or p. Rename one.",
                     argument,
                 )
         for argument, value in self.expressions():
-            known = {*self.coordinates, *self.parameters, *bound.get(argument, ())}
+            if argument in ("domain", "time") and self.time and value.has(self.time.symbol):
+                raise ProblemError(
+                    f"{argument} holds the time {self.time.symbol}, but the domain cannot move, "
+                    "nor the ends of time. Change variables so that it stands still.",
+                    argument,
+                )
+            known = {
+                *self.coordinates * (argument != "time"),
+                *self.constants(),
+                *bound.get(argument, ()),
+            }
             if strangers := sorted(map(str, value.free_symbols - known)):
                 raise ProblemError(
                     f"{argument} holds the undeclared symbol {strangers[0]!r}. Make it a "
@@ -173,7 +230,7 @@ class Problem:
                     argument,
                 )
         for control in self.F.controls:
-            if any(value.free_symbols - set(self.parameters) for value in control.values):
+            if any(value.free_symbols - set(self.constants()) for value in control.values):
                 raise ProblemError(
                     f"The set of {control.symbol} may hold only numbers and parameters. Move the "
                     "rest into the matrix.",
@@ -181,9 +238,7 @@ class Problem:
                 )
 
     def _latex_rows(self) -> str:
-        return problem_latex(
-            self.domain, self.F, self.theta, self.laws(), self.data, self.parameters
-        )
+        return problem_latex(self)
 
     def _repr_latex_(self) -> str:
         return f"$$\\begin{{aligned}}{self._latex_rows()}\\end{{aligned}}$$"
@@ -205,6 +260,20 @@ def _read_operator(F: Any, dimension: int) -> Resolved:
             "F",
         )
     return F.resolve(dimension)
+
+
+def _read_time(time: Any) -> Span | None:
+    if time is None:
+        return None
+    try:
+        [(symbol, (start, end))] = time.items()
+    except (AttributeError, TypeError, ValueError):
+        raise ProblemError("Write time={t: (start, end)}.", "time") from None
+    ends = (expression(value, "An end of time", "time") for value in (start, end))
+    span = Span(real_symbol(symbol, "The time", "time"), *ends)
+    if span.start == span.end:
+        raise ProblemError(f"time starts and ends at {start}. The two must differ.", "time")
+    return span
 
 
 def _read_theta(theta: Any) -> Expr | TwoPhase | Law:

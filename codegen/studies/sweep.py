@@ -45,7 +45,7 @@ def study(
     from codegen.pipeline import generate, require_elliptic
 
     model = Model(generate(problem))
-    require_elliptic(problem, model, settings.scheme, combinations(model, parameters)[0])
+    require_elliptic(problem, model, settings, combinations(model, parameters)[0])
     return sweep(model, settings, h, eps, parameters, executor)
 
 
@@ -69,6 +69,7 @@ def sweep(
     """The study itself. A run that fails is recorded, and the others go on."""
     if options.n is not None or options.accuracy is not None:
         raise ProblemError("A study takes its grids from its list of h. Leave out n and accuracy.")
+    options.require_suited(has_time=bool(model.about.time))
     jobs = [
         (dataclasses.replace(options, h=spacing, eps=regularisation), values)
         for values in combinations(model, parameters)

@@ -105,10 +105,10 @@ def _measure(series: list[Run]) -> float | None:
         elif finer:
             difference = solution.u - resample(finer[1].u, finer[1].axes, solution.axes)
             run.error, run.error_l2 = norms(
-                difference[~np.isnan(difference)], run.h**solution.u.ndim
+                difference[~np.isnan(difference)], math.prod(solution.spacings)
             )
     points = [
-        (run, math.log(run.h), math.log(run.error))
+        (run, math.log(solution.h), math.log(run.error))
         for run, solution in solved
         if run.error and run.error > _NOISE * np.nanmax(np.abs(solution.u))
     ]

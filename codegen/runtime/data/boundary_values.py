@@ -14,18 +14,18 @@ from codegen.runtime.problem.equation import Equation
 from codegen.runtime.problem.readings import is_entire
 
 
-def read_g(grid: Grid, points: Array, inward: Array | None = None) -> Array:
-    """g at points [axis, point]. `inward` is the way into the domain, if that is known."""
+def read_g(grid: Grid, points: Array, inward: Array | None = None, name: str = "g") -> Array:
+    """g, or a part's value, at points [axis, point]. `inward` is the way in, if that is known."""
     equation = grid.equation
     text = equation.about.text
-    if text["g"] == text.get("exact"):
-        return from_inside(grid, "g", points, inward)
-    decisions = equation.decide("g", list(points))
+    if text.get(name, name) == text.get("exact"):
+        return from_inside(grid, name, points, inward)
+    decisions = equation.decide(name, list(points))
     if not decisions:
-        return Datum.named("g").at(equation, list(points), grid.h)
+        return Datum.named(name).at(equation, list(points), grid.h)
 
     def branch(decisions: list[Array], equation: Equation, points: Points) -> Array:
-        return equation.evaluate("g", points, decisions=decisions)
+        return equation.evaluate(name, points, decisions=decisions)
 
     values = np.array(
         np.broadcast_to(as_real(branch(decisions, equation, list(points))), points[0].shape)
@@ -33,22 +33,24 @@ def read_g(grid: Grid, points: Array, inward: Array | None = None) -> Array:
     # A limit must stay on the point's own branch, since the others may hold inside.
     for k in np.flatnonzero(~np.isfinite(values)):
         own = [taken[k] for taken in decisions]
-        datum = Datum("g", functools.partial(branch, own))
+        datum = Datum(name, functools.partial(branch, own))
         values[k] = datum.at(equation, list(points[:, [k]]), grid.h)[0]
     return values
 
 
-def read_g_at_nodes(grid: Grid, points: Array, is_used: Callable[[], Array]) -> Array:
-    """The same for boundary nodes. One that no stencil reads, such as a corner, may have no g."""
+def read_at_nodes(
+    read: Callable[[Array], Array], points: Array, is_used: Callable[[], Array]
+) -> Array:
+    """`read` at boundary nodes. One that no stencil reads, such as a corner, may have no value."""
     try:
-        return read_g(grid, points)
+        return read(points)
     except ProblemError:
         used = is_used()
     values = np.empty(used.size)
-    values[used] = read_g(grid, points[:, used])
+    values[used] = read(points[:, used])
     for k in np.flatnonzero(~used):
         try:
-            values[k] = read_g(grid, points[:, [k]])[0]
+            values[k] = read(points[:, [k]])[0]
         except ProblemError:
             distances = np.linalg.norm(points[:, used] - points[:, [k]], axis=0)
             values[k] = values[used][distances <= 1.001 * distances.min()].mean()

@@ -59,6 +59,13 @@ class Laws:
         """r at these values."""
         return self._law("reaction", v)
 
+    def rest(self, level: float) -> float:
+        """The most that |H| + |r| is where u is that constant."""
+        values = np.abs(self.hamiltonian(np.array([AT_REST]))) + np.abs(
+            self.reaction(np.array([level]))
+        )
+        return float(values.max(where=np.isfinite(values), initial=0))
+
     def forced_slope(self, f: Array, level: float, lam: float) -> float:
         """The slope at which the three terms could balance f, from u = `level` on the boundary."""
         radius, rest = self._equation.domain.radius, np.array([AT_REST])

@@ -102,7 +102,11 @@ class Datum:
             f"{subject} is not a finite real number at {equation.place(points, index)}, and has "
             "no limit there. Correct the expression, give it a value there with Piecewise, or "
             "keep that point out of the domain.",
-            "exact" if self.is_derived else self.name,
+            "exact"
+            if self.is_derived
+            else "boundary"
+            if self.name.startswith("part_")
+            else self.name,
         )
 
 

@@ -1,15 +1,14 @@
-"""Nodes with cut arms, served by the same kernels as all the others.
+"""Nodes with cut or mirrored arms, served by the same kernels as all the others.
 
 Along each direction a parabola passes through the node and the two ends of its arms. Its values
 one whole step away are ghost neighbours. On them the regular stencil gives the Shortley-Weller
 second difference and a second-order slope, so the kernels need know nothing of boundaries. Each
 ghost difference is a sum of the two true ones with non-negative weights, so a monotone stencil
-stays monotone.
+stays monotone. A mirrored arm ends at its image, plus a term in the flux.
 """
 
 import ctypes
 from collections.abc import Iterable
-from ctypes import c_ssize_t, c_void_p
 from typing import Any
 
 import numpy as np
@@ -17,18 +16,9 @@ import numpy as np
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, split_runs
-from codegen.runtime.discrete.matrix import StencilMatrix
+from codegen.runtime.discrete.matrix import Offset
 from codegen.runtime.native import address, library
-
-
-class _Patch(ctypes.Structure):
-    """Mirrors `Patch` in native/cut.pxi."""
-
-    _fields_ = (
-        *((name, c_ssize_t) for name in ("nodes", "directions")),
-        *((name, c_void_p) for name in ("place", "neighbour", "g", "own", "other", "scale")),
-        *((name, c_void_p) for name in ("centre", "out", "residual", "block")),
-    )
+from codegen.runtime.native.structures import Patch
 
 
 def ghost_weights(near: Any, far: Any) -> tuple[Any, Any]:
@@ -40,7 +30,7 @@ class CutNodes:
     """The equations of the unknowns with a cut arm.
 
     Each is multiplied by the least product of two opposite arms' fractions, so that a short arm
-    magnifies neither rounding nor Euler's stiffness.
+    magnifies neither rounding nor Euler's stiffness. A large Robin's a is divided out likewise.
     """
 
     def __init__(
@@ -49,23 +39,35 @@ class CutNodes:
         arms, table, layout = problem.arms, problem.table, problem.layout
         assert arms is not None
         self.places = layout.locate(arms.nodes)
-        offsets = table.directions @ layout.strides
-        neighbours = self.places + np.stack([offsets, -offsets], axis=1)[..., None]
+        self.steps, planes = _planes(table.directions, arms.steps)
         # An arm that no member uses here may lead anywhere, even off the grid.
-        neighbours = np.where(arms.is_cut, -1, neighbours.clip(0, layout.size - 1))
-        self._is_cut, g = arms.is_cut, np.zeros(neighbours.shape)
-        g[arms.is_cut] = problem.g_at_cuts
+        neighbours = (self.places + np.tensordot(layout.strides, arms.steps, 1)).clip(
+            0, layout.size - 1
+        )
+        self._is_own = planes == 0  # an image may be the node itself
+        self._keep, self._sink, self._g = np.zeros((3, *neighbours.shape))
+        self.read_ends(problem)
+        index = np.unravel_index(arms.nodes, layout.shape)
+        faces = (
+            np.isin(index[axis], (0, n - 1))
+            for axis, n in enumerate(layout.shape)
+            if axis not in layout.periodic
+        )
+        share = (
+            0.5 ** sum(faces, np.zeros(self.places.size))
+            if arms.mirrors
+            else np.ones(self.places.size)
+        )
 
         near, far = arms.fraction, arms.fraction[:, ::-1]
-        self._own, self._other = ghost_weights(near, far)
-        self.scale = (near * far).min(axis=(0, 1))
+        own, other = ghost_weights(near, far)
+        self.scale = (near * far).min(axis=(0, 1)) / (1 + self._sink.max(axis=(0, 1)).clip(0))
 
-        count, directions = self.places.size, len(offsets)
+        count, directions = self.places.size, len(table.directions)
         self._centre = np.zeros((2 * directions + 1, count))[directions]
-        self._planes = np.zeros((2 * directions + 1, count), np.float32)
         varying = table.form.columns
         self._shared = columns
-        self._columns = {
+        self.columns = {
             name: column.take(self.places, axis=1) if varying[name] else column
             for name, column in columns.items()
         }
@@ -76,47 +78,75 @@ class CutNodes:
             problem.eps,
             runs,
             count * np.arange(1, directions + 1),
-            self._columns,
+            self.columns,
             table.row_lengths,
             threads=1,
         )
-        arrays = self.places, neighbours, g, self._own, self._other, self.scale, self._centre
-        self._alive = [np.ascontiguousarray(array) for array in (*arrays, np.zeros(count))]
-        residual = ctypes.cast(kernels.functions.residual, c_void_p)
-        self._patch = _Patch(
-            count, directions, *map(address, self._alive), residual, self.block.address
+        arrays = (
+            *(self.places, neighbours, planes, self._keep, self._sink, self._g, own, other),
+            *(self.scale, share, self._centre, np.zeros(count)),
+            np.zeros((2 * directions + 1, count), np.float32),
         )
+        self._alive = [np.ascontiguousarray(array) for array in arrays]
+        self._patch = Patch(count, directions, *map(address, self._alive), self.block.address)
         self.address = ctypes.addressof(self._patch)
+
+    def read_ends(self, problem: Discretisation) -> None:
+        """Take up the boundary's data: each arm ends at keep u(neighbour) - sink u(node) + g.
+
+        Robin's u is the node's own if that is on the spot, or else the mean of end and image.
+        """
+        arms = problem.arms
+        assert arms is not None
+        cut, lift, near, far = np.zeros((4, *arms.is_cut.shape))
+        cut[arms.is_cut] = problem.g_at_cuts
+        for mirror, flux in zip(arms.mirrors, problem.fluxes, strict=True):
+            lift.flat[mirror.arms] += 2 * mirror.distance * flux.value
+            near.flat[mirror.arms] += 2 * mirror.distance * flux.rate * mirror.is_at_node
+            far.flat[mirror.arms] += mirror.distance * flux.rate * ~mirror.is_at_node
+        # Beyond 1 the image would count negatively, so the end is then held at value / a.
+        divisor = np.maximum(1 + far, 2 * far)
+        keep = np.maximum(1 - far, 0) / divisor
+        self._g[...] = keep * cut + lift / divisor
+        keep[arms.is_cut] = 0
+        self._sink[...], self._keep[...] = (
+            near / divisor - keep * self._is_own,
+            keep * ~self._is_own,
+        )
 
     def refresh(self, names: Iterable[str]) -> None:
         """Take up new values of these columns."""
         for name in names:
-            if self._columns[name] is not self._shared[name]:
-                self._columns[name][...] = self._shared[name][:, self.places]
-
-    def residual(self, u: Array, out: Array) -> None:
-        """out = G_h(u) at these nodes."""
-        library().functions.cut_step(self.address, address(u), address(out), 0, 1)
-
-    def linearise(self, u: Array, matrix: StencilMatrix, right: Array) -> None:
-        """Write these nodes' rows by the chain rule through the ghosts, scaled as the others."""
-        scaled = right[self.places] / self.scale
-        self.block.jacobian(self._ghosts(u), self._planes, scaled)
-        by_ghost = self._planes[1:].reshape(self._own.shape)
-        by_arm = by_ghost * self._own + (by_ghost * self._other)[:, ::-1]
-        size = np.abs(self._planes[0]) + np.abs(by_arm).sum(axis=(0, 1))
-        row_sum = self._planes[0] + (by_arm * self._is_cut).sum(axis=(0, 1))
-        couplings = np.where(self._is_cut, 0, by_arm).reshape(-1, self.places.size)
-        matrix.planes[0, self.places] = row_sum / size
-        matrix.planes[1:, self.places] = couplings / size
-        right[self.places] = scaled / size
+            if self.columns[name] is not self._shared[name]:
+                self.columns[name][...] = self._shared[name][:, self.places]
 
     def policy(self, u: Array, planes: Array) -> None:
         """Fill in these nodes' policy."""
         own = np.zeros((POLICY_PLANES, self.places.size))
-        self.block.policy(self._ghosts(u), own)
+        library().functions.fill_ghosts(self.address, address(u))
+        self.block.policy(self._centre, own)
         planes[:, self.places] = own
 
-    def _ghosts(self, u: Array) -> Array:
-        library().functions.fill_ghosts(self.address, address(u))
-        return self._centre
+
+def matrix_steps(directions: Array) -> tuple[Offset, ...]:
+    """Zero, and then each direction and its opposite."""
+    pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
+    return ((0,) * directions.shape[1], *map(tuple, pairs.tolist()))
+
+
+def _planes(directions: Array, steps: Array) -> tuple[tuple[Offset, ...], Array]:
+    """The matrix's steps, with any that only mirroring makes, and the plane of each arm."""
+    places = {step: plane for plane, step in enumerate(matrix_steps(directions))}
+    planes = np.broadcast_to(np.arange(1, len(places)).reshape(-1, 2, 1), steps.shape[1:]).copy()
+    is_moved = (
+        (steps != np.array(list(places))[planes].transpose(3, 0, 1, 2)).any(axis=0)
+        if steps.strides[-1]
+        else False
+    )
+    if np.any(is_moved):
+        distinct, which = np.unique(steps[:, is_moved].T, axis=0, return_inverse=True)
+        for step in distinct:
+            for signed in (step, -step):
+                places.setdefault(tuple(signed.tolist()), len(places))
+        planes[is_moved] = np.array([places[tuple(step)] for step in distinct.tolist()])[which]
+    return tuple(places), planes

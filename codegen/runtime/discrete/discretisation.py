@@ -11,23 +11,27 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
-from codegen.runtime.data.boundary_values import read_g, read_g_at_nodes
+from codegen.runtime.data.boundary_values import read_at_nodes
 from codegen.runtime.data.exponent import Exponent
-from codegen.runtime.data.obstacles import require_room_for_g, require_untouched
+from codegen.runtime.data.obstacles import SIDES, require_room_for_g, require_untouched
+from codegen.runtime.data.parts import read_flux, read_values
 from codegen.runtime.data.sampling import Datum, read_array
 from codegen.runtime.discrete.convexity import require_convex
 from codegen.runtime.discrete.source import cell_means, sample_source
 from codegen.runtime.discrete.terms import Terms
 from codegen.runtime.grid.boundary import find_boundary
+from codegen.runtime.grid.faces import Face, Faces
 from codegen.runtime.grid.layout import Layout
 from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.operators.free_faces import free_faces, may_be_singular
 from codegen.runtime.operators.table import default_samples, tabulate
+from codegen.runtime.problem.description import LAWS
 from codegen.runtime.schemes.scheme import Scheme
 
 
 class Discretisation:
-    """The unknowns, the operator's table and the data. `arrays` may stand in for f and g."""
+    """The unknowns, the operator's table and the data. `arrays` may replace f, g or initial."""
 
     def __init__(
         self,
@@ -43,6 +47,10 @@ class Discretisation:
         self.samples = None
         if self.equation.about.is_sampled:
             self.samples = samples or default_samples(grid, scheme.order)
+        self._free, self.faces = self._free_faces(), None
+        if self._free or self.equation.about.parts or self.equation.about.periodic:
+            self.faces = Faces(grid, self._free)
+            self.grid = grid = self.faces.opened()
         self.table = tabulate(grid, scheme, self.samples or 0)
 
         directions = self.table.directions
@@ -50,7 +58,8 @@ class Discretisation:
         what = f"A grid with h = {grid.h:g} and {len(directions)} stencil directions"
         require_memory(grid.inside.size, 130 + 12 * len(directions), what)
         treatment = scheme.boundary if _is_number(arrays.get("g", 0)) else scheme.boundary_for_array
-        boundary = find_boundary(grid, directions, self.table.uses(), treatment)
+        uses = None if self.equation.changes("F") else self.table.uses()
+        boundary = find_boundary(grid, directions, uses, treatment, self.faces)
         self.unknown, self.arms = boundary.unknown, boundary.arms
         self.unknowns = int(np.count_nonzero(self.unknown))
         if not self.unknowns:
@@ -59,7 +68,8 @@ class Discretisation:
                 "domain, so there is nothing to solve for. Choose a smaller h.",
                 "domain",
             )
-        self.layout = Layout(grid.shape, self.reach)
+        self.layout = Layout(grid.shape, self.reach, bool(self.faces), grid.domain.periodic)
+        self.halo = self.layout.halo()
         self.exponent = Exponent(grid, self.unknown, scheme.takes_any_term)
         self.set_eps(scheme.has_eps * grid.h**scheme.order if eps is None else eps)
 
@@ -68,10 +78,58 @@ class Discretisation:
         self.f = self.layout.zeros()
         self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
         self._read_f(arrays.get("f"))
-        self.boundary_nodes = boundary.nodes
+        self.boundary_nodes, self._boundary_points = boundary.nodes, boundary.points
         self._boundary_places = self.layout.locate(boundary.nodes)
-        self.g, self.g_at_cuts = self._read_g(arrays.get("g"), boundary.points)
-        self.terms = self._read_terms(boundary.points)
+        self._read_boundary(arrays.get("g"))
+        if "initial" in arrays:
+            self.arrays["initial"] = read_array("initial", arrays["initial"], grid, self.unknown)
+        self.terms = self._read_terms()
+
+    def at(self, time: float) -> Discretisation:
+        """At another time. If the unknowns and the stencil stay, `layout` and f are shared."""
+        moved, changes = copy.copy(self), self.equation.changes
+        moved.grid = grid = self.grid.at(time)
+        moved.equation = grid.equation
+        if changes("F", "parts"):
+            free = moved._free_faces()
+            is_alike = not changes("parts") and free.keys() == self._free.keys()
+            if is_alike and all(
+                np.array_equal(mask, self._free[face]) for face, mask in free.items()
+            ):
+                moved.table = tabulate(grid, self.scheme, self.samples or 0)
+            if moved.table is self.table or not np.array_equal(
+                moved.table.directions, self.table.directions
+            ):
+                grid.interior = grid.off_boundary
+                return Discretisation(grid, self.scheme, None, self.samples, self.arrays)
+            vars(moved).pop("_reserved", None)
+        if changes("theta"):
+            moved.exponent = Exponent(grid, self.unknown, self.scheme.takes_any_term)
+            moved.set_eps(0)
+        is_derived = self.equation.about.f_is_derived
+        if "f" not in self.arrays and (
+            changes("f") or (is_derived and changes("exact", "F", "theta", *LAWS))
+        ):
+            moved._read_f(None)
+            vars(moved).pop("f_range", None)
+        if changes("g", "exact", "boundary"):
+            moved._read_boundary(self.arrays.get("g"))
+        if changes("F", "theta", *LAWS):
+            moved.terms = moved._read_terms()
+        elif self.terms.obstacles and changes("g", "exact", "boundary", *SIDES):
+            moved.terms = self.terms.with_obstacles_on(grid) if changes(*SIDES) else self.terms
+            moved._check_obstacles(moved.terms)
+        return moved
+
+    @functools.cached_property
+    def changes_in_time(self) -> bool:
+        """Whether anything that the steps read does. `exact` may serve only to measure errors."""
+        about = self.equation.about
+        has_given_flux = not self.equation.has("gradient")
+        is_read = (
+            about.f_is_derived or about.text["g"] == about.text.get("exact") or not has_given_flux
+        )
+        return bool(set(about.changing) - {"initial", *["exact"] * (not is_read)})
 
     def set_eps(self, eps: float, phase_width: float | None = None) -> None:
         """Two phases blend over ε, in u and in x, unless they are given a width in u alone.
@@ -86,7 +144,7 @@ class Discretisation:
         """The least and the greatest f at an unknown."""
         f = self.layout.view(self.f)
         inner = f[(slice(1, -1),) * f.ndim]
-        if not (self.grid.is_box and inner.size == self.unknowns and self.arms is None):
+        if not (self.grid.is_box and inner.size == self.unknowns and not (self.arms or self.faces)):
             inner = f[self.unknown]
         return float(inner.min()), float(inner.max())
 
@@ -98,7 +156,10 @@ class Discretisation:
     @property
     def is_trivial(self) -> bool:
         """Whether the solution is 0, beside which no error is ever small."""
-        is_driven = self.largest_f or self.table.cost or self.boundary_values().any()
+        data = [self.boundary_values(), *(flux.value for flux in self.fluxes)]
+        is_driven = (
+            self.largest_f or self.table.cost or self.equation.about.time or any(map(np.any, data))
+        )
         return not is_driven and self.terms.is_at_rest
 
     @property
@@ -108,7 +169,9 @@ class Discretisation:
         is_loaded = self.table.discount or self.table.cost
         has_source = self.largest_f or self.equation.about.has_laws
         vanishes = self.exponent.may_be_nonzero or self.terms.sizes.sigma_vanishes
-        return bool(is_given and is_loaded and has_source and vanishes)
+        return bool(
+            is_given and is_loaded and has_source and vanishes and not self.equation.about.time
+        )
 
     @property
     def is_monotone(self) -> bool:
@@ -132,6 +195,11 @@ class Discretisation:
             if varying["theta"]:
                 fixed = layout.embed(np.broadcast_to(fixed, layout.shape))
             columns["theta"] = np.atleast_2d(fixed)
+        columns |= {
+            f"stretch_{axis}": np.full((1, 1), v)
+            for axis, v in enumerate(self.grid.stretch)
+            if f"stretch_{axis}" in varying
+        }
         for name in varying.keys() & table.columns.keys():
             values = table.columns[name]
             columns[name] = self._spread(values) if varying[name] else np.ascontiguousarray(values)
@@ -146,7 +214,9 @@ class Discretisation:
 
     def freeze(self, columns: Mapping[str, Array], v: Array) -> list[str]:
         """Put θ and the phase at the flat iterate v into the columns. Returns those changed."""
-        values = self.layout.view(v)
+        if not self.exponent.follows_solution:
+            return []
+        values = self.layout.view(self.wrap(v))
         changes = {} if self.exponent.is_fixed else {"theta": self.exponent.at(values)}
         if "share" in columns:
             changes["share"] = self.table.weight_of_positive(self.exponent.share_of_cell(values))
@@ -194,10 +264,13 @@ class Discretisation:
         return phases or {"": self}
 
     def initial(self) -> Array | None:
-        """The spec's first iterate, if it has one."""
-        if not self.equation.has("initial"):
-            return None
-        return Datum.named("initial").on(self.grid, self.unknown)
+        """The spec's first iterate, if it has one; with time, u at the start."""
+        name = "initial" if self.equation.has("initial") else "exact"
+        if "initial" in self.arrays:
+            return self.arrays["initial"]
+        if self.equation.about.time:
+            return Datum.named(name).on(self.grid.at(self.equation.span[0]), self.unknown)
+        return Datum.named(name).on(self.grid, self.unknown) if name == "initial" else None
 
     def first_theta(self) -> Array:
         """θ on the first iterate, in an array that broadcasts to the grid."""
@@ -207,21 +280,31 @@ class Discretisation:
         """A flat iterate: g on the boundary and `values`, or else g's mean, between obstacles."""
         u = self.layout.zeros()
         if values is None:
-            values = self.boundary_values().mean()
+            values = self._usual_values().mean()
         for name, obstacle in self.terms.obstacles.items():
             values = (np.maximum if name == "lower" else np.minimum)(values, obstacle)
         np.copyto(self.layout.view(u), values, where=self.unknown)
-        u[self._boundary_places] = self.g
+        self.put_g(u)
         return u
+
+    def put_g(self, u: Array) -> None:
+        """Give a flat iterate its values on the boundary."""
+        u[self._boundary_places] = self.g
+
+    def wrap(self, flat: Array) -> Array:
+        """The same array, with the halo of each periodic axis filled in."""
+        if self.halo.size:
+            flat[self.halo[0]] = flat[self.halo[1]]
+        return flat
 
     def on_grid(self, flat: Array) -> Array:
         """A grid-shaped copy, NaN outside the domain."""
-        values = self.layout.view(flat)
+        values = self.layout.view(self.wrap(flat))
         return values.copy() if self.grid.is_box else np.where(self.grid.inside, values, np.nan)
 
     def f_at_nodes(self) -> Array:
         """The datum itself, NaN where it has no value. The scheme has cell means at its jumps."""
-        f = self.on_grid(self.f)
+        f = np.where(self.grid.inside, self.layout.view(self.f), np.nan)
         f.flat[self._averaged[0]] = self._averaged[1]
         edge = f.flat[self.boundary_nodes]
         f.flat[self.boundary_nodes] = np.where(np.isfinite(edge), edge, np.nan)
@@ -235,11 +318,15 @@ class Discretisation:
         """Every value of g that the scheme reads."""
         return np.concatenate([self.g, self.g_at_cuts])
 
+    def boundary_points(self) -> Array:
+        """Where it reads them, as [axis, point]."""
+        return np.hstack([self._boundary_points, *([self.arms.ends] if self.arms else [])])
+
     def _read_f(self, given: Any) -> None:
         f = self.layout.view(self.f)
         if given is None:
             sample_source(self.grid, self.unknown, f)
-            nodes, means = cell_means(self.grid, self.unknown)
+            nodes, means = cell_means(self.grid, self.unknown, "f")
             self._averaged = nodes, f.flat[nodes]
             f.flat[nodes] = means
         else:
@@ -247,15 +334,45 @@ class Discretisation:
         if (about := self.equation.about).is_determinant:
             require_convex(self.grid, self.unknown, f, about.f_is_derived and given is None)
 
-    def _read_terms(self, boundary: Array) -> Terms:
-        f, g = self.layout.view(self.f), self.boundary_values()
-        terms = Terms(self.grid, self.unknown, self.table, self.exponent, f, g)
+    def _free_faces(self) -> dict[Face, Array]:
+        is_possible = self.grid.must_divide and may_be_singular(self.equation)
+        return free_faces(self.grid, self.samples or 0) if is_possible else {}
+
+    def _usual_values(self) -> Array:
+        """Some that u takes, or comes near: g, and what the fluxes make of it."""
+        values = [self.boundary_values()]
+        for mirror, (value, rate) in zip(
+            self.arms.mirrors if self.arms else (), self.fluxes, strict=True
+        ):
+            level = values[0].mean() if values[0].size else 0.0
+            length = self.grid.domain.sides[mirror.face[0]]
+            values += [((level + length * value) / (1 + length * rate))[(value != 0) | (rate != 0)]]
+        found = np.concatenate(values)
+        return found if found.size else np.zeros(1)
+
+    def _read_terms(self) -> Terms:
+        usual = self._usual_values()
+        if self.equation.about.time and (start := self.initial()) is not None:
+            has_data = usual.any() or self.boundary_values().size
+            usual = np.r_[
+                usual[: usual.size * bool(has_data)],
+                start[self.unknown].min(),
+                start[self.unknown].max(),
+            ]
+        is_held = not (self.equation.about.time or any(np.any(flux) for flux in self.fluxes))
+        f = self.layout.view(self.f)
+        terms = Terms(self.grid, self.unknown, self.table, self.exponent, f, usual, is_held)
+        self._check_obstacles(terms)
+        return terms
+
+    def _check_obstacles(self, terms: Terms) -> None:
         if terms.obstacles:
-            points = np.hstack([boundary, self.arms.ends]) if self.arms else boundary
-            require_room_for_g(self.equation, list(points), g, terms.obstacles)
+            if (points := self.boundary_points()).size:
+                require_room_for_g(
+                    self.equation, list(points), self.boundary_values(), terms.obstacles
+                )
             if self.equation.about.f_is_derived and "f" not in self.arrays:
                 require_untouched(self.grid, self.unknown, terms.obstacles)
-        return terms
 
     def _is_read(self) -> Array:
         """For each boundary node, whether it is in some unknown's stencil."""
@@ -263,24 +380,26 @@ class Discretisation:
         neighbours = self._boundary_places + np.concatenate([offsets, -offsets])[:, None]
         return self.layout.embed(self.unknown).take(neighbours, mode="clip").any(axis=0)
 
-    def _read_g(self, given: Any, points: Array) -> tuple[Array, Array]:
-        arms = self.arms
+    def _read_boundary(self, given: Any) -> None:
+        arms, points = self.arms, self._boundary_points
+        read = functools.partial(read_values, self.grid, self.faces)
+        has_cuts, at_cuts = arms is not None and arms.ends.size, None
         if given is None:
-            at_cuts = read_g(self.grid, arms.ends, arms.inward) if arms else np.zeros(0)
-            return read_g_at_nodes(self.grid, points, self._is_read), at_cuts
-        self.arrays["g"] = values = read_array(
-            "g", given, self.grid, self.grid.inside & ~self.unknown
-        )
-        if _is_number(given):
-            self.arrays["g"] = np.asarray(values.flat[0])
-        elif self.arms:
-            raise ProblemError(
-                f"On this grid the {self.scheme.name} scheme reads g between nodes, where an array "
-                "has no values. Give g as an expression in the spec, or use the default scheme."
-            )
-        return values.flat[self.boundary_nodes], np.full(
-            arms.ends.shape[1] if arms else 0, values.flat[0]
-        )
+            self.g = read_at_nodes(read, points, self._is_read) if points.size else np.zeros(0)
+        else:
+            required = np.zeros(self.grid.shape, bool)
+            required.flat[self.boundary_nodes] = True
+            values = read_array("g", given, self.grid, required)
+            self.arrays["g"] = at_cuts = np.asarray(values.flat[0]) if _is_number(given) else values
+            if has_cuts and not _is_number(given):
+                raise ProblemError(
+                    f"On this grid the {self.scheme.name} scheme reads g between nodes, where an "
+                    "array has no values. Give g as an expression in the spec, or use the default "
+                    "scheme."
+                )
+            self.g = read(points, rest=values.flat[self.boundary_nodes])
+        self.g_at_cuts = read(arms.ends, arms.inward, at_cuts) if arms and has_cuts else np.zeros(0)
+        self.fluxes = [read_flux(self.grid, mirror) for mirror in arms.mirrors] if arms else []
 
 
 def _is_number(values: Any) -> bool:

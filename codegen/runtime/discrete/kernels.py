@@ -13,11 +13,7 @@ from codegen.toolchain.cache import Library
 LONGEST_RUN = 512  # kernels keep arrays of this length on the stack
 POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation if it has one
 
-_SIGNATURES = {
-    "residual": (None, c_void_p, c_void_p, c_void_p),
-    "jacobian": (None, c_void_p, c_void_p, c_void_p, c_ssize_t, c_void_p),
-    "policy": (None, c_void_p, c_void_p, c_void_p, c_ssize_t),
-}
+_SIGNATURES = {"policy": (None, c_void_p, c_void_p, c_void_p, c_ssize_t)}
 
 
 class _Block(ctypes.Structure):
@@ -41,7 +37,10 @@ class Kernels:
 
     def __init__(self, library: Library, columns: Sequence[str]) -> None:
         self.functions = declare(library, _SIGNATURES).functions
-        self.euler = ctypes.cast(self.functions.euler, c_void_p)
+        self.residual, self.jacobian, self.euler = (
+            ctypes.cast(getattr(self.functions, name), c_void_p)
+            for name in ("residual", "jacobian", "euler")
+        )
         self.notices = library.notices
         self.columns = columns
 
@@ -86,17 +85,6 @@ class Block:
             **{name: address(array) for name, array in arrays.items()},
         )
         self.address = ctypes.addressof(self.fields)
-
-    def residual(self, u: Array, out: Array) -> None:
-        """out = G_h(u)"""
-        self._functions.residual(self.address, address(u), address(out))
-
-    def jacobian(self, u: Array, planes: Array, right: Array) -> None:
-        """Fill a `StencilMatrix`'s planes, dividing each row and `right` by the row's size."""
-        stride = planes.strides[0] // planes.itemsize
-        self._functions.jacobian(
-            self.address, address(u), address(planes[0]), stride, address(right)
-        )
 
     def policy(self, u: Array, planes: Array) -> None:
         """Fill the `POLICY_PLANES` planes."""

@@ -25,7 +25,7 @@ class StencilMatrix:
         self.planes, self.work = store[:-1], store[-1]
         # Where the lines that have unknowns start: flat, and as [axis, line].
         self.lines = np.flatnonzero(unknown.reshape(-1, layout.pitch).any(axis=1)) * layout.pitch
-        self.line_indices = np.array(np.unravel_index(self.lines, layout.padded))
+        self.line_indices = np.array(np.unravel_index(self.lines - layout.start, layout.padded))
 
     def diagonal(self) -> Array:
         """The diagonal, as a flat array."""
@@ -39,6 +39,8 @@ class StencilMatrix:
         margin = self.layout.margin
         number = np.full(self.layout.size + 2 * margin, -1, np.int32)
         own = number[nodes + margin] = np.arange(nodes.size, dtype=np.int32)
+        place, source = self.layout.halo() + margin
+        number[place] = number[source]
         rows, columns, values = [own], [own], [self.diagonal()[nodes]]
         for plane, offset in zip(self.planes[1:], self.offsets[1:], strict=True):
             entry, neighbour = plane[nodes], number[nodes + margin + offset]

@@ -41,11 +41,15 @@ def measure(
     """
     equation, radius, survey = grid.equation, grid.radius, table.survey
     load = (table.cost + table.discount * abs(level)) / (survey.Lam / radius**2 + table.discount)
-    height = max(height, load, radius * laws.forced_slope(f, level, survey.lam))
+    forced = max(load, radius * laws.forced_slope(f, level, survey.lam))
+    if equation.about.time:  # which may be too short for u to get that far
+        pushes = np.abs(f).max() + table.cost + table.discount * abs(level) + laws.rest(level)
+        forced = min(forced, pushes * abs(equation.span[1] - equation.span[0]))
+    height = max(height, forced)
     height = height or abs(level) or radius
-    slope, fineness = height / radius, grid.h / radius
+    slope, fineness = height / radius, grid.fineness
     least_slope = _NEGLIGIBLE * slope * fineness
-    grain = 2.0 ** round(math.log2(max(least_slope * grid.h, 1e-12 * abs(level))))
+    grain = 2.0 ** round(math.log2(max(least_slope * radius * fineness, 1e-12 * abs(level))))
 
     index = laws.index(least_slope, slope) if equation.has("degeneracy_law") else None
     secant_share, too_steep = 0.0, None

@@ -10,6 +10,7 @@ from codegen.runtime.data.limits import limit
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators.envelope import true_operator
+from codegen.runtime.problem.domain import Unfolded
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.problem.readings import has_branches
 
@@ -40,16 +41,20 @@ def sample_source(grid: Grid, unknown: Array, out: Array) -> None:
             out[where] = np.where(np.isnan(means), out[where], means)
 
 
-def cell_means(grid: Grid, unknown: Array) -> tuple[Array, Array]:
-    """The unknowns in whose cell a given f changes branch, and its mean over each such cell.
+def cell_means(grid: Grid, unknown: Array, name: str) -> tuple[Array, Array]:
+    """The unknowns in whose cell a given f, or initial, changes branch, and its mean over each.
 
     The value at the node would move the edge of a source by up to h / 2, or miss a narrow one.
+    For initial, a kink counts too, or the error would depend on where it falls.
     """
     equation = grid.equation
-    if equation.about.f_is_derived or not has_branches(equation.about.function("f")):
+    kinks = name != "f"
+    if (equation.about.f_is_derived and not kinks) or not has_branches(
+        equation.about.function(name), kinks
+    ):
         return np.zeros(0, int), np.zeros(0)
     near, plane = np.zeros(grid.shape, bool), np.full(grid.shape, np.nan)
-    for switch in equation.switches("f", grid.points(np.flatnonzero(grid.inside))):
+    for switch in equation.switches(name, grid.points(np.flatnonzero(grid.inside)), kinks):
         plane[grid.inside] = switch
         near |= near_zero(plane)
     nodes, count = np.flatnonzero(near & unknown), _SUBCELLS[equation.dimension]
@@ -59,12 +64,14 @@ def cell_means(grid: Grid, unknown: Array) -> tuple[Array, Array]:
     means = []
     for batch in np.array_split(nodes, 1 + nodes.size * offsets.shape[1] // _BATCH):
         centres = np.array(grid.points(batch))[..., None]
-        points = centres + grid.h * offsets[:, None]
+        points = centres + (grid.spacings[:, None] * offsets)[:, None]
+        points = np.array(Unfolded(grid.domain).folded(points)) if grid.must_divide else points
         points = list(np.where(equation.domain.contains(list(points)), points, centres))
         is_cut = [
-            (s > 0).any(axis=1) & (s <= 0).any(axis=1) for s in equation.switches("f", points)
+            (s > 0).any(axis=1) & (s <= 0).any(axis=1)
+            for s in equation.switches(name, points, kinks)
         ]
-        values = np.broadcast_to(as_real(equation.evaluate("f", points)), points[0].shape)
+        values = np.broadcast_to(as_real(equation.evaluate(name, points)), points[0].shape)
         with np.errstate(invalid="ignore"):
             means.append(np.where(np.any(is_cut, axis=0), values.mean(axis=1), np.nan))
     found = np.concatenate(means)

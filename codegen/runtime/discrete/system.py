@@ -1,6 +1,7 @@
 """The equations G_h(u) = 0 on one grid, as the solvers see them."""
 
 import contextlib
+import ctypes
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,11 +11,14 @@ import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
-from codegen.runtime.discrete.cut import CutNodes
+from codegen.runtime.data.obstacles import SIDES
+from codegen.runtime.discrete.cut import CutNodes, matrix_steps
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, runs_of
 from codegen.runtime.discrete.matrix import StencilMatrix
 from codegen.runtime.native import address
+from codegen.runtime.native.structures import Equations
+from codegen.runtime.problem.description import LAWS
 
 _SLAB = 2048  # the fewest nodes in a slab of Euler's time tiles
 _TILE_DEPTH = 8  # steps in a tile; deeper ones fall out of the second-level cache
@@ -62,17 +66,17 @@ class System:
 
         self.softening, self.is_tempered = 1.0, False
         self.columns = problem.columns()
-        self._cut = CutNodes(problem, kernels, self.columns) if problem.arms else None
-        self.least_row_factor = float(self._cut.scale.min()) if self._cut else 1.0
+        self.cut = CutNodes(problem, kernels, self.columns) if problem.arms else None
+        self.least_row_factor = float(self.cut.scale.min()) if self.cut else 1.0
         regular = self.unknown.copy()
-        if self._cut:
-            regular[self._cut.places] = False
+        if self.cut:
+            regular[self.cut.places] = False
         line = int(layout.strides[0])
         self._slab = line * max(problem.reach, -(-_SLAB // line))
         is_unrolled = table.form.kind == "unrolled"
         self._runs = runs_of(regular)
         self.work = problem.unknowns * max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
-        self.work *= 8 if problem.equation.about.has_laws else 1
+        self.work *= 8 if LAWS.intersection(problem.equation.about.terms) else 1
         self._block = Block(
             kernels,
             grid.h,
@@ -83,12 +87,38 @@ class System:
             table.row_lengths,
             native.threads_for(2 * self.work, threads),
         )
+        halo = native.halo_of(problem.halo)
+        patch = self.cut.address if self.cut else None
+        self._equations = Equations(
+            kernels.residual, kernels.jacobian, self._block.address, patch, halo
+        )
+        self.address = ctypes.addressof(self._equations)
         self._threads_and_size = native.threads_for(3 * layout.size, threads), layout.size
         self._measured = np.zeros(2)
         probes = np.flatnonzero(self.unknown[:: (step := layout.size // _PROBES | 1)]) * step
         self._probes = np.append(probes, self.unknown.argmax())
         g = problem.boundary_values()
-        self._g_range = float(g.min()), float(g.max())
+        self._g_range = float(g.min(initial=math.inf)), float(g.max(initial=-math.inf))
+
+    def move_to(self, problem: Discretisation) -> None:
+        """Take up the same discretisation at another time, as far as anything has changed."""
+        equation, self.problem = problem.equation, problem
+        if equation.changes("F", "theta", *LAWS):
+            self.overwrite(
+                {
+                    n: v
+                    for n, v in problem.columns().items()
+                    if n not in ("rate", "past", "stiffness")
+                }
+            )
+        elif equation.changes(*SIDES):
+            self.overwrite(
+                {name: self.layout.embed(v) for name, v in problem.terms.obstacles.items()}
+            )
+        if self.cut:
+            self.cut.refresh(["f"])
+            if equation.changes("g", "exact", "boundary"):
+                self.cut.read_ends(problem)
 
     @property
     def eps(self) -> float:
@@ -99,8 +129,8 @@ class System:
         """Multiply the squared slope below which the source is tamed: ε, or the knee's square."""
         self.softening = factor
         self._block.fields.eps = factor * self.problem.eps
-        if self._cut:
-            self._cut.block.fields.eps = self.eps
+        if self.cut:
+            self.cut.block.fields.eps = self.eps
         self._derive_columns()
 
     @contextlib.contextmanager
@@ -111,7 +141,8 @@ class System:
         def switch(is_on: bool) -> None:
             temper = terms.sizes.temper * is_on
             self.is_tempered = temper > 0
-            self.linear_diagonal = terms.diagonal / max(1, temper * terms.sizes.sigma)
+            rate = self.columns["rate"].item() if "rate" in self.columns else 0
+            self.linear_diagonal = (terms.diagonal + rate) / max(1, temper * terms.sizes.sigma)
             self.overwrite({"temper": temper, "stiffness": self.linear_diagonal})
 
         switch(is_on)
@@ -123,10 +154,11 @@ class System:
     @functools.cached_property
     def matrix(self) -> StencilMatrix:
         """Where `linearise` puts the Jacobian."""
-        directions = self.problem.table.directions
-        pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
-        steps = ((0,) * directions.shape[1], *map(tuple, pairs.tolist()))
-        return StencilMatrix(self.layout, steps, self.unknown)
+        steps = self.cut.steps if self.cut else matrix_steps(self.problem.table.directions)
+        matrix, equations = StencilMatrix(self.layout, steps, self.unknown), self._equations
+        equations.planes, equations.plane_count = address(matrix.planes[0]), len(steps)
+        equations.stride = self.layout.stride
+        return matrix
 
     def freeze(self, v: Array) -> None:
         """Take θ and the phase from v, as far as they follow the solution."""
@@ -138,14 +170,12 @@ class System:
         names = columns.keys() & self.columns.keys()
         for name in names:
             self.columns[name][...] = columns[name]
-        if self._cut:
-            self._cut.refresh(names)
+        if self.cut:
+            self.cut.refresh(names)
 
     def residual(self, u: Array, out: Array) -> None:
         """out = G_h(u) at the unknowns."""
-        self._block.residual(u, out)
-        if self._cut:
-            self._cut.residual(u, out)
+        self._native.find_residual(self.address, address(u), address(out))
 
     def measure(self, u: Array, out: Array) -> Norms:
         """Put G_h(u) in `out`, and return its norms."""
@@ -170,10 +200,8 @@ class System:
 
     def linearise(self, u: Array, right: Array) -> None:
         """Put the Jacobian in `matrix`, dividing each row and `right` by the row's size."""
-        self._block.jacobian(u, self.matrix.planes, right)
-        if self._cut:
-            with np.errstate(all="ignore"):
-                self._cut.linearise(u, self.matrix, right)
+        if self.matrix:  # which is made on first use
+            self._native.linearise(self.address, address(u), address(right))
 
     def row_scales(self, u: Array) -> Array:
         """Linearise, and return what each row was multiplied by."""
@@ -184,16 +212,17 @@ class System:
     def row_factors(self) -> Array:
         """What each node's equation is multiplied by: less than 1 if it has a cut arm."""
         factors = np.ones(self.layout.size)
-        if self._cut:
-            factors[self._cut.places] = self._cut.scale
+        if self.cut:
+            factors[self.cut.places] = self.cut.scale
         return factors
 
     def policy(self, u: Array) -> Array:
         """The planes that say which member is active at each unknown."""
         planes = self.layout.stack(POLICY_PLANES)
+        self.problem.wrap(u)
         self._block.policy(u, planes)
-        if self._cut:
-            self._cut.policy(u, planes)
+        if self.cut:
+            self.cut.policy(u, planes)
         return planes
 
     def march(self, u: Array, spare: Array, rho: float, steps: int) -> tuple[Array, Array]:
@@ -202,8 +231,8 @@ class System:
         threads = self._block.fields.threads if len(self.layout.shape) > 1 else 1
         slabs = self._first_run.size - 1, address(self._first_run)
         job = threads, self._kernels.euler, self._block.address, *slabs, address(u), address(spare)
-        if self._cut:
-            self._native.march_with_cuts(*job, rho, steps, self._cut.address)
+        if self.cut or self.layout.periodic:
+            self._native.march_with_cuts(*job, rho, steps, self.address)
         else:
             self._native.march(*job, rho, steps, _TILE_DEPTH)
         return (spare, u) if steps % 2 else (u, spare)
@@ -229,7 +258,7 @@ class System:
         magnitude = max(-low, high, self.norms(u).largest, least)
         oscillation = max(high - low, magnitude - max(-low, high), least)
         size, grid = min(magnitude, oscillation), self.problem.grid
-        vagueness = _VAGUE * size * (grid.h / grid.radius) ** 2 * ("temper" in self.columns)
+        vagueness = _VAGUE * size * grid.fineness**2 * ("temper" in self.columns)
         return Extent(magnitude, size, self.linear_diagonal + self.eps, vagueness)
 
     @functools.cached_property
@@ -243,5 +272,5 @@ class System:
         """Fill the columns that follow θ and the softening, and tell the cut nodes of all."""
         derived = self.problem.derived_columns(self.columns, self.softening)
         self.overwrite(derived)
-        if self._cut:
-            self._cut.refresh(changed)
+        if self.cut:
+            self.cut.refresh(changed)

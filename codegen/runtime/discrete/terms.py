@@ -1,5 +1,8 @@
 """The columns for the terms around F on one grid. scheme/terms.py says how they are used."""
 
+from __future__ import annotations
+
+import copy
 import functools
 import math
 from typing import Any
@@ -26,8 +29,17 @@ class Terms:
     """`values` are columns at the unknowns, or single numbers. `obstacles` are on the grid."""
 
     def __init__(
-        self, grid: Grid, unknown: Array, table: Table, exponent: Exponent, f: Array, g: Array
+        self,
+        grid: Grid,
+        unknown: Array,
+        table: Table,
+        exponent: Exponent,
+        f: Array,
+        g: Array,
+        is_held: bool,
     ) -> None:
+        """`g` are values that u takes. It `is_held` by them alone, with no flux or time."""
+        self._is_held = is_held
         self._grid, self._unknown, self._table = grid, unknown, table
         self.obstacles = sample_obstacles(grid, unknown)
         self.values: dict[str, Any] = {name: v[unknown] for name, v in self.obstacles.items()}
@@ -65,7 +77,7 @@ class Terms:
         """Numbers that u provably lies between, as a reaction may give. They may be infinite."""
         table, bounds = self._table, [-math.inf, math.inf]
         if (
-            not self._grid.equation.has("reaction_law")
+            not (self._is_held and self._grid.equation.has("reaction_law"))
             or self.sizes.faults
             or table.cost
             or table.discount
@@ -82,6 +94,13 @@ class Terms:
                     found != 0
                 )
         return bounds[0], bounds[1]
+
+    def with_obstacles_on(self, grid: Grid) -> Terms:
+        """The same, but for the obstacles of another time."""
+        moved = copy.copy(self)
+        moved.obstacles = sample_obstacles(grid, self._unknown)
+        moved.values = self.values | {name: v[self._unknown] for name, v in moved.obstacles.items()}
+        return moved
 
     def derived_columns(self, theta: Any, reserved: Array, softening: float) -> dict[str, Any]:
         """The columns that follow a frozen θ, or the softening of continuation."""

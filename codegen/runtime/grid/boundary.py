@@ -1,6 +1,7 @@
 """Which nodes are unknowns, and where the arms of their stencils are cut."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,8 +9,16 @@ import numpy as np
 
 from codegen.runtime.arrays import Array, Points, eroded, near_zero
 from codegen.runtime.grid import thin
+from codegen.runtime.grid.faces import Faces
+from codegen.runtime.grid.mirrors import (
+    Mirror,
+    first_closed_face,
+    mirrored,
+    mirrors_of,
+    require_room,
+)
 from codegen.runtime.grid.nodes import Grid
-from codegen.runtime.problem.domain import Domain
+from codegen.runtime.problem.domain import Domain, Unfolded
 
 # What becomes of a node whose stencil leaves the domain: its arms are cut, or it takes g from
 # the nearest point of the boundary, or it takes its own entry of an array.
@@ -23,13 +32,15 @@ _PROJECTIONS = 6
 
 @dataclass(frozen=True)
 class CutArms:
-    """The unknowns with a cut arm. Arrays are indexed [direction, forward or back, node]."""
+    """The unknowns with a cut or mirrored arm. Arrays are [direction, forward or back, node]."""
 
     nodes: Array
     fraction: Array  # of the arm that lies in the domain
     is_cut: Array
     ends: Array  # [axis, cut arm]: the boundary points, in the order of `is_cut`
     inward: Array  # [axis, cut arm]: the way back along the arm
+    steps: Array  # [axis, direction, side, node]: to the node at which a whole arm ends
+    mirrors: Sequence[Mirror] = ()
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,11 @@ class Boundary:
 
 
 def find_boundary(
-    grid: Grid, directions: Array, uses: Array | None, treatment: Treatment
+    grid: Grid,
+    directions: Array,
+    uses: Array | None,
+    treatment: Treatment,
+    faces: Faces | None = None,
 ) -> Boundary:
     """`uses[direction, interior node]` says whose stencil has that direction; None means all."""
     suspects = _suspects(grid, int(np.abs(directions).max()))
@@ -51,42 +66,73 @@ def find_boundary(
     used = np.ones((len(directions), suspects.size), bool)
     if uses is not None:
         used = uses[:, np.flatnonzero(grid.interior).searchsorted(suspects)]
-    exits = _first_exits(grid, suspects, steps, used)
-    leaves = exits.any(axis=(0, 1))
-    leaving, exits = suspects[leaves], exits[..., leaves]
+    if faces:
+        require_room(grid, directions)
+    exits, is_beyond = _first_exits(grid, suspects, steps, used, faces)
+    leaves = ((exits > 0) | is_beyond).any(axis=(0, 1))
+    leaving, exits, is_beyond = suspects[leaves], exits[..., leaves], is_beyond[..., leaves]
     unknown = grid.interior.copy()
-    if treatment == "own" or not leaving.size:
-        unknown.flat[leaving] = False
-        nodes = np.flatnonzero(grid.inside & ~unknown)
+    fixed = grid.inside & ~faces.repeats() if faces else grid.inside
+    is_cut = exits > 0
+    if treatment == "own":
+        unknown.flat[leaving[is_cut.any(axis=(0, 1))]] = False
+    if not (is_beyond.any() or (treatment != "own" and leaving.size)):
+        nodes = np.flatnonzero(fixed & ~unknown)
         return Boundary(unknown, nodes, np.array(grid.points(nodes)))
 
-    is_cut = exits > 0
     direction, side, owner = np.nonzero(is_cut)
-    starts, arms = np.array(grid.points(leaving)), grid.h * steps[direction, side].T
-    inside, ends = _last_inside(grid.domain, starts[:, owner], arms, exits[is_cut])
+    starts, arms = np.array(grid.points(leaving)), (grid.spacings * steps[direction, side]).T
+    inside, ends = _last_inside(
+        faces.domain if faces else grid.domain, starts[:, owner], arms, exits[is_cut]
+    )
     fraction = np.ones_like(exits)
     fraction[is_cut] = inside
-    is_fixed = (fraction.min(axis=(0, 1)) < _SHORTEST_ARM) | (treatment == "nearest")
+    is_fixed = (
+        (fraction.min(axis=(0, 1)) < _SHORTEST_ARM)
+        | (treatment == "nearest")
+        | ~unknown.flat[leaving]
+    )
     unknown.flat[leaving[is_fixed]] = False
-    nodes = np.flatnonzero(grid.inside & ~unknown)
+    nodes = np.flatnonzero(fixed & ~unknown)
     points = np.array(grid.points(nodes))
     if is_fixed.any():
         by_length = np.lexsort((inside * np.linalg.norm(arms, axis=0), owner))
-        nearest = ends[:, by_length[np.unique(owner[by_length], return_index=True)[1]]]
+        owners, firsts = np.unique(owner[by_length], return_index=True)
+        nearest = starts.copy()
+        nearest[:, owners] = ends[:, by_length[firsts]]
         if treatment == "nearest" and not grid.is_box:
             nearest = _projected(grid, starts, nearest)
         points[:, nodes.searchsorted(leaving[is_fixed])] = nearest[:, is_fixed]
     if is_fixed.all():
         return Boundary(unknown, nodes, points)
     kept = ~is_fixed
+    whole = np.broadcast_to(
+        np.moveaxis(steps, 2, 0)[..., None], (len(starts), *fraction[..., kept].shape)
+    )
     cut = CutArms(
         leaving[kept],
         fraction[..., kept],
         is_cut[..., kept],
         ends[:, kept[owner]],
         -steps[direction, side].T[:, kept[owner]],
+        whole,
     )
+    if faces:
+        cut = _with_mirrors(grid, faces, cut, is_beyond[..., kept])
     return Boundary(unknown, nodes, points, cut)
+
+
+def _with_mirrors(grid: Grid, faces: Faces, cut: CutArms, is_beyond: Array) -> CutArms:
+    index = np.array(np.unravel_index(cut.nodes, grid.shape))[:, None, None]
+    starts = np.array(grid.points(cut.nodes))[:, np.nonzero(is_beyond)[2]]
+    arms = grid.spacings[:, None] * cut.steps[:, is_beyond] * cut.fraction[is_beyond]
+    return dataclasses.replace(
+        cut,
+        steps=np.where(
+            is_beyond & ~cut.is_cut, mirrored(grid, index + cut.steps) - index, cut.steps
+        ),
+        mirrors=mirrors_of(faces, np.flatnonzero(is_beyond), starts, arms),
+    )
 
 
 def _suspects(grid: Grid, reach: int) -> Array:
@@ -95,33 +141,62 @@ def _suspects(grid: Grid, reach: int) -> Array:
     return np.flatnonzero(grid.interior & ~eroded(safe, reach))
 
 
-def _first_exits(grid: Grid, nodes: Array, steps: Array, used: Array) -> Array:
-    """For each arm, a fraction of it at which it has left the domain; 0 if it stays in."""
-    index = np.array(np.unravel_index(nodes, grid.shape))
+def _first_exits(
+    grid: Grid, nodes: Array, steps: Array, used: Array, faces: Faces | None
+) -> tuple[Array, Array]:
+    """For each arm, a fraction of it at which it has left the domain, or 0 if it stays in.
+
+    With it comes whether the arm leaves the box, if it may then go on as its mirror image.
+    """
+    index, domain = (
+        np.array(np.unravel_index(nodes, grid.shape)),
+        faces.domain if faces else grid.domain,
+    )
     exits = np.zeros((*steps.shape[:2], nodes.size))
-    last = np.array(grid.shape)[:, None] - 1
+    is_beyond = np.zeros(exits.shape, bool)
+    last, periodic = np.array(grid.shape)[:, None] - 1, list(domain.periodic)
     for arm in np.ndindex(steps.shape[:2]) if nodes.size else ():
         end = index + steps[arm][:, None]
+        end[periodic] %= last[periodic]
         clipped = end.clip(0, last)
-        exits[arm] = used[arm[0]] & ~((clipped == end).all(axis=0) & grid.inside[tuple(clipped)])
-    if grid.domain.is_convex:
-        return exits
+        is_out = (clipped != end).any(axis=0)
+        if faces:
+            is_beyond[arm] = used[arm[0]] & is_out
+            exits[arm] = used[arm[0]] & ~grid.inside[tuple(2 * clipped - end)]
+        else:
+            exits[arm] = used[arm[0]] & (is_out | ~grid.inside[tuple(clipped)])
+    if not domain.is_convex:
+        _cut_at_walls(grid, domain, nodes, steps, used, exits)
+    if faces:
+        direction, side, owner = np.nonzero(is_beyond)
+        starts, arms = (
+            np.array(grid.points(nodes[owner])),
+            (grid.spacings * steps[direction, side]).T,
+        )
+        closed = first_closed_face(faces, starts, arms).clip(1e-30)
+        first = np.minimum(closed, np.where(exits[is_beyond] > 0, exits[is_beyond], np.inf))
+        exits[is_beyond] = np.where(first < np.inf, first, 0)
+    return exits, is_beyond
+
+
+def _cut_at_walls(
+    grid: Grid, domain: Domain, nodes: Array, steps: Array, used: Array, exits: Array
+) -> None:
     starts, lengths = np.array(grid.points(nodes)), np.abs(steps[:, 0]).max(axis=1)
     for length in np.unique(lengths):
         chosen = (used & (lengths == length)[:, None])[:, None] & np.ones((2, 1), bool)
         direction, side, owner = np.nonzero(chosen)
-        arms = grid.h * steps[direction, side].T
-        walls = thin.first_walls(grid.domain, starts[:, owner], arms, 2 * length)
+        arms = (grid.spacings * steps[direction, side]).T
+        walls = thin.first_walls(domain, starts[:, owner], arms, 2 * length)
         exits[chosen] = np.where(walls > 0, walls, exits[chosen])
-    return exits
 
 
 def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tuple[Array, Array]:
     """The fraction of each arm that is inside, and the point where it ends."""
     lo, hi = domain.bounds.T[..., None]
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         in_box = np.abs((np.where(arms > 0, hi, lo) - starts) / arms).min(axis=0)
-    inside = np.minimum(in_box, exits)
+    inside = exits.copy() if isinstance(domain, Unfolded) else np.minimum(in_box, exits)
     if not domain.is_box:
         inside = _bisect(domain.holds, starts, arms, inside)
         if not domain.is_convex:  # an arm that slides along a wall ends where it first meets it
@@ -131,6 +206,8 @@ def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tu
                     domain.surrounds, starts[:, slides], arms[:, slides], inside[slides]
                 )
     ends = starts + inside * arms
+    if isinstance(domain, Unfolded):
+        ends = np.array(domain.folded(ends))
     for face in (lo, hi):
         ends = np.where(np.abs(ends - face) <= domain.rounding / 16, face, ends)
     return inside, ends

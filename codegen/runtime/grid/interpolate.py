@@ -24,11 +24,15 @@ def interpolate(
         found = _by_cubics(values, axes, batch)
         is_near = np.isnan(found)
         if domain and not domain.is_convex:
-            is_near |= _may_be_near_a_wall(domain, batch, float(axes[0][1] - axes[0][0]))
+            is_near |= _may_be_near_a_wall(domain, batch, _spacings(axes))
         if is_near.any():
             found[is_near] = _by_fit(values, axes, batch[:, is_near], domain)
         result[start : start + _BATCH] = found
     return result
+
+
+def _spacings(axes: Sequence[Array]) -> Array:
+    return np.array([axis[1] - axis[0] for axis in axes])
 
 
 def _by_cubics(values: Array, axes: Sequence[Array], points: Array) -> Array:
@@ -44,15 +48,15 @@ def _by_cubics(values: Array, axes: Sequence[Array], points: Array) -> Array:
     return total
 
 
-def _may_be_near_a_wall(domain: Domain, points: Array, h: float) -> Array:
-    level, moves = domain.level(list(points)), h * np.eye(len(points))[..., None]
+def _may_be_near_a_wall(domain: Domain, points: Array, h: Array) -> Array:
+    level, moves = domain.level(list(points)), np.diag(h)[..., None]
     changes = (np.abs(domain.level(list(points + move)) - level) for move in (*moves, *-moves))
     return np.asarray(level <= 3 * sum(changes))
 
 
 def _by_fit(values: Array, axes: Sequence[Array], points: Array, domain: Domain | None) -> Array:
     """Least squares for a quadratic, weighted so steeply that it passes through the nodes."""
-    dimension, h = len(axes), axes[0][1] - axes[0][0]
+    dimension, h = len(axes), _spacings(axes)
     origin, shape = np.array([axis[0] for axis in axes]), np.array(values.shape)
     position = (points.T - origin) / h
     window = np.indices((_WINDOW,) * dimension).reshape(dimension, -1).T + 1 - _WINDOW // 2
@@ -63,7 +67,7 @@ def _by_fit(values: Array, axes: Sequence[Array], points: Array, domain: Domain 
     if domain and not domain.is_convex:
         starts = points[:, np.nonzero(usable)[0]]
         in_sight = usable.copy()
-        in_sight[usable] = first_walls(domain, starts, h * offsets[usable].T, _WINDOW) == 0
+        in_sight[usable] = first_walls(domain, starts, (h * offsets[usable]).T, _WINDOW) == 0
         usable = np.where(in_sight.any(axis=1)[:, None], in_sight, usable)
     squares = (offsets**2).sum(axis=2)
     weights = usable / (squares + 1e-7)

@@ -18,14 +18,27 @@ class Layout:
 
     Lines are padded to whole SIMD vectors, every axis has a spare node, and a margin of zeros
     lies before and after. So a stencil of the given reach can be read at any node unchecked.
+
+    With unknowns on the faces there is more to spare. Along a `periodic` axis, that is a halo.
     """
 
-    def __init__(self, shape: tuple[int, ...], reach: int) -> None:
-        self.shape = shape
-        self.pitch = _whole_lanes(shape[-1] + _OVERRUN)
-        self.padded = (*(n + 1 for n in shape[:-1]), self.pitch)
-        self.size = math.prod(self.padded)
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        reach: int,
+        is_open: bool = False,
+        periodic: tuple[int, ...] = (),
+    ) -> None:
+        self.shape, self.reach, self.is_open, self.periodic = shape, reach, is_open, periodic
+        spare = [2 * reach + 2 if axis in periodic else 1 + is_open for axis in range(len(shape))]
+        self.pitch = _whole_lanes(
+            shape[-1] + max(_OVERRUN, spare[-1] + LANES * (len(shape) - 1 in periodic))
+        )
+        self.padded = (*(n + more for n, more in zip(shape[:-1], spare, strict=False)), self.pitch)
         strides = [math.prod(self.padded[axis + 1 :]) for axis in range(len(shape))]
+        # The first node's place. What comes before it must be in the array, to be written.
+        self.start = -(-max(reach, 1) * sum(strides) // self.pitch) * self.pitch * is_open
+        self.size = self.start + math.prod(self.padded)
         self.strides = np.array(strides)
         self.margin = _whole_lanes(max(reach, 1) * sum(strides)) + 2 * LANES
         # An odd number of vectors apart, so that stacked planes do not share cache sets.
@@ -46,7 +59,7 @@ class Layout:
 
     def view(self, flat: Array) -> Array:
         """The grid-shaped view of a flat array."""
-        return flat.reshape(self.padded)[tuple(slice(n) for n in self.shape)]
+        return flat[self.start :].reshape(self.padded)[tuple(slice(n) for n in self.shape)]
 
     def embed(self, values: Array) -> Array:
         """A flat copy of a grid-shaped array."""
@@ -56,7 +69,34 @@ class Layout:
 
     def locate(self, nodes: Array) -> Array:
         """The flat positions of nodes that are numbered in the grid's own C order."""
-        return self.strides @ np.array(np.unravel_index(nodes, self.shape))
+        return self.start + self.strides @ np.array(np.unravel_index(nodes, self.shape))
+
+    def halo(self, even: bool = False) -> Array:
+        """[place or source, pair]: what to copy so that each periodic axis goes on at both ends.
+
+        If `even`, an odd period has its last node twice, as coarsening needs.
+        """
+        if not self.periodic:
+            return np.zeros((2, 0), np.intp)
+        along, origins = [], []
+        for axis, n in enumerate(self.shape):
+            period, reach = n - 1, max(self.reach, 1)
+            index = np.arange(-reach, period + reach + 1) if axis in self.periodic else np.arange(n)
+            wrapped = np.minimum(index % (period + even * (period % 2)), period - 1)
+            along.append(index * self.strides[axis])
+            origins.append((wrapped if axis in self.periodic else index) * self.strides[axis])
+        pairs = []
+        for axis in self.periodic:  # a slab at a time, so that the whole grid is never listed
+            kept = [
+                (a != o) if k == axis else slice(None)
+                for k, (a, o) in enumerate(zip(along, origins, strict=True))
+            ]
+            sides = [
+                sum(np.ix_(*(x[keep] for x, keep in zip(side, kept, strict=True))))
+                for side in (along, origins)
+            ]
+            pairs.append(self.start + np.reshape(sides, (2, -1)))
+        return np.hstack(pairs)
 
 
 def _whole_lanes(count: int) -> int:

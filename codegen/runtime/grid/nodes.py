@@ -1,8 +1,12 @@
 """The nodes lo + i h, and which of them lie in the domain."""
 
+from __future__ import annotations
+
+import copy
 import functools
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +18,38 @@ from codegen.runtime.problem.equation import Equation
 _DEFAULT_CELLS = {1: 200, 2: 128, 3: 32}
 BYTES_PER_NODE = {1: 160, 2: 170, 3: 220}
 _DIVIDES = 1e-7  # a side within this many cells of a whole number of them is divided by h
+_SLENDER = 4  # on a longer box than this, a problem with further terms has unequal spacings
 _FINER = 2.5  # by how much a spacing may shrink in order to divide every side
 
 
-def spacing(equation: Equation, h: float | None, n: int | None) -> float:
-    """The spacing that was asked for, or one that suits the dimension."""
+def spacing(equation: Equation, h: float | None, n: int | tuple[int, ...] | None) -> float | Array:
+    """The spacing that was asked for, or one that suits the problem; if need be, by axis."""
     sides = equation.domain.sides
+    if isinstance(n, tuple):
+        if len(n) != sides.size:
+            raise ProblemError(
+                f"n has {len(n)} numbers, but the domain has dimension {sides.size}."
+            )
+        return sides / n
     if h is not None or n is not None:
         return h or float(sides[0] / n)
-    typical = math.prod(sides) ** (1 / sides.size) / _DEFAULT_CELLS[sides.size]
-    return spacing_near(equation, min(typical, sides.min() / 8), _FINER)
+    middling, cells = math.prod(sides) ** (1 / sides.size), _DEFAULT_CELLS[sides.size]
+    if equation.about.terms and sides.max() > _SLENDER * sides.min():
+        return sides / (4 * np.ceil(cells / 4 * np.clip(sides / middling, 0.5, 2)))
+    return spacing_near(equation, min(middling / cells, sides.min() / 8), _FINER)
+
+
+def are_unequal(spacings: float | Array) -> bool:
+    """Beyond rounding."""
+    return bool(np.ptp(spacings) > 1e-12 * np.max(spacings))
+
+
+def respaced(equation: Equation, spacings: Any, ratio: float) -> float | Array:
+    """About that many times the spacings, in cells that coarser grids can share."""
+    if not are_unequal(spacings):
+        return spacing_near(equation, ratio * float(np.max(spacings)), step=4)
+    sides = equation.domain.sides
+    return sides / (4 * np.ceil(sides / np.asarray(spacings) / (4 * ratio) - 1e-9))
 
 
 def spacing_near(equation: Equation, h: float, finer: float = 1.3, step: int = 1) -> float:
@@ -46,33 +72,55 @@ def spacing_near(equation: Equation, h: float, finer: float = 1.3, step: int = 1
 
 
 class Grid:
-    """`inside` marks the nodes of the closed domain, and `interior` those off its boundary."""
+    """`inside` marks the nodes of the closed domain, and `interior` those where the equation holds.
 
-    def __init__(self, equation: Equation, h: float) -> None:
+    `h` is the first of the `spacings`, and `stretch` is h over each.
+    """
+
+    def __init__(self, equation: Equation, h: float | Array, must_divide: bool = False) -> None:
         self.equation, self.domain = equation, equation.domain
-        self.h = h
-        self.bounds = equation.domain.bounds
-        sides = equation.domain.sides
-        self.radius = equation.domain.radius
-        if h >= sides.min():
+        self.bounds, sides, self.radius = self.domain.bounds, self.domain.sides, self.domain.radius
+        self.spacings = np.full(sides.size, h)
+        if (is_wide := self.spacings >= sides).any():
+            h, across = self.spacings[is_wide][0], sides[is_wide].min()
             raise ProblemError(
-                f"h = {h:g} is too large: the domain is only {sides.min():g} across, so no node "
-                f"lies inside it. Choose h of {sides.min() / 8:g} or less.",
+                f"h = {h:g} is too large: the domain is only {across:g} across, so no node "
+                f"lies inside it. Choose h of {across / 8:g} or less.",
                 "domain",
             )
-        nodes = math.prod(float(side) / h + 1 for side in sides)
-        require_memory(nodes, BYTES_PER_NODE[sides.size], f"A grid with h = {h:g}")
-        self.axes = tuple(_axis(lo, hi, h) for lo, hi in self.bounds.tolist())
+        self.must_divide = must_divide or are_unequal(h)
+        if self.must_divide:  # so that every face of the box has nodes on it
+            self.spacings = sides / np.ceil(sides / self.spacings - _DIVIDES)
+        self.h = float(self.spacings[0])
+        if not are_unequal(self.spacings):
+            self.spacings[...] = self.h
+        self.stretch = self.h / self.spacings
+        self.fineness = float(np.max(self.spacings / (sides / 2)))  # h over the radius
+        nodes = math.prod((sides / self.spacings + 1).tolist())
+        require_memory(nodes, BYTES_PER_NODE[sides.size], f"A grid with h = {self.h:g}")
+        ends = zip(self.bounds.tolist(), self.spacings.tolist(), strict=True)
+        self.axes = tuple(_axis(lo, hi, step) for (lo, hi), step in ends)
         self.shape = tuple(axis.size for axis in self.axes)
         self.cells = math.prod(n - 1 for n in self.shape) ** (1 / sides.size)
         self.is_box = equation.domain.is_box
         self.inside, self.interior = self._classify()
+        self.off_boundary = self.interior  # which stays so when faces are opened
         if not self.interior.any():
             raise ProblemError(
-                f"No node lies inside the domain at h = {h:g}. Either the domain is empty, and "
-                "its condition needs correcting, or h must be smaller.",
+                f"No node lies inside the domain at h = {self.h:g}. Either the domain is empty, "
+                "and its condition needs correcting, or h must be smaller.",
                 "domain",
             )
+
+    def rescaled(self, ratio: float) -> Grid:
+        """With about that many times the spacings."""
+        return Grid(self.equation, ratio * self.spacings, self.must_divide)
+
+    def at(self, time: float) -> Grid:
+        """The same nodes, for the equation at that time."""
+        other = copy.copy(self)
+        other.equation = self.equation.at(time)
+        return other
 
     def mesh(self) -> Points:
         """All the nodes, as coordinates that broadcast."""

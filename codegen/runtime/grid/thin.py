@@ -49,9 +49,11 @@ def require_holes_seen(grid: Grid, undisturbed: Array) -> None:
     if not lowest.any():
         return
     nodes = np.array(grid.points(np.flatnonzero(lowest)))
-    spans = grid.h * np.eye(dimension)[..., None] * np.ones(nodes.shape[1])
+    spans = np.diag(grid.spacings)[..., None] * np.ones(nodes.shape[1])
     _, points = _descend(grid.domain, nodes, spans)
-    in_hole = (grid.domain.level(list(points)) < 0) & (np.abs(points - nodes).max(axis=0) <= grid.h)
+    in_hole = (grid.domain.level(list(points)) < 0) & (
+        grid.spacings >= np.abs(points - nodes).T
+    ).all(axis=1)
     if in_hole.any():
         point = points[:, in_hole.argmax(), None]
         widths = grid.h * 0.5 ** np.arange(40)

@@ -1,35 +1,37 @@
-"""The compiled code shared by all equations: vectors, multigrid and Euler's time loop."""
+"""The compiled code shared by all equations: vectors, multigrid, and the loops over time."""
 
 import ctypes
 import functools
 import os
-from ctypes import c_double, c_float, c_int, c_ssize_t, c_void_p
+from ctypes import c_double, c_int, c_ssize_t, c_void_p
 from pathlib import Path
 from typing import Any
 
 from codegen.runtime.arrays import Array
+from codegen.runtime.native.structures import Halo
 from codegen.toolchain.cache import Library, load_library
 
 _WORK_PER_THREAD = 50_000  # stencil entries; with fewer, a thread costs more than it saves
 
 _VECTOR = (c_int, c_ssize_t, c_void_p)  # threads, size and the first array
 _MARCH = (None, c_int, c_void_p, c_void_p, c_ssize_t, *[c_void_p] * 3, c_double, c_ssize_t)
-_CYCLE = (None, c_void_p, c_int, c_void_p, c_void_p, c_void_p)
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
-    "dot": (c_double, *_VECTOR, c_void_p),
-    "subtract": (None, *_VECTOR, c_float, c_void_p),
-    "narrow": (None, *_VECTOR, c_double, c_void_p),
     "displace": (None, *_VECTOR, c_void_p, c_double, c_void_p),
-    "accumulate": (None, *_VECTOR, c_int, c_ssize_t, c_void_p, c_void_p, c_ssize_t),
     "measure": (None, *_VECTOR, c_void_p),
-    "set_up": (None, c_void_p, c_int),
     "factorise": (None, c_void_p, c_int),
-    "precondition": _CYCLE,
-    "precondition_factored": _CYCLE,
+    "take_in_matrix": (None, c_void_p, c_int),
+    "begin_solve": (None, c_void_p, c_void_p, c_double, c_void_p, c_double),
+    "go_on_solving": (c_int, c_void_p, c_ssize_t),
     "march": (*_MARCH, c_ssize_t),
     "march_with_cuts": (*_MARCH, c_void_p),
     "fill_ghosts": (None, c_void_p, c_void_p),
-    "cut_step": (None, c_void_p, c_void_p, c_void_p, c_double, c_double),
+    "find_residual": (None, c_void_p, c_void_p, c_void_p),
+    "linearise": (None, c_void_p, c_void_p, c_void_p),
+    "propose": (None, c_void_p),
+    "settle": (c_int, c_void_p),
+    "shorten": (c_int, c_void_p, c_double),
+    "conclude": (c_int, c_void_p),
+    "advance": (c_int, c_void_p, c_double, c_ssize_t),
 }
 
 _process_with_threads: int | None = None
@@ -57,6 +59,11 @@ def address(array: Array) -> int:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than `.ctypes`
     except (TypeError, ValueError):  # strided, read-only or empty
         return array.ctypes.data
+
+
+def halo_of(pairs: Array) -> Halo:
+    """For `Layout.halo`, which the caller keeps alive."""
+    return Halo(pairs.shape[1], address(pairs[0]), address(pairs[1])) if pairs.size else Halo()
 
 
 def default_threads() -> int:

@@ -1,21 +1,42 @@
-# The ghost neighbours of nodes with cut arms. discrete/cut.py says what they are.
+# The ghost neighbours of nodes with cut or mirrored arms. discrete/cut.py says what they are.
 
 ctypedef void (*ResidualKernel)(const void*, const double*, double*) noexcept nogil
+ctypedef void (*JacobianKernel)(const void*, const double*, float*, Py_ssize_t, double*) noexcept nogil
 
-# Mirrors `_Patch` in discrete/cut.py. Arrays of arms are [direction, forward or back, node].
+# Arrays of arms are [direction, forward or back, node].
+# An arm's end has the value keep u[neighbour] - sink u[node] + g.
 cdef public struct Patch:
     Py_ssize_t nodes
     Py_ssize_t directions
     const Py_ssize_t* place
-    const Py_ssize_t* neighbour     # -1 where the arm is cut
-    const double* g                 # at the end of a cut arm
+    const Py_ssize_t* neighbour
+    const Py_ssize_t* plane         # of the matrix, that leads to the neighbour
+    const double* keep
+    const double* sink
+    const double* g
     const double* own
     const double* other
-    const double* scale
+    const double* scale             # of each node's equation
+    const double* share             # of its cell that is in the box, which weighs its row
     double* centre                  # the middle row; a direction's ghosts are that many rows away
     double* out
-    void* residual
+    float* by_ghost
     const void* block
+
+# G_h on a whole grid.
+cdef public struct Equations:
+    void* residual
+    void* jacobian
+    const void* block
+    const Patch* patch              # or NULL
+    Halo halo
+    float* planes
+    Py_ssize_t plane_count
+    Py_ssize_t stride
+
+
+cdef inline double fall(const Patch* patch, Py_ssize_t arm, double centre, const double* u) noexcept nogil:
+    return (centre - patch.keep[arm] * u[patch.neighbour[arm]]) + (patch.sink[arm] * centre - patch.g[arm])
 
 
 cdef public void fill_ghosts(const Patch* patch, const double* u) noexcept nogil:
@@ -26,30 +47,77 @@ cdef public void fill_ghosts(const Patch* patch, const double* u) noexcept nogil
     for e in range(patch.directions):
         for i in range(nodes):
             centre, ahead, behind = patch.centre[i], 2 * e * nodes + i, (2 * e + 1) * nodes + i
-            forward = centre - (patch.g[ahead] if patch.neighbour[ahead] < 0 else u[patch.neighbour[ahead]])
-            backward = centre - (patch.g[behind] if patch.neighbour[behind] < 0 else u[patch.neighbour[behind]])
+            forward, backward = fall(patch, ahead, centre, u), fall(patch, behind, centre, u)
             patch.centre[i + (e + 1) * nodes] = centre - (patch.own[ahead] * forward + patch.other[ahead] * backward)
             patch.centre[i - (e + 1) * nodes] = centre - (patch.own[behind] * backward + patch.other[behind] * forward)
 
 
-cdef public void cut_step(
-    const Patch* patch, const double* u, double* out, double kept, double factor,
+cdef void cut_step(
+    const Equations* equations, const double* u, double* out, double kept, double factor,
 ) noexcept nogil:
     """out = kept u + factor G_h(u), at the patch's nodes."""
     cdef Py_ssize_t i
+    cdef const Patch* patch = equations.patch
     fill_ghosts(patch, u)
-    (<ResidualKernel> patch.residual)(patch.block, patch.centre, patch.out)
+    (<ResidualKernel> equations.residual)(patch.block, patch.centre, patch.out)
     for i in range(patch.nodes):
         out[patch.place[i]] = kept * patch.centre[i] + factor * patch.scale[i] * patch.out[i]
 
 
+cdef void cut_rows(const Equations* equations, const double* u, double* right) noexcept nogil:
+    """The patch's rows, by the chain rule through the ghosts, and scaled as the others."""
+    cdef const Patch* patch = equations.patch
+    cdef Py_ssize_t i, k, arm, back, nodes = patch.nodes
+    cdef double by_arm, size, row_sum
+    cdef float* row
+    cdef const float* by_ghost = patch.by_ghost + nodes
+    fill_ghosts(patch, u)
+    for i in range(nodes):
+        patch.out[i] = right[patch.place[i]] / patch.scale[i]
+    (<JacobianKernel> equations.jacobian)(patch.block, patch.centre, patch.by_ghost, nodes, patch.out)
+    for i in range(nodes):
+        row = equations.planes + patch.place[i]
+        row_sum = patch.by_ghost[i]
+        size = fabs(row_sum)
+        for k in range(2 * patch.directions):
+            arm, back = k * nodes + i, (k ^ 1) * nodes + i
+            size += fabs(by_ghost[arm] * patch.own[arm] + by_ghost[back] * patch.other[back]) * (1 + patch.sink[arm])
+        size /= patch.share[i]
+        for k in range(1, equations.plane_count):
+            row[k * equations.stride] = 0
+        for k in range(2 * patch.directions):
+            arm, back = k * nodes + i, (k ^ 1) * nodes + i
+            by_arm = by_ghost[arm] * patch.own[arm] + by_ghost[back] * patch.other[back]
+            if by_arm != 0:
+                row_sum += by_arm * (1 - patch.keep[arm] + patch.sink[arm])
+                row[patch.plane[arm] * equations.stride] += <float> (by_arm * patch.keep[arm] / size)
+        row[0] = <float> (row_sum / size)
+        right[patch.place[i]] = patch.out[i] / size
+
+
+cdef public void find_residual(const Equations* equations, double* u, double* out) noexcept nogil:
+    wrap_doubles(&equations.halo, u)
+    (<ResidualKernel> equations.residual)(equations.block, u, out)
+    if equations.patch != NULL:
+        cut_step(equations, u, out, 0, 1)
+
+
+cdef public void linearise(const Equations* equations, double* u, double* right) noexcept nogil:
+    wrap_doubles(&equations.halo, u)
+    (<JacobianKernel> equations.jacobian)(equations.block, u, equations.planes, equations.stride, right)
+    if equations.patch != NULL:
+        cut_rows(equations, u, right)
+
+
 cdef public void march_with_cuts(
     int threads, void* kernel, const void* block, Py_ssize_t slabs, const Py_ssize_t* first_run,
-    double* u, double* spare, double rho, Py_ssize_t steps, const Patch* patch,
+    double* u, double* spare, double rho, Py_ssize_t steps, const Equations* equations,
 ) noexcept nogil:
-    """As `march`, but a step at a time, since the patch belongs to no one tile."""
+    """As `march`, but a step at a time, since the patch and the halo belong to no one tile."""
     cdef Py_ssize_t t
     for t in range(steps):
+        wrap_doubles(&equations.halo, u)
         march(threads, kernel, block, slabs, first_run, u, spare, rho, 1, 1)
-        cut_step(patch, u, spare, 1, -rho)
+        if equations.patch != NULL:
+            cut_step(equations, u, spare, 1, -rho)
         u, spare = spare, u

@@ -116,6 +116,7 @@ cdef void apply_factors(const Level* level, float* x) noexcept nogil:
     """x = (L U)⁻¹ x"""
     cdef Py_ssize_t n
     cdef unsigned int mode = flush_tiny_numbers()
+    clear(&level.halo, x)  # the factors do not go round
     for n in range(level.lines):
         substitute(level, n, x, True)
     for n in range(level.lines - 1, -1, -1):
@@ -154,28 +155,3 @@ cdef public void factorise(Level* levels, int count) noexcept nogil:
         factor(levels + depth, False)
         if depth and not smooths(levels + depth):
             factor(levels + depth, True)
-
-
-cdef void factored_cycle(Level* level, int count) noexcept nogil:
-    cdef Py_ssize_t n, i
-    for n in range(level.lines):
-        memcpy(level.x + level.line[n], level.b + level.line[n], level.pitch * sizeof(float))
-    apply_factors(level, level.x)
-    if count > 1:
-        sweep(level, DEFECT, level.x, level.work, 0)
-        restrict_to(level + 1, level, level.work, level[1].b)
-        factored_cycle(level + 1, count - 1)
-        prolong(level, level + 1)
-    sweep(level, DEFECT, level.x, level.work, 0)
-    apply_factors(level, level.work)
-    for n in range(level.lines):
-        for i in range(level.line[n], level.line[n] + level.pitch):
-            level.x[i] += level.work[i]
-
-
-cdef public void precondition_factored(Level* levels, int count, float* b, float* x, float* image) noexcept nogil:
-    """As `precondition`, with the factors as the smoother."""
-    levels.b = b
-    levels.x = x
-    factored_cycle(levels, count)
-    sweep(levels, APPLY, x, image, 0)

@@ -1,4 +1,4 @@
-# A V-cycle with Galerkin coarse operators, for any stencil on any set of unknowns.
+# The parts of multigrid, with Galerkin coarse operators, for any stencil on any unknowns.
 #
 # A matrix is a stack of planes a[k], in difference form:
 #
@@ -25,9 +25,9 @@ cdef public struct Factors:
     const Py_ssize_t* target
     Py_ssize_t across           # how many of them lead to another line
 
-# Mirrors `_Level` in linear/multigrid.py.
 cdef public struct Level:
     int threads
+    int is_open                 # whether there are unknowns on the faces of the box
     Py_ssize_t pitch            # the length of a line, a multiple of LANES
     Py_ssize_t planes
     Py_ssize_t stride           # from one plane to the next
@@ -37,6 +37,7 @@ cdef public struct Level:
     Py_ssize_t rims
     const Py_ssize_t* rim       # the unknowns that may have a neighbour that is none
     const unsigned char* unknown
+    const unsigned char* coupled  # the same, with the halo
     float* a
     float* work                 # the plane after the last; holds the diagonal during set-up
     int* used                   # for each line, how many pairs of planes are not zero, and which
@@ -50,7 +51,10 @@ cdef public struct Level:
     Plan along                  # and then along the last
     float* scratch
     Py_ssize_t scratch_per_thread
+    Py_ssize_t lead             # how far before a line its halo begins
     Factors factors
+    Halo halo
+    Halo even_halo              # for coarsening, which needs an even period
 
 
 cdef inline int* used_on(const Level* level, Py_ssize_t n) noexcept nogil:
@@ -92,8 +96,9 @@ cdef void sweep_line(
         store(out + i, value)
 
 
-cdef void sweep(const Level* level, Sweep kind, const float* x, float* out, float weight) noexcept nogil:
+cdef void sweep(const Level* level, Sweep kind, float* x, float* out, float weight) noexcept nogil:
     cdef Py_ssize_t n
+    wrap(&level.halo, x)
     for n in prange(level.lines, num_threads=level.threads, schedule="static"):
         sweep_line(level, n, kind, x, out, weight)
 
@@ -130,9 +135,10 @@ cdef void keep_even(
         out[i] = values[2 * i] * unknown[i]
 
 
-cdef void restrict_to(const Level* coarse, const Level* fine, const float* source, float* out) noexcept nogil:
+cdef void restrict_to(const Level* coarse, const Level* fine, float* source, float* out) noexcept nogil:
     cdef Py_ssize_t n, start
     cdef float* buffer
+    wrap(&fine.even_halo, source)
     for n in prange(coarse.lines, num_threads=fine.threads, schedule="static"):
         buffer = coarse.scratch + threadid() * coarse.scratch_per_thread
         start = coarse.line[n]
@@ -163,6 +169,7 @@ cdef void prolong_line(const Level* fine, Py_ssize_t n, const Level* coarse, flo
 
 cdef void prolong(const Level* fine, const Level* coarse) noexcept nogil:
     cdef Py_ssize_t n
+    wrap(&coarse.halo, coarse.x)
     for n in prange(fine.lines, num_threads=fine.threads, schedule="static"):
         prolong_line(fine, n, coarse, coarse.scratch + threadid() * coarse.scratch_per_thread)
 
@@ -173,7 +180,7 @@ cdef void fold_boundary(const Level* level) noexcept nogil:
     for n in prange(level.rims, num_threads=level.threads, schedule="static"):
         i = level.rim[n]
         for k in range(1, level.planes):
-            if not level.unknown[i + level.offset[k]]:
+            if not level.coupled[i + level.offset[k]]:
                 level.a[i] += level.a[k * level.stride + i]
                 level.a[k * level.stride + i] = 0
 
@@ -225,47 +232,29 @@ cdef void coarsen_line(const Level* coarse, Py_ssize_t n, const Level* fine, flo
     cdef Py_ssize_t k, start = coarse.line[n]
     cdef float* halfway = buffer + 2 * fine.pitch
     for k in range(coarse.across.targets):
-        combine(&coarse.across, k, fine.a + coarse.twin[n], halfway + k * fine.pitch, fine.pitch)
+        combine(&coarse.across, k, fine.a + coarse.twin[n] - fine.lead, halfway + k * fine.pitch, fine.pitch)
     for k in range(1, coarse.planes):
-        combine(&coarse.along, k, halfway, buffer, fine.pitch)
+        combine(&coarse.along, k, halfway + fine.lead, buffer, fine.pitch)
         keep_even(buffer, coarse.a + k * coarse.stride + start, coarse.unknown + start, fine.pitch // 2)
 
 
-cdef public void set_up(Level* levels, int count) noexcept nogil:
+cdef void set_up(Level* levels, int count) noexcept nogil:
     """Make the first `count` levels ready, from the planes of the first."""
-    cdef Py_ssize_t n, depth
+    cdef Py_ssize_t n, k, depth
     cdef Level* level
     cdef Level* fine
     for depth in range(count):
         level = levels + depth
         if depth > 0:
             fine = level - 1
+            for k in range(fine.planes + 1):
+                wrap(&fine.even_halo, fine.a + k * fine.stride)
             for n in prange(level.lines, num_threads=fine.threads, schedule="static"):
                 coarsen_line(level, n, fine, level.scratch + threadid() * level.scratch_per_thread)
             # Interpolation keeps constants, so row sums restrict like any vector.
             restrict_to(level, fine, fine.a, level.a)
+            for k in range(fine.planes):
+                clear(&fine.even_halo, fine.a + k * fine.stride)
         fold_boundary(level)
         for n in prange(level.lines, num_threads=level.threads, schedule="static"):
             find_diagonal(level, n)
-
-
-cdef void cycle(Level* level, int count) noexcept nogil:
-    # Two Jacobi sweeps with these weights make the Chebyshev polynomial of [0.5, 2].
-    cdef float short_step = 0.56, long_step = 1.39
-    smooth_zero(level, level.work, long_step)
-    sweep(level, SMOOTH, level.work, level.x, short_step)
-    if count > 1:
-        sweep(level, DEFECT, level.x, level.work, 0)
-        restrict_to(level + 1, level, level.work, level[1].b)
-        cycle(level + 1, count - 1)
-        prolong(level, level + 1)
-    sweep(level, SMOOTH, level.x, level.work, long_step)
-    sweep(level, SMOOTH, level.work, level.x, short_step)
-
-
-cdef public void precondition(Level* levels, int count, float* b, float* x, float* image) noexcept nogil:
-    """x = one V-cycle on b, and image = A x."""
-    levels.b = b
-    levels.x = x
-    cycle(levels, count)
-    sweep(levels, APPLY, x, image, 0)

@@ -2,7 +2,7 @@
 """The compiled parts that no equation changes. Built once for each machine."""
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport fabsf
+from libc.math cimport INFINITY, fabs, fabsf, pow, sqrt
 from libc.string cimport memcpy
 
 cdef extern from *:
@@ -57,7 +57,11 @@ cdef inline void store(float* address, Lanes value) noexcept nogil:
 
 
 include "vectors.pxi"
+include "halo.pxi"
 include "multigrid.pxi"
 include "incomplete.pxi"
+include "cycle.pxi"
+include "krylov.pxi"
 include "marching.pxi"
 include "cut.pxi"
+include "stepping.pxi"

@@ -26,7 +26,7 @@ cdef double dot_piece(const float* x, const float* y, Py_ssize_t start, Py_ssize
     return total
 
 
-cdef public double dot(int threads, Py_ssize_t size, const float* x, const float* y) noexcept nogil:
+cdef double dot(int threads, Py_ssize_t size, const float* x, const float* y) noexcept nogil:
     cdef double[MOST_PIECES] partial
     cdef double total = 0
     cdef Py_ssize_t piece
@@ -37,14 +37,14 @@ cdef public double dot(int threads, Py_ssize_t size, const float* x, const float
     return total
 
 
-cdef public void subtract(int threads, Py_ssize_t size, float* y, float factor, const float* x) noexcept nogil:
+cdef void subtract(int threads, Py_ssize_t size, float* y, float factor, const float* x) noexcept nogil:
     """y -= factor x"""
     cdef Py_ssize_t i
     for i in prange(size // WIDTH, num_threads=threads, schedule="static"):
         store(y + i * WIDTH, load(y + i * WIDTH) - factor * load(x + i * WIDTH))
 
 
-cdef public void narrow(int threads, Py_ssize_t size, float* y, double factor, const double* x) noexcept nogil:
+cdef void narrow(int threads, Py_ssize_t size, float* y, double factor, const double* x) noexcept nogil:
     """y = factor x, in single precision"""
     cdef Py_ssize_t i
     for i in prange(size, num_threads=threads, schedule="static"):
@@ -60,7 +60,7 @@ cdef public void displace(
         y[i] = start[i] + factor * x[i]
 
 
-cdef public void accumulate(
+cdef void accumulate(
     int threads, Py_ssize_t size, double* y, bint afresh,
     Py_ssize_t count, const double* factor, const float* x, Py_ssize_t stride,
 ) noexcept nogil:

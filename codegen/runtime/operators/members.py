@@ -28,6 +28,16 @@ class Members:
         total = sum(self.lower_order.values(), self.matrices.sum(axis=(2, 3)))
         return np.isfinite(total.sum(axis=0))
 
+    def greatest_lower_order(self) -> tuple[float, float, float]:
+        """Of the sum of |b| over the axes, of the discount, and of the cost."""
+        sizes = {name: np.abs(values) for name, values in self.lower_order.items()}
+        drift = sum(values for name, values in sizes.items() if name.startswith("drift"))
+        return (
+            float(np.max(drift)),
+            float(np.max(sizes.get("discount", 0))),
+            float(np.max(sizes.get("cost", 0))),
+        )
+
     def describe(self, member: int) -> str:
         """A member, for a message."""
         if self.names:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from codegen.runtime.arrays import Array, Points
 from codegen.runtime.data.sampling import coefficients
 from codegen.runtime.operators import selling
 from codegen.runtime.operators.members import Members
+from codegen.runtime.operators.survey import Survey
+from codegen.runtime.operators.weights import Table
+from codegen.runtime.problem.description import Form
 from codegen.runtime.problem.equation import Equation
 
 
@@ -49,7 +53,7 @@ def sample_pucci(equation: Equation, points: Points, samples: int) -> Members:
     return Members(lam * identity + (Lam - lam) * projections[:, None], {}, rows, labels)
 
 
-def sectors(lam: float, Lam: float) -> tuple[Array, Array, Array]:
+def sectors(lam: float, Lam: float, stretch: Any = (1, 1)) -> tuple[Array, Array, Array]:
     """Cut the circle of 2D matrices into arcs on each of which one stencil serves.
 
     With Λ's eigenvector at the angle ψ/2, the matrix is affine in (cos ψ, sin ψ), and so are
@@ -59,10 +63,11 @@ def sectors(lam: float, Lam: float) -> tuple[Array, Array, Array]:
     """
     mean, radius = (Lam + lam) / 2, (Lam - lam) / 2
     parts = np.array([mean * np.eye(2), np.diag([radius, -radius]), [[0, radius], [radius, 0]]])
+    parts *= np.outer(stretch, stretch)
     pairs = selling.superbase_pairs(2)
     arcs = [(0.0, 0.0)] * 2
     vectors = [np.array([[1, 0], [0, 1], [1, 0]])] * 2
-    weights = [np.outer([bound, bound, 0], [1, 0, 0]) for bound in (lam, Lam)]
+    weights = [np.outer([*bound * np.square(stretch), 0], [1, 0, 0]) for bound in (lam, Lam)]
     superbase, start = np.array([[1, 0], [0, -1], [-1, 1]]), 0.0
     while start < math.pi - 1e-12:
         affine = np.array([-superbase[i] @ parts @ superbase[j] for i, j, _ in pairs])
@@ -79,6 +84,35 @@ def sectors(lam: float, Lam: float) -> tuple[Array, Array, Array]:
         i, _, others = pairs[int(np.argmin(ends))]
         superbase, start = selling.flip(superbase, i, others), end
     return np.array(arcs), np.array(vectors), np.array(weights)
+
+
+def sector_table(
+    equation: Equation, form: Form, found: Survey, floor: float, stretch: Array
+) -> Table:
+    """With that multiple of I taken out first."""
+    lam, Lam = map(float, ellipticity_bounds(equation, [np.zeros(1)] * 2))
+    if lam <= 0:
+        raise ProblemError(
+            "Pucci's lam is 0. For that, write the number 0 in the spec, not a parameter.", "F"
+        )
+    arcs, vectors, weights = sectors(lam - floor, Lam - floor, stretch)
+    directions, picks = selling.index_directions(np.abs(weights).sum(axis=2), vectors)
+    taken = np.full((1, 1), floor)
+    columns = {"floor": taken, "cos_end": np.cos(arcs[:, 1:]), "sin_end": np.sin(arcs[:, 1:])}
+    for term in range(3):
+        columns[f"direction_{term}"] = picks[:, [term]]
+        for part, name in enumerate(("mean", "cosine", "sine")):
+            columns[f"{name}_{term}"] = weights[:, [term], part]
+    count = len(arcs)
+    rows = [1] * count if equation.about.pucci == "sup" else [count]
+    labels = {
+        "rank": np.r_[0.0, 2.0, np.ones(count - 2)],
+        "angle": np.r_[np.nan, np.nan, arcs[2:, 0]],
+    }
+    weight = Lam * float(np.sum(stretch**2))
+    return Table(
+        form, directions, columns, rows, labels, found, taken, taken, weight, 0.0, 0.0, 0.0
+    )
 
 
 def _next_zero(constant: float, cos: float, sin: float, start: float) -> float:

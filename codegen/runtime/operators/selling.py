@@ -31,8 +31,11 @@ def is_dominant(matrices: Array) -> Array:
     return (margins(matrices) >= -_ROUNDING * np.einsum("nii->n", matrices)[:, None]).all(axis=1)
 
 
-def decompose(matrices: Array) -> tuple[Array, Array]:
-    """The weights [matrix, term] and the directions [matrix, term, axis]."""
+def decompose(matrices: Array, radius: float = np.inf) -> tuple[Array, Array]:
+    """The weights [matrix, term] and the directions [matrix, term, axis].
+
+    A matrix that needs a longer direction than `radius` gets NaN for its weights.
+    """
     count, dimension, _ = matrices.shape
     weights = np.empty((count, term_count(dimension)))
     vectors = np.zeros((*weights.shape, dimension), np.int16)
@@ -44,9 +47,24 @@ def decompose(matrices: Array) -> tuple[Array, Array]:
         vectors[:, term, j] = np.where(matrices[:, i, j] < 0, -1, 1)
     wide = ~is_dominant(matrices)
     if wide.any():
-        weights[wide], vectors[wide] = _selling(matrices[wide])
+        weights[wide], vectors[wide] = _selling(matrices[wide], radius)
     weights[weights < _ROUNDING * np.einsum("nii->n", matrices)[:, None]] = 0
     return weights, vectors
+
+
+def decompose_within(matrices: Array, radius: float) -> tuple[Array, Array, Array]:
+    """The same for semidefinite matrices, each plus the least multiple of I that then serves.
+
+    That multiple comes last. It is found to within a factor of √2.
+    """
+    weights, vectors = decompose(matrices, radius)
+    added, share = np.zeros(len(matrices)), 1 / (64 * radius**4)
+    while (failed := np.flatnonzero(np.isnan(weights).any(axis=1))).size:
+        added[failed] = share * np.einsum("nii->n", matrices[failed])
+        raised = matrices[failed] + added[failed, None, None] * np.eye(matrices.shape[-1])
+        weights[failed], vectors[failed] = decompose(raised, radius)
+        share *= 2**0.5
+    return weights, vectors, added
 
 
 def superbase_pairs(dimension: int) -> list[tuple[int, int, list[int]]]:
@@ -71,7 +89,7 @@ def flip(superbase: Array, i: int, others: list[int]) -> Array:
     return flipped
 
 
-def _selling(matrices: Array) -> tuple[Array, Array]:
+def _selling(matrices: Array, radius: float) -> tuple[Array, Array]:
     count, dimension, _ = matrices.shape
     pairs = superbase_pairs(dimension)
     superbases = np.tile(np.vstack([np.eye(dimension), -np.ones(dimension)]), (count, 1, 1))
@@ -89,6 +107,10 @@ def _selling(matrices: Array) -> tuple[Array, Array]:
             chosen = acute & (worst == pair)
             superbases[active[chosen]] = flip(bases[chosen], i, others)
         active = active[acute]
+        if radius < np.inf:
+            arms = [orthogonal(superbases[active][:, others]) for *_, others in pairs]
+            is_far = np.linalg.norm(arms, axis=2).max(axis=0) > radius
+            weights[active[is_far]], active = np.nan, active[~is_far]
     return weights, np.stack([orthogonal(superbases[:, others]) for *_, others in pairs], axis=1)
 
 

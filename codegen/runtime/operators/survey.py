@@ -12,6 +12,8 @@ from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes import BY_NAME
 from codegen.runtime.schemes.scheme import Scheme
 
+ONLY_DEGENERATE = "F is only degenerate elliptic"
+_ROUNDING = 1e-12  # an eigenvalue may be this far below zero, beside the largest
 _SINGULAR = 1e-14  # an eigenvalue this small beside the largest is zero, to rounding
 
 
@@ -23,6 +25,7 @@ class Survey:
     Lam: float
     least_trace: float
     faults: dict[str, str]  # by kind: "ellipticity", "discount", "dominance" or "anisotropy"
+    is_singular: bool = False  # in a table, `lam` is then only the size of a typical member
 
     def require_solvable(self, scheme: Scheme) -> None:
         """Raise the first fault that this scheme cannot live with."""
@@ -57,11 +60,15 @@ def survey(equation: Equation, members: Members, points: Points) -> Survey:
             return Survey(np.nan, np.nan, np.nan, {"ellipticity": message})
 
     least, greatest = eigenvalue_range(matrices)
-    if (bad := least <= _SINGULAR * np.abs(greatest)).any():
+    is_singular = bool((least <= _SINGULAR * np.abs(greatest)).any())
+    if (bad := least < -_ROUNDING * np.abs(greatest)).any():
         index, member, place = locate(bad)
         faults["ellipticity"] = not_elliptic(
             f"{member}, {_show(matrices[index])},", least[index], place
         )
+    elif is_singular and not equation.about.terms:
+        _, member, place = locate(least <= _SINGULAR * np.abs(greatest))
+        faults["ellipticity"] = only_degenerate(member, place)
     if (bad := members.lower_order.get("discount", np.zeros((1, 1))) < 0).any():
         _, member, place = locate(bad)
         faults["discount"] = negative_discount(member, place)
@@ -71,11 +78,12 @@ def survey(equation: Equation, members: Members, points: Points) -> Survey:
         index, member, place = locate(wide)
         row = int(selling.margins(matrices[index][None]).argmin())
         faults["dominance"] = not_dominant(f"{member}, {_show(matrices[index])},", row, place)
-        if (bad := wide & (greatest > selling.MOST_ANISOTROPY * (1 + 1e-9) * least)).any():
+        bad = wide & (greatest > selling.MOST_ANISOTROPY * (1 + 1e-9) * least)
+        if bad.any() and (not equation.about.terms or equation.about.kernel == "sectors"):
             index, member, place = locate(bad)
             faults["anisotropy"] = too_anisotropic(member, greatest[index] / least[index], place)
     trace = np.einsum("nii->n", flat).min()
-    return Survey(float(least.min()), float(greatest.max()), float(trace), faults)
+    return Survey(float(least.min()), float(greatest.max()), float(trace), faults, is_singular)
 
 
 def eigenvalue_range(matrices: Array) -> tuple[Array, Array]:
@@ -89,10 +97,18 @@ def eigenvalue_range(matrices: Array) -> tuple[Array, Array]:
 
 
 def not_elliptic(member: str, eigenvalue: float, place: str) -> str:
-    """The message for a matrix that is not positive definite."""
+    """The message for a matrix with a negative eigenvalue."""
     return (
-        f"F is not uniformly elliptic: {member} has the eigenvalue {eigenvalue:.6g}{place}. Every "
-        "matrix must be positive definite on the closed domain. (A stands for -tr(A D²u).)"
+        f"F is not elliptic: {member} has the eigenvalue {eigenvalue:.6g}{place}. Every matrix "
+        "must be positive semidefinite on the closed domain. (A stands for -tr(A D²u).)"
+    )
+
+
+def only_degenerate(member: str, place: str) -> str:
+    """The message for a singular matrix, in a kernel that needs definite ones."""
+    return (
+        f"{ONLY_DEGENERATE}: {member} is singular{place}, which these kernels cannot take. Leave "
+        "the scheme out; if a parameter makes it singular, make that value the default."
     )
 
 

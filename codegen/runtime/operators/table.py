@@ -1,5 +1,6 @@
 """Sampling F, and decomposing it into a table of weights."""
 
+import dataclasses
 import functools
 import math
 
@@ -11,14 +12,16 @@ from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators import determinant, pucci, selling
 from codegen.runtime.operators.members import Members, control_sets, sample_members
+from codegen.runtime.operators.stretched import stretched_sectors, stretched_table
 from codegen.runtime.operators.survey import Survey, eigenvalue_range, survey
 from codegen.runtime.operators.weights import Table, joined
-from codegen.runtime.problem.description import Form, has_drift
+from codegen.runtime.problem.description import has_drift
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 
 # The default resolution stops growing at this many members, or members times nodes.
 _MOST_MEMBERS = 4096
+_SURVEYED = {1: 65, 2: 17, 3: 9}  # points along each axis
 _MOST_WORK = {False: 4e8, True: 1e7}  # by whether the members vary from node to node
 
 
@@ -58,6 +61,23 @@ def members_at(equation: Equation, points: Points, samples: int) -> Members:
     return sample(equation, points, samples)
 
 
+def is_semidefinite(equation: Equation, inside_only: bool = False) -> bool:
+    """Whether some member is singular at a sample of the closed domain."""
+    if equation.about.is_determinant:
+        return False
+    shares = np.linspace(
+        0, 1, _SURVEYED[equation.dimension] if equation.about.operator_varies else 1
+    )
+    shares = shares[1:-1] if inside_only and shares.size > 1 else shares
+    mesh = np.meshgrid(
+        *(lo + shares * (hi - lo) for lo, hi in equation.domain.bounds), indexing="ij"
+    )
+    inside = equation.domain.contains(mesh) | (not equation.about.operator_varies)
+    points = [axis[inside] for axis in mesh]
+    phases = equation.phases().values() if inside.any() else ()
+    return any(survey(phase, members_at(phase, points, 5), points).is_singular for phase in phases)
+
+
 def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:
     """Sample the operator, check it, and decompose it if its kernel reads a table."""
     phases = grid.equation.phases()
@@ -68,13 +88,36 @@ def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:
 def _on_grid(equation: Equation, grid: Grid, scheme: Scheme, samples: int) -> Table:
     if (form := equation.about.form(scheme)).kind == "superbases":
         return determinant.superbase_table(form, determinant.radius(grid.cells))
+    points = list(equation.domain.bounds[:, :1])
     if equation.about.operator_varies:
         count = member_count(equation, samples)
         require_memory(
             math.prod(grid.shape), 120 * equation.dimension * count, f"A table of {count} members"
         )
-        return _tabulate(equation, grid.points(np.flatnonzero(grid.interior)), scheme, samples)
-    return _uniform_table(equation, scheme, samples)
+        points = grid.points(np.flatnonzero(grid.interior))
+    if not equation.about.terms:
+        varies = equation.about.operator_varies
+        return (
+            _tabulate(equation, points, scheme, samples)
+            if varies
+            else _uniform_table(equation, scheme, samples)
+        )
+    members, found = _surveyed(equation, points, scheme, samples)
+    if form.kind == "sectors":
+        return stretched_sectors(equation, grid, form, found)
+    return stretched_table(grid, form, members, found)
+
+
+def _surveyed(
+    equation: Equation, points: Points, scheme: Scheme, samples: int
+) -> tuple[Members, Survey]:
+    # Sectors need samples only for the survey: eight a half-turn include the least dominant matrix.
+    members = members_at(
+        equation, points, 2 if equation.about.form(scheme).kind == "sectors" else samples
+    )
+    found = survey(equation, members, points)
+    found.require_solvable(scheme)
+    return members, found
 
 
 @functools.lru_cache(maxsize=4)
@@ -85,13 +128,11 @@ def _uniform_table(equation: Equation, scheme: Scheme, samples: int) -> Table:
 
 def _tabulate(equation: Equation, points: Points, scheme: Scheme, samples: int) -> Table:
     form = equation.about.form(scheme)
-    # Sectors need samples only for the survey: eight a half-turn include the least dominant matrix.
-    members = members_at(equation, points, 2 if form.kind == "sectors" else samples)
-    found = survey(equation, members, points)
-    found.require_solvable(scheme)
+    members, found = _surveyed(equation, points, scheme, samples)
     share = float(scheme.reserve(form.has_slope, has_drift(members.lower_order)) or 0)
     if form.kind == "sectors":
-        return _sector_table(equation, form, found, share)
+        table = pucci.sector_table(equation, form, found, found.lam / 2 * bool(share), np.ones(2))
+        return dataclasses.replace(table, reserved=share * table.floor)
 
     matrices, identity = members.matrices, np.eye(equation.dimension)
     if form.kind == "unrolled":
@@ -99,8 +140,6 @@ def _tabulate(equation: Equation, points: Points, scheme: Scheme, samples: int) 
         columns = {name: np.atleast_2d(values) for name, values in named}
     else:
         columns = members.lower_order | ({"floor": _floor(matrices)} if share else {})
-    if equation.about.is_determinant:
-        columns["gain"] = determinant.gains(matrices)
     floor = columns.get("floor", np.zeros((1, 1)))
     # A little is left, or rounding could turn a margin of zero into a wide stencil.
     matrices = matrices - (1 - 1e-13) * floor[..., None, None] * identity if share else matrices
@@ -116,12 +155,18 @@ def _tabulate(equation: Equation, points: Points, scheme: Scheme, samples: int) 
         for term in range(weights.shape[1]):
             columns[f"weight_{term}"] = weights[:, term].reshape(weight.shape)
             columns[f"direction_{term}"] = picks[:, term].reshape(weight.shape)
-    sizes = {name: np.abs(values) for name, values in members.lower_order.items()}
-    drift = sum(values for name, values in sizes.items() if name.startswith("drift"))
-    extremes = (weight, drift, sizes.get("discount", 0), sizes.get("cost", 0))
-    greatest = (float(np.max(values)) for values in extremes)
-    rows, labels = members.row_lengths, members.labels
-    return Table(form, directions, columns, rows, labels, found, floor, share * floor, *greatest)
+    return Table(
+        form,
+        directions,
+        columns,
+        members.row_lengths,
+        members.labels,
+        found,
+        floor,
+        share * floor,
+        float(weight.max()),
+        *members.greatest_lower_order(),
+    )
 
 
 def _floor(matrices: Array) -> Array:
@@ -129,24 +174,3 @@ def _floor(matrices: Array) -> Array:
     margins = selling.margins(matrices.reshape(-1, *matrices.shape[2:])).reshape(matrices.shape[:3])
     half = eigenvalue_range(matrices)[0].min(axis=0) / 2
     return np.maximum(margins.min(axis=(0, 2)), half)[None]
-
-
-def _sector_table(equation: Equation, form: Form, found: Survey, share: float) -> Table:
-    lam, Lam = map(float, pucci.ellipticity_bounds(equation, [np.zeros(1)] * 2))
-    floor = np.full((1, 1), lam / 2 if share else 0)
-    arcs, vectors, weights = pucci.sectors(lam - floor.item(), Lam - floor.item())
-    directions, picks = selling.index_directions(np.abs(weights).sum(axis=2), vectors)
-    columns = {"floor": floor, "cos_end": np.cos(arcs[:, 1:]), "sin_end": np.sin(arcs[:, 1:])}
-    for term in range(3):
-        columns[f"direction_{term}"] = picks[:, [term]]
-        for part, name in enumerate(("mean", "cosine", "sine")):
-            columns[f"{name}_{term}"] = weights[:, [term], part]
-    count = len(arcs)
-    rows = [1] * count if equation.about.pucci == "sup" else [count]
-    labels = {
-        "rank": np.r_[0.0, 2.0, np.ones(count - 2)],
-        "angle": np.r_[np.nan, np.nan, arcs[2:, 0]],
-    }
-    return Table(
-        form, directions, columns, rows, labels, found, floor, share * floor, 2 * Lam, 0.0, 0.0, 0.0
-    )

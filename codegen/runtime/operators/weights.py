@@ -28,6 +28,8 @@ class Table:
     drift: float  # the greatest sum of |b| over the axes
     discount: float
     cost: float
+    # [1, interior node]: the multiple of I, in cells, that was added to bring directions in reach.
+    added: Array = field(default_factory=lambda: np.zeros((1, 1)), kw_only=True)
     phases: dict[str, Table] = field(default_factory=dict, kw_only=True)
 
     def diagonal_bound(self, h: float) -> float:
@@ -41,6 +43,30 @@ class Table:
         """
         positive, negative = (math.sqrt(t.survey.lam * t.survey.Lam) for t in self.phases.values())
         return share * negative / (share * negative + (1 - share) * positive)
+
+    def couplings(self) -> tuple[Array, Array]:
+        """Whether some member leans on each arm [direction, side, node], or has a discount."""
+        count = max(
+            values.shape[1] for name, values in self.columns.items() if not name.endswith("rows")
+        )
+        arms, dimension = np.zeros((len(self.directions), 2, count), bool), self.directions.shape[1]
+        has_discount = np.zeros(count, bool)
+        for name in filter(lambda name: name.endswith("discount"), self.columns):
+            has_discount |= (self.columns[name] > 0).any(axis=0)
+        if self.phases or "weight_0" not in self.columns:
+            return ~arms, has_discount
+        for name, values in self.columns.items():
+            kind, _, number = name.partition("_")
+            if kind == "weight":
+                picks = self.columns[f"direction_{number}"]
+                member, node = np.nonzero(np.broadcast_to(values > 0, (len(values), count)))
+                arms[np.broadcast_to(picks, (len(picks), count))[member, node], :, node] = True
+            elif kind == "kept":
+                arms[int(number)] |= (values + self.floor > 0).any(axis=0)
+            elif kind == "drift":
+                arms[int(number)] |= np.array([(values > 0).any(axis=0), (values < 0).any(axis=0)])
+        arms[:dimension] |= "carry" in self.form.columns  # H looks both ways
+        return arms, has_discount
 
     def uses(self) -> Array | None:
         """[direction, interior node]: whose stencil has that direction. None if all are alike."""
@@ -79,6 +105,7 @@ def joined(form: Form, phases: dict[str, Table]) -> Table:
             max(survey.Lam for survey in surveys),
             min(survey.least_trace for survey in surveys),
             second.survey.faults | first.survey.faults,
+            first.survey.is_singular or second.survey.is_singular,
         ),
         np.minimum(first.floor, second.floor),
         np.minimum(first.reserved, second.reserved),
@@ -86,5 +113,6 @@ def joined(form: Form, phases: dict[str, Table]) -> Table:
         max(first.drift, second.drift),
         max(first.discount, second.discount),
         max(first.cost, second.cost),
+        added=np.maximum(first.added, second.added),
         phases=phases,
     )

@@ -9,10 +9,12 @@ from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
 from codegen.errors import ProblemError
+from codegen.runtime.schemes import ACCURATE
 from codegen.runtime.schemes.scheme import Scheme
 
 FORMAT = 3  # the newest; docs/architecture.md says what each fixes
 LAWS = frozenset({"degeneracy", "hamiltonian", "reaction"})
+GENERALISED = "semidefinite matrices or unequal spacings"  # the term of a problem with no other
 Kind = Literal["unrolled", "table", "sectors", "superbases"]
 
 
@@ -73,6 +75,10 @@ class Description:
     precise: tuple[str, ...] = ()  # the functions that need mpmath's arithmetic
     terms: tuple[str, ...] = ()  # beyond the paper's equation
     phases: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)  # F's own fields
+    periodic: tuple[int, ...] = ()  # axes
+    parts: tuple[tuple[str, bool], ...] = ()  # of the boundary: the condition, and if it has a flux
+    time: str | None = None  # its name. Its value follows those of the parameters.
+    changing: tuple[str, ...] = ()  # the arguments of `Problem` that hold the time, and "parts"
     prefix: str = ""  # on the functions of the phase that this describes
 
     @property
@@ -82,8 +88,16 @@ class Description:
 
     @property
     def has_laws(self) -> bool:
-        """Whether it has a σ, an H or an r."""
-        return not LAWS.isdisjoint(self.terms)
+        """Whether it has a σ, an H, an r or a u_t, and so is not divided by σ."""
+        return bool(self.time) or not LAWS.isdisjoint(self.terms)
+
+    def generalised(self, form: Form) -> Description:
+        """The paper's equation, served by a kernel of this form in place of the module's own."""
+        kernel, columns, directions, _ = form
+        general = dataclasses.replace(self, kernel=kernel, columns=columns, directions=directions)
+        return dataclasses.replace(
+            general, schemes=(ACCURATE.name,), own_forms={}, terms=(GENERALISED,)
+        )
 
     def phase(self, prefix: str) -> Description:
         """The problem with that phase's F alone."""

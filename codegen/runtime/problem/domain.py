@@ -17,8 +17,15 @@ class Domain:
     """`bounds` has a row (lo, hi) for each axis. The `closure` has weak inequalities."""
 
     def __init__(
-        self, bounds: Array, condition: Any, closure: Any, parameters: Array, is_convex: bool
+        self,
+        bounds: Array,
+        condition: Any,
+        closure: Any,
+        parameters: Array,
+        is_convex: bool,
+        periodic: tuple[int, ...] = (),
     ) -> None:
+        self.periodic = periodic
         self.bounds, self.is_box = bounds, condition is None
         self.is_convex = is_convex or self.is_box
         self._condition, self._closure, self._parameters = condition, closure, parameters
@@ -55,3 +62,40 @@ class Domain:
         """A continuous function that is positive just where the condition holds."""
         lattice = np.ix_(*(np.linspace(lo, hi, 12) for lo, hi in self.bounds))
         return readings.as_level(self._condition, self._parameters, lattice)
+
+
+class Unfolded(Domain):
+    """The domain continued beyond the faces of its box: mirrored, or repeated if periodic."""
+
+    def __init__(self, domain: Domain) -> None:
+        vars(self).update(vars(domain))
+        vars(self).pop("level", None)
+        self._original = domain
+
+    def folded(self, points: Points) -> list[Array]:
+        """The points of the box that these stand for."""
+        result = []
+        for axis, (x, (lo, hi)) in enumerate(zip(points, self.bounds.tolist(), strict=True)):
+            if axis in self.periodic:
+                result.append(x + (hi - lo) * ((x < lo) * 1.0 - (x > hi)))
+            else:
+                result.append(2 * np.clip(x, lo, hi) - x)
+        return result
+
+    def holds(self, points: Points, as_written: bool = False) -> Array:
+        return self._original.holds(self._off_the_faces(points), as_written)
+
+    def surrounds(self, points: Points) -> Array:
+        return self._original.surrounds(self._off_the_faces(points))
+
+    @functools.cached_property
+    def level(self) -> Callable[[Points], Array]:
+        return lambda points: self._original.level(self._off_the_faces(points))
+
+    def _off_the_faces(self, points: Points) -> list[Array]:
+        """A condition that only repeats a face of the box must not close it."""
+        inner = self.bounds + 8 * self.rounding * np.array([1, -1])
+        return [
+            np.clip(x, lo, hi)
+            for x, (lo, hi) in zip(self.folded(points), inner.tolist(), strict=True)
+        ]

@@ -43,10 +43,25 @@ class Equation:
             self.parameters[name] = finite_number(f"The parameter {name!r}", value)
         self._values = np.array(list(self.parameters.values()))
         self._arithmetic = "double"
+        self.facts: dict[str, bool] = {}  # found once, for all its times and grids
+        self.span = self._span()
+        self.time = self.span[1]
+        self._values = np.append(self._values, [self.time] * bool(about.time))
         self.domain = self._domain()
         self._phases: dict[str, Equation] = {}
         for phase in self.phases().values():
             phase._require_assumptions()
+
+    def at(self, time: float) -> Equation:
+        """The same at another time than the end."""
+        other = copy.copy(self)
+        other.time, other._values, other._phases = time, self._values.copy(), {}
+        other._values[-1] = time
+        return other
+
+    def changes(self, *arguments: str) -> bool:
+        """Whether any of these arguments of `Problem` holds the time."""
+        return any(argument in self.about.changing for argument in arguments)
 
     def phases(self) -> dict[str, Equation]:
         """The equation with each phase's F in turn, by the prefix of that phase's names."""
@@ -87,9 +102,9 @@ class Equation:
             self.about.function(name), self._values, points, self.domain.rounding
         )
 
-    def switches(self, name: str, points: Points) -> list[Array]:
+    def switches(self, name: str, points: Points, kinks: bool) -> list[Array]:
         """Functions that change sign where this one changes branch."""
-        return readings.switches(self.about.function(name), self._values, points)
+        return readings.switches(self.about.function(name), self._values, points, kinks)
 
     def precisely(self, arithmetic: str = "precise") -> Equation:
         """The same equation in mpmath's arithmetic or, if "extended", in long doubles."""
@@ -99,11 +114,22 @@ class Equation:
 
     def formula(self, name: str) -> str:
         """`name = expression`, for a message."""
+        if name.startswith("part_"):
+            return f"The boundary's datum where {self.about.parts[int(name.split('_')[1])][0]}"
         return f"{name} = {self.about.text[name]}" if name in self.about.text else name
 
     def place(self, points: Points, index: int = 0) -> str:
         """One of the points, for a message."""
-        return place(self.about.coordinates, points, index)
+        when = f", {self.about.time} = {self.time:.10g}" if self.about.changing else ""
+        return place(self.about.coordinates, points, index) + when
+
+    def _span(self) -> tuple[float, float]:
+        if not self.about.time:
+            return 0.0, 0.0
+        start, end = as_real(self.evaluate("span")).tolist()
+        if not 0 < abs(end - start) < np.inf:
+            raise ProblemError(f"time runs from {start:g} to {end:g}. They must differ.", "time")
+        return start, end
 
     def _is_beyond_the_paper(self) -> bool:
         """Whether it has further terms, or a θ that is negative at a sample of inner points."""
@@ -125,7 +151,7 @@ class Equation:
                 "domain",
             )
         conditions = about.function("condition"), about.function("closure")
-        return Domain(bounds, *conditions, self._values, about.convex)
+        return Domain(bounds, *conditions, self._values, about.convex, about.periodic)
 
     def _require_assumptions(self) -> None:
         declared = self.about.assumptions
@@ -134,6 +160,8 @@ class Equation:
         ranges = {
             name: (self.domain.bounds[k], True) for k, name in enumerate(self.about.coordinates)
         }
+        if self.about.time:
+            ranges[self.about.time] = np.array(self.span), True
         if controls := self.about.controls:
             sets = zip(controls, self.evaluate("control_sets"), strict=True)
             ranges |= {
@@ -143,6 +171,12 @@ class Equation:
             values, is_interval = ranges[name]
             if is_interval:  # its ends are limits, which a strict sign allows
                 values = np.interp([1e-9, 0.37, 1 - 1e-9], [0, 1], values)
-            argument = "domain" if name in self.about.coordinates else "F"
+            argument = (
+                "domain"
+                if name in self.about.coordinates
+                else "time"
+                if name == self.about.time
+                else "F"
+            )
             for value in values.tolist():
                 assumptions.require(name, value, declared[name], argument)

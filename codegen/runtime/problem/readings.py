@@ -15,6 +15,7 @@ from codegen.runtime.arrays import Array, Points, as_real
 
 _COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 _JUMPING = {*_COMPARISONS, "heaviside", "sign", "floor", "ceil", "mod"}
+_KINKED = {"maximum", "minimum", "abs"}
 _ENTIRE = {"numpy", "sin", "cos", "exp", "sinh", "cosh", "pi", "e"}
 _FEW_ULP = 8 * float(np.finfo(float).eps)
 
@@ -30,9 +31,9 @@ class _StandIn:
             )
 
 
-def has_branches(function: Any) -> bool:
-    """Whether a generated function compares anything, or rounds it."""
-    return not _JUMPING.isdisjoint(function.__code__.co_names)
+def has_branches(function: Any, kinks: bool = False) -> bool:
+    """Whether a generated function compares anything or rounds it, or if asked, has a kink."""
+    return not (_JUMPING | _KINKED if kinks else _JUMPING).isdisjoint(function.__code__.co_names)
 
 
 def is_entire(function: Any) -> bool:
@@ -60,28 +61,29 @@ def replay(function: Any, decisions: list[Array], *arguments: Any) -> Any:
     return _Replaying(function.__globals__["numpy"], decisions).call(function, *arguments)
 
 
-def switches(function: Any, parameters: Array, points: Points) -> list[Array]:
+def switches(function: Any, parameters: Array, points: Points, kinks: bool) -> list[Array]:
     """For each comparison or rounding, a function that changes sign where its outcome does."""
-    reading = _Switching()
+    reading = _Switching(_JUMPING | _KINKED if kinks else _JUMPING)
     reading.call(function, parameters, points)
     return [np.broadcast_to(as_real(switch), points[0].shape) for switch in reading.switches]
 
 
 class _Switching(_StandIn):
-    def __init__(self) -> None:
+    def __init__(self, watched: set[str]) -> None:
+        self._watched = watched
         self.switches: list[Array] = []
 
     def __getattr__(self, name: str) -> Any:
         def watched(a: Any, *rest: Any) -> Any:
-            if name in _COMPARISONS:
+            if name in (*_COMPARISONS, "maximum", "minimum"):
                 self.switches.append(np.subtract(a, *rest))
-            elif name in ("heaviside", "sign"):
+            elif name in ("heaviside", "sign", "abs"):
                 self.switches.append(a)
             else:
                 self.switches.append(np.sin(np.pi * a / (rest[0] if rest else 1)))
             return getattr(np, name)(a, *rest)
 
-        return watched if name in _JUMPING else getattr(np, name)
+        return watched if name in self._watched else getattr(np, name)
 
 
 class _Deciding(_StandIn):

@@ -8,7 +8,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
 from codegen.runtime.result import diagnostics
-from codegen.runtime.result.estimate import STALLED_ORDER, Estimate, estimate
+from codegen.runtime.result.estimate import STALLED_ORDER, Estimate, Solver, estimate
 from codegen.runtime.result.extrema import false_extremum
 from codegen.runtime.result.measures import errors
 from codegen.runtime.result.missing_directions import loss_to_missing_directions
@@ -33,23 +33,30 @@ def cross_check(
                 check(solution, fine, solver)
         except (Stopped, ProblemError) as failure:
             solution.warnings.append(f"The cross-check with {label} could not be made: {failure}")
-    found = None
+    found = estimate_error(solution, system, fine, solver, goal.accuracy)
+    solution.seconds["cross_check"] = time.perf_counter() - started
+    return found
+
+
+def estimate_error(
+    solution: Record, system: System, fine: Rung, solver: Solver, accuracy: float
+) -> Estimate | None:
+    """Give the solution its estimate, or a warning that says why it has none."""
+    problem = fine.problem
     try:
-        found = estimate(fine, solver, goal.accuracy, system.is_tamed(fine.u))
-        # Samples on a coarser grid are some of these, and may share the best of them.
-        solution.error_estimate = max(found.error, (solution.sampling_error or 0) / 2)
-        solution.error_estimate = max(
-            solution.error_estimate, loss_to_missing_directions(system, fine.u)
-        )
-        extremum = false_extremum(problem, solution.u)
-        if extremum and extremum.depth > solution.error_estimate / 2:
-            solution.error_estimate += extremum.depth
-            solution.warnings.append(diagnostics.false_extremum(problem, *extremum))
-        solution.warnings += diagnostics.about_estimate(solution, found.stall)
-        _against_exact(solution, problem, found.coarser)
+        found = estimate(fine, solver, accuracy, system.is_tamed(fine.u))
     except (Stopped, ProblemError) as failure:
         solution.warnings.append(f"The error could not be estimated: {failure}.")
-    solution.seconds["cross_check"] = time.perf_counter() - started
+        return None
+    # Samples on a coarser grid are some of these, and may share the best of them.
+    sampling = (solution.sampling_error or 0) / 2
+    solution.error_estimate = max(found.error, sampling, loss_to_missing_directions(system, fine.u))
+    extremum = false_extremum(problem, solution.u)
+    if extremum and extremum.depth > solution.error_estimate / 2:
+        solution.error_estimate += extremum.depth
+        solution.warnings.append(diagnostics.false_extremum(problem, *extremum))
+    solution.warnings += diagnostics.about_estimate(solution, found.stall)
+    _against_exact(solution, problem, found.coarser)
     return found
 
 

@@ -11,7 +11,12 @@ from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
 
 def about_data(problem: Discretisation) -> list[str]:
     """What can be said before solving."""
-    warnings = [_upwinding(problem), _boundary_layer(problem), *problem.terms.sizes.faults]
+    warnings = [
+        _upwinding(problem),
+        _boundary_layer(problem),
+        _added_diffusion(problem),
+        *problem.terms.sizes.faults,
+    ]
     return [warning for warning in warnings if warning]
 
 
@@ -93,4 +98,16 @@ def _boundary_layer(problem: Discretisation) -> str | None:
     return (
         f"The stencil reaches {problem.reach} nodes, so {share:.0%} of the interior nodes take the "
         "array g and are not solved for. Use a smaller h, or give g as an expression."
+    )
+
+
+def _added_diffusion(problem: Discretisation) -> str | None:
+    added = problem.table.added
+    if not added.any():
+        return None
+    node = np.flatnonzero(problem.grid.interior)[[added.argmax()]]
+    place = f", at {problem.equation.place(problem.grid.points(node))}" if added.size > 1 else ""
+    return (
+        f"Diffusion of up to {added.max():.2g} was added{place}, since F has too little for the "
+        "stencil's reach or for σ. It vanishes like h^(2/3), and the estimate includes it."
     )

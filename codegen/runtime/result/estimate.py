@@ -5,7 +5,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.grid.resample import within_reach
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
-from codegen.runtime.solvers.nested import Nested, Rung, rescaled, transfer
+from codegen.runtime.solvers.nested import Rung, rescaled, transfer
 
 STALLED_ORDER = 0.2  # an error that falls more slowly than h to this power has stopped falling
 # Orders in this range are extrapolated by. Outside it, luck has had a hand in one of the gaps,
@@ -24,6 +24,16 @@ _REGULAR = (0.55, 2.2)
 _SAFETY = 1.5
 _SHARE = 0.03  # of a difference between grids, which the solver may leave on the other grid
 _FEW_NODES = 2000  # in 1D: up to here a solve's time is overhead, and a finer grid is as cheap
+
+
+class Solver(Protocol):
+    """What solves the problem on other grids."""
+
+    def rung_below(self, rung: Rung) -> Rung: ...
+
+    def polish(self, rung: Rung, goal: Goal) -> None: ...
+
+    def error_in_time(self) -> float: ...
 
 
 class Estimate(NamedTuple):
@@ -44,8 +54,16 @@ class _Gap(NamedTuple):
     ratio: float  # of the spacings
 
 
-def estimate(fine: Rung, solver: Nested, accuracy: float, is_tamed: bool) -> Estimate:
+def estimate(fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> Estimate:
     """`accuracy` is the solver's, beside u's size. Raises if no coarser grid can be solved."""
+    found = _in_space(fine, solver, accuracy, is_tamed)
+    in_time = _SAFETY * solver.error_in_time()
+    if in_time > found.error:  # beside which a stall in space is noise
+        found = found._replace(stall=None, order=2)
+    return found._replace(error=found.error + in_time)
+
+
+def _in_space(fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> Estimate:
     grids, most = _Grids(fine, solver, accuracy, is_tamed), fine.problem.scheme.order
     middle, first = grids.coarser(fine)
     finer = grids.finer(fine)
@@ -79,7 +97,7 @@ def estimate(fine: Rung, solver: Nested, accuracy: float, is_tamed: bool) -> Est
 class _Grids:
     """Other grids, each solved just well enough to show its distance from the last."""
 
-    def __init__(self, fine: Rung, solver: Nested, accuracy: float, is_tamed: bool) -> None:
+    def __init__(self, fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> None:
         self._solver, self._accuracy, self._is_tamed = solver, accuracy, is_tamed
         values = fine.problem.on_grid(fine.u)
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
@@ -102,6 +120,8 @@ class _Grids:
         """The distance from a grid of a quarter the spacing, where that is cheap."""
         problem = rung.problem
         has_arrays = any(values.ndim for values in problem.arrays.values())
+        if problem.equation.about.time:  # for which a finer grid is not cheap
+            return None
         if len(problem.grid.shape) > 1 or problem.grid.shape[0] > _FEW_NODES or has_arrays:
             return None
         try:

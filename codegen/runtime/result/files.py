@@ -22,12 +22,16 @@ from codegen.runtime.solvers.log import Step
 from codegen.toolchain.folders import replacing
 
 FORMAT = 1
+_OPTIONAL = ("exact", "contact", "times", "frames")
 R = TypeVar("R", bound=Record)
 
 
 def save(solution: Record, path: str | PathLike[str]) -> None:
     """Write the file that the path's ending names."""
     target = output_path(path, SOLUTION_ENDINGS)
+    if target.suffix.lower() == ".pvd":
+        _write_pvd(solution, target)
+        return
     write = {".npz": _write_npz, ".vti": _write_vti, ".csv": _write_csv}[target.suffix.lower()]
     with replacing(target) as scratch:
         write(solution, scratch)
@@ -63,8 +67,7 @@ def _read_npz(saved: Any, meta: dict[str, Any]) -> dict[str, Any]:
     fields |= {
         "u": u,
         "f": saved["f"],
-        "exact": saved.get("exact"),
-        "contact": saved.get("contact"),
+        **{name: saved.get(name) for name in _OPTIONAL},
         "axes": tuple(saved[f"axis{axis}"] for axis in range(u.ndim)),
         "policy": {name: saved[f"policy{k}"] for k, name in enumerate(meta["policy"])},
         "history": [Step(h, stage, n, _or_nan(r)) for h, stage, n, r in meta["history"]],
@@ -89,7 +92,7 @@ def _write_npz(solution: Record, path: Path) -> None:
     arrays: dict[str, Any] = {"u": solution.u, "f": solution.f, "meta": json.dumps(meta)}
     arrays |= {f"axis{k}": axis for k, axis in enumerate(solution.axes)}
     arrays |= {f"policy{k}": values for k, values in enumerate(solution.policy.values())}
-    optional = {"exact": solution.exact, "contact": solution.contact}
+    optional = {name: getattr(solution, name) for name in _OPTIONAL}
     arrays |= {name: values for name, values in optional.items() if values is not None}
     with path.open("wb") as file:
         np.savez(file, **arrays)
@@ -118,21 +121,37 @@ def _write_csv(solution: Record, path: Path) -> None:
         writer.writerows(row.tolist() for row in table)
 
 
-def _write_vti(solution: Record, path: Path) -> None:
+def _write_pvd(solution: Record, path: Path) -> None:
+    """ParaView's list of times, with a `.vti` for each beside it. The list is written last."""
+    times = [0.0] if solution.times is None else solution.times.tolist()
+    frames = [solution.u] if solution.frames is None else solution.frames
+    entries = []
+    for k, (time, frame) in enumerate(zip(times, frames, strict=True)):
+        target = path.with_name(f"{path.stem}_{k:04}.vti")
+        with replacing(target) as scratch:  # a frame that was kept is sound, even after a failure
+            _write_vti(solution, scratch, None if solution.frames is None else {"u": frame})
+        entries.append(f'<DataSet timestep="{time!r}" file={quoteattr(target.name)}/>\n')
+    with replacing(path) as scratch:
+        opening = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n'
+        scratch.write_text("".join([opening, *entries, "</Collection>\n</VTKFile>\n"]), "utf-8")
+
+
+def _write_vti(solution: Record, path: Path, fields: dict[str, Array] | None = None) -> None:
     """VTK's XML image data. Its first axis varies fastest, unlike NumPy's."""
     missing = 3 - solution.u.ndim
     extent = " ".join(f"0 {n - 1}" for n in (*solution.u.shape, *[1] * missing))
     origin = " ".join(
         repr(float(x)) for x in (*(axis[0] for axis in solution.axes), *[0] * missing)
     )
-    fields = _fields(solution)
+    fields = fields or _fields(solution)
+    spacings = " ".join(map(repr, [*solution.spacings, *[solution.h] * missing]))
     with path.open("w", encoding="utf-8") as file:
         file.write(
             '<?xml version="1.0"?>\n'
             '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" '
             'header_type="UInt64">\n'
             f'<ImageData WholeExtent="{extent}" Origin="{origin}" '
-            f'Spacing="{solution.h!r} {solution.h!r} {solution.h!r}">\n'
+            f'Spacing="{spacings}">\n'
             f'<Piece Extent="{extent}">\n<PointData Scalars="{next(iter(fields))}">\n'
         )
         for name, values in fields.items():

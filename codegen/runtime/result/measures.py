@@ -33,13 +33,16 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "parameters": problem.equation.parameters,
         "scheme": problem.scheme.name,
         "h": grid.h,
+        "spacings": grid.spacings.tolist(),
         "eps": problem.eps,
         "unknowns": problem.unknowns,
         "samples": problem.samples,
         "residual": residual,
         "monotone": problem.is_monotone,
         "theta_frozen": problem.exponent.follows_solution,
-        "bound": algebraic_bound(system, u, residual) if problem.is_monotone else None,
+        "bound": algebraic_bound(system, u, residual)
+        if problem.is_monotone and not about.time
+        else None,
         **errors(problem, values),
     }
 
@@ -60,7 +63,7 @@ def errors(problem: Discretisation, values: Array) -> dict[str, Any]:
     else:
         difference = (values - exact)[grid.inside]
         exact[~grid.inside] = np.nan
-    largest, l2 = norms(difference, grid.h ** len(grid.shape))
+    largest, l2 = norms(difference, float(grid.spacings.prod()))
     return {"exact": exact, "error": largest, "error_l2": l2}
 
 

@@ -1,4 +1,4 @@
-"""What Monge-Ampère's stencil loses, where the best matrix needs a longer arm than it has.
+"""What is lost where a matrix needs a longer arm than the stencil has.
 
 The other grids of the estimate may lack the same direction, and so agree with this one.
 """
@@ -13,10 +13,35 @@ from codegen.runtime.solvers.newton import Newton
 
 
 def loss_to_missing_directions(system: System, u: Array) -> float:
-    """At an open edge of the last superbase, let a weight be negative, and see how far u moves."""
-    problem, layout = system.problem, system.layout
-    if problem.table.form.kind != "superbases":
+    """How far u moves, to first order, when the equation's defect is made good."""
+    problem = system.problem
+    if problem.table.form.kind == "superbases":
+        defect = _at_open_edges(system, u)
+    elif problem.table.added.any():
+        defect = _added_diffusion(system, u)
+    else:
         return 0.0
+    if problem.equation.about.time:  # as if it had lasted throughout, in one implicit step
+        system.overwrite({"rate": 1 / np.ptp(problem.equation.span)})
+    shift = Newton(system, Log(0, None, [], None)).response(u, defect, reduction=0.1)
+    return 0.0 if shift is None else system.norms(shift).largest
+
+
+def _added_diffusion(system: System, u: Array) -> Array:
+    problem, layout = system.problem, system.layout
+    added = np.zeros(problem.grid.shape)
+    added[problem.grid.interior] = problem.table.added[0]
+    is_regular = system.unknown.copy()
+    is_regular[system.cut.places if system.cut else []] = False
+    places, defect = np.flatnonzero(is_regular), layout.zeros()
+    bends = sum(2 * u[places] - u[places + step] - u[places - step] for step in layout.strides)
+    defect[places] = layout.embed(added)[places] * bends / problem.grid.h**2
+    return defect * problem.terms.sizes.sigma
+
+
+def _at_open_edges(system: System, u: Array) -> Array:
+    """For Monge-Ampère: what a negative weight would gain, at the last superbase's open edge."""
+    problem, layout = system.problem, system.layout
     longest = radius(problem.grid.cells)
     vectors = superbases(longest)
     # Without a or b, the next superbase has a + b and the other, and their sum.
@@ -29,8 +54,9 @@ def loss_to_missing_directions(system: System, u: Array) -> float:
     steps = (vectors[index] @ layout.strides).T
     bends = (2 * u[places] - u[places + steps] - u[places - steps]) / problem.grid.h**2
     spread = ((bends - bends.mean(axis=0)) ** 2).sum(axis=0)
-    best = bends.mean(axis=0) + np.sqrt(2 / 3 * (2 * problem.f[places] + spread))
+    best = bends.mean(axis=0) + np.sqrt(
+        2 / 3 * (2 * problem.f[places] / problem.grid.stretch[1] ** 2 + spread)
+    )
     defect = layout.zeros()
     defect[places] = np.maximum(best, 0) * problem.table.columns["size"][index, 0]
-    shift = Newton(system, Log(0, None, [], None)).response(u, defect, reduction=0.1)
-    return 0.0 if shift is None else system.norms(shift).largest
+    return defect

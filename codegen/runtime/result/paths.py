@@ -7,10 +7,11 @@ from pathlib import Path
 
 from codegen.errors import ProblemError
 
-SOLUTION_ENDINGS = (".npz", ".vti", ".csv")
+SOLUTION_ENDINGS = (".npz", ".vti", ".csv", ".pvd")
 TABLE_ENDINGS = (".csv", ".md", ".tex")
 REPORT_ENDINGS = (".tex",)
 PICTURE_ENDINGS = (".png", ".pdf", ".svg")
+FILM_ENDINGS = (*PICTURE_ENDINGS, ".gif")  # for a solution with time
 
 
 def output_path(path: str | os.PathLike[str], endings: Collection[str]) -> Path:

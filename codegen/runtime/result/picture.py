@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.result.canvas import finish, literal, without_tex
+from codegen.runtime.result.paths import FILM_ENDINGS, output_path
 from codegen.runtime.result.record import Record
+from codegen.toolchain.folders import replacing
 
 _MOST_LEVELS = 10  # of a policy that is drawn in distinct colours
 
@@ -21,13 +23,16 @@ _MOST_LEVELS = 10  # of a policy that is drawn in distinct colours
 class _Field(NamedTuple):
     title: str
     values: Array
-    kind: str  # "solution", "error" or "policy"
+    kind: str  # "solution", "frame", "error" or "policy"
+    limits: tuple[float, float] | None = None
 
 
 @without_tex
 def plot_solution(solution: Record, path: str | PathLike[str] | None) -> Figure:
     """One panel a field; in 3D, a row of the three slices through the middle."""
-    fields = [_Field("u", solution.u, "solution")]
+    fields = [*_frames(solution), _Field("u", solution.u, "solution")]
+    if solution.times is not None:
+        fields[-1] = fields[-1]._replace(title=f"u at time {solution.times[-1]:.4g}")
     if solution.exact is not None:
         fields.append(_Field("u − exact", solution.u - solution.exact, "error"))
     if solution.contact is not None:
@@ -44,16 +49,63 @@ def plot_solution(solution: Record, path: str | PathLike[str] | None) -> Figure:
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(4.3 * columns, 3.5 * rows + 0.4), layout="constrained")
     for place, (field, plane) in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, place)
-        if len(plane) == 1:
-            _draw_line(axes, solution, field)
-        else:
-            _draw_slice(axes, solution, field, plane)
+        _draw(figure.add_subplot(rows, columns, place), solution, field, plane)
     _draw_history(figure.add_subplot(rows, columns, count), solution)
     state = "" if solution.converged else ", NOT CONVERGED"
     eps = f", ε = {solution.eps:.3g}" if solution.eps else ""
     figure.suptitle(f"{solution.name}: {solution.scheme} scheme, h = {solution.h:.4g}{eps}{state}")
     return finish(figure, path)
+
+
+@without_tex
+def animate(solution: Record, path: str | PathLike[str]) -> Figure:
+    """Every frame in turn, on one scale, as a `.gif`."""
+    from matplotlib.animation import PillowWriter
+
+    assert solution.times is not None and solution.frames is not None
+    planes = list(itertools.combinations(range(solution.u.ndim), min(2, solution.u.ndim)))
+    figure = Figure(figsize=(4.6 * len(planes), 3.8), layout="constrained")
+    low, high = _range(solution.frames)
+    writer = PillowWriter(fps=max(4, min(25, solution.times.size // 4)))
+    with replacing(output_path(path, FILM_ENDINGS)) as scratch:
+        named = scratch.with_suffix(".part.gif")  # Pillow goes by the ending
+        try:
+            with writer.saving(figure, named, dpi=90):
+                for time, frame in zip(solution.times, solution.frames, strict=True):
+                    figure.clear()
+                    field = _Field(f"u at time {time:.4g}", frame, "frame", (low, high))
+                    for place, plane in enumerate(planes, 1):
+                        _draw(figure.add_subplot(1, len(planes), place), solution, field, plane)
+                    writer.grab_frame()
+            named.replace(scratch)
+        finally:
+            named.unlink(missing_ok=True)
+    return figure
+
+
+def _range(values: Array) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    return float(finite.min()), float(finite.max())
+
+
+def _frames(solution: Record) -> list[_Field]:
+    """Some of the times before the last. In 1D they are drawn with it instead."""
+    if solution.times is None or solution.frames is None or solution.u.ndim == 1:
+        return []
+    shown = np.unique(
+        np.linspace(0, solution.times.size - 1, 5 if solution.u.ndim == 2 else 3).round()
+    )
+    return [
+        _Field(f"u at time {solution.times[k]:.4g}", solution.frames[k], "frame")
+        for k in shown[:-1].astype(int)
+    ]
+
+
+def _draw(axes: Axes, solution: Record, field: _Field, plane: tuple[int, ...]) -> None:
+    if len(plane) == 1:
+        _draw_line(axes, solution, field)
+    else:
+        _draw_slice(axes, solution, field, plane)
 
 
 def _changes_sign(u: Array) -> bool:
@@ -72,8 +124,13 @@ def _draw_line(axes: Axes, solution: Record, field: _Field) -> None:
         label="computed",
     )
     axes.set(title=field.title, xlabel=literal(solution.coordinates[0]))
+    if field.limits and np.ptp(field.limits):
+        axes.set_ylim(field.limits + np.ptp(field.limits) * np.array([-0.05, 0.05]))
     if field.kind != "solution":
         return
+    if solution.times is not None and solution.frames is not None:
+        for k in np.unique(np.linspace(0, solution.times.size - 1, 6).round())[:-1].astype(int):
+            axes.plot(x, solution.frames[k], linewidth=0.8, label=f"at {solution.times[k]:.3g}")
     if solution.exact is not None:
         axes.plot(x, solution.exact, "k--", linewidth=1, label="exact")
     if _changes_sign(u):
@@ -89,15 +146,15 @@ def _draw_slice(axes: Axes, solution: Record, field: _Field, plane: tuple[int, .
         slice(None) if axis in plane else n // 2 for axis, n in enumerate(solution.u.shape)
     )
     x, y = (solution.axes[axis] for axis in plane)
-    half = solution.h / 2
+    dx, dy = (solution.spacings[axis] / 2 for axis in plane)
     style = _colours(field)
     ticks = style.pop("ticks", None)
     image = axes.imshow(
         field.values[index].T,
         origin="lower",
         interpolation="nearest",
-        extent=(x[0] - half, x[-1] + half, y[0] - half, y[-1] + half),
-        aspect="equal" if 0.2 < x.size / y.size < 5 else "auto",
+        extent=(x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy),
+        aspect="equal" if 0.2 < np.ptp(x) / np.ptp(y) < 5 else "auto",
         **style,
     )
     axes.figure.colorbar(image, ax=axes, shrink=0.85, ticks=ticks)
@@ -124,8 +181,7 @@ def _colours(field: _Field) -> dict[str, Any]:
         return {"cmap": matplotlib.colormaps["tab10"], "norm": norm, "ticks": levels}
     return {
         "cmap": "plasma" if field.kind == "policy" else "viridis",
-        "vmin": values.min(),
-        "vmax": values.max(),
+        **dict(zip(("vmin", "vmax"), field.limits or _range(values), strict=True)),
     }
 
 

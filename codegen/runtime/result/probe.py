@@ -47,7 +47,7 @@ def require_inside(domain: Domain, names: Sequence[str], points: Array) -> None:
 
 def _is_near_a_node(solution: Record, points: Array) -> Array:
     """All that a file without its domain can tell."""
-    position = (points.T - [axis[0] for axis in solution.axes]) / solution.h
+    position = (points.T - [axis[0] for axis in solution.axes]) / solution.spacings
     on_grid = ((position > -1e-9) & (position < np.array(solution.u.shape) - 1 + 1e-9)).all(axis=1)
     index = np.where(on_grid[:, None], np.rint(position), 0).astype(int)
     return on_grid & ~np.isnan(solution.u[tuple(index.T)])

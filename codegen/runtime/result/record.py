@@ -8,7 +8,18 @@ from typing import Any
 from codegen.runtime.arrays import Array
 from codegen.runtime.solvers.log import Step
 
-_NOT_IN_SUMMARY = ("u", "f", "exact", "axes", "policy", "contact", "history", "outline")
+_NOT_IN_SUMMARY = (
+    "u",
+    "f",
+    "exact",
+    "axes",
+    "policy",
+    "contact",
+    "times",
+    "frames",
+    "history",
+    "outline",
+)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -21,12 +32,15 @@ class Record:
     exact: Array | None = None
     policy: dict[str, Array] = field(default_factory=dict)
     contact: Array | None = None
+    times: Array | None = None
+    frames: Array | None = None
     name: str
     coordinates: list[str]
     parameters: dict[str, float]
     scheme: str
     solver: str
     h: float
+    spacings: list[float] = field(default_factory=list)
     eps: float
     unknowns: int
     converged: bool
@@ -36,6 +50,9 @@ class Record:
     error_l2: float | None = None
     iterations: int
     cycles: int = 0
+    stepper: str | None = None
+    time_steps: int | None = None
+    dt: float | None = None
     rho: float | None = None
     samples: int | None = None
     monotone: bool
@@ -48,6 +65,9 @@ class Record:
     seconds: dict[str, float] = field(default_factory=dict)
     history: list[Step] = field(default_factory=list)
     outline: dict[str, Any] | None = None  # the domain, for `at`
+
+    def __post_init__(self) -> None:
+        self.spacings = self.spacings or [self.h] * self.u.ndim  # which older files lack
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays and the history, ready for strict JSON."""

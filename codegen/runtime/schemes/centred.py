@@ -17,7 +17,8 @@ TINY = 1e-300  # under the root, so that p has a derivative at 0
 
 
 def _squared_slope(stencil: Stencil) -> Expr:
-    squares = sum((e.backward - e.forward) ** 2 for e in stencil.axes)
+    rises = ((e.backward - e.forward) * stencil.stretch(k) for k, e in enumerate(stencil.axes))
+    squares = sum(rise**2 for rise in rises)
     return stencil.define("q", squares / (4 * stencil.h**2), nonnegative=True)
 
 

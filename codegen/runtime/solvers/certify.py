@@ -26,7 +26,7 @@ def algebraic_bound(system: System, u: Array, residual: float) -> float | None:
         return None if slack else 0.0
     # Adding a constant raises ε u by ε times as much, and each row's factor scales that.
     by_constant = slack / problem.eps / system.least_row_factor if problem.eps else None
-    fineness = problem.grid.h / problem.grid.radius
+    fineness = problem.grid.fineness
     if problem.eps * system.least_row_factor * relaxation_time(system) >= fineness / 20:
         return by_constant
     found = _by_paraboloid(system, u, slack, noise) or _by_response(system, u, slack, noise)

@@ -43,4 +43,9 @@ class Goal:
 def relaxation_time(system: System) -> float:
     """The error that a unit residual causes, by the barrier across the domain's thinnest side."""
     problem = system.problem
-    return problem.grid.radius**2 / (2 * problem.table.survey.lam)
+    by_slope = (
+        problem.terms.sizes.rate * problem.grid.h * problem.grid.radius
+    )  # H may be all there is
+    diffusivity = problem.table.survey.lam + by_slope * problem.table.survey.is_singular
+    length = problem.grid.domain.sides.max() if problem.faces else problem.grid.radius
+    return length**2 / (2 * diffusivity)

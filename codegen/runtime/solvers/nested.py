@@ -106,6 +106,10 @@ class Nested:
             rung.u[...] = 0
         quiet.solve(self.bind(rung.problem), rung.u, goal, log, is_start_given=True, persist=False)
 
+    def error_in_time(self) -> float:
+        """A stationary problem has none."""
+        return 0.0
+
     def _start_from_monotone(self, problem: Discretisation, u: Array) -> None:
         """The monotone scheme finds a cusp to within a few cells, which is what Newton needs."""
         guide = monotone_twin(problem, self.bind)
@@ -166,7 +170,7 @@ def coarser(problem: Discretisation) -> Discretisation:
     grid = problem.grid
     cells = grid.domain.sides[0] / grid.h
     ratio = float(cells / math.ceil(cells / 2 - 1e-7))
-    if ratio < 1.4 or ratio * grid.h >= 2 * grid.radius:
+    if ratio < 1.4 or ratio * grid.fineness >= 2:
         raise ProblemError("there is no coarser grid to compare with; use a smaller h")
     return rescaled(problem, ratio)
 
@@ -176,7 +180,7 @@ def rescaled(problem: Discretisation, ratio: float) -> Discretisation:
 
     ε changes as its default does, which makes a sequence of grids a continuation as well.
     """
-    grid, growth = Grid(problem.equation, ratio * problem.grid.h), ratio**problem.scheme.order
+    grid, growth = problem.grid.rescaled(ratio), ratio**problem.scheme.order
     samples = problem.samples
     if samples:
         samples = max(min(samples, 5), samples // 2 + 1) if ratio > 1 else 2 * samples - 1

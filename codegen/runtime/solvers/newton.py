@@ -59,6 +59,11 @@ class Newton:
                     return False
                 self.log.allow()
                 self._linearise(u, extent)
+                if (
+                    system.problem.table.survey.is_singular
+                    and system.problem.equation.about.has_laws
+                ):
+                    self._restrain_empty_rows(extent)
                 if not self._solve(similar=last_length <= _SIMILAR * extent.size):
                     return False
                 length = system.norms(self._step).largest
@@ -153,11 +158,23 @@ class Newton:
             return
         # Raising all of the frozen iterate alike leaves its slope, and shows each node's own part.
         scales, grid = system.row_scales(u), system.problem.grid
-        rise = max(1e-6 * extent.size * grid.h / grid.radius, extent.error_floor, 1e-300)
+        rise = max(1e-6 * extent.size * grid.fineness, extent.error_floor, 1e-300)
         system.freeze(u + rise)
         system.residual(u, self._step)
         system.matrix.planes[0] += scales * (self._step - self._residual) / rise
         self._residual *= scales
+
+    def _restrain_empty_rows(self, extent: Extent) -> None:
+        """With no diffusion, a node on a flat has no equation to speak of, and would leap."""
+        problem = self.system.problem
+        stride = (
+            max(problem.terms.sizes.slope * problem.grid.radius, extent.size)
+            * problem.grid.fineness
+        )
+        rows = np.flatnonzero(np.abs(self._residual) > 1e3 * stride)
+        self.system.matrix.planes[:, rows] = 0
+        self.system.matrix.planes[0, rows] = 1
+        self._residual[rows] = np.copysign(stride, self._residual[rows])
 
     def _move(self, trial: Array, u: Array, fraction: float) -> None:
         """Take that much of the step. From below a dead core, say, u would be slow to return."""

@@ -75,7 +75,7 @@ def _has_slope_term(problem: Discretisation) -> bool:
 
 
 def _fineness(problem: Discretisation) -> float:
-    return (problem.grid.h / problem.grid.radius) ** problem.scheme.order
+    return problem.grid.fineness**problem.scheme.order
 
 
 def _default(problem: Discretisation, scales: Scales) -> float:

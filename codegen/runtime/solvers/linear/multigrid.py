@@ -1,7 +1,7 @@
-"""The hierarchy that the compiled V-cycle runs on."""
+"""The hierarchy that the compiled V-cycle and Krylov method run on."""
 
 import ctypes
-from ctypes import c_int, c_ssize_t, c_void_p
+import math
 
 import numpy as np
 
@@ -9,48 +9,18 @@ from codegen.runtime import native
 from codegen.runtime.arrays import Array, eroded
 from codegen.runtime.discrete.matrix import StencilMatrix
 from codegen.runtime.grid.layout import LANES, Layout
+from codegen.runtime.native.structures import RESTART, Factors, Krylov, Level, Plan
 from codegen.runtime.solvers.linear.elimination import elimination
 from codegen.runtime.solvers.linear.galerkin import Coarsening, Terms, coarsening
 
 _SMALL = 4000  # nodes, up to which visiting all is quicker than finding those at the rim
+_NODES_AT_ONCE = 10_000_000  # cycles times nodes between returns to Python, which answers Ctrl-C
+_FINISHED, _WANTS_FACTORS = 1, 2  # of `Progress` in native/krylov.pxi
 _ROUNDINGS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]])
 
 
-class _Plan(ctypes.Structure):
-    _fields_ = (
-        ("targets", c_ssize_t),
-        *((name, c_void_p) for name in ("first", "shift", "weight")),
-    )
-
-
-class _Factors(ctypes.Structure):
-    _fields_ = (
-        *((name, c_void_p) for name in ("planes", "present", "lower", "first", "source", "target")),
-        ("across", c_ssize_t),
-    )
-
-
-class _Level(ctypes.Structure):
-    """Mirrors `Level` in native/multigrid.pxi, which says what the fields are."""
-
-    _fields_ = (
-        ("threads", c_int),
-        *((name, c_ssize_t) for name in ("pitch", "planes", "stride")),
-        ("offset", c_void_p),
-        ("lines", c_ssize_t),
-        ("line", c_void_p),
-        ("rims", c_ssize_t),
-        *((name, c_void_p) for name in ("rim", "unknown", "a", "work", "used", "relax", "x", "b")),
-        *((name, c_void_p) for name in ("parents", "twin")),
-        *((name, _Plan) for name in ("restriction", "across", "along")),
-        ("scratch", c_void_p),
-        ("scratch_per_thread", c_ssize_t),
-        ("factors", _Factors),
-    )
-
-
 class Multigrid:
-    """Geometric multigrid for a `StencilMatrix`, whose entries may change between set-ups.
+    """Geometric multigrid for a `StencilMatrix`, as the preconditioner of a Krylov method.
 
     A coarse grid is every second node, and its unknowns are those that are unknowns on the
     finer one. Galerkin operators then carry any boundary, so any shape and size will do.
@@ -59,31 +29,35 @@ class Multigrid:
     def __init__(self, matrix: StencilMatrix, threads: int) -> None:
         self._native = native.library().functions
         self._kept: list[Array] = []
-        self._threads = threads
-        self._matrices = [matrix]
-        self.is_factored = False
+        self._threads, self._matrices, layout = threads, [matrix], matrix.layout
         levels = [self._describe(matrix)]
-        while True:
-            unknown = matrix.layout.view(matrix.unknown)
-            even = unknown[(slice(None, None, 2),) * unknown.ndim]
-            if np.count_nonzero(even) < 2:
-                break
-            recipe = coarsening(matrix.steps)
-            layout = Layout(tuple(n // 2 + 1 for n in unknown.shape), max(map(max, recipe.offsets)))
-            kept = layout.zeros(bool)
-            layout.view(kept)[tuple(map(slice, even.shape))] = even
-            coarse = StencilMatrix(layout, recipe.offsets, kept)
+        while (coarse := _coarser(matrix)) is not None:
             levels.append(self._describe(coarse))
-            self._connect(levels[-2], matrix, levels[-1], coarse, recipe)
+            self._connect(levels[-2], matrix, levels[-1], coarse, coarsening(matrix.steps))
             self._matrices.append(matrix := coarse)
-        self._levels = (_Level * len(levels))(*levels)
+        self._levels = (Level * len(levels))(*levels)
+        self.krylov = Krylov(
+            threads=native.threads_for(3 * layout.size, threads),
+            depth=len(levels),
+            size=layout.size,
+            stride=layout.stride,
+            levels=ctypes.addressof(self._levels),
+            # Pages that are never touched cost nothing, and most solves use three vectors or so.
+            vectors=self._keep(layout.stack(2 * RESTART + 1, np.float32)[0]),
+        )
+        self.address = ctypes.addressof(self.krylov)
 
-    def set_up(self, coarse_too: bool = True) -> None:
-        """Take in the matrix's present entries."""
-        count = len(self._levels) if coarse_too else 1
-        self._native.set_up(self._levels, count)
-        if self.is_factored:
-            self._native.factorise(self._levels, count)
+    def solve(self, b: Array, size: float, x: Array, reduction: float, coarse_too: bool) -> float:
+        """Solve A x = b with A's present entries, where `size` is max|b|. Returns the reduction."""
+        self._native.take_in_matrix(self.address, coarse_too)
+        self._native.begin_solve(
+            self.address, native.address(b), size, native.address(x), reduction
+        )
+        cycles = 1 + _NODES_AT_ONCE // b.size
+        while (progress := self._native.go_on_solving(self.address, cycles)) != _FINISHED:
+            if progress == _WANTS_FACTORS:
+                self.use_factors()
+        return math.sqrt(self.krylov.squares / self.krylov.start)
 
     def use_factors(self) -> None:
         """From now on, smooth with incomplete factors: a few times dearer, and far more robust."""
@@ -98,30 +72,37 @@ class Multigrid:
                 recipe.upper * layout.stride + behind,
                 recipe.target * layout.stride,
             )
-            level.factors = _Factors(*map(self._keep, arrays), recipe.across)
-        self.is_factored = True
+            level.factors = Factors(*map(self._keep, arrays), recipe.across)
+        self.krylov.is_factored = True
         self._native.factorise(self._levels, len(self._levels))
-
-    def precondition(self, b: int, x: int, image: int) -> None:
-        """Set x to one V-cycle on b, and `image` to A x. All three are addresses."""
-        cycle = (
-            self._native.precondition_factored if self.is_factored else self._native.precondition
-        )
-        cycle(self._levels, len(self._levels), b, x, image)
 
     def _keep(self, array: Array) -> int:
         self._kept.append(array)
         return native.address(array)
 
-    def _describe(self, matrix: StencilMatrix) -> _Level:
+    def _describe(self, matrix: StencilMatrix) -> Level:
         layout = matrix.layout
-        rim = matrix.unknown.reshape(layout.padded)
+        rim, lines = np.flatnonzero(matrix.unknown), matrix.lines
         if layout.size > _SMALL:
-            rim = rim & ~eroded(rim, max(map(max, matrix.steps)))
-        rim, lines = np.flatnonzero(rim), matrix.lines
-        return _Level(
+            unknown = layout.view(matrix.unknown)
+            rim = layout.locate(
+                np.flatnonzero(unknown & ~eroded(unknown, max(map(max, matrix.steps))))
+            )
+        halo, even_halo = layout.halo(), layout.halo(even=True)
+        self._kept += [halo, even_halo]
+        coupled = matrix.unknown
+        if halo.size:
+            coupled = layout.zeros(bool)
+            coupled[...] = matrix.unknown
+            coupled[halo[0]] = coupled[halo[1]]
+        return Level(
             threads=native.threads_for(layout.size * len(matrix.steps), self._threads),
+            is_open=layout.is_open,
             pitch=layout.pitch,
+            lead=LANES * (len(layout.shape) - 1 in layout.periodic),
+            halo=native.halo_of(halo),
+            even_halo=native.halo_of(even_halo),
+            coupled=self._keep(coupled),
             planes=len(matrix.steps),
             stride=layout.stride,
             offset=self._keep(matrix.offsets),
@@ -138,27 +119,50 @@ class Multigrid:
 
     def _connect(
         self,
-        above: _Level,
+        above: Level,
         fine: StencilMatrix,
-        below: _Level,
+        below: Level,
         coarse: StencilMatrix,
         recipe: Coarsening,
     ) -> None:
         below.x, below.b = map(self._keep, coarse.layout.stack(2, np.float32))
-        below.twin = self._keep(fine.layout.strides @ (2 * coarse.line_indices))
+        below.twin = self._keep(fine.layout.start + fine.layout.strides @ (2 * coarse.line_indices))
         index = fine.line_indices
         roundings = _ROUNDINGS[:, : len(index)]
         parents = ((index.T[:, None, :] + roundings) // 2) @ coarse.layout.strides
-        above.parents = self._keep(parents.ravel())
+        above.parents = self._keep(coarse.layout.start + parents.ravel())
 
         pitch, stride = fine.layout.pitch, fine.layout.stride
         below.restriction = self._plan(recipe.restriction, 0, fine.layout)
         below.across = self._plan(recipe.across, stride, fine.layout)
         below.along = self._plan(recipe.along, pitch, fine.layout)
-        below.scratch_per_thread = (below.across.targets + 2) * pitch + 4 * LANES
+        below.scratch_per_thread = (below.across.targets + 2) * pitch + 6 * LANES
         scratch = Layout((above.threads * below.scratch_per_thread,), 0).zeros(np.float32)
         below.scratch = self._keep(scratch)
 
-    def _plan(self, terms: Terms, plane_stride: int, layout: Layout) -> _Plan:
+    def _plan(self, terms: Terms, plane_stride: int, layout: Layout) -> Plan:
         shift = terms.plane * plane_stride + terms.step @ layout.strides
-        return _Plan(terms.first.size - 1, *map(self._keep, (terms.first, shift, terms.weight)))
+        return Plan(terms.first.size - 1, *map(self._keep, (terms.first, shift, terms.weight)))
+
+
+def _coarser(matrix: StencilMatrix) -> StencilMatrix | None:
+    """An empty matrix on every second node, unless that leaves too few."""
+    fine = matrix.layout
+    unknown, shape = fine.view(matrix.unknown), tuple(n // 2 + 1 for n in fine.shape)
+    even = unknown[(slice(None, None, 2),) * unknown.ndim]
+    if fine.is_open:  # an unknown on a far face needs a coarse node on it, or beyond it
+        even = unknown[
+            np.ix_(
+                *(
+                    np.minimum(2 * np.arange(m), n - 1)
+                    for m, n in zip(shape, fine.shape, strict=True)
+                )
+            )
+        ]
+    if shape == fine.shape or np.count_nonzero(even) < 2 - fine.is_open:
+        return None
+    steps = coarsening(matrix.steps).offsets
+    layout = Layout(shape, max(map(max, steps)), fine.is_open, fine.periodic)
+    kept = layout.zeros(bool)
+    layout.view(kept)[tuple(map(slice, even.shape))] = even
+    return StencilMatrix(layout, steps, kept)

@@ -1,20 +1,19 @@
 """Choosing how to solve: banded in 1D, else multigrid, with sparse solvers behind it."""
 
+import math
 import warnings
 from typing import Any
 
 import numpy as np
 
-from codegen.runtime import native
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.matrix import StencilMatrix
-from codegen.runtime.solvers.linear.krylov import Krylov
 from codegen.runtime.solvers.linear.multigrid import Multigrid
 
 _USEFUL = 0.1  # an iterative solve that leaves more of the residual than this has stalled
 # By dimension: the most unknowns that SuperLU gets first, and the most that it ever gets.
-_DIRECT_FIRST = {2: 40_000, 3: 4_000}
-_DIRECT_AT_MOST = {2: 1_500_000, 3: 100_000}
+_DIRECT_FIRST = {1: math.inf, 2: 40_000, 3: 4_000}
+_DIRECT_AT_MOST = {1: math.inf, 2: 1_500_000, 3: 100_000}
 
 
 class LinearSolver:
@@ -23,30 +22,26 @@ class LinearSolver:
     def __init__(self, matrix: StencilMatrix, threads: int) -> None:
         self._matrix = matrix
         self._dimension = len(matrix.layout.shape)
-        self._krylov: Krylov | None = None
-        if self._dimension > 1:
-            self._multigrid = Multigrid(matrix, threads)
-            vector_threads = native.threads_for(3 * matrix.layout.size, threads)
-            self._krylov = Krylov(matrix.layout, self._multigrid, vector_threads)
+        self.multigrid = Multigrid(matrix, threads) if self._dimension > 1 else None
 
     @property
     def cycles(self) -> int:
         """The V-cycles taken so far."""
-        return self._krylov.cycles if self._krylov else 0
+        return self.multigrid.krylov.cycles if self.multigrid else 0
 
     def solve(self, b: Array, size: float, x: Array, reduction: float, similar: bool) -> bool:
         """Solve A x = b, where `size` is max|b|. Returns whether x is of use.
 
         `similar` says that A is close to the last matrix, whose coarse operators then serve.
         """
-        if self._krylov:
-            self._multigrid.set_up(coarse_too=not similar)
-            if self._krylov.solve(b, size, x, reduction) <= max(_USEFUL, reduction):
-                return True
+        if self.multigrid and self.multigrid.solve(b, size, x, reduction, not similar) <= max(
+            _USEFUL, reduction
+        ):
+            return True
         if not np.isfinite(self._matrix.planes).all():
             return False
         unknown = self._matrix.unknown
-        if self._dimension == 1:
+        if self._dimension == 1 and not self._matrix.layout.periodic:
             answer = self._banded(b / size)
         else:
             answer = self._sparse(self._matrix.to_sparse(), b[unknown] / size, reduction)

@@ -1,0 +1,114 @@
+"""The data that the parts of the boundary give: values of u, and fluxes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.data.boundary_values import read_g
+from codegen.runtime.data.sampling import Datum
+from codegen.runtime.grid.faces import FREE, REST, Faces, parts_at
+from codegen.runtime.grid.mirrors import Mirror
+from codegen.runtime.grid.nodes import Grid
+
+
+class Flux(NamedTuple):
+    """The outward derivative plus `rate` times u is `value`, at a mirror's points."""
+
+    value: Array
+    rate: Array
+
+
+def read_values(
+    grid: Grid,
+    faces: Faces | None,
+    points: Array,
+    inward: Array | None = None,
+    rest: Array | None = None,
+) -> Array:
+    """u at boundary points [axis, point]. `rest` stands in for g."""
+    equation = grid.equation
+    if not equation.about.parts and rest is None and equation.has("g"):
+        return read_g(grid, points, inward)
+    parts = _dirichlet_parts(grid, faces, points, has_rest=rest is not None or equation.has("g"))
+    values = np.zeros(parts.size) if rest is None else np.array(np.broadcast_to(rest, parts.shape))
+    for part in np.unique(parts[parts >= (REST if rest is None else 0)]):
+        own, name = parts == part, "g" if part == REST else f"part_{part}"
+        values[own] = read_g(grid, points[:, own], None if inward is None else inward[:, own], name)
+    return values
+
+
+def read_flux(grid: Grid, mirror: Mirror) -> Flux:
+    """A face that needs no datum has none, since nothing crosses it."""
+    equation, (axis, side) = grid.equation, mirror.face
+    flux = Flux(*np.zeros((2, mirror.parts.size)))
+    slope = Datum("exact", lambda equation, points: equation.evaluate("gradient", points)[axis])
+    for part in np.unique(mirror.parts[mirror.parts != FREE]):
+        own, points = mirror.parts == part, mirror.points[:, mirror.parts == part]
+        flux.rate[own] = rate = read_g(grid, points, name=f"part_{part}_rate")
+        if (rate < 0).any():
+            raise ProblemError(
+                f"Robin's a is {rate.min():.6g} at "
+                f"{equation.place(list(points), int(rate.argmin()))}. It must be at least 0, or u "
+                "need not be unique.",
+                "boundary",
+            )
+        if equation.has(f"part_{part}"):
+            flux.value[own] = read_g(grid, points, name=f"part_{part}")
+        else:
+            flux.value[own] = (2 * side - 1) * slope.at(equation, list(points), grid.h)
+            flux.value[own] += rate * read_g(grid, points, name="exact")
+    return flux
+
+
+def require_parts_matched(grid: Grid, faces: Faces, ends: Array) -> None:
+    """Each condition must be the first that holds somewhere on a face, or at the cut `ends`."""
+    equation, plain = grid.equation, Faces(grid, {})
+    found = [parts_at(equation, ends[:, ~_on_faces(grid, ends).any(axis=(0, 1))])]
+    for face, nodes in faces.nodes():
+        points = np.array(grid.points(nodes))
+        is_flat = grid.is_box or faces.domain.surrounds(list(points))  # and not just touched
+        found.append(plain.parts_on(face, points)[np.broadcast_to(is_flat, nodes.shape)])
+    for part in np.setdiff1d(range(len(equation.about.parts)), np.concatenate(found))[:1]:
+        raise ProblemError(
+            f"The condition {equation.about.parts[part][0]} matches no part of the boundary that "
+            "an earlier one has not taken. Correct it or, if that part lies between the nodes, "
+            "use a smaller h. A periodic axis has no boundary.",
+            "boundary",
+        )
+
+
+def _on_faces(grid: Grid, points: Array) -> Array:
+    """[axis, side, point]"""
+    is_on = np.abs(points[:, None] - grid.bounds[..., None]) <= 64 * grid.domain.rounding
+    is_on[list(grid.domain.periodic)] = False
+    return is_on
+
+
+def _dirichlet_parts(grid: Grid, faces: Faces | None, points: Array, has_rest: bool) -> Array:
+    equation, on_faces = grid.equation, _on_faces(grid, points)
+    parts = parts_at(equation, points, with_fluxes=False)
+    if faces:
+        first = parts_at(equation, points)
+        if (curved := faces.is_open(first) & ~on_faces.any(axis=(0, 1))).any():
+            index = int(curved.argmax())
+            raise ProblemError(
+                f"A Neumann or Robin condition holds at {equation.place(list(points), index)}, on "
+                "a curved part of the boundary, but fluxes are for the faces of the box. Narrow "
+                f"the condition {equation.about.parts[first[index]][0]}, or put a value for u "
+                "before it.",
+                "boundary",
+            )
+        for axis, side in () if has_rest else np.argwhere(on_faces.any(axis=2)):
+            # An edge that the conditions leave out goes with a face beside it.
+            lost = (parts == REST) & on_faces[axis, side]
+            beside = faces.parts_on((axis, side), points[:, lost])
+            parts[lost] = np.where(faces.is_open(beside), REST, beside)
+    if not has_rest and (parts == REST).any():
+        raise ProblemError(
+            f"The boundary needs a datum at {equation.place(list(points), int(parts.argmin()))}, "
+            "and has none. Give g, or a condition in boundary that holds there.",
+            "g",
+        )
+    return parts

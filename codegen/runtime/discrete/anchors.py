@@ -1,0 +1,70 @@
+"""Refusing a stationary problem in which nothing fixes u on some part of the domain.
+
+A node is anchored if its equation leads, neighbour by neighbour, to a value on the boundary, a
+Robin condition or a discount. Otherwise a constant can be added to u there, or no u exists.
+"""
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.discretisation import Discretisation
+
+
+def require_anchored(problem: Discretisation) -> None:
+    """Time, a reaction or an obstacle may anchor any node, and is left to the solver."""
+    equation, table = problem.equation, problem.table
+    has_other = equation.about.time or equation.has("reaction_law") or problem.terms.obstacles
+    if has_other or not (problem.faces or table.survey.is_singular):
+        return
+    is_held = (
+        problem.boundary_values().size
+        or table.discount
+        or any(f.rate.any() for f in problem.fluxes)
+    )
+    if not is_held:
+        raise ProblemError(
+            "The solution is not unique: no part of the boundary gives a value for u, so any "
+            "constant can be added to it. Give u on some part, use Robin, or add a discount, a "
+            "reaction or time.",
+            "boundary",
+        )
+    if (table.survey.is_singular or not problem.grid.is_box) and (
+        loose := _loose_nodes(problem)
+    ).size:
+        raise ProblemError(
+            f"The solution is not unique: from {equation.place(problem.grid.points(loose[:1]))}, "
+            "neither diffusion nor drift leads to a value on the boundary or to a discount. Add "
+            "one of those there, or a reaction or time.",
+            "F",
+        )
+
+
+def _loose_nodes(problem: Discretisation) -> Array:
+    from scipy.sparse import csgraph, csr_matrix
+
+    layout, arms, nodes = problem.layout, problem.arms, np.flatnonzero(problem.unknown)
+    places, anchor = layout.locate(nodes), nodes.size
+    number = layout.zeros(np.intp) + anchor
+    number[places] = np.arange(nodes.size)
+    offsets = np.multiply.outer(problem.table.directions @ layout.strides, [1, -1])
+    ends = problem.wrap(number).take(places + offsets[..., None], mode="clip")
+    if arms:
+        own = number.take(
+            layout.locate(arms.nodes) + np.tensordot(layout.strides, arms.steps, 1), mode="clip"
+        )
+        own[arms.is_cut] = anchor
+        for mirror, flux in zip(arms.mirrors, problem.fluxes, strict=True):
+            own.flat[mirror.arms[flux.rate > 0]] = anchor
+        ends[..., nodes.searchsorted(arms.nodes)] = own
+    is_coupled, has_discount = (
+        np.broadcast_to(mask, (*mask.shape[:-1], int(problem.grid.interior.sum())))[
+            ..., problem.unknown[problem.grid.interior]
+        ]
+        for mask in problem.table.couplings()
+    )
+    starts = np.r_[np.nonzero(is_coupled)[2], np.flatnonzero(has_discount)]
+    targets = np.r_[ends[is_coupled], np.full(np.count_nonzero(has_discount), anchor)]
+    backwards = csr_matrix((np.ones(starts.size, bool), (targets, starts)), shape=(anchor + 1,) * 2)
+    reached = csgraph.breadth_first_order(backwards, anchor, return_predecessors=False)
+    return np.delete(nodes, reached[1:])

@@ -1,0 +1,105 @@
+"""The faces of the box: which part of the boundary holds where, and where the equation does."""
+
+import copy
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array, along
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.problem.domain import Unfolded
+from codegen.runtime.problem.equation import Equation
+
+REST, FREE = -1, -2  # beside the parts' numbers: where g serves, and where no datum is needed
+Face = tuple[int, int]  # an axis, and 0 for its lower end or 1 for its upper
+_OFF_THE_EDGE = 1e5  # times rounding, beyond which a neighbouring face's condition fails
+
+
+def parts_at(equation: Equation, points: Array, with_fluxes: bool = True) -> Array:
+    """The number of the first part whose condition holds at each point [axis, point], or `REST`."""
+    found = np.full(points.shape[1], REST)
+    if equation.about.parts and found.size:
+        decisions = equation.decide("in_parts", list(points))
+        holds = equation.evaluate("in_parts", list(points), decisions=decisions)
+        for k, (_, has_flux) in reversed(list(enumerate(equation.about.parts))):
+            if with_fluxes or not has_flux:
+                found[np.broadcast_to(holds[k], found.shape).astype(bool)] = k
+    return found
+
+
+class Faces:
+    """`free` marks, for some faces, the nodes at which the operator needs no datum."""
+
+    def __init__(self, grid: Grid, free: dict[Face, Array]) -> None:
+        self._grid, self._free = grid, free
+        self.domain = Unfolded(grid.domain)
+        self._is_open = np.array([*(flux for _, flux in grid.equation.about.parts), True, False])
+
+    def parts_on(self, face: Face, points: Array) -> Array:
+        """For points of a face. One on its edge goes with the points beside it on this face."""
+        axis, side = face
+        grid, domain = self._grid, self.domain
+        inner = domain.bounds + _OFF_THE_EDGE * domain.rounding * np.array([1, -1])
+        moved = np.clip(points, inner[:, :1], inner[:, 1:])
+        moved[axis] = domain.bounds[axis, side]
+        found = parts_at(grid.equation, moved)
+        if face in self._free:
+            index = np.rint((points - grid.bounds[:, :1]) / grid.spacings[:, None]).astype(int)
+            index[axis] = 0
+            found[self._free[face][tuple(index)]] = FREE
+        return found
+
+    def is_open(self, parts: Array) -> Array:
+        """Whether the equation holds on these parts, and not a value for u."""
+        return self._is_open[parts]
+
+    def nodes(self) -> Iterator[tuple[Face, Array]]:
+        """Each face that is not periodic, with its nodes in the domain."""
+        return face_nodes(self._grid)
+
+    def opened(self) -> Grid:
+        """The grid, with `interior` widened by the nodes whose faces are all open."""
+        grid = copy.copy(self._grid)
+        interior = grid.inside.copy()
+        if not grid.is_box:
+            mesh = grid.mesh()
+            for nudge in np.vstack([np.zeros(len(mesh)), self.domain.nudges]):
+                interior &= self.domain.holds(
+                    [x + d for x, d in zip(mesh, nudge, strict=True)], True
+                )
+        for face, nodes in self.nodes():
+            parts = self.parts_on(face, np.array(grid.points(nodes)))
+            interior.flat[nodes[~self.is_open(parts)]] = False
+        for axis in grid.domain.periodic:
+            first, last = along(axis, 0), along(axis, -1)
+            if (grid.inside[first] != grid.inside[last]).any():
+                raise ProblemError(
+                    f"The region differs at the two ends of the periodic axis "
+                    f"{grid.equation.about.coordinates[axis]}. Repeat its condition at both.",
+                    "domain",
+                )
+            interior[last] = False  # it is the first again
+        grid.interior = interior
+        return grid
+
+    def repeats(self) -> Array:
+        """The nodes that stand for those at the other end of a periodic axis."""
+        mask = np.zeros(self._grid.shape, bool)
+        for axis in self.domain.periodic:
+            mask[along(axis, -1)] = True
+        return mask
+
+
+def face_nodes(grid: Grid) -> Iterator[tuple[Face, Array]]:
+    """Each face that is not periodic, with its nodes in the domain."""
+    for axis, side in itertools.product(range(len(grid.shape)), (0, 1)):
+        if axis not in grid.domain.periodic:
+            index = list(
+                np.nonzero(
+                    grid.inside[along(axis, slice(None, 1) if not side else slice(-1, None))]
+                )
+            )
+            index[axis] += side * (grid.shape[axis] - 1)
+            yield (axis, side), np.ravel_multi_index(index, grid.shape)

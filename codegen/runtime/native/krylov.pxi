@@ -1,0 +1,100 @@
+# The generalised conjugate residual method, preconditioned by multigrid.
+#
+# It minimises the residual as flexible GMRES does. The vectors are single precision and only their
+# sum is double: the rounding of one vector shows in the residual, and the next one corrects it.
+
+cdef enum:
+    RESTART = 8
+    MOST_RESTARTS = 25
+
+cdef enum Progress:
+    GOING
+    FINISHED
+    WANTS_FACTORS
+
+cdef public struct Krylov:
+    int threads
+    int depth                   # how many levels
+    int is_factored
+    Py_ssize_t size
+    Py_ssize_t stride           # from one vector to the next
+    Level* levels
+    float* vectors              # the residual, then the directions, then their images
+    Py_ssize_t cycles
+    # The solve in hand. Residuals are squared.
+    double* x
+    double unit
+    double start
+    double goal
+    double squares
+    double at_restart
+    int count
+    int restarts
+    double[RESTART] length
+    double[RESTART] weight
+    double[RESTART * RESTART] overlap
+
+
+cdef public void begin_solve(Krylov* job, const double* b, double largest, double* x, double reduction) noexcept nogil:
+    narrow(job.threads, job.size, job.vectors, 1 / largest, b)
+    job.x, job.unit, job.count, job.restarts = x, largest, 0, 0
+    job.start = job.squares = job.at_restart = dot(job.threads, job.size, job.vectors, job.vectors)
+    job.goal = job.start * reduction * reduction
+
+
+cdef double project_out(const Krylov* job, float* vector, const float* other, double length) noexcept nogil:
+    cdef double factor = dot(job.threads, job.size, vector, other) / length
+    subtract(job.threads, job.size, vector, <float> factor, other)
+    return factor
+
+
+cdef void gather(Krylov* job) noexcept nogil:
+    """Add the directions to x. Only the images were orthogonalised, so carry that over first."""
+    cdef int last, k
+    for last in range(job.count - 1, -1, -1):
+        for k in range(last):
+            job.weight[k] -= job.overlap[last * RESTART + k] * job.weight[last]
+        job.weight[last] *= job.unit
+    accumulate(job.threads, job.size, job.x, job.restarts == 0, job.count, job.weight, job.vectors + job.stride, job.stride)
+    job.count = 0
+    job.restarts += 1
+
+
+cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
+    """Take at most that many cycles."""
+    cdef Py_ssize_t cycle_
+    cdef int k, n
+    cdef double before
+    cdef float* images = job.vectors + (1 + RESTART) * job.stride
+    cdef float* image
+    for cycle_ in range(cycles):
+        n, before = job.count, job.squares
+        image = images + n * job.stride
+        precondition(job.levels, job.depth, job.is_factored, job.vectors, job.vectors + (1 + n) * job.stride, image)
+        job.cycles += 1
+        for k in range(n):
+            job.overlap[n * RESTART + k] = project_out(job, image, images + k * job.stride, job.length[k])
+        job.length[n] = dot(job.threads, job.size, image, image)
+        if not 0 < job.length[n] < INFINITY:
+            job.squares = INFINITY
+            return FINISHED
+        job.weight[n] = project_out(job, job.vectors, image, job.length[n])
+        job.squares = max(0.0, before - job.weight[n] * job.weight[n] * job.length[n])  # Pythagoras saves a pass
+        job.count += 1
+        if job.squares <= job.goal or job.count == RESTART:
+            gather(job)
+            # A restart must take a fifth off the residual.
+            if job.squares <= job.goal or job.restarts == MOST_RESTARTS or not job.squares < 0.64 * job.at_restart:
+                return FINISHED
+            job.at_restart = job.squares
+        # A cycle that leaves over half, with the goal far off, is too slow.
+        if not job.is_factored and n > 1 and job.squares > max(before / 4, 16 * job.goal):
+            return WANTS_FACTORS
+    return GOING
+
+
+cdef public void take_in_matrix(Krylov* job, bint coarse_too) noexcept nogil:
+    cdef int count = job.depth if coarse_too else 1
+    set_up(job.levels, count)
+    if job.is_factored:
+        factorise(job.levels, count)

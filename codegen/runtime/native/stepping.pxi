@@ -1,0 +1,230 @@
+# Implicit steps in time: BDF2 or Euler, with their lengths chosen by an estimate of their error.
+#
+# Time here is the time elapsed. Python calls `advance` for many steps at once or, where it has to
+# change the data or solve the step itself, `propose`, `settle` and `conclude` in turn.
+
+cdef enum Outcome:
+    DONE
+    UNSOLVED
+    NEEDS_FACTORS
+    TOO_SHORT
+
+cdef public struct Stepper:
+    const Equations* equations
+    Krylov* krylov              # NULL in 1D
+    int threads
+    int order
+    int is_linear               # with a Jacobian that only the step's length changes
+    int known                   # how many earlier states there are, up to 3
+    Py_ssize_t size
+    Py_ssize_t first            # the nodes of a line in 1D, without a periodic repeat
+    Py_ssize_t last
+    Py_ssize_t unknowns
+    const unsigned char* unknown
+    double* u[4]                # the new state, and the three before it
+    double* guess
+    double* residual
+    double* step
+    double* scales              # of the Jacobian's rows
+    double* work                # two arrays, in 1D
+    double* past                # the kernels' columns
+    double* past_of_patch
+    double* rate
+    double* stiffness
+    double diagonal             # the stiffness without the rate
+    double now
+    double end
+    double dt[3]                # the step in hand, and the two before it
+    double fixed                # the length of every step, or 0
+    double longest
+    double tolerance            # of a step's mean error, beside the height
+    double solver_tolerance
+    double residual_tolerance   # which replaces it, unless it is 0
+    double height               # u's range, or a share of the greatest so far
+    double low
+    double high
+    double linearised_at        # the rate, or 0
+    double largest_residual
+    Py_ssize_t steps
+    Py_ssize_t iterations
+
+
+cdef inline bint is_second_order(const Stepper* job) noexcept nogil:
+    return job.order == 2 and job.known == 3
+
+
+cdef public void propose(Stepper* job) noexcept nogil:
+    """Fix the step's length and its formula, and extrapolate a first iterate."""
+    cdef Py_ssize_t i
+    cdef double dt = job.dt[0], left = job.end - job.now
+    cdef double ratio = 0, lean, by_slope, by_bend = 0, back = 0
+    cdef const double* latest = job.u[1]
+    cdef const double* before = job.u[2]
+    cdef const double* older = job.u[3]
+    cdef double* new = job.u[0]
+    if dt > left * (1 - 1e-9):
+        dt = left
+    elif dt > left / 2 and not job.fixed:
+        dt = left / 2
+    job.dt[0] = dt
+    by_slope = dt / job.dt[1] if job.known > 1 else 0
+    if is_second_order(job):
+        ratio, back = by_slope, job.dt[1] / job.dt[2]
+        by_bend = by_slope * (dt + job.dt[1]) / (job.dt[1] + job.dt[2])
+    lean = ratio * ratio / (1 + 2 * ratio)
+    job.rate[0] = (1 + 2 * ratio) / ((1 + ratio) * dt)
+    job.stiffness[0] = job.diagonal + job.rate[0]
+    for i in prange(job.size, num_threads=job.threads, schedule="static"):
+        change = (latest[i] - before[i]) * job.unknown[i]
+        job.past[i] = latest[i] + lean * change
+        new[i] = latest[i] + by_slope * change + by_bend * (change - back * (before[i] - older[i]) * job.unknown[i])
+        job.guess[i] = new[i]
+    if job.equations.patch != NULL:
+        for i in range(job.equations.patch.nodes):
+            job.past_of_patch[i] = job.past[job.equations.patch.place[i]]
+
+
+cdef void solve_line(const Stepper* job) noexcept nogil:
+    """Thomas's algorithm, from `residual` into `step`. The last node is found apart, for a ring."""
+    cdef Py_ssize_t i, top = job.last - 1
+    cdef const float* own = job.equations.planes
+    cdef const float* ahead = own + job.equations.stride
+    cdef const float* behind = ahead + job.equations.stride
+    cdef double* x = job.step
+    cdef double* onward = job.work
+    cdef double* by_top = job.work + job.size
+    cdef double inverse, carried = 0, value = 0, link = job.equations.halo.count > 0
+    for i in range(job.first, top):
+        inverse = job.unknown[i] / (<double> own[i] + ahead[i] + behind[i] * (1 - carried) + (1 - job.unknown[i]))
+        onward[i] = carried = ahead[i] * inverse
+        x[i] = value = (job.residual[i] + behind[i] * value) * inverse
+        link *= behind[i] * inverse
+        by_top[i] = link = link if link > 1e-100 else 0
+    # Now x[i] + by_top[i] x[top] + onward[i] x[i + 1] is node i's value.
+    value, link = 0, 1
+    for i in range(top - 1, job.first - 1, -1):
+        x[i] = value = x[i] + onward[i] * value
+        link = by_top[i] + onward[i] * link
+        by_top[i] = link = link if link > 1e-100 else 0
+    carried = job.equations.halo.count > 0
+    value = job.residual[top] + behind[top] * x[top - 1] + carried * ahead[top] * x[job.first]
+    inverse = <double> own[top] + behind[top] * (1 - by_top[top - 1]) + ahead[top] * (1 - carried * by_top[job.first])
+    x[top] = value / inverse if job.unknown[top] else 0
+    for i in range(job.first, top):
+        x[i] += by_top[i] * x[top]
+
+
+cdef int find_step(Stepper* job, bint is_first) noexcept nogil:
+    """One linear solve. The matrix is kept while it is the same, and its coarser grids longer."""
+    cdef Py_ssize_t i
+    cdef double[2] norms
+    cdef double rate = job.rate[0]
+    cdef bint is_same = fabs(rate - job.linearised_at) < 1e-9 * rate
+    if not (job.is_linear and is_same):
+        for i in prange(job.size, num_threads=job.threads, schedule="static"):
+            job.scales[i] = job.unknown[i]
+        linearise(job.equations, job.u[0], job.scales)
+        if job.krylov != NULL:
+            take_in_matrix(job.krylov, is_first)
+        job.linearised_at = rate
+    for i in prange(job.size, num_threads=job.threads, schedule="static"):
+        job.residual[i] *= job.scales[i]
+    if job.krylov == NULL:
+        solve_line(job)
+        return DONE
+    measure(job.threads, job.size, job.residual, norms)
+    if not 1e-300 < norms[0] < INFINITY:
+        return UNSOLVED
+    begin_solve(job.krylov, job.residual, norms[0], job.step, 0.05)
+    if go_on_solving(job.krylov, 3 * RESTART) == WANTS_FACTORS:
+        return NEEDS_FACTORS
+    return DONE if job.krylov.squares <= job.krylov.goal else UNSOLVED
+
+
+cdef public int settle(Stepper* job) noexcept nogil:
+    """Newton's method with whole steps, which suffice from so good a start."""
+    cdef int iteration, outcome
+    cdef double[2] norms, length
+    cdef double before, left, error = INFINITY
+    cdef double rounding = 1e-15 * max(-job.low, job.high)
+    for iteration in range(16):
+        find_residual(job.equations, job.u[0], job.residual)
+        measure(job.threads, job.size, job.residual, norms)
+        job.largest_residual = norms[0]
+        if not norms[0] < INFINITY:
+            return UNSOLVED
+        if iteration:  # the step measures the error before it, and the residual what it left
+            left = sqrt(norms[1] / before)
+            error = sqrt(length[1] / job.unknowns) * min(1.0, 2 * left)
+        if norms[0] <= max(job.residual_tolerance, 1e-280 + rounding * job.rate[0]):
+            return DONE
+        if error <= (0 if job.residual_tolerance else max(job.solver_tolerance * job.height, 16 * rounding)):
+            return DONE
+        before = norms[1]
+        outcome = find_step(job, iteration == 0)
+        if outcome != DONE:
+            return outcome
+        job.iterations += 1
+        measure(job.threads, job.size, job.step, length)
+        displace(job.threads, job.size, job.u[0], job.u[0], -1, job.step)
+    return UNSOLVED
+
+
+cdef public int shorten(Stepper* job, double factor) noexcept nogil:
+    job.dt[0] *= factor
+    return DONE if job.dt[0] > 1e-14 * job.end else TOO_SHORT
+
+
+cdef public int conclude(Stepper* job) noexcept nogil:
+    """Keep the step, or shorten it, by its distance from the extrapolation."""
+    cdef Py_ssize_t i
+    cdef double[2] distance
+    cdef double dt = job.dt[0], factor = 1, low = INFINITY, high = -INFINITY
+    cdef double* new = job.u[0]
+    cdef bint is_second = is_second_order(job)
+    for i in range(job.size):
+        job.step[i] = (new[i] - job.guess[i]) * job.unknown[i]
+    for i in range(job.steps % 3, job.size, 3):
+        if job.unknown[i]:
+            low, high = min(low, new[i]), max(high, new[i])
+    if not job.fixed and job.known > 1:
+        measure(job.threads, job.size, job.step, distance)
+        span = dt + job.dt[1] + is_second * job.dt[2]
+        error = sqrt(distance[1] / job.unknowns) / (1 + job.rate[0] * span)
+        allowed = job.tolerance * max(job.height, high - low) + 1e-14 * max(-job.low, job.high) + 1e-300
+        factor = max(0.2, min(2.0, 0.9 * pow(allowed / (error + 1e-300), 1 / (2.0 + is_second))))
+        if not is_second and job.order == 2:  # the two first steps only start the formula
+            factor = 1
+        elif not error < 4 * allowed:
+            return shorten(job, factor)
+        elif job.is_linear and 0.85 < factor < 1.25:  # for the sake of the matrix
+            factor = 1
+    job.low, job.high = min(job.low, low), max(job.high, high)
+    job.height = max(high - low, (job.high - job.low) / 50)
+    job.now = job.end if dt == job.end - job.now else job.now + dt
+    job.u[0], job.u[1], job.u[2], job.u[3] = job.u[3], job.u[0], job.u[1], job.u[2]
+    job.dt[1], job.dt[2] = dt, job.dt[1]
+    job.known = min(job.known + 1, 3)
+    job.steps += 1
+    if job.fixed:
+        job.dt[0] = job.fixed if job.known == 3 else dt
+        return DONE
+    job.dt[0] = min(dt, job.longest / factor)
+    return shorten(job, factor)
+
+
+cdef public int advance(Stepper* job, double until, Py_ssize_t most) noexcept nogil:
+    """Take at most that many steps, until that time is reached. An unsolved step stays proposed."""
+    cdef Py_ssize_t attempt
+    cdef int outcome = DONE, failures = 0
+    for attempt in range(most):
+        if job.now >= until or outcome != DONE:
+            break
+        propose(job)
+        outcome = settle(job)
+        if outcome == DONE:
+            outcome = conclude(job)
+        elif outcome == UNSOLVED and not job.fixed and failures < 2:
+            failures += 1
+            outcome = shorten(job, 0.25)
+    return outcome
