@@ -29,8 +29,8 @@ def describe(
     spacings = " × ".join(f"{h:.6g}" for h in (s.spacings if len(set(s.spacings)) > 1 else [s.h]))
     rows.append(("grid", f"{grid} nodes, {s.unknowns} unknowns, h = {spacings}"))
     if s.times is not None:
-        steps = f"{s.time_steps} of {s.stepper}" + (f", with dt = {s.dt:.6g}" if s.dt else "")
-        rows.append(("steps", f"{steps}; {s.times.size} frames, and u is at {s.times[-1]:.6g}"))
+        taken = f"{s.time_steps} of {s.stepper}" + (f", with dt = {s.dt:.6g}" if s.dt else "")
+        rows.append(("steps", f"{taken}; {s.times.size} frames, and u is at {s.times[-1]:.6g}"))
     rows.append(
         (
             "scheme",

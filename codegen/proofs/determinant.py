@@ -47,7 +47,7 @@ def _fault_on_superbases(stencil: Stencil, sampled: Discretisation) -> str | Non
             return "Three directions of the table are not a superbase."
 
     raised = [stencil.named(f"raised_{k}") for k in range(3)]
-    length, f = stencil.named("length"), stencil.named("f")
+    length, f = stencil.named("length"), stencil.named("f") / stencil.stretch(1) ** 2
 
     def plain(name: str) -> sympy.Expr:
         value = stencil.inlined(
@@ -85,6 +85,7 @@ def _fault_in_table(stencil: Stencil, sampled: Discretisation) -> str | None:
         return f"F_h is not the sup of {expected}."
     columns = sampled.table.columns
     matrices = recomposed(sampled, [columns[f"weight_{e.name}"] for e in picked])
+    matrices /= np.outer(sampled.grid.stretch, sampled.grid.stretch)
     gains = dimension * np.linalg.det(matrices) ** (1 / dimension)
     if not np.allclose(columns["gain"], gains, rtol=1e-10, atol=0):
         return "The table's gains are not d (det A)^(1/d)."

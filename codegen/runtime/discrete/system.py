@@ -203,6 +203,10 @@ class System:
         if self.matrix:  # which is made on first use
             self._native.linearise(self.address, address(u), address(right))
 
+    def solve_lone_rows(self, right: Array, x: Array) -> None:
+        """Make x exact where the matrix's row has one entry, as on an obstacle."""
+        self._native.solve_lone_rows(self.address, x.size, address(right), address(x))
+
     def row_scales(self, u: Array) -> Array:
         """Linearise, and return what each row was multiplied by."""
         scales = self.unknown.astype(float)

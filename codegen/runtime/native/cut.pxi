@@ -109,6 +109,18 @@ cdef public void linearise(const Equations* equations, double* u, double* right)
         cut_rows(equations, u, right)
 
 
+cdef public void solve_lone_rows(const Equations* equations, Py_ssize_t size, const double* right, double* x) noexcept nogil:
+    """An obstacle's row has one entry. What multigrid leaves there would lift u off it."""
+    cdef const Patch* patch = equations.patch
+    cdef Py_ssize_t i, n
+    for i in range(size):
+        x[i] = right[i] if equations.planes[i] == 1 else x[i]
+    for n in range(patch.nodes if patch != NULL else 0):
+        i = patch.place[n]
+        if equations.planes[i] == <float> patch.share[n]:
+            x[i] = right[i] / patch.share[n]
+
+
 cdef public void march_with_cuts(
     int threads, void* kernel, const void* block, Py_ssize_t slabs, const Py_ssize_t* first_run,
     double* u, double* spare, double rho, Py_ssize_t steps, const Equations* equations,

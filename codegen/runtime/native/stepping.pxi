@@ -138,6 +138,8 @@ cdef int find_step(Stepper* job, bint is_first) noexcept nogil:
     begin_solve(job.krylov, job.residual, norms[0], job.step, 0.05)
     if go_on_solving(job.krylov, 3 * RESTART) == WANTS_FACTORS:
         return NEEDS_FACTORS
+    if not job.is_linear:
+        solve_lone_rows(job.equations, job.size, job.residual, job.step)
     return DONE if job.krylov.squares <= job.krylov.goal else UNSOLVED
 
 

@@ -50,7 +50,10 @@ def estimate_error(
         return None
     # Samples on a coarser grid are some of these, and may share the best of them.
     sampling = (solution.sampling_error or 0) / 2
-    solution.error_estimate = max(found.error, sampling, loss_to_missing_directions(system, fine.u))
+    loss = loss_to_missing_directions(system, fine.u)
+    solution.error_estimate = max(found.error, sampling, loss)
+    if problem.table.added.any() and loss > found.error / 10:  # the stencil grows by leaps
+        found = found._replace(stall=None, order=2 / 3)
     extremum = false_extremum(problem, solution.u)
     if extremum and extremum.depth > solution.error_estimate / 2:
         solution.error_estimate += extremum.depth

@@ -42,7 +42,8 @@ def require_reaction_defined(problem: Discretisation, u: Array) -> None:
 def about_estimate(solution: Record, stall: str | None) -> list[str]:
     """What the error estimate calls for."""
     warnings = [f"The grids do not converge {stall}."] if stall else []
-    low, high = np.nanmin(solution.u), np.nanmax(solution.u)
+    values = solution.u if solution.frames is None else solution.frames
+    low, high = np.nanmin(values), np.nanmax(values)
     estimate = solution.error_estimate or 0.0
     if estimate > 0.1 * (high - low) and estimate > 1e-7 * max(-low, high):
         remedy = (

@@ -84,13 +84,15 @@ def _in_space(fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> Es
     if observed > _REGULAR[1]:  # the last gap may be small by luck
         gap, order = 1.6 * gap, 1.5
     elif observed < _REGULAR[0]:
-        order = 1
+        order = 0.5 if fine.problem.table.survey.is_singular else 1  # upwinding, at a kink
     elif observed < 1.75:  # a first-order scheme is of second order where it upwinds nothing
         order = min(order, most)
     if order > 1 and _between_nodes(fine, middle) > 3 * first.largest:
         order = 1
     stall = _stall(first, second, on_average > 0.5) if observed < STALLED_ORDER else None
     error = finer or gap / (first.ratio**order - 1)
+    if fine.problem.terms.obstacles:  # the greatest gap is luck, by where a free boundary falls
+        observed = max(observed, on_average)
     return Estimate(grids.noise + _SAFETY * error, max(order, min(observed, most)), stall, middle)
 
 

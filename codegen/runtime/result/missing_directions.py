@@ -11,6 +11,8 @@ from codegen.runtime.operators.determinant import radius, superbases
 from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.newton import Newton
 
+_SAFETY = 1.5
+
 
 def loss_to_missing_directions(system: System, u: Array) -> float:
     """How far u moves, to first order, when the equation's defect is made good."""
@@ -18,7 +20,7 @@ def loss_to_missing_directions(system: System, u: Array) -> float:
     if problem.table.form.kind == "superbases":
         defect = _at_open_edges(system, u)
     elif problem.table.added.any():
-        defect = _added_diffusion(system, u)
+        defect = _SAFETY * _added_diffusion(system, u)
     else:
         return 0.0
     if problem.equation.about.time:  # as if it had lasted throughout, in one implicit step

@@ -16,6 +16,7 @@ _REDUCTION = 0.03  # asked of each linear solve
 _SHORTEST_STEP = 1 / 256
 _PATIENCE = 20  # steps in which the residual must halve
 _COUPLED_STEPS = 200
+_BOLDNESS = 100  # of the push on a node whose member is 0, so that another member takes over
 _SIMILAR = 1e-3  # after a step this small beside u, the coarse operators are kept
 
 
@@ -59,11 +60,6 @@ class Newton:
                     return False
                 self.log.allow()
                 self._linearise(u, extent)
-                if (
-                    system.problem.table.survey.is_singular
-                    and system.problem.equation.about.has_laws
-                ):
-                    self._restrain_empty_rows(extent)
                 if not self._solve(similar=last_length <= _SIMILAR * extent.size):
                     return False
                 length = system.norms(self._step).largest
@@ -128,6 +124,7 @@ class Newton:
         self.log.allow()
         before = self.measure(u)
         scales = system.row_scales(u)
+        np.minimum(scales, 1e30 * tau, out=scales)  # an empty row's is past single precision
         self._residual *= scales
         system.matrix.planes[0] += scales / tau
         if accepted := self._solve(similar=False):
@@ -153,6 +150,9 @@ class Newton:
         system = self.system
         if self._resolvent:
             self._resolvent.prepare(u)
+        if system.problem.table.survey.is_singular and not system.problem.equation.about.time:
+            self._linearise_with_empty_rows(u, extent)
+            return
         if not self._is_coupled:
             system.linearise(u, self._residual)
             return
@@ -164,17 +164,25 @@ class Newton:
         system.matrix.planes[0] += scales * (self._step - self._residual) / rise
         self._residual *= scales
 
-    def _restrain_empty_rows(self, extent: Extent) -> None:
-        """With no diffusion, a node on a flat has no equation to speak of, and would leap."""
-        problem = self.system.problem
-        stride = (
-            max(problem.terms.sizes.slope * problem.grid.radius, extent.size)
-            * problem.grid.fineness
-        )
-        rows = np.flatnonzero(np.abs(self._residual) > 1e3 * stride)
-        self.system.matrix.planes[:, rows] = 0
-        self.system.matrix.planes[0, rows] = 1
-        self._residual[rows] = np.copysign(stride, self._residual[rows])
+    def _linearise_with_empty_rows(self, u: Array, extent: Extent) -> None:
+        """With no diffusion, a node may have no equation to speak of, and would leap.
+
+        On a flat of H it gets a modest step, and where the member is 0, the Laplacian's row.
+        """
+        system, problem = self.system, self.system.problem
+        planes, scales = system.matrix.planes, system.row_scales(u)
+        if problem.equation.about.has_laws:
+            height = max(problem.terms.sizes.slope * problem.grid.radius, extent.size)
+            stride = height * problem.grid.fineness
+            self._residual *= scales
+            rows = np.flatnonzero(np.abs(self._residual) > 1e3 * stride)
+            planes[:, rows], planes[0, rows] = 0, 1
+            self._residual[rows] = np.copysign(stride, self._residual[rows])
+        else:
+            rows = np.flatnonzero(scales * system.linear_diagonal > 1e30)
+            planes[1 : 1 + 2 * len(problem.grid.shape), rows] = 1 / (2 * len(problem.grid.shape))
+            scales[rows] = _BOLDNESS / system.linear_diagonal
+            self._residual *= scales
 
     def _move(self, trial: Array, u: Array, fraction: float) -> None:
         """Take that much of the step. From below a dead core, say, u would be slow to return."""
@@ -189,7 +197,10 @@ class Newton:
         size = self.system.norms(self._residual).largest
         if not 1e-300 < size < math.inf:
             return False
-        return self.linear.solve(self._residual, size, self._step, reduction, similar)
+        is_solved = self.linear.solve(self._residual, size, self._step, reduction, similar)
+        if self.system.problem.terms.obstacles:
+            self.system.solve_lone_rows(self._residual, self._step)
+        return is_solved
 
     def _backtrack(
         self, u: Array, trial: Array, before: Norms, floor: float
