@@ -41,6 +41,9 @@ def check(seed, folder):
     spec, second = random_spec(seed), ("centred", "second-order")[seed // SHARING % 2]
     first = solve(folder, spec.text())
     u, grid = first.u, ("--h", repr(first.h), "--no-cross-check")
+    turned_grid = grid
+    if len(set(first.spacings)) > 1:
+        grid, turned_grid = (("--n", cells_of(np.roll(u.shape, k)), grid[-1]) for k in (0, -1))
     spread = np.nanmax(u) - np.nanmin(u) + 1e-5 * np.nanmax(np.abs(u)) + 1e-9 * spec.height
 
     # A discount draws u towards 0. So does ε u, by at most a few h of u's range.
@@ -64,10 +67,10 @@ def check(seed, folder):
     # width over which two phases then blend cannot.
     is_blend_chosen = spec.theta.startswith("TwoPhase")
     eps = ["--eps", first.eps] * (first.eps > 0 and not is_blend_chosen)
-    turned = solve(folder, spec.text(turned=True), *grid, *eps)
+    turned = solve(folder, spec.text(turned=True), *turned_grid, *eps)
     back = np.moveaxis(turned.u, -1, 0)[::-1]
     # The steepness of a law is sampled at some nodes, which need not be symmetric either.
-    leeway = first.error_estimate / 10 * bool(spec.terms)
+    leeway = first.error_estimate / 10 * (seed >= WITH_TERMS)
     require("symmetry", distance(u, back), (5e-3 if is_blend_chosen else 1e-5) * spread + leeway)
     if seed >= WITH_TERMS:
         return against_a_finer_grid(spec, first, folder, spread)
@@ -89,13 +92,18 @@ def check(seed, folder):
 
 def against_a_finer_grid(spec, first, folder, spread):
     """With one scheme only, its estimate must cover the mean distance from another grid."""
-    cells = (len(first.u) - 1) * (2 if spec.dimension < 3 else 1.25)
-    finer = solve(folder, spec.text(), "--n", round(cells), "--no-cross-check")
+    shape = first.u.shape if len(set(first.spacings)) > 1 else first.u.shape[:1]
+    cells = cells_of(shape, 2 if spec.dimension < 3 else 1.25)
+    finer = solve(folder, spec.text(), "--n", cells, "--no-cross-check")
     nodes = np.argwhere(~np.isnan(first.u))[:: 1 + first.u.size // 300].T
     points = [axis[index] for axis, index in zip(first.axes, nodes, strict=True)]
     gap = np.abs(finer.at(*points) - first.u[tuple(nodes)]).mean()
     require("the estimate", gap, first.error_estimate + 1e-6 * spread)
     return "kept every invariant"
+
+
+def cells_of(shape, factor=1):
+    return ",".join(str(round(factor * (n - 1))) for n in shape)
 
 
 def distance(u, other):
@@ -108,9 +116,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--step", type=int, default=1)
     arguments = parser.parse_args()
     tally = collections.Counter()
-    for seed in range(arguments.first, arguments.first + arguments.count):
+    for seed in range(arguments.first, arguments.first + arguments.count, arguments.step):
         with tempfile.TemporaryDirectory() as folder:
             try:
                 tally[check(seed, folder)] += 1

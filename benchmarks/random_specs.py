@@ -7,6 +7,7 @@ import numpy as np
 
 SHARING = 8  # consecutive seeds with one operator and θ, and so with the same kernels
 WITH_TERMS = 10_000  # the first seed that has terms beyond the paper's equation
+WITH_CONTROL = 20_000  # the first that has time, fluxes, periodic axes or too little diffusion
 FORMS = ("absent", "constant", "shared", "varying", "parameter")
 AXES = "xyz"
 
@@ -15,11 +16,11 @@ from sympy import *
 from codegen import *
 
 X = symbols("{names}", seq=True)
-k, alpha, v, p = symbols("k alpha v p")
+k, alpha, v, p, t = symbols("k alpha v p t")
 L, U = {length}, {height}
 T = Matrix({turn})  # from the coordinates as they are written to those of the shapes below
 {axes}, = T * Matrix(X) / L
-box = Box({box})
+box = Box({box}, periodic={periodic})
 
 
 def member(A, drift, discount, cost):
@@ -58,6 +59,7 @@ class RandomSpec:
     has_discount: bool
     terms: dict = field(default_factory=dict)  # further keywords of `Problem`
     obstacles: tuple = (-np.inf, np.inf)  # bounds on them
+    is_periodic: bool = False  # along the last axis
 
     def text(self, turned=False, junk=False):
         """The spec. `turned` reflects the first axis and moves it last; `junk` changes g inside."""
@@ -79,6 +81,7 @@ class RandomSpec:
             turn=turn.tolist(),
             axes=", ".join(AXES[:d]),
             box="{" + ", ".join(f"X[{a}]: ({lo}, {hi})" for a, (lo, hi) in enumerate(sides)) + "}",
+            periodic=f"[X[{d - 1 - turned}]]" if self.is_periodic else "[]",
             inside=" & ".join(filter(None, [*faces, self._condition("<")])),
             domain=f"Region({condition}, within=box)" if condition else "box",
             operator=self.operator,
@@ -129,9 +132,35 @@ def random_spec(seed):
         sign if forms["cost"] == "absent" else 1 if sign in (0, 1) else None,
         forms["discount"] != "absent",
     )
-    if seed >= WITH_TERMS:
+    if seed >= WITH_CONTROL:
+        _add_control(spec, shared, unit, exponent)
+    elif seed >= WITH_TERMS:
         _add_terms(spec, shared, f, exponent)
     return spec
+
+
+def _add_control(spec, random, unit, exponent):
+    """The start and Robin's surroundings are within g's range, so its bounds hold."""
+    names = ["time", "time", "flux", "periodic", "semidefinite"]
+    chosen = set(random.permutation(names)[: random.integers(1, 4)])
+    (lo, hi), d = spec.g_range, spec.dimension
+    spec.is_periodic = "periodic" in chosen and d > 1 and not spec.shape
+    flux = random.choice(["Neumann(0)", f"Robin(3 / L, 3 / L * {(lo + hi) / 2})"])
+    is_round = any("(2 * " in a for union in spec.shape for a, _ in union)
+    if "flux" in chosen and not is_round:
+        spec.terms["boundary"] = f"{{{unit[0]} <= 0: {flux}}}"
+    if "semidefinite" in chosen:
+        line = f"Matrix({random.integers(-2, 3, d).tolist()})"
+        noises = f"{line} * {line}.T", f"Max(sin(4 * x), 0) * eye({d})"
+        drifts = random.integers(-2, 3, (2, d)).tolist()
+        members = (f"member({A}, {b}, 1, 0)" for A, b in zip(noises, drifts, strict=True))
+        spec.operator, spec.has_discount = f"Bellman([{', '.join(members)}])", True
+        spec.f, spec.theta, exponent = f"{spec.f} * (L / U)**{exponent}", "0", 0
+    if "time" in chosen or not (spec.terms or spec.is_periodic or "semidefinite" in chosen):
+        span = f"L**2 * (L / U)**{exponent} / 30"
+        spec.terms["time"] = f"{{t: {random.choice([f'(0, {span})', f'({span}, 0)'])}}}"
+        spec.terms["initial"] = f"{lo} + {hi - lo} * Abs(sin(3 * {unit[0]} + {unit[-1]}))"
+        spec.f += random.choice(["", f" * (1 + t / ({span}))"])
 
 
 def _add_terms(spec, random, f, exponent):

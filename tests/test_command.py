@@ -56,8 +56,8 @@ def test_gallery(name, tmp_path):
         (f"{SQUARE}, Linear(eye(3)), exact=x", "3 × 3"),
         (f"{SQUARE}, Linear([[1, 0], [0]]), exact=x", "size"),
         (f"{SQUARE}, Bellman([1, [[2, 1], [0, 2]]]), exact=x", "Matrix 2 is not symmetric"),
-        (f"{SQUARE}, Linear([[1, 2], [2, 1]]), exact=x", "not uniformly elliptic"),
-        (f"{SQUARE}, Linear(0), exact=x", "not uniformly elliptic"),
+        (f"{SQUARE}, Linear([[1, 2], [2, 1]]), exact=x", "not elliptic"),
+        (f"{SQUARE}, Linear(0), exact=x", "not unique"),
         (f"{SQUARE}, Linear(I), exact=x", "real"),
         (f"{SQUARE}, Isaacs([eye(2), eye(2)]), exact=x", "rows of matrices"),
         (f"{SQUARE}, Bellman([]), exact=x", "empty"),
@@ -212,7 +212,7 @@ def test_set_needs_no_new_build_and_is_checked(tmp_path):
         )
         assert codegen.load(tmp_path / "u.npz").u.max() == pytest.approx(1 / value)
     assert len(list(tmp_path.rglob("*.so"))) == 1
-    assert "not uniformly elliptic" in call(tmp_path, spec, "--set", "y=-1").err
+    assert "not elliptic" in call(tmp_path, spec, "--set", "y=-1").err
 
 
 def test_no_convergence_is_status_3_and_the_iterate_is_saved(tmp_path):

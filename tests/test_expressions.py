@@ -119,7 +119,7 @@ def test_special_functions_in_given_data():
         ({"f": 1 + sympy.I * x, "g": 0}, r"f = I\*x \+ 1 is not .* at x = -0.75,"),
         ({"f": 1, "g": log(x + 1)}, r"g = log\(x \+ 1\) is not .* at x = -1,"),
         ({"exact": Abs(x) ** 1.5}, "derived from exact = .* at x = 0,"),
-        ({"exact": x, "theta": x}, "theta = x is -0.75 at x = -0.75"),
+        ({"exact": x, "theta": 2 * x}, r"theta = 2\*x is -1.5 at x = -0.75"),
         ({"f": sympy.Function("phi")(x), "g": 0}, "holds phi"),
         ({"f": sympy.Function("sin")(x), "g": 0}, "holds sin"),
         ({"f": sympy.mathieus(1, 2, x), "g": 0}, "holds mathieus"),

@@ -1,5 +1,6 @@
 """The compiled kernels against plain NumPy, finite differences and the compiler's report."""
 
+import ctypes
 import re
 import subprocess
 import sys
@@ -206,8 +207,9 @@ def test_kernel_works_on_a_block_with_its_halo():
     starts = 10 * np.arange(1, 7) + 1
     offsets = np.array(module._model.data.DIRECTIONS) @ [10, 1]
     columns = {"f": source.reshape(1, -1)}
+    kernels = module._model._kernels["monotone", ()]
     block = Block(
-        module._model._kernels["monotone"],
+        kernels,
         0.1,
         0.1,
         split_runs(starts, starts + 8),
@@ -217,7 +219,8 @@ def test_kernel_works_on_a_block_with_its_halo():
         1,
     )
     out = np.zeros_like(patch)
-    block.residual(patch.ravel(), out.ravel())
+    kernel = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(kernels.residual)
+    kernel(block.address, patch.ctypes.data, out.ctypes.data)
     np.testing.assert_allclose(
         plain.inner(out), module.residual(u, f=f, eps=0.1)[5:11, 7:15], rtol=1e-13
     )

@@ -75,7 +75,7 @@ def test_too_much_anisotropy_is_refused(F):
 
 
 def test_new_parameter_values_are_checked_again():
-    with pytest.raises(ProblemError, match=r"not uniformly elliptic.* at x ="):
+    with pytest.raises(ProblemError, match=r"not elliptic.* at x ="):
         example("rotating").solve(n=16, parameters={"ratio": -1})
     with pytest.raises(ProblemError, match="past the limit"):
         example("rotating").solve(n=16, parameters={"ratio": 1e5})

@@ -177,12 +177,9 @@ def test_second_order_is_consistent_but_not_monotone():
     assert statuses == ["proved", "failed", "proved"] and "of reach 3" in found["dominance"].detail
 
 
-def test_dominant_but_not_elliptic_at_the_corners():
-    elliptic, dominant = operator_checks([[1, x * y], [x * y, 1]])
-    assert (elliptic.status, dominant.status) == (
-        "failed",
-        "proved",
-    ) and "x = -1, y = -1" in elliptic.detail
+def test_dominant_but_degenerate_at_the_corners():
+    elliptic, dominant = operator_checks([[1, x * y], [x * y, 1]], scheme=None)
+    assert elliptic.detail.startswith("Degenerate elliptic") and dominant.status == "proved"
     on_a_disc = operator_checks([[1, x * y], [x * y, 1]], Ball({x: 0, y: 0}, 1))
     assert [check.status for check in on_a_disc] == ["proved", "proved"]
 
@@ -201,7 +198,7 @@ def test_violations_narrower_than_any_grid_are_found():
     A = [[1, 1.2 * bump], [1.2 * bump, 3]]
     assert operator_checks(A)[1].status == "failed"
     assert operator_checks(A, scheme="monotone")[1].status == "sampled"
-    assert operator_checks((x - Rational(1, 3)) ** 2, LINE)[0].status == "failed"
+    assert "Degenerate" in operator_checks((x - Rational(1, 3)) ** 2, LINE, None)[0].detail
 
 
 def test_controls_and_parameters_are_covered():

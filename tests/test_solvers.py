@@ -7,11 +7,11 @@ import pytest
 import scipy.optimize
 import scipy.sparse
 import sympy
-from codegen.runtime.solvers.linear.krylov import Krylov
 from sympy import cos, sin, tanh
 
 from benchmarks.robustness import random_case
 from codegen import Box, CodegenWarning, ConvergenceError, Law, Linear, ProblemError
+from codegen.runtime import native
 from codegen.runtime.discrete.cfl import global_diagonal_bound
 from codegen.runtime.solvers import globalise
 from codegen.runtime.solvers.goal import Goal
@@ -132,7 +132,7 @@ def test_each_remedy_leads_to_the_solution(remedy):
 @pytest.mark.parametrize("n", [40, 220])
 def test_sparse_solvers_take_over_when_multigrid_stalls(n, monkeypatch):
     expected = example("isaacs_2d").solve(n=n).u
-    monkeypatch.setattr(Krylov, "solve", lambda *_: 1.0)
+    monkeypatch.setattr(Multigrid, "solve", lambda *_: 1.0)
     if n**2 > solver._DIRECT_FIRST[2]:
         monkeypatch.setitem(solver._DIRECT_AT_MOST, 2, solver._DIRECT_FIRST[2])  # so PyAMG must
     assert np.abs(example("isaacs_2d").solve(n=n).u - expected).max() < 2e-8
@@ -151,7 +151,8 @@ def test_coarse_operator_is_the_galerkin_product(name, n, monkeypatch):
         "_describe",
         lambda self, matrix: matrices.append(matrix) or describe(self, matrix),
     )
-    Multigrid(system.matrix, 1).set_up()
+    multigrid = Multigrid(system.matrix, 1)
+    native.library().functions.take_in_matrix(multigrid.address, True)
     rows, columns = (np.argwhere(matrix.layout.view(matrix.unknown)) for matrix in matrices[:2])
     P = scipy.sparse.csr_matrix(
         np.maximum(0, 1 - np.abs(rows[:, None] - 2 * columns) / 2).prod(axis=2)

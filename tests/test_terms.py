@@ -259,7 +259,7 @@ def test_negative_parameter_changes_the_default_scheme():
         ({"F": TwoPhase(MongeAmpere(), Linear(1))}, "cannot be a phase"),
         ({"F": TwoPhase(1, 2)}, "F must be"),
         ({"theta": TwoPhase(Linear(1), Linear(2))}, "given as F"),
-        ({"F": TwoPhase(Linear(1), Isaacs(a, sup={a: Interval(-1, 1)}))}, "not uniformly elliptic"),
+        ({"F": TwoPhase(Linear(1), Isaacs(a, sup={a: Interval(-1, 1)}))}, "not elliptic"),
     ],
 )
 def test_refusals(keywords, message):
@@ -288,7 +288,7 @@ def test_study_of_a_new_term():
 def test_problem_without_the_terms_emits_what_it_did():
     sources = pipeline.generate(Problem(SQUARE, Isaacs(FAMILIES[2]), 2, cos(x) * sin(y)))
     assert "FORMAT = 2" in sources["data.py"]
-    assert not re.search(r"lower|TERMS|temper|\bshare\b", "".join(sources.values()))
+    assert not re.search(r"lower|TERMS|temper|stretch", "".join(sources.values()))
 
 
 def test_saved_format_3_solves_as_it_did():
