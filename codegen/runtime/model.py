@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import importlib
 import time
@@ -19,20 +18,16 @@ from codegen.errors import CodegenWarning, ConvergenceError, ProblemError
 from codegen.runtime import native
 from codegen.runtime.accuracy import refine
 from codegen.runtime.arrays import Array
-from codegen.runtime.data.parts import require_parts_matched
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.data.smoothness import require_smooth_exact
-from codegen.runtime.discrete.anchors import require_anchored
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import Kernels
 from codegen.runtime.discrete.system import System
 from codegen.runtime.evolve import Interrupted, evolve
-from codegen.runtime.grid.nodes import Grid, are_unequal, spacing
-from codegen.runtime.grid.resample import resample
-from codegen.runtime.grid.thin import require_holes_seen
-from codegen.runtime.operators.free_faces import may_be_singular
+from codegen.runtime.grid.nodes import are_unequal, spacing
 from codegen.runtime.operators.table import is_semidefinite
 from codegen.runtime.options import Options, takes_options
+from codegen.runtime.posing import has_one_spacing, pose
 from codegen.runtime.problem.description import Description, read
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.result.paths import (
@@ -152,7 +147,7 @@ class Model:
             if (
                 np.ndim(u) == equation.dimension
                 and self.about.terms
-                and not _fits(equation, np.shape(u))
+                and not has_one_spacing(equation, np.shape(u))
             ):
                 options["n"] = tuple(n - 1 for n in np.shape(u))
         settings = Options(h, threads=threads, **options)
@@ -211,7 +206,7 @@ class Model:
     ) -> Outcome:
         with terminal_progress(f"{self.about.name}: sampling and compiling"):
             started = time.perf_counter()
-            problem = _discretise(equation, options, arrays, h, initial)
+            problem = pose(equation, options, arrays, h, initial)
             building = time.perf_counter()
             schemes = {problem.scheme.name, *[DEFAULT.name] * problem.scheme.has_eps}
             notices = self.compile(schemes, equation.about)
@@ -242,7 +237,7 @@ class Model:
         h: float | Array | None = None,
     ) -> Discretisation:
         """Sample and check the problem on the options' grid, or with the spacing h."""
-        return _discretise(self._checked_equation(options, parameters, arrays), options, arrays, h)
+        return pose(self._checked_equation(options, parameters, arrays), options, arrays, h)
 
     def fitted(self, equation: Equation, options: Options) -> Equation:
         """The same or, if the module's own kernels cannot serve this call, with a general one."""
@@ -297,46 +292,3 @@ def _generalised(about: Description) -> tuple[Description, str]:
     """The one case in which a module needs SymPy after it was generated: see emit/general.py."""
     form, text = importlib.import_module("codegen.emit.general").general_kernel(about)
     return about.generalised(form), text
-
-
-def _fits(equation: Equation, shape: tuple[int, ...]) -> bool:
-    """Whether one spacing, that of the first axis, makes a grid of this shape."""
-    cells = equation.domain.sides / equation.domain.sides[0] * (shape[0] - 1)
-    return not _must_divide(equation) and np.array_equal(np.floor(cells + 1e-7) + 1, shape)
-
-
-def _must_divide(equation: Equation) -> bool:
-    """Whether the equation may hold on a face of the box, which then needs nodes."""
-    return bool(equation.about.parts or equation.about.periodic or may_be_singular(equation))
-
-
-def _discretise(
-    equation: Equation,
-    options: Options,
-    arrays: Mapping[str, Any] | None,
-    h: float | Array | None,
-    initial: Any = None,
-) -> Discretisation:
-    scheme = equation.scheme(options.scheme)
-    options = dataclasses.replace(options, scheme=scheme.name)  # which may not go with the others
-    spacings = spacing(equation, options.h, options.n) if h is None else h
-    if are_unequal(spacings) and not equation.about.terms:
-        raise ProblemError(
-            f"The {scheme.name} scheme needs one spacing for every axis. Leave the scheme out, or "
-            f"name {ACCURATE.name}."
-        )
-    grid = Grid(equation, spacings, _must_divide(equation))
-    if equation.about.time and isinstance(initial, Solution):
-        initial = (
-            None if initial.times is not None else resample(initial.u, initial.axes, grid.axes)
-        )
-    arrays = {**(arrays or {}), "initial": initial if equation.about.time else None}
-    problem = Discretisation(grid, scheme, options.eps, options.samples, arrays)
-    if not equation.domain.is_convex:
-        undisturbed = problem.unknown.copy()
-        undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
-        require_holes_seen(grid, undisturbed)
-    if problem.faces and equation.about.parts and not equation.changes("parts"):
-        require_parts_matched(problem.grid, problem.faces, problem.boundary_points())
-    require_anchored(problem)
-    return problem

@@ -144,12 +144,12 @@ cdef int find_step(Stepper* job, bint is_first) noexcept nogil:
 
 
 cdef public int settle(Stepper* job) noexcept nogil:
-    """Newton's method with whole steps, which suffice from so good a start."""
-    cdef int iteration, outcome
+    """Newton's method, at first with whole steps, which mostly suffice from so good a start."""
+    cdef int iteration, outcome, halvings = 0
     cdef double[2] norms, length
     cdef double before, left, error = INFINITY
     cdef double rounding = 1e-15 * max(-job.low, job.high)
-    for iteration in range(16):
+    for iteration in range(24):
         find_residual(job.equations, job.u[0], job.residual)
         measure(job.threads, job.size, job.residual, norms)
         job.largest_residual = norms[0]
@@ -162,7 +162,11 @@ cdef public int settle(Stepper* job) noexcept nogil:
             return DONE
         if error <= (0 if job.residual_tolerance else max(job.solver_tolerance * job.height, 16 * rounding)):
             return DONE
-        before = norms[1]
+        if iteration > 2 and norms[1] > before and halvings < 3:  # policies may be cycling
+            halvings += 1
+            displace(job.threads, job.size, job.u[0], job.u[0], 0.5 ** halvings, job.step)
+            continue
+        before, halvings = norms[1], 0
         outcome = find_step(job, iteration == 0)
         if outcome != DONE:
             return outcome
@@ -193,7 +197,9 @@ cdef public int conclude(Stepper* job) noexcept nogil:
         measure(job.threads, job.size, job.step, distance)
         span = dt + job.dt[1] + is_second * job.dt[2]
         error = sqrt(distance[1] / job.unknowns) / (1 + job.rate[0] * span)
-        allowed = job.tolerance * max(job.height, high - low) + 1e-14 * max(-job.low, job.high) + 1e-300
+        # What needs such short early steps is a thin layer, and its errors fade with it.
+        early = pow(max(1.0, job.end / (10 * (job.now + dt))), 0.75)
+        allowed = early * job.tolerance * max(job.height, high - low) + 1e-14 * max(-job.low, job.high) + 1e-300
         factor = max(0.2, min(2.0, 0.9 * pow(allowed / (error + 1e-300), 1 / (2.0 + is_second))))
         if not is_second and job.order == 2:  # the two first steps only start the formula
             factor = 1

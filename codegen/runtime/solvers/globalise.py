@@ -36,6 +36,8 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     first = [_fill_plateau] * (problem.may_have_plateau and problem.scheme.has_rate)
     for remedy in (
         *first,
+        *[_iterate_policies]
+        * (problem.table.survey.is_singular and not problem.table.form.has_slope),
         *[_trust_the_steps] * (not _may_be_in_vain(problem)),
         *[_continue_in_eps] * problem.is_degenerate,
         _pseudo_time,
@@ -86,6 +88,17 @@ def _fill_plateau(newton: Newton, u: Array) -> None:
         trial[...] = u
         if newton.run(trial, _ROUGHLY, _STAGE_STEPS):
             u[...] = trial
+            return
+
+
+def _iterate_policies(newton: Newton, u: Array) -> None:
+    """Howard's method, which may move a front only a cell a step.
+
+    Beside a member with no diffusion, the errors of a rough linear solve would choose the policy.
+    """
+    for _ in range(50 + 2 * max(newton.system.layout.shape)):
+        length = newton.step_regardless(u, 1.0, reduction=1e-6)
+        if not length > Goal().error_allowed(newton.system.extent(u)):
             return
 
 

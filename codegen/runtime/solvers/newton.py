@@ -107,12 +107,12 @@ class Newton:
             start[...] = u
         return has_converged
 
-    def step_regardless(self, u: Array, damping: float) -> float:
+    def step_regardless(self, u: Array, damping: float, reduction: float = _REDUCTION) -> float:
         """Take this much of a Newton step, whatever it does to the residual. Returns its length."""
         self.log.allow()
         self.measure(u)
         self._linearise(u, self.system.extent(u))
-        if not self._solve(similar=False):
+        if not self._solve(False, reduction):
             return math.nan
         self._move(u, u, damping)
         self.log.record("undamped", self.measure(u).largest)
@@ -198,7 +198,7 @@ class Newton:
         if not 1e-300 < size < math.inf:
             return False
         is_solved = self.linear.solve(self._residual, size, self._step, reduction, similar)
-        if self.system.problem.terms.obstacles:
+        if self.system.problem.terms.obstacles or self.system.problem.table.survey.is_singular:
             self.system.solve_lone_rows(self._residual, self._step)
         return is_solved
 

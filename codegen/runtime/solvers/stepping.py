@@ -22,6 +22,7 @@ _DONE, _UNSOLVED, _NEEDS_FACTORS, _TOO_SHORT = range(4)  # `Outcome` in native/s
 # A step's mean error may be this share of u's range, times (h / radius)^(order + 1). The error
 # in time is then about that in space, for a solution with one or two humps.
 _TOLERANCE = {1: 0.1, 2: 0.2}
+_ROUNDS = 5
 _WORK_AT_ONCE = 1e8  # stencil entries times steps between returns to Python, which answers Ctrl-C
 
 
@@ -65,7 +66,8 @@ class Stepper:
             job.fixed = job.end / math.ceil(job.end / options.dt - 1e-9)
             job.dt[0] = job.fixed / order  # two of Euler's half steps start BDF2
         else:
-            job.dt[0] = min(job.longest, self._natural_time()) * min(fineness, 0.25)
+            first = np.clip(self._natural_time(), 1e-7 * job.longest, job.longest)
+            job.dt[0] = first * min(fineness, 0.25)
 
     @property
     def time(self) -> float:
@@ -172,7 +174,10 @@ class Stepper:
             "reaction_law"
         )
         job.is_linear = not (
-            is_bent or sum(problem.table.row_lengths) > 1 or problem.equation.changes("F")
+            problem.exponent.follows_solution
+            or is_bent
+            or sum(problem.table.row_lengths) > 1
+            or problem.equation.changes("F")
         )
         self._needs_python = problem.exponent.follows_solution or "grain" in columns
 
@@ -192,14 +197,31 @@ class Stepper:
             if moved.layout is not problem.layout:
                 self._native.propose(self._address)
             moved.put_g(self.state(0))
-        return self._finish(_UNSOLVED if self._needs_python else self._native.settle(self._address))
+        return self._finish(self._settle())
+
+    def _settle(self) -> int:
+        """Solve the step in compiled code. What follows u is frozen, first at the extrapolation."""
+        job, system, u = self.job, self.system, self.state(0)
+        if "grain" in system.columns:
+            return _UNSOLVED
+        if not system.problem.exponent.follows_solution:
+            return self._native.settle(self._address)
+        for _ in range(_ROUNDS):
+            frozen = u.copy()
+            system.freeze(u)
+            if (outcome := self._native.settle(self._address)) != _DONE:
+                return outcome
+            change = np.linalg.norm(u - frozen) / math.sqrt(job.unknowns)
+            if change <= job.solver_tolerance * job.height * 10 and not job.residual_tolerance:
+                return _DONE
+        return _UNSOLVED
 
     def _finish(self, outcome: int) -> int:
         """Conclude the step that is proposed, first solving it by every means if need be."""
         multigrid = self._newton.linear.multigrid
         if outcome == _NEEDS_FACTORS and multigrid:
             multigrid.use_factors()
-            outcome = self._native.settle(self._address)
+            outcome = self._settle()
         if outcome != _DONE:
             try:
                 self._solve_carefully(from_guess=self._needs_python)

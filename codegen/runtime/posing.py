@@ -1,0 +1,65 @@
+"""From an equation and a call's options to the problem on a grid."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.data.parts import require_parts_matched
+from codegen.runtime.discrete.anchors import require_anchored
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.grid.nodes import Grid, are_unequal, spacing
+from codegen.runtime.grid.resample import resample
+from codegen.runtime.grid.thin import require_holes_seen
+from codegen.runtime.operators.free_faces import may_be_singular
+from codegen.runtime.options import Options
+from codegen.runtime.problem.equation import Equation
+from codegen.runtime.schemes import ACCURATE
+from codegen.runtime.solution import Solution
+
+
+def has_one_spacing(equation: Equation, shape: tuple[int, ...]) -> bool:
+    """Whether one spacing, that of the first axis, makes a grid of this shape."""
+    cells = equation.domain.sides / equation.domain.sides[0] * (shape[0] - 1)
+    return not _must_divide(equation) and np.array_equal(np.floor(cells + 1e-7) + 1, shape)
+
+
+def _must_divide(equation: Equation) -> bool:
+    """Whether the equation may hold on a face of the box, which then needs nodes."""
+    return bool(equation.about.parts or equation.about.periodic or may_be_singular(equation))
+
+
+def pose(
+    equation: Equation,
+    options: Options,
+    arrays: Mapping[str, Any] | None,
+    h: float | Array | None,
+    initial: Any = None,
+) -> Discretisation:
+    """On the options' grid, or with the spacing h. Refuses what only a grid can show."""
+    scheme = equation.scheme(options.scheme)
+    options = dataclasses.replace(options, scheme=scheme.name)  # which may not go with the others
+    spacings = spacing(equation, options.h, options.n) if h is None else h
+    if are_unequal(spacings) and not equation.about.terms:
+        raise ProblemError(
+            f"The {scheme.name} scheme needs one spacing for every axis. Leave the scheme out, or "
+            f"name {ACCURATE.name}."
+        )
+    grid = Grid(equation, spacings, _must_divide(equation))
+    if equation.about.time and isinstance(initial, Solution):
+        initial = (
+            None if initial.times is not None else resample(initial.u, initial.axes, grid.axes)
+        )
+    arrays = {**(arrays or {}), "initial": initial if equation.about.time else None}
+    problem = Discretisation(grid, scheme, options.eps, options.samples, arrays)
+    if not equation.domain.is_convex:
+        undisturbed = problem.unknown.copy()
+        undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
+        require_holes_seen(grid, undisturbed)
+    if problem.faces and equation.about.parts and not equation.changes("parts"):
+        require_parts_matched(problem.grid, problem.faces, problem.boundary_points())
+    require_anchored(problem)
+    return problem
