@@ -2,22 +2,26 @@
 
 import ctypes
 import functools
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.kernels import ours
 from benchmarks.timing import header, interleave, row
-from codegen.runtime.native import default_threads
+from codegen.runtime import native
 from codegen.toolchain.cache import load_library
+from codegen.toolchain.machine import default_threads
 
 # Vector instructions a node in the 2D Isaacs loop with θ = 2, a fused multiply-add being one:
 # 10 for the differences, 10 for the sup-inf, 12 for ε + q, and 4 for the source and the step.
 OPERATIONS = 36
 BYTES = 24  # u and f in, u out
-_CHAINS, _LANES = 12, 8
+_CHAINS, _LANES, _COUNT = 12, 8, 10**7
 
 _PROBES = f"""# cython: language_level=3
-from cython.parallel cimport prange
+cdef extern from "team.h" nogil:
+    ctypedef void (*Body)(const void*, ptrdiff_t, ptrdiff_t, int) noexcept nogil
+    void share_out(int, ptrdiff_t, Body, const void*)
 
 cdef extern from *:
     '''
@@ -33,21 +37,30 @@ cdef extern from *:
     '''
     double chains(long, double) nogil
 
-cdef public void compute(int threads, int count, double* out) noexcept nogil:
-    cdef int t
-    for t in prange(threads, num_threads=threads):
-        out[t] = chains(count, out[t])
+cdef void some_chains(const void* out, ptrdiff_t first, ptrdiff_t last, int thread) noexcept nogil:
+    for t in range(first, last):
+        (<double*> out)[t] = chains({_COUNT}, (<double*> out)[t])
+
+cdef public void compute(int threads, double* out) noexcept nogil:
+    share_out(threads, threads, some_chains, out)
+
+cdef void some_sums(const void* job, ptrdiff_t first, ptrdiff_t last, int thread) noexcept nogil:
+    cdef double** arrays = <double**> job
+    out, a, b = arrays[0], arrays[1], arrays[2]
+    for i in range(first, last):
+        out[i] = a[i] + b[i]
 
 cdef public void stream(int threads, int size, double* out, double* a, double* b) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in prange(size, num_threads=threads, schedule="static"):
-        out[i] = a[i] + b[i]
+    cdef (double*)[3] arrays
+    arrays[0], arrays[1], arrays[2] = out, a, b
+    share_out(threads, size, some_sums, arrays)
 """
 
 
 def main():
-    probes = load_library("probes", {"probes.pyx": _PROBES}).functions
-    threads, count = default_threads(), 10**7
+    team = (Path(native.__file__).parent / "team.h").read_text(encoding="utf-8")
+    probes = load_library("probes", {"probes.pyx": _PROBES, "team.h": team}).functions
+    threads = default_threads()
     columns = (
         "grid",
         "updates, M/s",
@@ -67,13 +80,13 @@ def main():
         timings = interleave(
             {
                 "kernel": functools.partial(ours(2, 2, n)[0], steps),
-                "compute": functools.partial(probes.compute, threads, count, pointers[1]),
+                "compute": functools.partial(probes.compute, threads, pointers[1]),
                 "stream": lambda stream=stream, steps=steps: [stream() for _ in range(steps)],
             },
             7,
         )
         rate, streaming = (size * steps / timings[name].median for name in ("kernel", "stream"))
-        peak = threads * count * 2 * _CHAINS * _LANES / timings["compute"].median
+        peak = threads * _COUNT * 2 * _CHAINS * _LANES / timings["compute"].median
         row(
             f"{n + 1}²",
             f"{rate / 1e6:.0f}",

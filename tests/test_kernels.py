@@ -219,7 +219,7 @@ def test_kernel_works_on_a_block_with_its_halo():
         1,
     )
     out = np.zeros_like(patch)
-    kernel = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(kernels.residual)
+    kernel = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(kernels.residual.value)
     kernel(block.address, patch.ctypes.data, out.ctypes.data)
     np.testing.assert_allclose(
         plain.inner(out), module.residual(u, f=f, eps=0.1)[5:11, 7:15], rtol=1e-13
@@ -245,7 +245,7 @@ def test_compiler_reports_that_inner_loops_vectorise(name, scheme, tmp_path):
     subprocess.run(
         [sys.executable, "-m", "cython", "-3", "-Werror", "k.pyx"], cwd=tmp_path, check=True
     )
-    flags = [*FLAGS, "-fopenmp", "-march=native", "-Wall", "-Werror", "-fopt-info-vec-optimized"]
+    flags = [*FLAGS, "-march=native", "-Wall", "-Werror", "-fopt-info-vec-optimized"]
     command = [*compiler.command, *flags, f"-I{sysconfig.get_path('include')}", "k.c"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

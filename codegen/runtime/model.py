@@ -42,6 +42,7 @@ from codegen.runtime.solve import Outcome, run
 from codegen.runtime.solvers.progress import terminal_progress
 from codegen.runtime.solvers.regularisation import regularise
 from codegen.toolchain.cache import load_library
+from codegen.toolchain.machine import default_threads
 
 Parameters = Mapping[Any, float] | None
 FilePath = str | PathLike[str] | None
@@ -258,7 +259,7 @@ class Model:
         return System(
             problem,
             self._kernels[problem.scheme.name, about.terms],
-            threads or native.default_threads(),
+            threads or default_threads(),
         )
 
     def compile(self, schemes: Iterable[str], about: Description | None = None) -> list[str]:

@@ -15,12 +15,10 @@ from codegen.errors import BuildError
 
 # Neither -fno-* flag changes a value. They let sqrt and selections vectorise.
 FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
-LINK_FLAGS = ("-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-lm",)
+LINK_FLAGS = ("-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-lm", "-pthread")
 
 # Flags used where the compiler takes them, each with what is lost where it does not.
 OPTIONAL_FLAGS = {
-    "-fopenmp": "The compiler rejects -fopenmp, so this is a serial build. "
-    "For threads, set CC to a compiler with OpenMP, such as GCC.",
     "-march=native": "The compiler rejects -march=native, so the kernels do not use this "
     "processor's widest SIMD instructions.",
     "-mprefer-vector-width=512": "",
@@ -29,14 +27,24 @@ OPTIONAL_FLAGS = {
 # Read here, because sysconfig's first use is not safe on threads.
 _ABI, _HEADERS = sysconfig.get_config_var("SOABI"), sysconfig.get_path("include")
 
-_PROBE = """
-#ifdef _OPENMP
-#include <omp.h>
-int probe(void) { return omp_get_max_threads(); }
-#else
-int probe(void) { return 1; }
-#endif
+# Built with the library's own command. Some unsafe flag gets each line wrong, however it is spelt.
+_ARITHMETIC = """
+int main(void) {
+    volatile double given[] = {0.3, 6755399441055744.0, 0.0, 49.0, 1e-300};
+    double x = given[0], rounder = given[1], zero = given[2], nan = zero / given[2];
+    if ((x + rounder) - rounder != 0.0) return 1;
+    if (nan == nan) return 2;
+    if (given[3] / 49.0 != 1.0) return 3;
+    if (given[4] * 1e-10 == 0.0) return 4;
+    return 0;
+}
 """
+_FAULTS = {
+    1: "reorders sums",
+    2: "ignores NaN",
+    3: "rounds quotients twice",
+    4: "drops tiny numbers",
+}
 _INSTALL = (
     "Install GCC or Clang with Python's headers (Debian, Ubuntu: apt install gcc python3-dev; "
     "Fedora: dnf install gcc python3-devel; macOS: xcode-select --install), or set CC to one."
@@ -62,17 +70,32 @@ class Compiler:
         """Turn a .pyx file into a shared library. Returns notices of what had to be left out."""
         folder = source.parent
         _run("Cython", [sys.executable, "-m", "cython", "-3", source.name], folder)
+        (folder / "probe.c").write_text(_ARITHMETIC)
         accepted = [flag for flag in OPTIONAL_FLAGS if self._accepts(flag, folder)]
-        headers = f"-I{_HEADERS}"
+        # Ours come last and so prevail: Conda sets -O2 and the oldest processor for everything.
+        command = [*self.command, *self.user_flags, *FLAGS, *accepted, f"-I{_HEADERS}"]
+        self._require_arithmetic([flag for flag in command if flag != "-shared"], folder)
         files = [source.with_suffix(".c").name, "-o", str(binary)]
-        flags = [*FLAGS, *accepted, *self.user_flags, headers]
-        _run("The C compiler", [*self.command, *flags, *files, *LINK_FLAGS], folder)
+        _run("The C compiler", [*command, *files, *LINK_FLAGS], folder)
         return [loss for flag, loss in OPTIONAL_FLAGS.items() if loss and flag not in accepted]
 
     def _accepts(self, flag: str, folder: Path) -> bool:
-        (folder / "probe.c").write_text(_PROBE)
-        command = [*self.command, "-fPIC", "-shared", "-Werror", flag, "probe.c", "-o", "probe"]
+        command = [*self.command, "-Werror", flag, "-c", "probe.c"]
         return subprocess.run(command, cwd=folder, capture_output=True).returncode == 0
+
+    def _require_arithmetic(self, command: list[str], folder: Path) -> None:
+        """In a process of its own, since loading a fast-math library can change this one's mode."""
+        _run("The C compiler", [*command, "probe.c", "-o", "probe"], folder)
+        try:
+            fault = subprocess.run([folder / "probe"], capture_output=True).returncode
+        except OSError:  # the folder lets nothing run, as loading the library will report
+            return
+        if fault in _FAULTS:
+            raise BuildError(
+                f"{shlex.join([*self.command, *self.user_flags])} builds code that "
+                f"{_FAULTS[fault]}, which breaks the kernels. Take fast-math flags out of CC and "
+                "CFLAGS."
+            )
 
 
 def find_compiler() -> Compiler:
@@ -83,8 +106,6 @@ def find_compiler() -> Compiler:
 @functools.cache
 def _find(chosen: str, user_flags: str, path: str) -> Compiler:
     flags = tuple(shlex.split(user_flags))
-    if unsafe := {"-ffast-math", "-Ofast", "-funsafe-math-optimizations"}.intersection(flags):
-        raise BuildError(f"CFLAGS holds {min(unsafe)}, which would break the kernels. Remove it.")
     for candidate in [chosen] if chosen.strip() else ["gcc", "cc", "clang"]:
         program, *arguments = [candidate] if os.path.isfile(candidate) else shlex.split(candidate)
         if found := shutil.which(program, path=path):

@@ -1,6 +1,5 @@
 """Where builds are kept, and how processes share those places."""
 
-import fcntl
 import hashlib
 import os
 import tempfile
@@ -47,10 +46,11 @@ def cache_folder() -> Path:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Hold an OS lock on `path`. It ends with the process, however that ends."""
+    """Hold a lock on `path`: the system's, or where it has none, a file that names this process."""
+    from filelock import FileLock
+
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a") as handle:
-        fcntl.flock(handle, fcntl.LOCK_EX)
+    with FileLock(path):
         yield
 
 

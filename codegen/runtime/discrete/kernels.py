@@ -6,14 +6,13 @@ from ctypes import c_double, c_int, c_ssize_t, c_void_p
 
 import numpy as np
 
+from codegen.runtime import native
 from codegen.runtime.arrays import Array
-from codegen.runtime.native import address, declare
+from codegen.runtime.native import address
 from codegen.toolchain.cache import Library
 
 LONGEST_RUN = 512  # kernels keep arrays of this length on the stack
 POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation if it has one
-
-_SIGNATURES = {"policy": (None, c_void_p, c_void_p, c_void_p, c_ssize_t)}
 
 
 class _Block(ctypes.Structure):
@@ -36,10 +35,9 @@ class Kernels:
     """A scheme's compiled kernels, and the order in which they expect their columns."""
 
     def __init__(self, library: Library, columns: Sequence[str]) -> None:
-        self.functions = declare(library, _SIGNATURES).functions
-        self.residual, self.jacobian, self.euler = (
-            ctypes.cast(getattr(self.functions, name), c_void_p)
-            for name in ("residual", "jacobian", "euler")
+        self.residual, self.jacobian, self.euler, self.policy = (
+            ctypes.cast(getattr(library.functions, name), c_void_p)
+            for name in ("residual", "jacobian", "euler", "policy")
         )
         self.notices = library.notices
         self.columns = columns
@@ -63,7 +61,7 @@ class Block:
         row_lengths: Sequence[int],
         threads: int,
     ) -> None:
-        self._functions = kernels.functions
+        self._policy = kernels.policy
         ordered = [columns[name] for name in kernels.columns]
         strides = [c.strides[0] // c.itemsize if len(c) > 1 else 0 for c in ordered]
         tables = {
@@ -89,7 +87,8 @@ class Block:
     def policy(self, u: Array, planes: Array) -> None:
         """Fill the `POLICY_PLANES` planes."""
         stride = planes.strides[0] // planes.itemsize
-        self._functions.policy(self.address, address(u), address(planes[0]), stride)
+        job = self._policy, self.address, address(u), address(planes[0]), stride, None
+        native.library().functions.call_kernel(*job)
 
 
 def runs_of(mask: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import os
 from ctypes import c_double, c_int, c_ssize_t, c_void_p
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "go_on_solving": (c_int, c_void_p, c_ssize_t),
     "march": (*_MARCH, c_ssize_t),
     "march_with_cuts": (*_MARCH, c_void_p),
+    "call_kernel": (None, *[c_void_p] * 4, c_ssize_t, c_void_p),
     "fill_ghosts": (None, c_void_p, c_void_p),
     "find_residual": (None, c_void_p, c_void_p, c_void_p),
     "linearise": (None, c_void_p, c_void_p, c_void_p),
@@ -34,8 +34,6 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "conclude": (c_int, c_void_p),
     "advance": (c_int, c_void_p, c_double, c_ssize_t),
 }
-
-_process_with_threads: int | None = None
 
 
 def declare(library: Library, signatures: dict[str, tuple[Any, ...]]) -> Library:
@@ -49,7 +47,9 @@ def declare(library: Library, signatures: dict[str, tuple[Any, ...]]) -> Library
 @functools.cache
 def library() -> Library:
     """The shared library, built on first use."""
-    sources = sorted(Path(__file__).parent.glob("*.p[yx][xi]"))
+    sources = sorted(
+        p for p in Path(__file__).parent.iterdir() if p.suffix in (".pyx", ".pxi", ".h")
+    )
     files = {source.name: source.read_text(encoding="utf-8") for source in sources}
     return declare(load_library("native", files), _SIGNATURES)
 
@@ -67,22 +67,6 @@ def halo_of(pairs: Array) -> Halo:
     return Halo(pairs.shape[1], address(pairs[0]), address(pairs[1])) if pairs.size else Halo()
 
 
-def default_threads() -> int:
-    """`OMP_NUM_THREADS`, or the number of cores that this process may use."""
-    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if requested.isdigit() and int(requested) > 0:
-        return int(requested)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def threads_for(work: int, available: int) -> int:
     """How many threads a pass over `work` stencil entries should use."""
-    global _process_with_threads
-    threads = min(available, work // _WORK_PER_THREAD)
-    # GNU OpenMP hangs in a child that was forked after its parent had started threads.
-    if threads < 2 or _process_with_threads not in (None, os.getpid()):
-        return 1
-    _process_with_threads = os.getpid()
-    return threads
+    return max(1, min(available, work // _WORK_PER_THREAD))

@@ -1,8 +1,5 @@
 # The ghost neighbours of nodes with cut or mirrored arms. discrete/cut.py says what they are.
 
-ctypedef void (*ResidualKernel)(const void*, const double*, double*) noexcept nogil
-ctypedef void (*JacobianKernel)(const void*, const double*, float*, Py_ssize_t, double*) noexcept nogil
-
 # Arrays of arms are [direction, forward or back, node].
 # An arm's end has the value keep u[neighbour] - sink u[node] + g.
 cdef public struct Patch:
@@ -21,13 +18,13 @@ cdef public struct Patch:
     double* centre                  # the middle row; a direction's ghosts are that many rows away
     double* out
     float* by_ghost
-    const void* block
+    const Block* block
 
 # G_h on a whole grid.
 cdef public struct Equations:
     void* residual
     void* jacobian
-    const void* block
+    const Block* block
     const Patch* patch              # or NULL
     Halo halo
     float* planes
@@ -59,7 +56,7 @@ cdef void cut_step(
     cdef Py_ssize_t i
     cdef const Patch* patch = equations.patch
     fill_ghosts(patch, u)
-    (<ResidualKernel> equations.residual)(patch.block, patch.centre, patch.out)
+    call_kernel(equations.residual, patch.block, patch.centre, patch.out, 0, NULL)
     for i in range(patch.nodes):
         out[patch.place[i]] = kept * patch.centre[i] + factor * patch.scale[i] * patch.out[i]
 
@@ -74,7 +71,7 @@ cdef void cut_rows(const Equations* equations, const double* u, double* right) n
     fill_ghosts(patch, u)
     for i in range(nodes):
         patch.out[i] = right[patch.place[i]] / patch.scale[i]
-    (<JacobianKernel> equations.jacobian)(patch.block, patch.centre, patch.by_ghost, nodes, patch.out)
+    call_kernel(equations.jacobian, patch.block, patch.centre, patch.out, nodes, patch.by_ghost)
     for i in range(nodes):
         row = equations.planes + patch.place[i]
         row_sum = patch.by_ghost[i]
@@ -97,14 +94,14 @@ cdef void cut_rows(const Equations* equations, const double* u, double* right) n
 
 cdef public void find_residual(const Equations* equations, double* u, double* out) noexcept nogil:
     wrap_doubles(&equations.halo, u)
-    (<ResidualKernel> equations.residual)(equations.block, u, out)
+    call_kernel(equations.residual, equations.block, u, out, 0, NULL)
     if equations.patch != NULL:
         cut_step(equations, u, out, 0, 1)
 
 
 cdef public void linearise(const Equations* equations, double* u, double* right) noexcept nogil:
     wrap_doubles(&equations.halo, u)
-    (<JacobianKernel> equations.jacobian)(equations.block, u, equations.planes, equations.stride, right)
+    call_kernel(equations.jacobian, equations.block, u, right, equations.stride, equations.planes)
     if equations.patch != NULL:
         cut_rows(equations, u, right)
 

@@ -7,7 +7,7 @@ cdef void smooth(Level* level, bint is_factored, bint from_zero) noexcept nogil:
     cdef Py_ssize_t n, i
     if not is_factored:
         if from_zero:
-            smooth_zero(level, level.work, long_step)
+            sweep(level, SMOOTH_ZERO, NULL, level.work, long_step)
         else:
             sweep(level, SMOOTH, level.x, level.work, long_step)
         sweep(level, SMOOTH, level.work, level.x, short_step)

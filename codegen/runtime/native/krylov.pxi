@@ -44,7 +44,7 @@ cdef public void begin_solve(Krylov* job, const double* b, double largest, doubl
 
 cdef double project_out(const Krylov* job, float* vector, const float* other, double length) noexcept nogil:
     cdef double factor = dot(job.threads, job.size, vector, other) / length
-    subtract(job.threads, job.size, vector, <float> factor, other)
+    subtract(job.threads, job.size, vector, factor, other)
     return factor
 
 

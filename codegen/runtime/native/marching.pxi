@@ -13,6 +13,10 @@ cdef struct March:
     const Py_ssize_t* first_run     # of each slab, and one past the last
     double* u[2]                    # step t reads u[t % 2] and writes the other
     double rho
+    Py_ssize_t slabs
+    Py_ssize_t bands
+    Py_ssize_t done                 # steps
+    Py_ssize_t depth
 
 
 cdef inline void step_slabs(const March* job, Py_ssize_t step, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
@@ -21,16 +25,25 @@ cdef inline void step_slabs(const March* job, Py_ssize_t step, Py_ssize_t first,
     )
 
 
-cdef void step_band(
-    const March* job, Py_ssize_t done, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t last,
-    bint open_below, bint open_above,
-) noexcept nogil:
-    cdef Py_ssize_t front, t, slab
-    for front in range(first, last + depth):
-        for t in range(depth):
-            slab = front - t
-            if first + t * open_below <= slab < last - t * open_above:
-                step_slabs(job, done + t, slab, slab + 1)
+cdef void step_bands(const void* given, Index first_band, Index last_band, int thread) noexcept nogil:
+    cdef const March* job = <const March*> given
+    cdef Py_ssize_t band, first, last, front, t, slab
+    for band in range(first_band, last_band):
+        first, last = job.slabs * band // job.bands, job.slabs * (band + 1) // job.bands
+        for front in range(first, last + job.depth):
+            for t in range(job.depth):
+                slab = front - t
+                if first + t * (band > 0) <= slab < last - t * (band < job.bands - 1):
+                    step_slabs(job, job.done + t, slab, slab + 1)
+
+
+cdef void fill_wedges(const void* given, Index first, Index last, int thread) noexcept nogil:
+    cdef const March* job = <const March*> given
+    cdef Py_ssize_t wedge, t, cut
+    for wedge in range(first, last):
+        cut = job.slabs * (wedge + 1) // job.bands
+        for t in range(1, job.depth):
+            step_slabs(job, job.done + t, cut - t, cut + t)
 
 
 cdef public void march(
@@ -39,23 +52,16 @@ cdef public void march(
 ) noexcept nogil:
     """Take `steps` steps from u. The result is in `spare` if their number is odd."""
     cdef March job
-    cdef Py_ssize_t band, t, cut, depth, done = 0
-    cdef int bands = max(1, min(threads, slabs // 2))
+    cdef Py_ssize_t t
+    job.slabs, job.bands, job.done = slabs, max(1, min(threads, slabs // 2)), 0
     job.kernel, job.block, job.first_run, job.rho = <EulerKernel> kernel, block, first_run, rho
     job.u[0], job.u[1] = u, spare
     if slabs == 1:
         for t in range(steps):
             step_slabs(&job, t, 0, 1)
         return
-    while done < steps:
-        depth = min(tile_depth, steps - done, slabs // bands // 2)
-        for band in prange(bands, num_threads=bands, schedule="static"):
-            step_band(
-                &job, done, depth, slabs * band // bands, slabs * (band + 1) // bands,
-                band > 0, band < bands - 1,
-            )
-        for band in prange(1, bands, num_threads=bands, schedule="static"):
-            cut = slabs * band // bands
-            for t in range(1, depth):
-                step_slabs(&job, done + t, cut - t, cut + t)
-        done += depth
+    while job.done < steps:
+        job.depth = min(tile_depth, steps - job.done, slabs // job.bands // 2)
+        share_out(job.bands, job.bands, step_bands, &job)
+        share_out(job.bands, job.bands - 1, fill_wedges, &job)
+        job.done += job.depth

@@ -77,38 +77,48 @@ cdef enum Sweep:
     APPLY       # A x
     DEFECT      # b - A x
     SMOOTH      # x + weight relax (b - A x)
+    SMOOTH_ZERO # the same from x = 0
 
 
-cdef void sweep_line(
-    const Level* shared, Py_ssize_t n, Sweep kind, const float* x, float* out, float weight,
-) noexcept nogil:
-    cdef Level level = shared[0]    # a copy, which the stores cannot alias
-    cdef Py_ssize_t v, i, start = level.line[n]
-    cdef const int* used = used_on(shared, n)
+# One loop over the lines of `level`, which may also read another. Each uses what it needs of this.
+cdef struct Pass:
+    const Level* level
+    const Level* other
+    Sweep kind
+    const float* x
+    float* out
+    float weight
+
+
+cdef inline void over_lines(int threads, Body body, Pass job) noexcept nogil:
+    share_out(threads, job.level.lines, body, &job)
+
+
+cdef void sweep_lines(const void* given, Index first, Index last, int thread) noexcept nogil:
+    cdef Pass job = (<const Pass*> given)[0]
+    cdef Level level = job.level[0]     # copies, which the stores cannot alias
+    cdef Py_ssize_t n, v, i
+    cdef const int* used
     cdef Lanes value
-    for v in range(level.pitch // WIDTH):
-        i = start + v * WIDTH
-        value = product(&level, used, x, i)
-        if kind != APPLY:
-            value = load(level.b + i) - value
-        if kind == SMOOTH:
-            value = load(x + i) + weight * load(level.relax + i) * value
-        store(out + i, value)
+    for n in range(first, last):
+        used = used_on(job.level, n)
+        for v in range(level.pitch // WIDTH):
+            i = level.line[n] + v * WIDTH
+            if job.kind == SMOOTH_ZERO:
+                value = job.weight * load(level.relax + i) * load(level.b + i)
+            else:
+                value = product(&level, used, job.x, i)
+            if job.kind == DEFECT:
+                value = load(level.b + i) - value
+            elif job.kind == SMOOTH:
+                value = load(job.x + i) + job.weight * load(level.relax + i) * (load(level.b + i) - value)
+            store(job.out + i, value)
 
 
 cdef void sweep(const Level* level, Sweep kind, float* x, float* out, float weight) noexcept nogil:
-    cdef Py_ssize_t n
-    wrap(&level.halo, x)
-    for n in prange(level.lines, num_threads=level.threads, schedule="static"):
-        sweep_line(level, n, kind, x, out, weight)
-
-
-cdef void smooth_zero(const Level* level, float* out, float weight) noexcept nogil:
-    cdef Py_ssize_t n, v, i
-    for n in prange(level.lines, num_threads=level.threads, schedule="static"):
-        for v in range(level.pitch // WIDTH):
-            i = level.line[n] + v * WIDTH
-            store(out + i, weight * load(level.relax + i) * load(level.b + i))
+    if kind != SMOOTH_ZERO:
+        wrap(&level.halo, x)
+    over_lines(level.threads, sweep_lines, Pass(level, NULL, kind, x, out, weight))
 
 
 cdef void combine(
@@ -135,15 +145,19 @@ cdef void keep_even(
         out[i] = values[2 * i] * unknown[i]
 
 
+cdef void restrict_lines(const void* given, Index first, Index last, int thread) noexcept nogil:
+    cdef const Pass* job = <const Pass*> given
+    cdef const Level* coarse = job.level
+    cdef Py_ssize_t n, pitch = job.other.pitch
+    cdef float* buffer = coarse.scratch + thread * coarse.scratch_per_thread
+    for n in range(first, last):
+        combine(&coarse.restriction, 0, job.x + coarse.twin[n], buffer, pitch)
+        keep_even(buffer, job.out + coarse.line[n], coarse.unknown + coarse.line[n], pitch // 2)
+
+
 cdef void restrict_to(const Level* coarse, const Level* fine, float* source, float* out) noexcept nogil:
-    cdef Py_ssize_t n, start
-    cdef float* buffer
     wrap(&fine.even_halo, source)
-    for n in prange(coarse.lines, num_threads=fine.threads, schedule="static"):
-        buffer = coarse.scratch + threadid() * coarse.scratch_per_thread
-        start = coarse.line[n]
-        combine(&coarse.restriction, 0, source + coarse.twin[n], buffer, fine.pitch)
-        keep_even(buffer, out + start, coarse.unknown + start, fine.pitch // 2)
+    over_lines(fine.threads, restrict_lines, Pass(coarse, fine, APPLY, source, out, 0))
 
 
 cdef void prolong_line(const Level* fine, Py_ssize_t n, const Level* coarse, float* buffer) noexcept nogil:
@@ -167,20 +181,26 @@ cdef void prolong_line(const Level* fine, Py_ssize_t n, const Level* coarse, flo
         x[i] += spread[i] * unknown[i]
 
 
-cdef void prolong(const Level* fine, const Level* coarse) noexcept nogil:
+cdef void prolong_lines(const void* given, Index first, Index last, int thread) noexcept nogil:
+    cdef const Pass* job = <const Pass*> given
     cdef Py_ssize_t n
+    for n in range(first, last):
+        prolong_line(job.level, n, job.other, job.other.scratch + thread * job.other.scratch_per_thread)
+
+
+cdef void prolong(const Level* fine, const Level* coarse) noexcept nogil:
     wrap(&coarse.halo, coarse.x)
-    for n in prange(fine.lines, num_threads=fine.threads, schedule="static"):
-        prolong_line(fine, n, coarse, coarse.scratch + threadid() * coarse.scratch_per_thread)
+    over_lines(fine.threads, prolong_lines, Pass(fine, coarse, APPLY, NULL, NULL, 0))
 
 
-cdef void fold_boundary(const Level* level) noexcept nogil:
+cdef void fold_boundary(const void* given, Index first, Index last, int thread) noexcept nogil:
     """Move each coupling to a fixed node into the row sum, so that coarsening cannot see it."""
+    cdef const Level* level = <const Level*> given
     cdef Py_ssize_t n, i, k
-    for n in prange(level.rims, num_threads=level.threads, schedule="static"):
-        i = level.rim[n]
-        for k in range(1, level.planes):
-            if not level.coupled[i + level.offset[k]]:
+    for k in range(1, level.planes):
+        for n in range(first, last):
+            i = level.rim[n]
+            if not level.coupled[i + level.offset[k]] and level.a[k * level.stride + i] != 0:
                 level.a[i] += level.a[k * level.stride + i]
                 level.a[k * level.stride + i] = 0
 
@@ -238,9 +258,22 @@ cdef void coarsen_line(const Level* coarse, Py_ssize_t n, const Level* fine, flo
         keep_even(buffer, coarse.a + k * coarse.stride + start, coarse.unknown + start, fine.pitch // 2)
 
 
+cdef void coarsen_lines(const void* given, Index first, Index last, int thread) noexcept nogil:
+    cdef const Pass* job = <const Pass*> given
+    cdef Py_ssize_t n
+    for n in range(first, last):
+        coarsen_line(job.level, n, job.other, job.level.scratch + thread * job.level.scratch_per_thread)
+
+
+cdef void find_diagonals(const void* level, Index first, Index last, int thread) noexcept nogil:
+    cdef Py_ssize_t n
+    for n in range(first, last):
+        find_diagonal(<const Level*> level, n)
+
+
 cdef void set_up(Level* levels, int count) noexcept nogil:
     """Make the first `count` levels ready, from the planes of the first."""
-    cdef Py_ssize_t n, k, depth
+    cdef Py_ssize_t k, depth
     cdef Level* level
     cdef Level* fine
     for depth in range(count):
@@ -249,12 +282,10 @@ cdef void set_up(Level* levels, int count) noexcept nogil:
             fine = level - 1
             for k in range(fine.planes + 1):
                 wrap(&fine.even_halo, fine.a + k * fine.stride)
-            for n in prange(level.lines, num_threads=fine.threads, schedule="static"):
-                coarsen_line(level, n, fine, level.scratch + threadid() * level.scratch_per_thread)
+            over_lines(fine.threads, coarsen_lines, Pass(level, fine, APPLY, NULL, NULL, 0))
             # Interpolation keeps constants, so row sums restrict like any vector.
             restrict_to(level, fine, fine.a, level.a)
             for k in range(fine.planes):
                 clear(&fine.even_halo, fine.a + k * fine.stride)
-        fold_boundary(level)
-        for n in prange(level.lines, num_threads=level.threads, schedule="static"):
-            find_diagonal(level, n)
+        share_out(level.threads, level.rims, fold_boundary, level)
+        share_out(level.threads, level.lines, find_diagonals, level)

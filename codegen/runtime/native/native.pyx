@@ -1,7 +1,6 @@
 # cython: language_level=3, cdivision=True, infer_types=True
 """The compiled parts that no equation changes. Built once for each machine."""
 
-from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, fabs, fabsf, pow, sqrt
 from libc.string cimport memcpy
 
@@ -44,6 +43,11 @@ cdef extern from *:
     unsigned int flush_tiny_numbers() nogil
     void restore_mode(unsigned int) nogil
 
+cdef extern from "team.h" nogil:
+    ctypedef ptrdiff_t Index "ptrdiff_t"
+    ctypedef void (*Body)(const void* job, Index first, Index last, int thread) noexcept nogil
+    void share_out(int threads, Index count, Body body, const void* job)
+
 cdef enum:
     LANES = 16  # every length is a multiple of this, and so of WIDTH
 
@@ -63,5 +67,6 @@ include "incomplete.pxi"
 include "cycle.pxi"
 include "krylov.pxi"
 include "marching.pxi"
+include "kernels.pxi"
 include "cut.pxi"
 include "stepping.pxi"

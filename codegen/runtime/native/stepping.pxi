@@ -57,7 +57,7 @@ cdef public void propose(Stepper* job) noexcept nogil:
     """Fix the step's length and its formula, and extrapolate a first iterate."""
     cdef Py_ssize_t i
     cdef double dt = job.dt[0], left = job.end - job.now
-    cdef double ratio = 0, lean, by_slope, by_bend = 0, back = 0
+    cdef double ratio = 0, lean, change, by_slope, by_bend = 0, back = 0
     cdef const double* latest = job.u[1]
     cdef const double* before = job.u[2]
     cdef const double* older = job.u[3]
@@ -74,7 +74,7 @@ cdef public void propose(Stepper* job) noexcept nogil:
     lean = ratio * ratio / (1 + 2 * ratio)
     job.rate[0] = (1 + 2 * ratio) / ((1 + ratio) * dt)
     job.stiffness[0] = job.diagonal + job.rate[0]
-    for i in prange(job.size, num_threads=job.threads, schedule="static"):
+    for i in range(job.size):
         change = (latest[i] - before[i]) * job.unknown[i]
         job.past[i] = latest[i] + lean * change
         new[i] = latest[i] + by_slope * change + by_bend * (change - back * (before[i] - older[i]) * job.unknown[i])
@@ -121,13 +121,13 @@ cdef int find_step(Stepper* job, bint is_first) noexcept nogil:
     cdef double rate = job.rate[0]
     cdef bint is_same = fabs(rate - job.linearised_at) < 1e-9 * rate
     if not (job.is_linear and is_same):
-        for i in prange(job.size, num_threads=job.threads, schedule="static"):
+        for i in range(job.size):
             job.scales[i] = job.unknown[i]
         linearise(job.equations, job.u[0], job.scales)
         if job.krylov != NULL:
             take_in_matrix(job.krylov, is_first)
         job.linearised_at = rate
-    for i in prange(job.size, num_threads=job.threads, schedule="static"):
+    for i in range(job.size):
         job.residual[i] *= job.scales[i]
     if job.krylov == NULL:
         solve_line(job)

@@ -1,0 +1,68 @@
+"""The cap's harder neighbours, each in units of the cap's own time."""
+
+import functools
+import warnings
+
+from sympy import Interval, Matrix, cos, diag, sin, symbols
+
+import codegen
+from benchmarks.cases import FAMILIES, isaacs, x, y
+from benchmarks.timing import header, interleave, row
+from codegen import Ball, Box, Control, Isaacs, Linear, Problem, Pucci, TwoPhase
+
+SQUARE, FAMILY = Box({x: (-1, 1), y: (-1, 1)}), Isaacs(FAMILIES[2])
+a, b = symbols("a b")
+INTERVALS = Isaacs(
+    Control(
+        Matrix([[2 + a, b / 2], [b / 2, 2 - a * b]]), drift=[cos(3 * a), sin(3 * b)], cost=a * b
+    ),
+    sup={a: Interval(-1, 1)},
+    inf={b: Interval(-1, 1)},
+)
+CLIFFS = {
+    "`Linear(diag(1, 1000))`, f = 1": (Problem(SQUARE, Linear(diag(1, 1000)), f=1, g=0), 512),
+    "drift (−100 y, 100 x), f = 1": (
+        Problem(SQUARE, Linear(Control(1, drift=[-100 * y, 100 * x])), f=1, g=0),
+        512,
+    ),
+    "two phases, f = 1, g = x/4 − 0.3": (
+        Problem(SQUARE, FAMILY, TwoPhase(1, 3), f=1, g=x / 4 - 0.3),
+        512,
+    ),
+    "θ = 5, f = sin 4x cos 3y": (Problem(SQUARE, FAMILY, 5, f=sin(4 * x) * cos(3 * y), g=0), 512),
+    "`Pucci(1, 400)` on a disc, f = 1, g = x²": (
+        Problem(Ball({x: 0, y: 0}, 1), Pucci(1, 400), f=1, g=x**2),
+        256,
+    ),
+    "two intervals of controls, with `exact`": (
+        Problem(SQUARE, INTERVALS, exact=cos(x) * cos(y)),
+        128,
+    ),
+}
+
+
+def runs():
+    modules = {"the cap, `monotone`": (isaacs(2, 2), 512), "the cap": (isaacs(2, 2), 512)}
+    modules |= {name: (codegen.build(problem), n) for name, (problem, n) in CLIFFS.items()}
+    return {
+        name: functools.partial(
+            module.solve, n=n, scheme=None if "monotone" in name else "centred", cross_check=False
+        )
+        for name, (module, n) in modules.items()
+    }
+
+
+def main():
+    warnings.simplefilter("ignore", codegen.CodegenWarning)
+    solves = runs()
+    answers = {name: solve() for name, solve in solves.items()}
+    timings = interleave(solves, 7)
+    columns = "problem", "grid", "Newton steps", "cycles", "time", "over the first"
+    header("Harder problems, with `centred`", *columns)
+    for (name, s), timing in zip(answers.items(), timings.values(), strict=True):
+        ratio = timing.median / next(iter(timings.values())).median
+        row(name, f"{len(s.u)}²", s.iterations, s.cycles, timing, f"{ratio:.1f}")
+
+
+if __name__ == "__main__":
+    main()

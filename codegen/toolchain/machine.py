@@ -1,0 +1,63 @@
+"""How many cores and how much memory this process may use."""
+
+import contextlib
+import functools
+import math
+import os
+import resource
+from collections.abc import Iterator
+from pathlib import Path
+
+GROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def default_threads() -> int:
+    """`OMP_NUM_THREADS`, or else the cores."""
+    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return int(requested) if requested.isdigit() and int(requested) > 0 else cores()
+
+
+def cores() -> int:
+    """Those that it may run on, and no more than a quota of time keeps busy."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, int(min(own, quota() + 0.5)))
+
+
+@functools.cache
+def quota() -> float:
+    """In cores."""
+    quotas = [math.inf]
+    for folder in _groups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with contextlib.suppress(OSError, ValueError):
+                allowed, period = map(
+                    int, " ".join((folder / n).read_text() for n in names).split()
+                )
+                quotas += [allowed / period] * (allowed > 0)
+    return min(quotas)
+
+
+def memory() -> int:
+    """In bytes."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limits.append(address_space)
+    for folder in _groups("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((folder / name).read_text()))
+    return min(limits)
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The process's control group and all above it, since Slurm limits the job and not the task."""
+    try:
+        lines = MEMBERSHIP.read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if not controllers or controller in controllers.split(
+            ","
+        ):  # the second version, or the first
+            own = Path(path.lstrip("/"))
+            yield from (GROUPS / controllers / group for group in (own, *own.parents))
