@@ -230,8 +230,8 @@ VECTORISED = {
     "isaacs_2d": ["residual_run", "euler_run", "jacobian_run"],
     "isaacs_3d": ["residual_run", "euler_run", "jacobian_run"],
     "two_phase_2d": ["residual_run", "euler_run", "jacobian_run", "find_damping"],
-    "pucci_disc": ["evaluate_member"],
-    "steering": ["evaluate_member"],
+    "pucci_disc": ["try_member"],
+    "steering": ["try_member"],
 }
 
 

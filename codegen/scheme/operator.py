@@ -3,7 +3,7 @@
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Larger, Where
+from codegen.analysis.nodes import Larger, Magnitude, Where
 from codegen.analysis.weights import Vector, Weighted, Weights, reserve
 from codegen.runtime.operators.selling import term_count
 from codegen.scheme.stencil import Direction, F, Inf, Stencil, Sup, h, u
@@ -164,7 +164,11 @@ def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
     sign = 1 if pucci.kind == "sup" else -1
     along = stencil.define("along", sign * dot(cosine, seconds))
     across = stencil.define("across", sign * dot(sine, seconds))
-    inverse = stencil.define("inverse_length", 1 / sympy.sqrt(along**2 + across**2))
+    length = stencil.define("length", sympy.sqrt(along**2 + across**2))
+    at_end = along * cos_end + Magnitude(across) * sin_end
+    turned = Where(along, length * cos_end, length, at_end)
+    stencil.searched = stencil.define("best", dot(mean, seconds) + sign * turned)
+    inverse = stencil.define("inverse_length", 1 / length)
     # The free optimum, if it lies on the arc; else the nearer end. NaN, from 0/0, takes the end.
     free_cos = stencil.define("free_cos", along * inverse)
     cos = stencil.define("cos_t", Where(free_cos, cos_end, free_cos, cos_end))

@@ -18,7 +18,7 @@ def define_phases(stencil: Stencil, phases: dict[str, Stencil]) -> None:
 
 
 def _take_in(stencil: Stencil, phase: Stencil, prefix: str) -> Stencil:
-    definitions = needed(phase.definitions, [F])
+    definitions = needed(phase.definitions, [F, phase.searched or F])
     picked = [e for e in phase.directions if e.column]
     used = set().union(*(value.free_symbols for value in definitions.values()))
     columns = {n: c for n, c in phase.columns.items() if c.symbol in used or c.per_member}
@@ -39,4 +39,5 @@ def _take_in(stencil: Stencil, phase: Stencil, prefix: str) -> Stencil:
         definitions=stencil.definitions,
         rotation=tuple(names[symbol] for symbol in phase.rotation),
         operator=names[F],
+        searched=names[phase.searched or F],
     )

@@ -84,7 +84,7 @@ class Stencil:
     # A maximiser: by the envelope theorem, derivatives may hold it fixed.
     rotation: tuple[Symbol, ...] = ()
     operator: Symbol = F
-    searched: Symbol | None = None  # the same value, if it has a quicker form with no derivative
+    searched: Symbol | None = None  # ranks the members alike, more quickly, with no derivative
     phases: dict[str, Stencil] = field(default_factory=dict)  # by the prefix of their names
     terms: tuple[str, ...] = ()  # beyond the paper's equation
 

@@ -17,6 +17,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, split_runs
 from codegen.runtime.discrete.matrix import Offset
+from codegen.runtime.grid.layout import OVERRUN
 from codegen.runtime.native import address, library
 from codegen.runtime.native.structures import Patch
 
@@ -34,7 +35,7 @@ class CutNodes:
     """
 
     def __init__(
-        self, problem: Discretisation, kernels: Kernels, columns: dict[str, Array]
+        self, problem: Discretisation, kernels: Kernels, columns: dict[str, Array], threads: int
     ) -> None:
         arms, table, layout = problem.arms, problem.table, problem.layout
         assert arms is not None
@@ -59,16 +60,22 @@ class CutNodes:
             else np.ones(self.places.size)
         )
 
+        is_special = arms.is_cut.copy()
+        for mirror in arms.mirrors:
+            is_special.flat[mirror.arms] = True
         near, far = arms.fraction, arms.fraction[:, ::-1]
         own, other = ghost_weights(near, far)
         self.scale = (near * far).min(axis=(0, 1)) / (1 + self._sink.max(axis=(0, 1)).clip(0))
 
         count, directions = self.places.size, len(table.directions)
-        self._centre = np.zeros((2 * directions + 1, count))[directions]
+        width = count + OVERRUN
+        self._centre = np.zeros((2 * directions + 1) * count + OVERRUN)[directions * count :]
         varying = table.form.columns
         self._shared = columns
         self.columns = {
-            name: column.take(self.places, axis=1) if varying[name] else column
+            name: column.take(np.resize(self.places, width), axis=1)[:, :count]
+            if varying[name]
+            else column
             for name, column in columns.items()
         }
         runs = split_runs(np.array([0]), np.array([count]))
@@ -80,12 +87,13 @@ class CutNodes:
             count * np.arange(1, directions + 1),
             self.columns,
             table.row_lengths,
-            threads=1,
+            threads,
         )
         arrays = (
             *(self.places, neighbours, planes, self._keep, self._sink, self._g, own, other),
             *(self.scale, share, self._centre, np.zeros(count)),
             np.zeros((2 * directions + 1, count), np.float32),
+            *(np.zeros(2 * count), ~is_special.any(axis=1)),
         )
         self._alive = [np.ascontiguousarray(array) for array in arrays]
         self._patch = Patch(count, directions, *map(address, self._alive), self.block.address)
@@ -98,6 +106,9 @@ class CutNodes:
         """
         arms = problem.arms
         assert arms is not None
+        if not arms.mirrors:
+            self._g[arms.is_cut], self._keep[...] = problem.g_at_cuts, ~arms.is_cut
+            return
         cut, lift, near, far = np.zeros((4, *arms.is_cut.shape))
         cut[arms.is_cut] = problem.g_at_cuts
         for mirror, flux in zip(arms.mirrors, problem.fluxes, strict=True):

@@ -40,7 +40,9 @@ class Discretisation:
         eps: float | None = None,
         samples: int | None = None,
         arrays: Mapping[str, Any] | None = None,
+        finer: Discretisation | None = None,
     ) -> None:
+        """A derived f is dear, and is taken from a `finer` grid that has all these nodes."""
         self.grid, self.scheme = grid, scheme
         self.equation = grid.equation
         arrays = {name: values for name, values in (arrays or {}).items() if values is not None}
@@ -77,7 +79,7 @@ class Discretisation:
         self.arrays: dict[str, Array] = {}
         self.f = self.layout.zeros()
         self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
-        self._read_f(arrays.get("f"))
+        self._read_f(arrays.get("f"), finer)
         self.boundary_nodes, self._boundary_points = boundary.nodes, boundary.points
         self._boundary_places = self.layout.locate(boundary.nodes)
         self._read_boundary(arrays.get("g"))
@@ -322,9 +324,11 @@ class Discretisation:
         """Where it reads them, as [axis, point]."""
         return np.hstack([self._boundary_points, *([self.arms.ends] if self.arms else [])])
 
-    def _read_f(self, given: Any) -> None:
+    def _read_f(self, given: Any, finer: Discretisation | None = None) -> None:
         f = self.layout.view(self.f)
-        if given is None:
+        if given is None and finer and self._can_take_f_of(finer):
+            f[...] = finer.layout.view(finer.f)[(slice(None, None, 2),) * f.ndim]
+        elif given is None:
             sample_source(self.grid, self.unknown, f)
             nodes, means = cell_means(self.grid, self.unknown, "f")
             self._averaged = nodes, f.flat[nodes]
@@ -333,6 +337,14 @@ class Discretisation:
             f[...] = self.arrays["f"] = read_array("f", given, self.grid, self.unknown)
         if (about := self.equation.about).is_determinant:
             require_convex(self.grid, self.unknown, f, about.f_is_derived and given is None)
+
+    def _can_take_f_of(self, finer: Discretisation) -> bool:
+        pairs = zip(self.grid.axes, finer.grid.axes, strict=True)
+        if not (
+            self.equation.about.f_is_derived and all(np.array_equal(a, b[::2]) for a, b in pairs)
+        ):
+            return False
+        return not (self.unknown > finer.unknown[(slice(None, None, 2),) * self.unknown.ndim]).any()
 
     def _free_faces(self) -> dict[Face, Array]:
         is_possible = self.grid.must_divide and may_be_singular(self.equation)

@@ -64,19 +64,25 @@ class System:
         self.unknown = layout.embed(problem.unknown)
         self.linear_diagonal = problem.terms.diagonal
 
+        self.linear_solver: Any = None  # kept for whichever solver comes next
         self.softening, self.is_tempered = 1.0, False
         self.columns = problem.columns()
-        self.cut = CutNodes(problem, kernels, self.columns) if problem.arms else None
+        is_unrolled = table.form.kind == "unrolled"
+        per_node = max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
+        per_node *= 8 if LAWS.intersection(problem.equation.about.terms) else 1
+        self.work, self.cut = problem.unknowns * per_node, None
+        if arms := problem.arms:
+            helpers = native.threads_for(
+                2 * arms.nodes.size * per_node + 8 * arms.is_cut.size, threads
+            )
+            self.cut = CutNodes(problem, kernels, self.columns, helpers)
         self.least_row_factor = float(self.cut.scale.min()) if self.cut else 1.0
         regular = self.unknown.copy()
         if self.cut:
             regular[self.cut.places] = False
         line = int(layout.strides[0])
         self._slab = line * max(problem.reach, -(-_SLAB // line))
-        is_unrolled = table.form.kind == "unrolled"
         self._runs = runs_of(regular)
-        self.work = problem.unknowns * max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
-        self.work *= 8 if LAWS.intersection(problem.equation.about.terms) else 1
         self._block = Block(
             kernels,
             grid.h,

@@ -27,6 +27,7 @@ Treatment = Literal["cut", "nearest", "own"]
 # A node whose arm is cut to less than this is on the boundary, for all that rounding can tell.
 _SHORTEST_ARM = 1e-8
 _BISECTIONS = 50
+_IN_CACHE = 8192  # arms
 _PROJECTIONS = 6
 
 
@@ -214,11 +215,17 @@ def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tu
 
 
 def _bisect(holds: Callable[[Points], Array], starts: Array, arms: Array, exits: Array) -> Array:
-    inside, width = np.zeros(exits.size), exits
-    for _ in range(_BISECTIONS):
-        width = width / 2
-        inside += width * holds(list(starts + (inside + width) * arms))
-    return inside
+    found = np.zeros(exits.size)
+    for part in (slice(k, k + _IN_CACHE) for k in range(0, exits.size, _IN_CACHE)):
+        inside, width, start, arm = (
+            found[part],
+            exits[part],
+            *(a[:, part].copy() for a in (starts, arms)),
+        )
+        for _ in range(_BISECTIONS):
+            width = width / 2
+            inside += width * holds(list(start + (inside + width) * arm))
+    return found
 
 
 def _projected(grid: Grid, nodes: Array, nearest: Array) -> Array:

@@ -10,7 +10,7 @@ from codegen.runtime.native import address
 
 LANES = 16
 _CACHE_LINE = 64
-_OVERRUN = 8  # nodes after a run that the Euler kernel may touch
+OVERRUN = 8  # nodes after a run that a kernel may touch
 
 
 class Layout:
@@ -32,7 +32,7 @@ class Layout:
         self.shape, self.reach, self.is_open, self.periodic = shape, reach, is_open, periodic
         spare = [2 * reach + 2 if axis in periodic else 1 + is_open for axis in range(len(shape))]
         self.pitch = _whole_lanes(
-            shape[-1] + max(_OVERRUN, spare[-1] + LANES * (len(shape) - 1 in periodic))
+            shape[-1] + max(OVERRUN, spare[-1] + LANES * (len(shape) - 1 in periodic))
         )
         self.padded = (*(n + more for n, more in zip(shape[:-1], spare, strict=False)), self.pitch)
         strides = [math.prod(self.padded[axis + 1 :]) for axis in range(len(shape))]

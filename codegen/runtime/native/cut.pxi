@@ -18,6 +18,8 @@ cdef public struct Patch:
     double* centre                  # the middle row; a direction's ghosts are that many rows away
     double* out
     float* by_ghost
+    double* sums                    # two work arrays
+    const unsigned char* is_plain   # [direction, node]: whether both arms are whole
     const Block* block
 
 # G_h on a whole grid.
@@ -36,17 +38,35 @@ cdef inline double fall(const Patch* patch, Py_ssize_t arm, double centre, const
     return (centre - patch.keep[arm] * u[patch.neighbour[arm]]) + (patch.sink[arm] * centre - patch.g[arm])
 
 
-cdef public void fill_ghosts(const Patch* patch, const double* u) noexcept nogil:
+# What the loops over a patch's nodes work on.
+cdef struct OnPatch:
+    const Patch* patch
+    const Equations* equations
+    double* values
+
+
+cdef void fill_some_ghosts(const void* given, Index first, Index last, int thread) noexcept nogil:
+    cdef Patch patch = (<const OnPatch*> given).patch[0]
+    cdef const double* u = (<const OnPatch*> given).values
     cdef Py_ssize_t e, i, ahead, behind, nodes = patch.nodes
     cdef double centre, forward, backward
-    for i in range(nodes):
+    for i in range(first, last):
         patch.centre[i] = u[patch.place[i]]
     for e in range(patch.directions):
-        for i in range(nodes):
+        for i in range(first, last):
             centre, ahead, behind = patch.centre[i], 2 * e * nodes + i, (2 * e + 1) * nodes + i
-            forward, backward = fall(patch, ahead, centre, u), fall(patch, behind, centre, u)
+            if patch.is_plain[e * nodes + i]:
+                patch.centre[i + (e + 1) * nodes] = u[patch.neighbour[ahead]]
+                patch.centre[i - (e + 1) * nodes] = u[patch.neighbour[behind]]
+                continue
+            forward, backward = fall(&patch, ahead, centre, u), fall(&patch, behind, centre, u)
             patch.centre[i + (e + 1) * nodes] = centre - (patch.own[ahead] * forward + patch.other[ahead] * backward)
             patch.centre[i - (e + 1) * nodes] = centre - (patch.own[behind] * backward + patch.other[behind] * forward)
+
+
+cdef public void fill_ghosts(const Patch* patch, const double* u) noexcept nogil:
+    cdef OnPatch job = OnPatch(patch, NULL, <double*> u)
+    share_out(patch.block.threads, patch.nodes, fill_some_ghosts, &job)
 
 
 cdef void cut_step(
@@ -61,35 +81,49 @@ cdef void cut_step(
         out[patch.place[i]] = kept * patch.centre[i] + factor * patch.scale[i] * patch.out[i]
 
 
-cdef void cut_rows(const Equations* equations, const double* u, double* right) noexcept nogil:
-    """The patch's rows, by the chain rule through the ghosts, and scaled as the others."""
-    cdef const Patch* patch = equations.patch
-    cdef Py_ssize_t i, k, arm, back, nodes = patch.nodes
-    cdef double by_arm, size, row_sum
-    cdef float* row
+cdef void fill_some_rows(const void* given, Index first, Index last, int thread) noexcept nogil:
+    """By the chain rule through the ghosts, and scaled as the other rows are."""
+    cdef const OnPatch* job = <const OnPatch*> given
+    cdef Patch patch = job.patch[0]
+    cdef Py_ssize_t i, k, arm, back, nodes = patch.nodes, stride = job.equations.stride
+    cdef double by_arm
+    cdef float* planes = job.equations.planes
     cdef const float* by_ghost = patch.by_ghost + nodes
+    cdef double* size = patch.sums
+    cdef double* row_sum = patch.sums + nodes
+    for i in range(first, last):
+        row_sum[i], size[i] = patch.by_ghost[i], fabs(patch.by_ghost[i])
+    for k in range(2 * patch.directions):
+        for i in range(first, last):
+            arm, back = k * nodes + i, (k ^ 1) * nodes + i
+            if by_ghost[arm] != 0 or by_ghost[back] != 0:
+                by_arm = by_ghost[arm] * patch.own[arm] + by_ghost[back] * patch.other[back]
+                size[i] += fabs(by_arm) * (1 + patch.sink[arm])
+                row_sum[i] += by_arm * (1 - patch.keep[arm] + patch.sink[arm])
+    for i in range(first, last):
+        size[i] /= patch.share[i]
+        planes[patch.place[i]] = <float> (row_sum[i] / size[i])
+        job.values[patch.place[i]] = patch.out[i] / size[i]
+    for k in range(1, job.equations.plane_count):
+        for i in range(first, last):
+            planes[k * stride + patch.place[i]] = 0
+    for k in range(2 * patch.directions):
+        for i in range(first, last):
+            arm, back = k * nodes + i, (k ^ 1) * nodes + i
+            if by_ghost[arm] != 0 or by_ghost[back] != 0:
+                by_arm = by_ghost[arm] * patch.own[arm] + by_ghost[back] * patch.other[back]
+                planes[patch.plane[arm] * stride + patch.place[i]] += <float> (by_arm * patch.keep[arm] / size[i])
+
+
+cdef void cut_rows(const Equations* equations, const double* u, double* right) noexcept nogil:
+    cdef const Patch* patch = equations.patch
+    cdef OnPatch job = OnPatch(patch, equations, right)
+    cdef Py_ssize_t i
     fill_ghosts(patch, u)
-    for i in range(nodes):
+    for i in range(patch.nodes):
         patch.out[i] = right[patch.place[i]] / patch.scale[i]
-    call_kernel(equations.jacobian, patch.block, patch.centre, patch.out, nodes, patch.by_ghost)
-    for i in range(nodes):
-        row = equations.planes + patch.place[i]
-        row_sum = patch.by_ghost[i]
-        size = fabs(row_sum)
-        for k in range(2 * patch.directions):
-            arm, back = k * nodes + i, (k ^ 1) * nodes + i
-            size += fabs(by_ghost[arm] * patch.own[arm] + by_ghost[back] * patch.other[back]) * (1 + patch.sink[arm])
-        size /= patch.share[i]
-        for k in range(1, equations.plane_count):
-            row[k * equations.stride] = 0
-        for k in range(2 * patch.directions):
-            arm, back = k * nodes + i, (k ^ 1) * nodes + i
-            by_arm = by_ghost[arm] * patch.own[arm] + by_ghost[back] * patch.other[back]
-            if by_arm != 0:
-                row_sum += by_arm * (1 - patch.keep[arm] + patch.sink[arm])
-                row[patch.plane[arm] * equations.stride] += <float> (by_arm * patch.keep[arm] / size)
-        row[0] = <float> (row_sum / size)
-        right[patch.place[i]] = patch.out[i] / size
+    call_kernel(equations.jacobian, patch.block, patch.centre, patch.out, patch.nodes, patch.by_ghost)
+    share_out(patch.block.threads, patch.nodes, fill_some_rows, &job)
 
 
 cdef public void find_residual(const Equations* equations, double* u, double* out) noexcept nogil:

@@ -61,7 +61,7 @@ class Patch(ctypes.Structure):
     _fields_ = (
         *_named(c_ssize_t, "nodes directions"),
         *_named(c_void_p, "place neighbour plane keep sink g own other scale share"),
-        *_named(c_void_p, "centre out by_ghost block"),
+        *_named(c_void_p, "centre out by_ghost sums is_plain block"),
     )
 
 

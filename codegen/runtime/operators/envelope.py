@@ -1,22 +1,14 @@
 """The true F of the exact solution, for operators that have no short formula."""
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points, as_real
 from codegen.runtime.operators.members import control_sets, entries, symmetric
+from codegen.runtime.operators.peaks import maximise
 from codegen.runtime.operators.pucci import ellipticity_bounds
 from codegen.runtime.problem.equation import Equation
 
-_SCAN = 33  # values of an interval at which peaks are looked for
-_REFINEMENTS = 32  # golden-section steps; they leave 1e-8 of the interval
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_BATCH = 32_768
-
-# The value for each case (an index into the points) under one more control.
-Objective = Callable[[Array, Array], Array]
+_BATCH = 8192  # points
 
 
 def true_operator(equation: Equation, mesh: Points) -> Array:
@@ -31,33 +23,56 @@ def true_operator(equation: Equation, mesh: Points) -> Array:
         return share * above + (1 - share) * below
     if equation.about.pucci:
         return _pucci(equation, points, jet).reshape(shape)
-    multipliers = _multipliers(equation, jet)
+    multipliers = np.array(_multipliers(equation, jet))
+    rows = equation.about.rows
+    batches = 1 + points.shape[1] * max(32, sum(rows)) // (32 * _BATCH)
+    parts = zip(*(np.array_split(a, batches, axis=1) for a in (points, multipliers)), strict=True)
     sets = control_sets(equation) if equation.about.controls else []
+    with np.errstate(all="ignore"):
+        return np.concatenate([_optimum(equation, sets, *part, []) for part in parts]).reshape(
+            shape
+        )
 
-    def optimum(cases: Array, chosen: list[Array]) -> Array:
-        if len(chosen) == len(sets):
-            columns = entries(equation.evaluate("members", list(points[:, cases]), chosen))
-            terms = (
-                column * factor[cases] for column, factor in zip(columns, multipliers, strict=True)
-            )
-            values = np.asarray(sum(terms))
-            rows = np.split(values, np.cumsum(equation.about.rows)[:-1])
-            return np.max([row.min(axis=0) for row in rows], axis=0)
-        _, role, is_interval = equation.about.controls[len(chosen)]
-        sign = 1 if role == "sup" else -1
 
-        def objective(subset: Array, control: Array) -> Array:
-            return sign * optimum(cases[subset], [*(c[subset] for c in chosen), control])
+def _optimum(
+    equation: Equation, sets: list[Array], points: Array, multipliers: Array, chosen: list[Array]
+) -> Array:
+    """Over the controls that are not yet `chosen`. The others have one value, or one a point."""
+    if not sets:
+        values = _members(equation, points, multipliers, [])
+        rows = np.split(values, np.cumsum(equation.about.rows)[:-1])
+        return np.max([row.min(axis=0) for row in rows], axis=0)
+    _, role, is_interval = equation.about.controls[len(chosen)]
+    sign = 1 if role == "sup" else -1
 
-        values = sets[len(chosen)]
-        if is_interval:
-            return sign * _maximise(objective, cases.size, values[0], values[1])
-        return sign * _scan(objective, cases.size, values).max(axis=0)
+    def objective(cases: Array | slice, controls: Array) -> Array:
+        own = [c if c.size == 1 else c[cases] for c in chosen]
+        where = points[:, cases] if equation.about.operator_varies else points[:, :1]
+        factors = multipliers[:, cases]
+        if len(chosen) + 1 == len(sets):
+            values = _members(equation, where, sign * factors, [*own, controls])
+            return np.broadcast_to(values, (len(controls), values.shape[1]))
+        return sign * np.array(
+            [_optimum(equation, sets, where, factors, [*own, c]) for c in controls]
+        )
 
-    count = points.shape[1]
-    batches = 1 + count * sum(equation.about.rows) // (32 * _BATCH)
-    found = [optimum(cases, []) for cases in np.array_split(np.arange(count), batches)]
-    return np.concatenate(found).reshape(shape)
+    values = sets[len(chosen)]
+    if is_interval:
+        return sign * maximise(objective, values[0], values[1])
+    some = np.array_split(values[:, None], 1 + values.size // 33)
+    return sign * np.max([objective(slice(None), batch).max(axis=0) for batch in some], axis=0)
+
+
+def _members(equation: Equation, points: Array, multipliers: Array, controls: list[Array]) -> Array:
+    """[member, point]. The entries that are the same at every point make a product of matrices."""
+    columns = entries(equation.evaluate("members", list(points), controls))
+    shared = [k for k, column in enumerate(columns) if column.shape[1] == 1]
+    total = np.zeros((1, multipliers.shape[1]))
+    if shared:
+        total = np.hstack(np.broadcast_arrays(*(columns[k] for k in shared))) @ multipliers[shared]
+    for k in sorted(set(range(len(columns))) - set(shared), key=lambda k: len(columns[k])):
+        total = total + columns[k] * multipliers[k]
+    return total
 
 
 def _multipliers(equation: Equation, jet: Array) -> list[Array]:
@@ -78,37 +93,3 @@ def _pucci(equation: Equation, points: Array, jet: Array) -> Array:
     lam, Lam = ellipticity_bounds(equation, list(points))
     extreme = np.maximum if equation.about.pucci == "sup" else np.minimum
     return extreme(-lam * eigenvalues.T, -Lam * eigenvalues.T).sum(axis=0)
-
-
-def _scan(objective: Objective, count: int, values: Array) -> Array:
-    """[value, case]"""
-    batches = np.array_split(values, min(values.size, 1 + values.size * count // _BATCH))
-    cases = np.arange(count)
-    found = [objective(np.tile(cases, batch.size), batch.repeat(count)) for batch in batches]
-    return np.concatenate(found).reshape(values.size, count)
-
-
-def _maximise(objective: Objective, count: int, lo: float, hi: float) -> Array:
-    """Scan the interval, then climb every peak that could turn out to be the highest."""
-    controls = np.linspace(lo, hi, _SCAN)
-    values = _scan(objective, count, controls)
-    best = values.max(axis=0)
-    padded = np.pad(values, ((1, 1), (0, 0)), mode="reflect")
-    left, right = values - padded[:-2], values - padded[2:]
-    slope = np.abs(np.diff(values, axis=0)).max(axis=0)
-    is_flat = slope <= 1e-14 * np.abs(best)
-    is_peak = (left >= 0) & (right >= 0) & (left + right > 0) & (values + slope >= best) & ~is_flat
-    peak, cases = np.nonzero(is_peak)
-    if not cases.size:
-        return best
-    # Golden section, between `near` and `far` with the best point so far nearer to `near`.
-    near, far = controls[np.maximum(peak - 1, 0)], controls[np.minimum(peak + 1, _SCAN - 1)]
-    height = objective(cases, far + _GOLDEN * (near - far))
-    for _ in range(_REFINEMENTS):
-        kept, trial = far + _GOLDEN * (near - far), near + _GOLDEN * (far - near)
-        trial_height = objective(cases, trial)
-        higher = trial_height > height
-        near, far = np.where(higher, kept, trial), np.where(higher, far, near)
-        height = np.maximum(height, trial_height)
-    np.maximum.at(best, cases, height)
-    return best

@@ -187,7 +187,7 @@ def rescaled(problem: Discretisation, ratio: float) -> Discretisation:
     arrays = {
         name: _restricted(values, problem.grid, grid) for name, values in problem.arrays.items()
     }
-    other = Discretisation(grid, problem.scheme, None, samples, arrays)
+    other = Discretisation(grid, problem.scheme, None, samples, arrays, problem)
     other.set_eps(problem.eps * growth, problem.phase_width and problem.phase_width * growth)
     return other
 

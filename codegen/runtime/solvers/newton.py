@@ -25,7 +25,8 @@ class Newton:
 
     def __init__(self, system: System, log: Log) -> None:
         self.system, self.log = system, log
-        self.linear = LinearSolver(system.matrix, system.threads)
+        system.linear_solver = system.linear_solver or LinearSolver(system.matrix, system.threads)
+        self.linear: LinearSolver = system.linear_solver
         self._residual, self._step, self._trial = system.layout.stack(3)
         self._is_coupled = False  # whether θ and the phase move with u
         self._resolvent = Resolvent(system) if "grain" in system.columns else None
