@@ -67,6 +67,8 @@ def _positions(old: Array, new: Array, beyond: float = 0) -> Array:
 
 
 def _interpolate(values: Array, axis: int, old: Array, new: Array) -> Array:
+    if old.size > 3 and np.array_equal(old, new[::2]) and new.size % 2:
+        return _halved(np.moveaxis(values, axis, 0), axis)
     first, weights = cubic_weights(old, new, beyond=1)
     width = len(weights)
     weights = weights.reshape(width, -1, *[1] * (values.ndim - 1 - axis))
@@ -77,6 +79,22 @@ def _interpolate(values: Array, axis: int, old: Array, new: Array) -> Array:
         values.take(first + k, axis=axis, out=term, mode="clip")
         term *= weights[k]
         result += term
+    return result
+
+
+def _halved(rows: Array, axis: int) -> Array:
+    """The same cubics at half the spacing, where slices are several times as quick as `take`."""
+    shape = list(np.moveaxis(rows, 0, axis).shape)
+    shape[axis] = 2 * len(rows) - 1
+    result = np.empty(shape)
+    new = np.moveaxis(result, axis, 0)
+    new[::2], middles = rows, rows[1:-2] + rows[2:-1]
+    middles *= 9
+    middles -= rows[:-3]
+    middles -= rows[3:]
+    np.multiply(middles, 1 / 16, out=new[3:-3:2])
+    for place, (a, b, c, d) in ((1, rows[:4]), (-2, rows[:-5:-1])):
+        new[place] = (5 * a + 15 * b - 5 * c + d) / 16
     return result
 
 

@@ -1,22 +1,53 @@
 # The V-cycle, with either smoother.
 
 
-cdef void smooth(Level* level, bint is_factored, bint from_zero) noexcept nogil:
+cdef struct Passes:
+    int count
+    Pass[4] each
+
+
+cdef inline void then(Passes* passes, const Level* level, Sweep kind, float* x, float* out, float weight) noexcept nogil:
+    passes.each[passes.count] = Pass(level, level + 1, kind, x, out, weight)
+    passes.count += 1
+
+
+cdef inline Body body_of(const Pass* job) noexcept nogil:
+    return prolong_lines if job.kind == PROLONG else sweep_lines
+
+
+cdef void pass_over_slabs(const void* given, Py_ssize_t k, Py_ssize_t first, Py_ssize_t last, int thread) noexcept nogil:
+    cdef const Pass* job = &(<const Passes*> given).each[k]
+    body_of(job)(job, job.level.first_line[first], job.level.first_line[last], thread)
+
+
+cdef void run(const Level* level, Passes* passes) noexcept nogil:
+    """Sweeps are bound by reading the matrix, so they go together where no halo needs filling between."""
+    cdef int k
+    if level.slabs and passes.count > 1:
+        sweep_in_tiles(level.threads, level.slabs, passes.count, pass_over_slabs, passes)
+    else:
+        for k in range(passes.count):
+            if passes.each[k].x != NULL:
+                wrap(&level.halo, <float*> passes.each[k].x)
+            over_lines(level.threads, body_of(&passes.each[k]), passes.each[k])
+    passes.count = 0
+
+
+cdef void smooth(Level* level, Passes* passes, bint is_factored, bint from_zero) noexcept nogil:
+    """Some passes may be left for the caller to run."""
     # Two Jacobi sweeps with these weights make the Chebyshev polynomial of [0.5, 2].
     cdef float short_step = 0.56, long_step = 1.39
     cdef Py_ssize_t n, i
     if not is_factored:
-        if from_zero:
-            sweep(level, SMOOTH_ZERO, NULL, level.work, long_step)
-        else:
-            sweep(level, SMOOTH, level.x, level.work, long_step)
-        sweep(level, SMOOTH, level.work, level.x, short_step)
+        then(passes, level, SMOOTH_ZERO if from_zero else SMOOTH, NULL if from_zero else level.x, level.work, long_step)
+        then(passes, level, SMOOTH, level.work, level.x, short_step)
     elif from_zero:
         for n in range(level.lines):
             memcpy(level.x + level.line[n], level.b + level.line[n], level.pitch * sizeof(float))
         apply_factors(level, level.x)
     else:
-        sweep(level, DEFECT, level.x, level.work, 0)
+        then(passes, level, DEFECT, level.x, level.work, 0)
+        run(level, passes)
         apply_factors(level, level.work)
         for n in range(level.lines):
             for i in range(level.line[n], level.line[n] + level.pitch):
@@ -27,7 +58,6 @@ cdef void correct_constant(Level* level) noexcept nogil:
     """With no boundary to hold u, a constant is the one error that even a tiny grid cannot smooth."""
     cdef Py_ssize_t n, i
     cdef double defect = 0, response = 0
-    sweep(level, DEFECT, level.x, level.work, 0)
     for n in range(level.lines):
         for i in range(level.line[n], level.line[n] + level.pitch):
             defect += level.work[i] * level.unknown[i]
@@ -37,21 +67,21 @@ cdef void correct_constant(Level* level) noexcept nogil:
             level.x[i] += <float> (defect / response) * level.unknown[i]
 
 
-cdef void cycle(Level* level, int count, bint is_factored) noexcept nogil:
-    smooth(level, is_factored, True)
+cdef void cycle(Level* level, int count, bint is_factored, float* image) noexcept nogil:
+    """x = one V-cycle on b and, if there is an `image`, that = A x."""
+    cdef Passes passes
+    passes.count = 0
+    smooth(level, &passes, is_factored, True)
+    then(&passes, level, DEFECT, level.x, level.work, 0)
+    run(level, &passes)
     if count > 1:
-        sweep(level, DEFECT, level.x, level.work, 0)
         restrict_to(level + 1, level, level.work, level[1].b)
-        cycle(level + 1, count - 1, is_factored)
-        prolong(level, level + 1)
+        cycle(level + 1, count - 1, is_factored, NULL)
+        wrap(&level[1].halo, level[1].x)
+        then(&passes, level, PROLONG, NULL, NULL, 0)
     elif level.is_open:
         correct_constant(level)
-    smooth(level, is_factored, False)
-
-
-cdef void precondition(Level* levels, int count, bint is_factored, float* b, float* x, float* image) noexcept nogil:
-    """x = one V-cycle on b, and image = A x."""
-    levels.b = b
-    levels.x = x
-    cycle(levels, count, is_factored)
-    sweep(levels, APPLY, x, image, 0)
+    smooth(level, &passes, is_factored, False)
+    if image != NULL:
+        then(&passes, level, APPLY, level.x, image, 0)
+    run(level, &passes)

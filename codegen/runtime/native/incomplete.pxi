@@ -140,7 +140,7 @@ cdef bint smooths(const Level* level) noexcept nogil:
     for n in range(level.lines):
         for i in range(level.line[n], level.line[n] + level.pitch):
             level.x[i] = level.unknown[i] * (1 - 2 * <int> ((<unsigned int> (i * i) * 2654435761U) >> 31))
-    sweep(level, APPLY, level.x, level.work, 0)
+    sweep(level, APPLY, level.x, level.work)
     apply_factors(level, level.work)
     for n in range(level.lines):
         for i in range(level.line[n], level.line[n] + level.pitch):

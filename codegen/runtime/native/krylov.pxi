@@ -70,7 +70,8 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
     for cycle_ in range(cycles):
         n, before = job.count, job.squares
         image = images + n * job.stride
-        precondition(job.levels, job.depth, job.is_factored, job.vectors, job.vectors + (1 + n) * job.stride, image)
+        job.levels.b, job.levels.x = job.vectors, job.vectors + (1 + n) * job.stride
+        cycle(job.levels, job.depth, job.is_factored, image)
         job.cycles += 1
         for k in range(n):
             job.overlap[n * RESTART + k] = project_out(job, image, images + k * job.stride, job.length[k])

@@ -34,6 +34,8 @@ cdef public struct Level:
     const Py_ssize_t* offset
     Py_ssize_t lines
     const Py_ssize_t* line      # where each line that has unknowns starts
+    Py_ssize_t slabs            # 0 if sweeps cannot be tiled
+    const Py_ssize_t* first_line  # of each slab, and one past the last
     Py_ssize_t rims
     const Py_ssize_t* rim       # the unknowns that may have a neighbour that is none
     const unsigned char* unknown
@@ -78,6 +80,7 @@ cdef enum Sweep:
     DEFECT      # b - A x
     SMOOTH      # x + weight relax (b - A x)
     SMOOTH_ZERO # the same from x = 0
+    PROLONG     # x + the coarser level's x
 
 
 # One loop over the lines of `level`, which may also read another. Each uses what it needs of this.
@@ -115,10 +118,9 @@ cdef void sweep_lines(const void* given, Index first, Index last, int thread) no
             store(job.out + i, value)
 
 
-cdef void sweep(const Level* level, Sweep kind, float* x, float* out, float weight) noexcept nogil:
-    if kind != SMOOTH_ZERO:
-        wrap(&level.halo, x)
-    over_lines(level.threads, sweep_lines, Pass(level, NULL, kind, x, out, weight))
+cdef void sweep(const Level* level, Sweep kind, float* x, float* out) noexcept nogil:
+    wrap(&level.halo, x)
+    over_lines(level.threads, sweep_lines, Pass(level, NULL, kind, x, out, 0))
 
 
 cdef void combine(
@@ -186,11 +188,6 @@ cdef void prolong_lines(const void* given, Index first, Index last, int thread) 
     cdef Py_ssize_t n
     for n in range(first, last):
         prolong_line(job.level, n, job.other, job.other.scratch + thread * job.other.scratch_per_thread)
-
-
-cdef void prolong(const Level* fine, const Level* coarse) noexcept nogil:
-    wrap(&coarse.halo, coarse.x)
-    over_lines(fine.threads, prolong_lines, Pass(fine, coarse, APPLY, NULL, NULL, 0))
 
 
 cdef void fold_boundary(const void* given, Index first, Index last, int thread) noexcept nogil:

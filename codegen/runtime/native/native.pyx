@@ -61,6 +61,7 @@ cdef inline void store(float* address, Lanes value) noexcept nogil:
 
 
 include "vectors.pxi"
+include "tiles.pxi"
 include "halo.pxi"
 include "multigrid.pxi"
 include "incomplete.pxi"

@@ -33,6 +33,8 @@ class Level(ctypes.Structure):
         ("offset", c_void_p),
         ("lines", c_ssize_t),
         ("line", c_void_p),
+        ("slabs", c_ssize_t),
+        ("first_line", c_void_p),
         ("rims", c_ssize_t),
         *_named(c_void_p, "rim unknown coupled a work used relax x b parents twin"),
         *_named(Plan, "restriction across along"),

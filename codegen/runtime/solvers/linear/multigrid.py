@@ -14,6 +14,7 @@ from codegen.runtime.solvers.linear.elimination import elimination
 from codegen.runtime.solvers.linear.galerkin import Coarsening, Terms, coarsening
 
 _SMALL = 4000  # nodes, up to which visiting all is quicker than finding those at the rim
+_SLAB = 1024  # the fewest nodes in one
 _NODES_AT_ONCE = 10_000_000  # cycles times nodes between returns to Python, which answers Ctrl-C
 _FINISHED, _WANTS_FACTORS = 1, 2  # of `Progress` in native/krylov.pxi
 _ROUNDINGS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]])
@@ -95,7 +96,11 @@ class Multigrid:
             coupled = layout.zeros(bool)
             coupled[...] = matrix.unknown
             coupled[halo[0]] = coupled[halo[1]]
+        slab = int(layout.strides[0]) * max(layout.reach, -(-_SLAB // int(layout.strides[0])))
+        first_line = lines.searchsorted(np.arange(0, layout.size + slab, slab))
         return Level(
+            slabs=0 if halo.size else first_line.size - 1,
+            first_line=self._keep(first_line),
             threads=native.threads_for(layout.size * len(matrix.steps), self._threads),
             is_open=layout.is_open,
             pitch=layout.pitch,
