@@ -1,7 +1,11 @@
-"""The cap's harder neighbours, each in units of the cap's own time."""
+"""The cap's harder neighbours, each in units of the cap's own time; and a busy machine."""
 
+import contextlib
 import functools
+import subprocess
+import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 from sympy import Interval, Matrix, cos, diag, sin, symbols
 
@@ -52,8 +56,38 @@ def runs():
     }
 
 
-def main():
-    warnings.simplefilter("ignore", codegen.CodegenWarning)
+@contextlib.contextmanager
+def other_work(processes):
+    hogs = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(processes)]
+    try:
+        yield
+    finally:
+        for hog in hogs:
+            hog.kill()
+            hog.wait()
+
+
+def busy_machine():
+    module = isaacs(2, 2)
+    header("The default threads over one thread", "other busy processes", "257²", "1025²", "Euler")
+    calls = {"n": 256}, {"n": 1024}, {"n": 512, "steps": 1000}
+    for processes in (0, 1, 2, 4):
+        with other_work(processes):
+            pairs = [
+                interleave(
+                    {k: functools.partial(module.solve, threads=k, **call) for k in (None, 1)}, 7
+                )
+                for call in calls
+            ]
+        row(processes, *(f"{pair[None].median / pair[1].median:.2f}" for pair in pairs))
+    study = functools.partial(codegen.study, module, h=[2 / n for n in range(500, 600, 10)])
+    with ProcessPoolExecutor(2) as pool:
+        timings = interleave({"alone": study, "pool": lambda: study(executor=pool)}, 5)
+    header("A study of ten grids near 513²", "in one process", "on `ProcessPoolExecutor(2)`")
+    row(*timings.values())
+
+
+def harder_problems():
     solves = runs()
     answers = {name: solve() for name, solve in solves.items()}
     timings = interleave(solves, 7)
@@ -62,6 +96,12 @@ def main():
     for (name, s), timing in zip(answers.items(), timings.values(), strict=True):
         ratio = timing.median / next(iter(timings.values())).median
         row(name, f"{len(s.u)}²", s.iterations, s.cycles, timing, f"{ratio:.1f}")
+
+
+def main():
+    warnings.simplefilter("ignore", codegen.CodegenWarning)
+    harder_problems()
+    busy_machine()
 
 
 if __name__ == "__main__":

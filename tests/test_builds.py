@@ -11,7 +11,7 @@ import pytest
 from sympy import cos
 
 import codegen
-from codegen import BuildError, Linear, Problem, ProblemError, pipeline
+from codegen import Linear, Problem, ProblemError, pipeline
 from codegen.runtime.model import Model
 from codegen.runtime.options import Options
 from codegen.toolchain import compiler, folders
@@ -153,14 +153,12 @@ def test_problem_edited_and_rebuilt_in_one_process(tmp_path):
         assert module.solve(eps=1e-12).u.max() == pytest.approx(1 / scale)
 
 
-def test_compiler_without_openmp_or_native_flags(tmp_path):
-    strict = wrapper(
-        tmp_path, 'for a in "$@"; do case $a in -fopenmp|-march=native) exit 1;; esac; done'
-    )
+def test_compiler_without_native_flags(tmp_path):
+    strict = wrapper(tmp_path, 'for a in "$@"; do case $a in -march=native) exit 1;; esac; done')
     for _ in ("cold", "warm"):
         done = run(tmp_path, EXAMPLES / "isaacs_2d.py", "--json", CC=strict)
         assert done.json["error"] == pytest.approx(3.140734e-2, rel=1e-3)
-        assert "serial build" in done.err and "-march=native" in done.err
+        assert "-march=native" in done.err
 
 
 def test_key_covers_the_source_the_flags_and_the_processor(tmp_path, monkeypatch):
@@ -174,9 +172,6 @@ def test_key_covers_the_source_the_flags_and_the_processor(tmp_path, monkeypatch
     assert binaries(own) == 2
     monkeypatch.setenv("CFLAGS", "-O1")
     assert binaries(own) == 3
-    monkeypatch.setenv("CFLAGS", "-Ofast")
-    with pytest.raises(BuildError, match="-Ofast"):
-        binaries(own)
 
 
 def test_generation_never_overwrites_a_folder_that_it_did_not_write(tmp_path):

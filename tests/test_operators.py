@@ -7,6 +7,7 @@ from sympy import Interval, Matrix, cos, exp, pi, sin, sqrt
 
 from codegen import Ball, Bellman, Control, Isaacs, Linear, ProblemError, Pucci
 from codegen.runtime.operators import selling
+from codegen.runtime.operators.peaks import maximise
 from tests.support import (
     CUBE,
     LINE,
@@ -164,3 +165,18 @@ def test_exit_time_with_drift_has_its_closed_form():
 def test_irrational_entries():
     module = built(SQUARE, Linear([[sqrt(2), sqrt(3)], [sqrt(3), pi]]), exact=x * y + y**2)
     assert module.solve(n=10, scheme="second-order").error < 1e-7
+
+
+def test_peaks_of_every_kind_against_their_known_heights():
+    random = np.random.default_rng(0)
+    place, left, right, bend = random.uniform([-1.2, 0, 0, 0], [1.2, 3, 3, 9], (3000, 4)).T
+    left[::3] = right[::3] = 0
+    left[1::7], right[1::7] = left[1::7] / 1000, right[1::7] / 1000
+
+    def hill(cases, controls):
+        gap = controls - place[cases]
+        return bend[cases] * (np.cos(gap) - 1) + np.minimum(left[cases] * gap, -right[cases] * gap)
+
+    with np.errstate(all="ignore"):
+        found = maximise(hill, -1, 1)
+    np.testing.assert_allclose(found, hill(slice(None), place.clip(-1, 1)), atol=1e-7)

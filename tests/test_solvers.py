@@ -239,3 +239,9 @@ def test_euler_warnings_and_divergence():
         example("paper_2").solve(0.1, rho=0.1, T=1000)
     assert np.isfinite(caught.value.solution.u).all()
     assert not example("paper_3").solve(0.01, scheme="published", rho=1e-6, T=0.01).warnings
+
+
+def test_second_order_points_to_centred_when_it_struggles():
+    with pytest.raises(ConvergenceError) as failure:
+        example("isaacs_2d").solve(n=32, scheme="second-order", max_iter=1)
+    assert any("centred scheme is of second order" in w for w in failure.value.solution.warnings)

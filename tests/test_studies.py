@@ -60,7 +60,7 @@ def test_one_failed_run_does_not_lose_the_others():
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("kind", ["threads", "fork", "spawn"])
 def test_executors(kind):
-    example("isaacs_2d").solve(n=256, threads=2)  # OpenMP's threads do not survive a fork
+    example("isaacs_2d").solve(n=256, threads=2)  # these threads do not survive a fork
     pool = (
         ThreadPoolExecutor(3)
         if kind == "threads"

@@ -30,12 +30,14 @@ def eroded(mask: Array, reach: int) -> Array:
 
 def near_zero(values: Array) -> Array:
     """The nodes from which the values, at their steepest, could reach zero within a cell."""
-    near = np.zeros(values.shape, bool)
+    near, size = np.zeros(values.shape, bool), np.abs(values, dtype=float)
+    size /= values.ndim
     with np.errstate(invalid="ignore"):
         for axis in range(values.ndim):
-            change = values.ndim * np.abs(np.diff(values, axis=axis))
+            change = np.diff(values, axis=axis)
+            np.abs(change, out=change)
             for part in (slice(-1), slice(1, None)):
-                near[along(axis, part)] |= np.abs(values[along(axis, part)]) <= change
+                near[along(axis, part)] |= size[along(axis, part)] <= change
     return near
 
 

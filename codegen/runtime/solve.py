@@ -18,6 +18,7 @@ from codegen.runtime.result.contact import settle_on_obstacles
 from codegen.runtime.result.cross_checks import cross_check
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
+from codegen.runtime.schemes import ACCURATE
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.euler import Euler, residual_suffices
 from codegen.runtime.solvers.fixed_point import solve_coupled
@@ -27,6 +28,7 @@ from codegen.runtime.solvers.nested import Nested, Rung
 from codegen.runtime.solvers.regularisation import regularise
 
 _DEFAULT_OUTER = 10
+_STRUGGLE = 30  # Newton steps
 
 
 class Outcome(NamedTuple):
@@ -88,6 +90,16 @@ def run(
         warnings.append(
             f"ρ = {options.rho:g} exceeds the CFL bound, which fell to {euler.least_bound:.3g} "
             "on this run, so the steps were not monotone. Lower rho, or leave it out."
+        )
+    if (
+        problem.scheme.monotone_when == "never"
+        and not euler
+        and (failure or log.iterations > _STRUGGLE)
+    ):
+        warnings.append(
+            f"The {problem.scheme.name} scheme took {log.iterations} steps here. The "
+            f"{ACCURATE.name} scheme is of second order too, and being monotone, is far easier to "
+            "solve."
         )
     solution = Solution(
         **describe(system, u, residual),

@@ -15,6 +15,7 @@ from codegen.runtime.options import Options
 from codegen.runtime.solution import Solution
 from codegen.studies.runs import Run
 from codegen.studies.table import Study
+from codegen.toolchain.machine import default_threads
 
 if TYPE_CHECKING:
     from codegen.spec.problem import Problem
@@ -79,17 +80,19 @@ def sweep(
     if executor is None:
         outcomes = [_attempt(model, *job) for job in jobs]
     else:
-        futures = [executor.submit(_attempt, model, *job) for job in jobs]
+        sharing = min(len(jobs), getattr(executor, "_max_workers", 1))  # Dask limits its own
+        futures = [executor.submit(_attempt, model, *job, sharing) for job in jobs]
         outcomes = [future.exception() or future.result() for future in futures]
     runs = [Run.of(*job, outcome) for job, outcome in zip(jobs, outcomes, strict=True)]
     return Study(model.about.name, runs)
 
 
 def _attempt(
-    model: Model, options: Options, parameters: dict[str, float]
+    model: Model, options: Options, parameters: dict[str, float], sharing: int = 1
 ) -> Solution | BaseException:
+    threads = options.threads or max(1, default_threads() // sharing)
     try:
-        return model.attempt(options, parameters)
+        return model.attempt(dataclasses.replace(options, threads=threads), parameters)
     except (ProblemError, MemoryError) as error:
         return error
 

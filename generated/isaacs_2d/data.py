@@ -5,7 +5,7 @@ import numpy
 
 FORMAT = 2
 NAME = 'isaacs_2d'
-STENCIL = '013ed5aa78fd064ba8e8f78c'
+STENCIL = '7a47eb0b3505f6166831cd2f'
 COORDINATES = ('x', 'y')
 PARAMETERS = {}
 ASSUMPTIONS = {}

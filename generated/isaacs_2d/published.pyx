@@ -8,7 +8,6 @@ Along a lattice direction e, fwd = u(x) - u(x + h e) and bwd = u(x) - u(x - h e)
 second = fwd + bwd is about -h² e·D²u e. F weighs these, and q stands for |Du|².
 """
 
-from cython.parallel cimport prange
 from libc.math cimport fabs
 from libc.string cimport memcpy
 
@@ -21,7 +20,7 @@ cdef extern from *:
 cdef public struct Block:
     double h
     double eps
-    int threads
+    int threads                         # among which the runtime shares out the runs
     Py_ssize_t runs
     const Py_ssize_t* run               # run r is the nodes from run[2 r] up to run[2 r + 1]
     Py_ssize_t directions
@@ -222,7 +221,7 @@ cdef void policy_run(
 
 cdef public void residual(const Block* block, const double* values, double* out) noexcept nogil:
     cdef Py_ssize_t r
-    for r in prange(block.runs, num_threads=block.threads, schedule="static"):
+    for r in range(block.runs):
         residual_run(block, values, out, block.run[2 * r], block.run[2 * r + 1])
 
 
@@ -230,7 +229,7 @@ cdef public void jacobian(
     const Block* block, const double* values, float* planes, Py_ssize_t stride, double* right,
 ) noexcept nogil:
     cdef Py_ssize_t r
-    for r in prange(block.runs, num_threads=block.threads, schedule="static"):
+    for r in range(block.runs):
         jacobian_run(
             block, values, right, block.run[2 * r], block.run[2 * r + 1],
             planes + 0 * stride, planes + 1 * stride, planes + 2 * stride, planes + 3 * stride,
@@ -241,7 +240,7 @@ cdef public void jacobian(
 
 cdef public void policy(const Block* block, const double* values, double* out, Py_ssize_t stride) noexcept nogil:
     cdef Py_ssize_t r
-    for r in prange(block.runs, num_threads=block.threads, schedule="static"):
+    for r in range(block.runs):
         policy_run(block, values, out, stride, block.run[2 * r], block.run[2 * r + 1])
 
 
@@ -265,4 +264,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 013ed5aa78fd064ba8e8f78c
+# Stencil 7a47eb0b3505f6166831cd2f

@@ -5,7 +5,7 @@ import numpy
 
 FORMAT = 2
 NAME = 'paper_4'
-STENCIL = '6b2094dece877d3451c05c9d'
+STENCIL = '37b48311fbd216a7013929a2'
 COORDINATES = ('x',)
 PARAMETERS = {}
 ASSUMPTIONS = {}

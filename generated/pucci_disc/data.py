@@ -5,7 +5,7 @@ import numpy
 
 FORMAT = 2
 NAME = 'pucci_disc'
-STENCIL = 'd6af8737e6c0d0e6a7c8f539'
+STENCIL = 'bafd3112219d6ceac0005893'
 COORDINATES = ('x', 'y')
 PARAMETERS = {'Lam': 3.0}
 ASSUMPTIONS = {}

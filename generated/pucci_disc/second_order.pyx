@@ -9,7 +9,6 @@ second = fwd + bwd is about -h² e·D²u e. F weighs these, and q stands for |Du
 F is first found for every member of a table; the rest is done with the member that wins.
 """
 
-from cython.parallel cimport prange
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
@@ -17,12 +16,13 @@ cdef extern from *:
     # Results never overlap what is read. Saying so lets the loops vectorise.
     ctypedef double* Doubles "double* __restrict"
     ctypedef float* Floats "float* __restrict"
+    ctypedef Py_ssize_t* Members "Py_ssize_t* __restrict"
 
 # Some nodes of a flat array that also holds their halo: a whole grid, a tile, or a patch.
 cdef public struct Block:
     double h
     double eps
-    int threads
+    int threads                         # among which the runtime shares out the runs
     Py_ssize_t runs
     const Py_ssize_t* run               # run r is the nodes from run[2 r] up to run[2 r + 1]
     Py_ssize_t directions
@@ -46,12 +46,11 @@ cdef inline double smaller(double a, double b) noexcept nogil:
     return a if a < b else b
 
 
-cdef void evaluate_member(
-    const Block* block, const double* values, Py_ssize_t k, Doubles out, Py_ssize_t start, Py_ssize_t stop,
+cdef void try_member(
+    const Block* block, const double* values, Py_ssize_t k, Doubles record, Members holder,
+    Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    inv_h2 = 1.0 / (block.h * block.h)
-    zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     direction_0_at = <const int*> block.column[1]
     direction_0_stride = block.column_stride[1]
     direction_0 = direction_0_at[k * direction_0_stride]
@@ -104,15 +103,10 @@ cdef void evaluate_member(
         both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
         along = both_0 * cosine_0 + both_1 * cosine_1 + both_2 * cosine_2
         across = both_0 * sine_0 + both_1 * sine_1 + both_2 * sine_2
-        inverse_length = 1.0 / sqrt(across * across + along * along)
-        free_cos = along * inverse_length
-        cos_t = free_cos if free_cos >= cos_end else cos_end
-        sin_t = across * inverse_length if free_cos >= cos_end else (sin_end if across >= 0.0 else -sin_end)
-        weight_0 = larger(cos_t * cosine_0 + mean_0 + sin_t * sine_0, zero)
-        weight_1 = larger(cos_t * cosine_1 + mean_1 + sin_t * sine_1, zero)
-        weight_2 = larger(cos_t * cosine_2 + mean_2 + sin_t * sine_2, zero)
-        F = inv_h2 * (both_0 * weight_0 + both_1 * weight_1 + both_2 * weight_2)
-        out[i - start] = F
+        length = sqrt(across * across + along * along)
+        best = both_0 * mean_0 + both_1 * mean_1 + both_2 * mean_2 + (length if along >= cos_end * length else along * cos_end + sin_end * fabs(across))
+        holder[i - start] = k if best > record[i - start] else holder[i - start]
+        record[i - start] = larger(best, record[i - start])
 
 
 cdef void search(
@@ -120,15 +114,13 @@ cdef void search(
 ) noexcept nogil:
     """The member that attains F_h at each node of a run."""
     cdef Py_ssize_t n, k
-    cdef double[LONGEST_RUN] value, best
+    cdef double[LONGEST_RUN] best
+    stop += (start - stop) & 7  # whole vectors are quicker than a scalar tail
     for n in range(stop - start):
         best[n] = -INFINITY
         active[n] = 0
     for k in range(block.row_start[block.rows]):
-        evaluate_member(block, values, k, value, start, stop)
-        for n in range(stop - start):
-            active[n] = k if value[n] > best[n] else active[n]
-            best[n] = larger(value[n], best[n])
+        try_member(block, values, k, best, active, start, stop)
 
 
 cdef void residual_run(
@@ -201,7 +193,8 @@ cdef void residual_run(
         both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
         along = both_0 * cosine_0 + both_1 * cosine_1 + both_2 * cosine_2
         across = both_0 * sine_0 + both_1 * sine_1 + both_2 * sine_2
-        inverse_length = 1.0 / sqrt(across * across + along * along)
+        length = sqrt(across * across + along * along)
+        inverse_length = 1.0 / length
         free_cos = along * inverse_length
         cos_t = free_cos if free_cos >= cos_end else cos_end
         sin_t = across * inverse_length if free_cos >= cos_end else (sin_end if across >= 0.0 else -sin_end)
@@ -285,7 +278,8 @@ cdef void euler_run(
         both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
         along = both_0 * cosine_0 + both_1 * cosine_1 + both_2 * cosine_2
         across = both_0 * sine_0 + both_1 * sine_1 + both_2 * sine_2
-        inverse_length = 1.0 / sqrt(across * across + along * along)
+        length = sqrt(across * across + along * along)
+        inverse_length = 1.0 / length
         free_cos = along * inverse_length
         cos_t = free_cos if free_cos >= cos_end else cos_end
         sin_t = across * inverse_length if free_cos >= cos_end else (sin_end if across >= 0.0 else -sin_end)
@@ -374,7 +368,8 @@ cdef void jacobian_run(
         both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
         along = both_0 * cosine_0 + both_1 * cosine_1 + both_2 * cosine_2
         across = both_0 * sine_0 + both_1 * sine_1 + both_2 * sine_2
-        inverse_length = 1.0 / sqrt(across * across + along * along)
+        length = sqrt(across * across + along * along)
+        inverse_length = 1.0 / length
         free_cos = along * inverse_length
         cos_t = free_cos if free_cos >= cos_end else cos_end
         sin_t = across * inverse_length if free_cos >= cos_end else (sin_end if across >= 0.0 else -sin_end)
@@ -467,7 +462,8 @@ cdef void policy_run(
         both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
         along = both_0 * cosine_0 + both_1 * cosine_1 + both_2 * cosine_2
         across = both_0 * sine_0 + both_1 * sine_1 + both_2 * sine_2
-        inverse_length = 1.0 / sqrt(across * across + along * along)
+        length = sqrt(across * across + along * along)
+        inverse_length = 1.0 / length
         free_cos = along * inverse_length
         cos_t = free_cos if free_cos >= cos_end else cos_end
         sin_t = across * inverse_length if free_cos >= cos_end else (sin_end if across >= 0.0 else -sin_end)
@@ -478,7 +474,7 @@ cdef void policy_run(
 
 cdef public void residual(const Block* block, const double* values, double* out) noexcept nogil:
     cdef Py_ssize_t r
-    for r in prange(block.runs, num_threads=block.threads, schedule="static"):
+    for r in range(block.runs):
         residual_run(block, values, out, block.run[2 * r], block.run[2 * r + 1])
 
 
@@ -486,13 +482,13 @@ cdef public void jacobian(
     const Block* block, const double* values, float* planes, Py_ssize_t stride, double* right,
 ) noexcept nogil:
     cdef Py_ssize_t r
-    for r in prange(block.runs, num_threads=block.threads, schedule="static"):
+    for r in range(block.runs):
         jacobian_run(block, values, right, block.run[2 * r], block.run[2 * r + 1], planes, stride)
 
 
 cdef public void policy(const Block* block, const double* values, double* out, Py_ssize_t stride) noexcept nogil:
     cdef Py_ssize_t r
-    for r in prange(block.runs, num_threads=block.threads, schedule="static"):
+    for r in range(block.runs):
         policy_run(block, values, out, stride, block.run[2 * r], block.run[2 * r + 1])
 
 
@@ -516,4 +512,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil d6af8737e6c0d0e6a7c8f539
+# Stencil bafd3112219d6ceac0005893

@@ -227,9 +227,12 @@ class Discretisation:
         return list(changes)
 
     def derived_columns(
-        self, columns: Mapping[str, Array], softening: float = 1.0
+        self, columns: Mapping[str, Array], softening: float = 1.0, places: Array | None = None
     ) -> dict[str, Any]:
-        """The columns that follow the θ in the others, and the softening of continuation."""
+        """The columns that follow the θ in the others, and the softening of continuation.
+
+        A knee can be had at some `places` alone.
+        """
         has_knee = "knee" in self.table.form.columns
         if not (has_knee or self.equation.about.has_laws):
             return {}
@@ -237,9 +240,10 @@ class Discretisation:
         with np.errstate(all="ignore"):  # off the unknowns, anything goes
             if not has_knee:
                 return self.terms.derived_columns(theta, self._reserved, softening)
-            own = self.scheme.columns(
-                columns["f"], theta, self.grid.h / self.sharpening, self._reserved
-            )
+            given = [columns["f"], theta, self._reserved]
+            if places is not None:
+                given = [a if a.size == 1 else a[:, places] for a in given]
+            own = self.scheme.columns(given[0], given[1], self.grid.h / self.sharpening, given[2])
         return own if softening == 1 else {n: values * softening**0.5 for n, values in own.items()}
 
     @functools.cached_property

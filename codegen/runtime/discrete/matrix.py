@@ -20,7 +20,7 @@ class StencilMatrix:
         self.layout = layout
         self.steps = steps
         self.offsets = np.array(steps) @ layout.strides
-        self.unknown = unknown
+        self.unknown, self.is_wide = unknown, len(steps) > 40
         store = layout.stack(len(steps) + 1, np.float32)
         self.planes, self.work = store[:-1], store[-1]
         # Where the lines that have unknowns start: flat, and as [axis, line].

@@ -4,7 +4,7 @@ import contextlib
 import ctypes
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -168,8 +168,18 @@ class System:
 
     def freeze(self, v: Array) -> None:
         """Take θ and the phase from v, as far as they follow the solution."""
-        if changed := self.problem.freeze(self.columns, v):
-            self._derive_columns(changed)
+        can_spare = "knee" in self.columns and self.problem.equation.about.theta == "two-phase"
+        before = self.columns["theta"][0].copy() if can_spare else None
+        changed = self.problem.freeze(self.columns, v)
+        if before is not None:  # θ has moved only near the interface
+            places = np.flatnonzero(before != self.columns["theta"][0])
+            self.columns["knee"][:, places] = self.problem.derived_columns(
+                self.columns, self.softening, places
+            )["knee"]
+        elif changed:
+            self._derive_columns()
+        if self.cut and changed:
+            self.cut.refresh([*changed, *["knee"] * can_spare])
 
     def overwrite(self, columns: Mapping[str, Any]) -> None:
         """Give new values to whichever of these columns the kernels have."""
@@ -278,9 +288,6 @@ class System:
             np.arange(0, self.layout.size + self._slab, self._slab)
         )
 
-    def _derive_columns(self, changed: Sequence[str] = ()) -> None:
-        """Fill the columns that follow θ and the softening, and tell the cut nodes of all."""
-        derived = self.problem.derived_columns(self.columns, self.softening)
-        self.overwrite(derived)
-        if self.cut:
-            self.cut.refresh(changed)
+    def _derive_columns(self) -> None:
+        """Fill the columns that follow θ and the softening."""
+        self.overwrite(self.problem.derived_columns(self.columns, self.softening))

@@ -20,6 +20,7 @@ cdef public struct Krylov:
     Py_ssize_t stride           # from one vector to the next
     Level* levels
     float* vectors              # the residual, then the directions, then their images
+    double too_slow             # the share of the residual that a cycle may leave without factors
     Py_ssize_t cycles
     # The solve in hand. Residuals are squared.
     double* x
@@ -88,8 +89,7 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
             if job.squares <= job.goal or job.restarts == MOST_RESTARTS or not job.squares < 0.64 * job.at_restart:
                 return FINISHED
             job.at_restart = job.squares
-        # A cycle that leaves over half, with the goal far off, is too slow.
-        if not job.is_factored and n > 1 and job.squares > max(before / 4, 16 * job.goal):
+        if not job.is_factored and n > 1 and job.squares > max(before * job.too_slow ** 2, 16 * job.goal):
             return WANTS_FACTORS
     return GOING
 

@@ -50,6 +50,7 @@ class Krylov(ctypes.Structure):
         *_named(c_int, "threads depth is_factored"),
         *_named(c_ssize_t, "size stride"),
         *_named(c_void_p, "levels vectors"),
+        ("too_slow", c_double),
         ("cycles", c_ssize_t),
         ("x", c_void_p),
         *_named(c_double, "unit start goal squares at_restart"),

@@ -29,9 +29,8 @@ def true_operator(equation: Equation, mesh: Points) -> Array:
     parts = zip(*(np.array_split(a, batches, axis=1) for a in (points, multipliers)), strict=True)
     sets = control_sets(equation) if equation.about.controls else []
     with np.errstate(all="ignore"):
-        return np.concatenate([_optimum(equation, sets, *part, []) for part in parts]).reshape(
-            shape
-        )
+        found = [_optimum(equation, sets, where, factors, []) for where, factors in parts]
+    return np.concatenate(found).reshape(shape)
 
 
 def _optimum(

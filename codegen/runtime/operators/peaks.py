@@ -81,7 +81,7 @@ def _by_secants(
             centres, step = centres + step * shift, step / zoom
             centres = centres.clip(controls[0] + 1.5 * step, controls[-1] - 1.5 * step)
             four = objective(cases, centres + step * (_FIVE[1:] - 0.5))
-    is_kink = (np.abs(shift) <= 0.5) & (rise > 0) & (fall > 0)
+    is_kink = (np.abs(shift) < 0.45) & (rise > 0) & (fall > 0)
     return np.where(is_kink, four[1] + rise * (0.5 + shift), np.nan)
 
 

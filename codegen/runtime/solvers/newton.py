@@ -198,6 +198,8 @@ class Newton:
         size = self.system.norms(self._residual).largest
         if not 1e-300 < size < math.inf:
             return False
+        if self.system.matrix.is_wide:  # near ties among many members let errors choose the policy
+            reduction /= 3
         is_solved = self.linear.solve(self._residual, size, self._step, reduction, similar)
         if self.system.problem.terms.obstacles or self.system.problem.table.survey.is_singular:
             self.system.solve_lone_rows(self._residual, self._step)

@@ -40,6 +40,7 @@ class Multigrid:
         self.krylov = Krylov(
             threads=native.threads_for(3 * layout.size, threads),
             depth=len(levels),
+            too_slow=0.85 if self._matrices[0].is_wide else 0.5,  # its factors are dearer
             size=layout.size,
             stride=layout.stride,
             levels=ctypes.addressof(self._levels),
