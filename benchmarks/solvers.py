@@ -48,13 +48,10 @@ def against_peers(label, module, n, theta, weigh):
     for name, run in runs.items():
         gap = np.nanmax(np.abs(run() - answer))
         assert gap < 1e-6, f"{name} is off by {gap}"
-    timings = interleave({"ours": ours, **runs}, 5)
-    ratios = {name: f"{timings[name].median / timings['ours'].median:.0f}×" for name in runs}
-    row(
-        label,
-        timings["ours"],
-        *(cell.get(name, "-") for name in ("PyAMG", "AGD") for cell in (timings, ratios)),
-    )
+    timings = interleave({"ours": ours, "alone": functools.partial(ours, threads=1), **runs}, 5)
+    for name in runs:
+        ratios = (f"{timings[name].median / timings[key].median:.0f}×" for key in ("ours", "alone"))
+        row(label, timings["ours"], timings["alone"], name, timings[name], *ratios)
 
 
 def in_residuals():
@@ -140,7 +137,8 @@ def time_to_accuracy():
 
 
 def main():
-    header("Whole solves", "problem", "ours", "Newton with PyAMG", "ratio", "AGD", "ratio")
+    columns = "ours", "on one thread", "peer", "its time", "ratio", "on one thread"
+    header("Whole solves", "problem", *columns)
     against_peers("Isaacs cap, 513²", isaacs(2, 2), 512, 2, newton.isaacs_weights)
     exact = exp(x / 2) + y + sin(x + 2 * y) / 5
     disc = codegen.Problem(codegen.Ball({x: 0, y: 0}, 1), codegen.Pucci(1, 3), theta=1, exact=exact)

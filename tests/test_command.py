@@ -45,7 +45,8 @@ def test_gallery(name, tmp_path):
     done = call(tmp_path, EXAMPLES / name, "--json", "--plot", "u.png")
     assert done.status == 0 and done.json["converged"]
     # In 3D the default grid is coarse, and the cap's error is indeed over a tenth of its range.
-    assert len(done.json["warnings"]) == (name == "isaacs_3d.py")
+    # Near S = 0, Heston's matrix is beyond the stencil's reach.
+    assert len(done.json["warnings"]) == (name in ("isaacs_3d.py", "heston.py"))
     assert (done.json["error"] or 0) < 0.1 and (tmp_path / "u.png").stat().st_size > 10_000
 
 

@@ -134,7 +134,7 @@ def test_cut_arms_that_are_not_parabolas(failures, monkeypatch):
         ("unrolled", "0.24022650695910097", "0.24122650695910097"),
         ("table", "least[n] > best[n]", "least[n] < best[n]"),
         ("table", "i] += <float>", "i] = <float>"),
-        ("sectors", '">" if part.has_sup else "<"', '"<" if part.has_sup else ">"'),
+        ("sectors", '"<" if part.has_inf else ">"', '">" if part.has_inf else "<"'),
     ],
 )
 def test_faults_in_the_templates(kind, old, new, failures, monkeypatch):

@@ -152,7 +152,7 @@ WITH_TERMS = [name for name in GALLERY if example_problem(name).terms()]
 
 @pytest.mark.parametrize("name", WITH_TERMS)
 def test_gallery_with_further_terms_passes(name):
-    found = checks_of(example_problem(name))
+    found = checks_of(example_problem(name), n=(24, 8) if name == "heston" else 12)
     assert {check.status for check in found.values()} == {"proved", "sampled"}
     assert (len(found), found["consistency"].status) == (7, "proved")
 
@@ -198,7 +198,8 @@ def test_violations_narrower_than_any_grid_are_found():
     A = [[1, 1.2 * bump], [1.2 * bump, 3]]
     assert operator_checks(A)[1].status == "failed"
     assert operator_checks(A, scheme="monotone")[1].status == "sampled"
-    assert "Degenerate" in operator_checks((x - Rational(1, 3)) ** 2, LINE, None)[0].detail
+    vanishing = Control((x - Rational(1, 3)) ** 2, discount=1)
+    assert "Degenerate" in operator_checks(vanishing, LINE, None)[0].detail
 
 
 def test_controls_and_parameters_are_covered():
