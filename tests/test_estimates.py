@@ -97,7 +97,7 @@ def test_accuracy_is_met_without_waste(name, accuracy, scheme):
 
 
 def test_accuracy_beyond_memory_saves_the_best_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "memory", lambda: 3e7)
+    monkeypatch.setattr(memory, "memory", lambda neighbours: 3e7)
     done = call(
         tmp_path, EXAMPLES / "isaacs_2d.py", "--accuracy", 1e-7, "--save", "u.npz", "--json"
     )

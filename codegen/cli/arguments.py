@@ -54,6 +54,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="start from a saved .npz on any grid, or go on from its frames",
     )
+    adders[False]("--mpi", action="store_true", help="share the grid among the ranks of mpiexec")
 
     add = (
         parser.add_argument_group("instead of one solve")
@@ -79,7 +80,7 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--save",
         metavar="FILE",
-        help="a solve: .npz .vti .csv .pvd; a study: .csv .md .tex; a check: .tex",
+        help="a solve: .npz .vti .pvti .csv .pvd; a study: .csv .md .tex; a check: .tex",
     )
     add(
         "--at",

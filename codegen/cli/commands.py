@@ -1,5 +1,6 @@
 """What the command does: check, emit, study or solve."""
 
+import dataclasses
 import sys
 import time
 from argparse import Namespace
@@ -16,21 +17,25 @@ from codegen.emit.folder import written
 from codegen.errors import BuildError, ProblemError
 from codegen.proofs.check import Check
 from codegen.runtime.evolve import Interrupted
+from codegen.runtime.grid.nodes import Grid, are_unequal
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
+from codegen.runtime.ranks import Ranks
+from codegen.runtime.result.npz import read_npz
 from codegen.runtime.result.paths import (
     FILM_ENDINGS,
     PICTURE_ENDINGS,
     REPORT_ENDINGS,
     SOLUTION_ENDINGS,
     TABLE_ENDINGS,
-    output_path,
+    agreed_path,
 )
 from codegen.runtime.result.probe import require_inside
-from codegen.runtime.solution import Solution, load
+from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.progress import terminal_progress
 from codegen.spec.loader import Spec
-from codegen.spec.problem import Problem
+
+_MOST_TO_PROVE_ON = 100_000  # nodes, where ranks share a grid
 
 
 class Outcome(NamedTuple):
@@ -41,13 +46,26 @@ class Outcome(NamedTuple):
     text: str
 
 
-def execute(arguments: Namespace) -> Outcome:
+class _Call(NamedTuple):
+    """The spec is run once, so only the first rank has the `problem`."""
+
+    arguments: Namespace
+    problem: Any
+    options: Options
+    parameters: Parameters
+    ranks: Ranks
+
+
+def execute(arguments: Namespace, ranks: Ranks) -> Outcome:
     """Do what the arguments ask."""
-    options, parameters = read_options(arguments), read_parameters(arguments)
-    _refuse_bad_files(arguments)
-    spec = Spec(arguments.spec)
-    _warn(spec.notices)
-    problem = spec.run()
+    with ranks.together():
+        options, parameters = read_options(arguments), read_parameters(arguments)
+        _refuse_bad_files(arguments, ranks)
+        spec = problem = None
+        if not ranks.rank:
+            spec = Spec(arguments.spec)
+            _warn(spec.notices)
+            problem = spec.run()
     asked = {
         _check: arguments.check,
         _emit: arguments.emit_only,
@@ -55,12 +73,12 @@ def execute(arguments: Namespace) -> Outcome:
     }
     command = next((command for command, is_asked in asked.items() if is_asked), _solve)
     try:
-        return command(arguments, problem, options, parameters)
+        return command(_Call(arguments, problem, options, parameters, ranks))
     except ProblemError as error:
-        raise spec.locate(error) from None
+        raise spec.locate(error) if spec else error from None
 
 
-def _refuse_bad_files(arguments: Namespace) -> None:
+def _refuse_bad_files(arguments: Namespace, ranks: Ranks) -> None:
     allowed: dict[str, tuple[str, ...]] = {"save": SOLUTION_ENDINGS, "plot": FILM_ENDINGS}
     if arguments.check or arguments.emit_only:
         allowed = {"save": REPORT_ENDINGS} if arguments.check else {}
@@ -72,7 +90,7 @@ def _refuse_bad_files(arguments: Namespace) -> None:
                 raise ProblemError(
                     f"--{option} has nothing to write when nothing is solved. Leave it out."
                 )
-            output_path(path, allowed[option])
+            agreed_path(path, allowed[option], ranks)
     for option in ("restart", "at"):
         if getattr(arguments, option) and allowed.get("save") != SOLUTION_ENDINGS:
             raise ProblemError(f"--{option} is for a single solve. Leave it out.")
@@ -80,70 +98,93 @@ def _refuse_bad_files(arguments: Namespace) -> None:
         raise ProblemError(f"--out {arguments.out} is a file. Name a folder.")
 
 
-def _check(
-    arguments: Namespace, problem: Problem, options: Options, parameters: Parameters
-) -> Outcome:
-    with terminal_progress("proving"):
-        report = pipeline.prove(problem, options, parameters, arguments.spec.stem)
-    if arguments.save:
-        report.save(arguments.save)
-    if failed := [check.name for check in report.checks if check.status == "failed"]:
-        print(f"error: these checks failed: {', '.join(failed)}.", file=sys.stderr)
-    return Outcome(2 if failed else 0, report.summary(), repr(report))
+def _check(call: _Call) -> Outcome:
+    arguments, problem, options, parameters, ranks = call
+    if ranks.size > 1:
+        model = Model(ranks.on_first(lambda: pipeline.generate(problem, arguments.spec.stem)))
+        options = _for_one_rank(model.discretise(options, parameters, ranks=ranks).grid, options)
+
+    def prove() -> Outcome:
+        with terminal_progress("proving", ranks):
+            report = pipeline.prove(problem, options, parameters, arguments.spec.stem)
+        if arguments.save:
+            report.save(arguments.save)
+        if failed := [check.name for check in report.checks if check.status == "failed"]:
+            print(f"error: these checks failed: {', '.join(failed)}.", file=sys.stderr)
+        return Outcome(2 if failed else 0, report.summary(), repr(report))
+
+    return ranks.on_first(prove)
 
 
-def _generate(
-    arguments: Namespace, problem: Problem, options: Options, parameters: Parameters
-) -> tuple[Model, Path, list[Check]]:
-    with terminal_progress("deriving and checking"):
-        model = Model(pipeline.generate(problem, arguments.spec.stem))
-        first = {name: v[0] if isinstance(v, list) else v for name, v in (parameters or {}).items()}
-        checks = pipeline.require_elliptic(problem, model, options, first)
-    folder, notice = pipeline.module_folder(model, arguments.out)
-    if notice and arguments.emit_only:
-        raise BuildError(f"Cannot write in {arguments.out}. Choose another --out.")
-    _warn([notice] if notice else [])
-    with written(folder, model.sources):
-        model.binaries = folder / "_build"
-    return model, folder if notice else arguments.out / folder.name, checks
+def _for_one_rank(grid: Grid, options: Options) -> Options:
+    """The same or, if that grid is large, a coarser one."""
+    if (ratio := (grid.part.size / _MOST_TO_PROVE_ON) ** (1 / len(grid.shape))) <= 1:
+        return options
+    cells = [max(min(n - 1, 8), round((n - 1) / ratio)) for n in grid.part.shape]
+    _warn([f"The data were checked on the whole grid, but the report is for n = {cells[0]}."])
+    return dataclasses.replace(
+        options, h=None, n=tuple(cells) if are_unequal(grid.spacings) else cells[0]
+    )
 
 
-def _emit(
-    arguments: Namespace, problem: Problem, options: Options, parameters: Parameters
-) -> Outcome:
-    model, folder, _ = _generate(arguments, problem, options, parameters)
-    model.discretise(options, parameters)  # refuses bad data now, and not at the first import
+def _generate(call: _Call) -> tuple[Model, Path, list[Check]]:
+    arguments, problem, options, parameters, ranks = call
+
+    def derive() -> tuple[Model, list[Check]]:
+        with terminal_progress("deriving and checking", ranks):
+            model = Model(pipeline.generate(problem, arguments.spec.stem))
+            first = {n: v[0] if isinstance(v, list) else v for n, v in (parameters or {}).items()}
+            return model, pipeline.require_elliptic(problem, model, options, first)
+
+    def write() -> Path:
+        folder, notice = pipeline.module_folder(model, arguments.out)
+        if notice and arguments.emit_only:
+            raise BuildError(f"Cannot write in {arguments.out}. Choose another --out.")
+        _warn([notice] if notice else [])
+        with written(folder, model.sources):
+            model.binaries = folder / "_build"
+        return folder if notice else arguments.out / folder.name
+
+    model, checks = ranks.on_first(derive)
+    return model, ranks.leaders_first(write), checks
+
+
+def _emit(call: _Call) -> Outcome:
+    model, folder, _ = _generate(call)
+    # This refuses bad data now, and not at the first import.
+    model.discretise(call.options, call.parameters, ranks=call.ranks)
     return Outcome(0, {"name": model.about.name, "module": str(folder)}, f"Wrote {folder}")
 
 
-def _study(
-    arguments: Namespace, problem: Problem, options: Options, parameters: Parameters
-) -> Outcome:
+def _study(call: _Call) -> Outcome:
     from codegen.studies.sweep import sweep
 
-    model, _, _ = _generate(arguments, problem, options, parameters)
+    arguments, _, options, parameters, ranks = call
+    model = _generate(call)[0]
     eps = arguments.eps and arguments.eps.split(",")
-    study = sweep(model, options, arguments.study.split(","), eps, parameters)
+    study = sweep(model, options, arguments.study.split(","), eps, parameters, ranks=ranks)
     _warn(study.warnings)
     is_refused = any(run.solution is None for run in study.runs)
     status = 2 if is_refused else 3 * any(run.failure for run in study.runs)
-    return Outcome(_write(arguments, study) or status, study.summary(), repr(study))
+    return Outcome(
+        ranks.on_first(lambda: _write(arguments, study)) or status, study.summary(), repr(study)
+    )
 
 
-def _solve(
-    arguments: Namespace, problem: Problem, options: Options, parameters: Parameters
-) -> Outcome:
-    initial = load(arguments.restart) if arguments.restart else None
+def _solve(call: _Call) -> Outcome:
+    arguments, _, options, parameters, ranks = call
+    with ranks.together():
+        initial = read_npz(Solution, arguments.restart, ranks) if arguments.restart else None
     started = time.perf_counter()
-    model, folder, checks = _generate(arguments, problem, options, parameters)
+    model, folder, checks = _generate(call)
     generating = time.perf_counter() - started
     names = model.about.coordinates
     if points := read_points(arguments, names):
         require_inside(model.equation(parameters).domain, names, np.transpose(points))
     if arguments.plot:
-        output_path(arguments.plot, model.picture_endings)
+        agreed_path(arguments.plot, model.picture_endings, ranks)
     try:
-        solution = model.attempt(options, parameters, initial=initial)
+        solution = model.attempt(options, parameters, initial=initial, ranks=ranks)
     except Interrupted as interruption:
         if arguments.save:
             interruption.solution.save(arguments.save)

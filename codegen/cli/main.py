@@ -4,11 +4,15 @@ import contextlib
 import io
 import json
 import os
+import signal
 import sys
 from collections.abc import Iterator, Sequence
 
 from codegen.cli.arguments import parser
 from codegen.errors import BuildError, ProblemError
+from codegen.runtime.ranks import ALONE, Ranks
+
+_RANK_VARIABLES = "PMI_RANK", "PMIX_RANK"
 
 
 def main(argv: Sequence[str]) -> int:
@@ -18,11 +22,13 @@ def main(argv: Sequence[str]) -> int:
             stream.reconfigure(errors="backslashreplace")
     wants_json = "--json" in argv
     try:
-        arguments = parser().parse_args(argv)
-        from codegen.cli.commands import execute
+        ranks = _join_the_job() if "--mpi" in argv else ALONE
+        with ranks.together(may_swap=True):
+            arguments = parser().parse_args(argv)
+            from codegen.cli.commands import execute
 
-        with _stdout_to_stderr() if wants_json else contextlib.nullcontext():
-            status, summary, text = execute(arguments)
+            with _stdout_to_stderr() if wants_json else contextlib.nullcontext():
+                status, summary, text = execute(arguments, ranks)
     except (ProblemError, BuildError, OSError, MemoryError) as error:
         status = 2 if isinstance(error, ProblemError) else 1
         message = (
@@ -38,6 +44,18 @@ def main(argv: Sequence[str]) -> int:
         except BrokenPipeError:  # the reader, such as `head`, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return status
+
+
+def _join_the_job() -> Ranks:
+    """Only the first rank speaks, and Ctrl-C waits until all can answer it together."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    rank = max(int(os.environ.get(name, 0)) for name in _RANK_VARIABLES)  # if MPI does not load
+    try:
+        rank = (ranks := Ranks.of_the_job()).rank
+        return ranks
+    finally:
+        if rank:
+            sys.stdout = sys.stderr = io.StringIO()
 
 
 @contextlib.contextmanager

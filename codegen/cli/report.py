@@ -25,9 +25,12 @@ def describe(
         )
     rows += [(check.name, f"{check.status}. {check.detail}") for check in checks]
     eps = f", ε = {s.eps:.6g}" if s.eps else ""
-    grid = " × ".join(map(str, s.u.shape))
+    grid = " × ".join(map(str, s.shape))
     spacings = " × ".join(f"{h:.6g}" for h in (s.spacings if len(set(s.spacings)) > 1 else [s.h]))
     rows.append(("grid", f"{grid} nodes, {s.unknowns} unknowns, h = {spacings}"))
+    if (part := s.part).everyone.size > 1:
+        blocks = " × ".join(map(str, part.counts[:-1]))
+        rows.append(("ranks", f"{part.everyone.size}, with the grid in {blocks} blocks"))
     if s.times is not None:
         taken = f"{s.time_steps} of {s.stepper}" + (f", with dt = {s.dt:.6g}" if s.dt else "")
         rows.append(("steps", f"{taken}; {s.times.size} frames, and u is at {s.times[-1]:.6g}"))

@@ -10,6 +10,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.grid.memory import most_nodes
 from codegen.runtime.grid.nodes import BYTES_PER_NODE, respaced, spacing
 from codegen.runtime.problem.equation import Equation
+from codegen.runtime.ranks import Ranks
 from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome
 
@@ -22,18 +23,18 @@ _ROUNDING = 300 * float(np.finfo(float).eps)
 Solve = Callable[[float | Array, Outcome | None], Outcome]  # on that grid, from a coarser answer
 
 
-def refine(equation: Equation, accuracy: float, solve: Solve) -> Solution:
+def refine(equation: Equation, accuracy: float, solve: Solve, ranks: Ranks) -> Solution:
     """The answer or, with a `failure` that says what was reached, the best that could be had."""
     last = best = _first(equation, solve)
-    limit = most_nodes(1.3 * BYTES_PER_NODE[equation.dimension])
+    limit = most_nodes(1.3 * BYTES_PER_NODE[equation.dimension], ranks)
     consolation, is_stretched = _CONSOLATION, np.ndim(spacing(equation, None, None)) > 0
     if equation.about.time:  # whose steps grow as the cells of one more axis would
         power = equation.dimension / (equation.dimension + 1)
-        limit, consolation = min(limit, _MOST_WORK**power), _CONSOLING_WORK**power
+        limit, consolation = min(limit, (_MOST_WORK * ranks.size) ** power), _CONSOLING_WORK**power
     seconds, stalls = dict(last.solution.seconds), 0
     while not last.solution.failure and not _meets(last, accuracy):
         factor, obstacle = _forecast(last, accuracy, limit)
-        nodes = last.solution.u.size
+        nodes = last.solution.part.size
         if stalls >= 2 and not obstacle:
             obstacle = "the estimate has stopped falling with h"
         if obstacle:
@@ -84,15 +85,15 @@ def _meets(outcome: Outcome, accuracy: float) -> bool:
 
 def _forecast(last: Outcome, accuracy: float, limit: float) -> tuple[float, str | None]:
     """By how much h must be divided, and what forbids that, if anything does."""
-    u = last.solution.u
-    floor = _ROUNDING * float(np.nanmax(np.abs(u)))
+    part = last.solution.part
+    floor = _ROUNDING * part.largest(last.solution.u)
     if last.estimate is None or last.estimate.stall:
         factor = 2.0
     else:
         factor = (_error(last) / (_AIM * max(accuracy, floor))) ** (1 / last.estimate.order)
     if accuracy < floor:
         return factor, f"rounding allows no less than about {floor:.1g}"
-    if (needed := u.size * factor**u.ndim) > limit:
+    if (needed := part.size * factor ** len(part.shape)) > limit:
         what = "time" if last.solution.stepper else "memory"
         return factor, f"it needs about {needed:.2g} nodes, and {what} allows {limit:.2g}"
     return factor, None

@@ -12,6 +12,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.source import cell_means
 from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.options import Options
@@ -49,7 +50,8 @@ def evolve(
     """Step to the end, or on from an `earlier` run. After a failure, u is at the last frame."""
     equation = problem.equation
     count = options.frames or _FRAMES
-    require_memory(problem.unknown.size, 8 * count + 250, f"A grid with {count} frames")
+    part = problem.grid.part
+    require_memory(part.size, 8 * count + 250, f"A grid with {count} frames", part.ranks)
     wanted = np.linspace(*equation.span, count) if count > 1 else np.array(equation.span[1:])
     times, frames, now, values = _beginning(problem, options, earlier, wanted)
     wanted = wanted[
@@ -118,7 +120,7 @@ def _beginning(
             "the spec's time start at one of its frames."
         )
     frames = [
-        np.where(grid.inside, resample(earlier.frames[k], earlier.axes, grid.axes), np.nan)
+        np.where(grid.inside, carry(resample, earlier.frames[k], earlier, grid), np.nan)
         for k in kept
     ]
     times = earlier.times[kept].tolist()
@@ -201,8 +203,8 @@ class _Reruns:
         """From steps of half the length, on the coarsest grid that was solved."""
         problem, u = self._coarsest
         finer = self._run(problem, 1 / 2)
-        gap = np.nanmax(np.abs(finer.problem.on_grid(finer.u) - problem.on_grid(u)))
-        return float(gap) * (2 if self.options.stepper == "implicit-euler" else 4 / 3)
+        gap = problem.grid.part.largest(finer.problem.on_grid(finer.u) - problem.on_grid(u))
+        return gap * (2 if self.options.stepper == "implicit-euler" else 4 / 3)
 
     def _run(self, problem: Discretisation, share: float) -> Rung:
         start, end = problem.equation.span

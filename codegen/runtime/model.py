@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import importlib
 import time
@@ -30,11 +31,12 @@ from codegen.runtime.options import Options, takes_options
 from codegen.runtime.posing import has_one_spacing, pose
 from codegen.runtime.problem.description import Description, read
 from codegen.runtime.problem.equation import Equation
+from codegen.runtime.ranks import ALONE, Ranks
 from codegen.runtime.result.paths import (
     FILM_ENDINGS,
     PICTURE_ENDINGS,
     SOLUTION_ENDINGS,
-    output_path,
+    agreed_path,
 )
 from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
 from codegen.runtime.solution import Solution
@@ -95,29 +97,34 @@ class Model:
         initial: Any = None,
         save: FilePath = None,
         plot: FilePath = None,
+        comm: Any = None,
         **options: Any,
     ) -> Solution:
         """Solve the problem. The keywords are the command's options; see docs/command.md.
 
         `f`, `g` and `initial` take arrays of the grid's shape, and `initial` also a `Solution`
-        from any grid. Raises `ConvergenceError`, which carries the best iterate.
+        from any grid. Raises `ConvergenceError`, which carries the best iterate. With an mpi4py
+        communicator as `comm`, its ranks share the grid; see docs/mpi.md.
 
         >>> solution = module.solve(h=1 / 256, scheme="second-order", parameters={"a": 2})
         """
-        settings = Options(h, **options)
-        for path, endings in ((save, SOLUTION_ENDINGS), (plot, self.picture_endings)):
-            if path is not None:
-                output_path(path, endings)
-        try:
-            solution = self.attempt(settings, parameters, {"f": f, "g": g}, initial)
-        except Interrupted as interruption:
+        with (ranks := Ranks.of(comm)).together(may_swap=True):
+            with ranks.together():
+                settings = Options(h, **options)
+                ranks.require_alike([path is None for path in (save, plot)], "save and plot")
+                for path, endings in ((save, SOLUTION_ENDINGS), (plot, self.picture_endings)):
+                    if path is not None:
+                        agreed_path(path, endings, ranks)
+            try:
+                solution = self.attempt(settings, parameters, {"f": f, "g": g}, initial, ranks)
+            except Interrupted as interruption:
+                if save is not None:
+                    interruption.solution.save(save)
+                raise
             if save is not None:
-                interruption.solution.save(save)
-            raise
-        if save is not None:
-            solution.save(save)
-        if plot is not None:
-            solution.plot(plot)
+                solution.save(save)
+            if plot is not None:
+                solution.plot(plot)
         for message in solution.warnings:
             if message != BY_NAME[solution.scheme].caveat:  # the caller chose that
                 warnings.warn(message, CodegenWarning, stacklevel=3)
@@ -173,17 +180,18 @@ class Model:
         parameters: Parameters = None,
         arrays: Mapping[str, Any] | None = None,
         initial: Any = None,
+        ranks: Ranks = ALONE,
     ) -> Solution:
         """Solve, leaving a failure and any warnings in the result."""
-        options.require_suited(has_time=bool(self.about.time))
-        equation = self._checked_equation(options, parameters, arrays)
-        if isinstance(initial, Solution) and initial.u.ndim != equation.dimension:
-            raise ProblemError(
-                f"The solution to restart from is {initial.u.ndim}D, but the problem is "
-                f"{equation.dimension}D. Restart from a solution on the same domain."
-            )
+        with ranks.together():
+            options.require_suited(has_time=bool(self.about.time))
+            equation = self._checked_equation(options, parameters, arrays)
+            _require_fit_start(initial, equation, ranks)
+            kinds = [(type(v), np.isscalar(v) and v) for v in (*(arrays or {}).values(), initial)]
+            call = self.about.source, dataclasses.replace(options, threads=1), equation.parameters
+            ranks.require_alike((call, kinds), "the problem, its options or its parameters")
         if options.accuracy is None:
-            return self._run(options, equation, arrays, initial).solution
+            return self._run(options, equation, arrays, initial, ranks).solution
         given = [*(arrays or {}).values(), None if isinstance(initial, Solution) else initial]
         if any(values is not None and np.ndim(values) for values in given):
             raise ProblemError(
@@ -192,9 +200,9 @@ class Model:
             )
 
         def solve(h: float | Array, coarser: Outcome | None) -> Outcome:
-            return self._run(options, equation, arrays, initial, h, coarser)
+            return self._run(options, equation, arrays, initial, ranks, h, coarser)
 
-        return refine(equation, options.accuracy, solve)
+        return refine(equation, options.accuracy, solve, ranks)
 
     def _run(
         self,
@@ -202,19 +210,24 @@ class Model:
         equation: Equation,
         arrays: Mapping[str, Any] | None,
         initial: Any,
+        ranks: Ranks,
         h: float | Array | None = None,
         coarser: Outcome | None = None,
     ) -> Outcome:
-        with terminal_progress(f"{self.about.name}: sampling and compiling"):
+        name = self.about.name
+        with (
+            ranks.together(may_swap=True),
+            terminal_progress(f"{name}: sampling and compiling", ranks),
+        ):
             started = time.perf_counter()
-            problem = pose(equation, options, arrays, h, initial)
+            problem = pose(equation, options, arrays, h, initial, ranks)
             building = time.perf_counter()
             schemes = {problem.scheme.name, *[DEFAULT.name] * problem.scheme.has_eps}
-            notices = self.compile(schemes, equation.about)
+            notices = ranks.leaders_first(lambda: self.compile(schemes, equation.about))
             build_time = time.perf_counter() - building
-        with terminal_progress(self.about.name) as progress:
+        with ranks.together(may_swap=True), terminal_progress(name, ranks) as progress:
             started += build_time
-            bind = functools.partial(self.bind, threads=options.threads)
+            bind = functools.partial(self.bind, threads=options.threads or ranks.threads())
             if self.about.time:
                 earlier = (
                     initial if isinstance(initial, Solution) and initial.times is not None else None
@@ -236,9 +249,11 @@ class Model:
         parameters: Parameters = None,
         arrays: Mapping[str, Any] | None = None,
         h: float | Array | None = None,
+        ranks: Ranks = ALONE,
     ) -> Discretisation:
         """Sample and check the problem on the options' grid, or with the spacing h."""
-        return pose(self._checked_equation(options, parameters, arrays), options, arrays, h)
+        equation = self._checked_equation(options, parameters, arrays)
+        return pose(equation, options, arrays, h, ranks=ranks)
 
     def fitted(self, equation: Equation, options: Options) -> Equation:
         """The same or, if the module's own kernels cannot serve this call, with a general one."""
@@ -286,6 +301,21 @@ class Model:
         if (arrays or {}).get("f") is None:
             require_smooth_exact(equation)
         return self.fitted(equation, options)
+
+
+def _require_fit_start(initial: Any, equation: Equation, ranks: Ranks) -> None:
+    if not isinstance(initial, Solution):
+        return
+    if initial.u.ndim != equation.dimension:
+        raise ProblemError(
+            f"The solution to restart from is {initial.u.ndim}D, but the problem is "
+            f"{equation.dimension}D. Restart from a solution on the same domain."
+        )
+    if initial.part.is_shared and initial.part.ranks is not ranks:
+        raise ProblemError(
+            "The solution to restart from is shared among other ranks than this solve's. Give the "
+            "same comm, or save it and load it again."
+        )
 
 
 @functools.lru_cache(maxsize=16)

@@ -11,13 +11,16 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.data.parts import require_parts_matched
 from codegen.runtime.discrete.anchors import require_anchored
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.nodes import Grid, are_unequal, spacing
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.grid.thin import require_holes_seen
 from codegen.runtime.operators.free_faces import may_be_singular
 from codegen.runtime.options import Options
 from codegen.runtime.problem.equation import Equation
-from codegen.runtime.schemes import ACCURATE
+from codegen.runtime.ranks import ALONE, Ranks
+from codegen.runtime.schemes import ACCURATE, DEFAULT
+from codegen.runtime.schemes.scheme import Scheme
 from codegen.runtime.solution import Solution
 
 
@@ -38,6 +41,7 @@ def pose(
     arrays: Mapping[str, Any] | None,
     h: float | Array | None,
     initial: Any = None,
+    ranks: Ranks = ALONE,
 ) -> Discretisation:
     """On the options' grid, or with the spacing h. Refuses what only a grid can show."""
     scheme = equation.scheme(options.scheme)
@@ -48,18 +52,29 @@ def pose(
             f"The {scheme.name} scheme needs one spacing for every axis. Leave the scheme out, or "
             f"name {ACCURATE.name}."
         )
-    grid = Grid(equation, spacings, _must_divide(equation))
+    if ranks.size > 1:
+        _require_shareable(equation, scheme)
+    grid = Grid(equation, spacings, _must_divide(equation), ranks)
     if equation.about.time and isinstance(initial, Solution):
-        initial = (
-            None if initial.times is not None else resample(initial.u, initial.axes, grid.axes)
-        )
+        initial = None if initial.times is not None else carry(resample, initial.u, initial, grid)
     arrays = {**(arrays or {}), "initial": initial if equation.about.time else None}
     problem = Discretisation(grid, scheme, options.eps, options.samples, arrays)
-    if not equation.domain.is_convex:
-        undisturbed = problem.unknown.copy()
-        undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
-        require_holes_seen(grid, undisturbed)
-    if problem.faces and equation.about.parts and not equation.changes("parts"):
-        require_parts_matched(problem.grid, problem.faces, problem.boundary_points())
+    with ranks.together():
+        if not equation.domain.is_convex:
+            undisturbed = problem.unknown.copy()
+            undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
+            require_holes_seen(grid, undisturbed)
+        if problem.faces and equation.about.parts and not equation.changes("parts"):
+            require_parts_matched(problem.grid, problem.faces, problem.boundary_points())
     require_anchored(problem)
     return problem
+
+
+def _require_shareable(equation: Equation, scheme: Scheme) -> None:
+    if equation.dimension == 1:
+        raise ProblemError("A grid in 1D is not shared among ranks. Solve it on one process.")
+    if scheme.monotone_when != "always":
+        raise ProblemError(
+            f"The {scheme.name} scheme is not always monotone, and then needs a direct solver, "
+            f"which a grid shared among ranks lacks. Name {DEFAULT.name} or {ACCURATE.name}."
+        )

@@ -11,6 +11,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
@@ -59,7 +60,7 @@ def run(
     system.freeze(u)
     goal = Goal(tol=options.tol)
     if options.accuracy and coarser:  # the solver's share must be a small part of it
-        size = float(np.nanmax(coarser.solution.u) - np.nanmin(coarser.solution.u))
+        size = float(np.ptp(coarser.solution.part.range(coarser.solution.u)))
         goal = Goal(min(goal.accuracy, options.accuracy / (30 * size + 1e-300)), options.tol)
     nested = Nested(bind, progress=progress, known=coarser.rung if coarser else None)
     log = nested.new_log(problem.grid.h, options.max_iter)
@@ -125,12 +126,11 @@ def run(
 def _start(problem: Discretisation, initial: Any) -> Array | None:
     grid = problem.grid
     if isinstance(initial, Solution):
-        return resample(initial.u, initial.axes, grid.axes)
-    return (
-        problem.initial()
-        if initial is None
-        else read_array("initial", initial, grid, problem.unknown)
-    )
+        return carry(resample, initial.u, initial, grid)
+    with grid.part.ranks.together():
+        if initial is None:
+            return problem.initial()
+        return read_array("initial", initial, grid, problem.unknown)
 
 
 def _fixed_run(system: System, euler: Euler, u: Array, options: Options) -> None:

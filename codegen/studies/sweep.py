@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 from codegen.errors import ProblemError
 from codegen.runtime.model import Model
 from codegen.runtime.options import Options
+from codegen.runtime.ranks import ALONE, Ranks
 from codegen.runtime.solution import Solution
 from codegen.studies.runs import Run
 from codegen.studies.table import Study
-from codegen.toolchain.machine import default_threads
 
 if TYPE_CHECKING:
     from codegen.spec.problem import Problem
@@ -66,6 +66,7 @@ def sweep(
     eps: Any,
     parameters: Mapping[Any, Any] | None,
     executor: Executor | None = None,
+    ranks: Ranks = ALONE,
 ) -> Study:
     """The study itself. A run that fails is recorded, and the others go on."""
     if options.n is not None or options.accuracy is not None:
@@ -78,7 +79,7 @@ def sweep(
         for spacing in _as_list(h)
     ]
     if executor is None:
-        outcomes = [_attempt(model, *job) for job in jobs]
+        outcomes = [_attempt(model, *job, ranks=ranks) for job in jobs]
     else:
         sharing = min(len(jobs), getattr(executor, "_max_workers", 1))  # Dask limits its own
         futures = [executor.submit(_attempt, model, *job, sharing) for job in jobs]
@@ -88,11 +89,15 @@ def sweep(
 
 
 def _attempt(
-    model: Model, options: Options, parameters: dict[str, float], sharing: int = 1
+    model: Model,
+    options: Options,
+    parameters: dict[str, float],
+    sharing: int = 1,
+    ranks: Ranks = ALONE,
 ) -> Solution | BaseException:
-    threads = options.threads or max(1, default_threads() // sharing)
+    threads = options.threads or max(1, ranks.threads() // sharing)
     try:
-        return model.attempt(dataclasses.replace(options, threads=threads), parameters)
+        return model.attempt(dataclasses.replace(options, threads=threads), parameters, ranks=ranks)
     except (ProblemError, MemoryError) as error:
         return error
 

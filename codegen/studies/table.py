@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.result.estimate import STALLED_ORDER
 from codegen.runtime.result.measures import norms
@@ -103,14 +104,14 @@ def _measure(series: list[Run]) -> float | None:
         if solution.exact is not None:
             run.error, run.error_l2 = solution.error, solution.error_l2
         elif finer:
-            difference = solution.u - resample(finer[1].u, finer[1].axes, solution.axes)
+            difference = solution.u - carry(resample, finer[1].u, finer[1], solution)
             run.error, run.error_l2 = norms(
-                difference[~np.isnan(difference)], math.prod(solution.spacings)
+                difference[~np.isnan(difference)], math.prod(solution.spacings), solution.part
             )
     points = [
         (run, math.log(solution.h), math.log(run.error))
         for run, solution in solved
-        if run.error and run.error > _NOISE * np.nanmax(np.abs(solution.u))
+        if run.error and run.error > _NOISE * solution.part.largest(solution.u)
     ]
     for (_, x0, y0), (run, x1, y1) in itertools.pairwise(points):
         run.order = (y1 - y0) / (x1 - x0)

@@ -11,16 +11,27 @@ from pathlib import Path
 GROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
-def default_threads() -> int:
+def default_threads(rivals: int = 1, neighbours: int = 1) -> int:
     """`OMP_NUM_THREADS`, or else the cores."""
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    return int(requested) if requested.isdigit() and int(requested) > 0 else cores()
+    return (
+        int(requested) if requested.isdigit() and int(requested) > 0 else cores(rivals, neighbours)
+    )
 
 
-def cores() -> int:
-    """Those that it may run on, and no more than a quota of time keeps busy."""
-    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, int(min(own, quota() + 0.5)))
+def cores(rivals: int = 1, neighbours: int = 1) -> int:
+    """Its share of those that it may run on, and no more than a quota of time keeps busy.
+
+    Itself included, `rivals` processes run on the same cores, and `neighbours` share the quota.
+    """
+    return max(1, int(min(len(allowed_cores()) / rivals, quota() / neighbours + 0.5)))
+
+
+def allowed_cores() -> set[int]:
+    """Their numbers."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
 
 
 @functools.cache
@@ -37,16 +48,16 @@ def quota() -> float:
     return min(quotas)
 
 
-def memory() -> int:
-    """In bytes."""
+def memory(neighbours: int = 1) -> int:
+    """In bytes, for each of that many processes."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        limits.append(address_space)
+        limits.append(address_space * neighbours)
     for folder in _groups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             with contextlib.suppress(OSError, ValueError):
                 limits.append(int((folder / name).read_text()))
-    return min(limits)
+    return min(limits) // neighbours
 
 
 def _groups(controller: str) -> Iterator[Path]:
@@ -56,8 +67,7 @@ def _groups(controller: str) -> Iterator[Path]:
     except OSError:
         return
     for _, controllers, path in (line.split(":", 2) for line in lines):
-        if not controllers or controller in controllers.split(
-            ","
-        ):  # the second version, or the first
+        # The second version names no controllers.
+        if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
             yield from (GROUPS / controllers / group for group in (own, *own.parents))

@@ -45,7 +45,8 @@ def read_at_nodes(
     try:
         return read(points)
     except ProblemError:
-        used = is_used()
+        if not (used := is_used()).any():
+            raise
     values = np.empty(used.size)
     values[used] = read(points[:, used])
     for k in np.flatnonzero(~used):

@@ -23,6 +23,7 @@ class Exponent:
         self.follows_solution = not self.is_fixed or bool(grid.equation.about.phases)
         names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
         self._values = [self._sample(name) for name in names[self._kind]]
+        self._extremes: tuple[float, float] | None = None
         self.may_be_nonzero = self._kind == "law" or any(self.extremes())
 
     def blend(self, width: float, radius: float) -> None:
@@ -44,7 +45,8 @@ class Exponent:
             values = np.zeros(v.shape)
             law = self._grid.equation.evaluate("theta", self._unknown_points, [v[self._unknown]])
             values[self._unknown] = as_real(law)
-            self._values = [self._checked(values, v)]
+            with self._grid.part.ranks.together():
+                self._values, self._extremes = [self._checked(values, v)], None
             return values
         positive, negative = self._values
         if not self._width:
@@ -59,17 +61,18 @@ class Exponent:
 
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest θ; for a law, those at the last v, and before any, 1."""
-        values = [field[self._unknown] if field.ndim else field for field in self._values] or [
-            np.ones(())
-        ]
-        return float(min(map(np.min, values))), float(max(map(np.max, values)))
+        if self._extremes is None:
+            values = [field[self._unknown] if field.ndim else field[None] for field in self._values]
+            self._extremes = self._grid.part.range(np.concatenate(values or [np.ones(1)]))
+        return self._extremes
 
     def share_of_cell(self, v: Array) -> Array:
         """The positive phase's: clip(1/2 + v / (h p), 0, 1), where p is the centred slope of v."""
-        inside, share = self._grid.inside, (v > 0).astype(float)
-        known = v if self._grid.is_box else np.where(inside, v, np.nan)
-        index = np.array(np.nonzero(near_zero(known) & self._unknown))
-        centre, last = known[tuple(index)], np.array(v.shape)[:, None] - 1
+        grid, share = self._grid, (v > 0).astype(float)
+        known, own = grid.part.around(v if grid.is_box else np.where(grid.inside, v, np.nan), 1)
+        nodes = np.nonzero(near_zero(known)[own] & self._unknown)
+        index = np.array(nodes) + [[side.start] for side in own]
+        centre, last = known[tuple(index)], np.array(known.shape)[:, None] - 1
         squares = np.zeros(centre.size)
         for unit in np.eye(v.ndim, dtype=int)[..., None]:
             ends = [(index + sign * unit).clip(0, last) for sign in (1, -1)]
@@ -77,23 +80,19 @@ class Exponent:
             rises[0, (ends[0] == index).all(axis=0)] = np.nan  # beyond the grid
             squares += (np.nansum(rises, axis=0) / np.isfinite(rises).sum(axis=0).clip(1)) ** 2
         with np.errstate(over="ignore"):
-            share[tuple(index)] = np.clip(0.5 + centre / (np.sqrt(squares) + 1e-300), 0, 1)
+            share[nodes] = np.clip(0.5 + centre / (np.sqrt(squares) + 1e-300), 0, 1)
         return share
 
     def _sample(self, name: str) -> Array:
         datum, grid = Datum.named("theta", name), self._grid
         if not grid.equation.about.theta_varies:
-            return self._checked(
-                datum.at(grid.equation, grid.points(np.array([self._unknown.argmax()])), grid.h)[
-                    0, ...
-                ]
-            )
+            centre = list(grid.bounds.mean(axis=1)[:, None])
+            return self._checked(datum.at(grid.equation, centre, grid.h)[0, ...])
         return self._checked(np.where(self._unknown, datum.on(grid, self._unknown), 0))
 
     def _checked(self, values: Array, v: Array | None = None) -> Array:
         valid = (values > -1 if self._may_be_negative else values >= 0) & (values < np.inf)
-        if not valid.all():
-            node = np.flatnonzero(~valid & self._unknown)[:1]
+        if not valid.all() and (node := np.flatnonzero(~valid & self._unknown)[:1]).size:
             equation = self._grid.equation
             place = equation.place(self._grid.points(node))
             if v is not None:
@@ -114,12 +113,14 @@ class Exponent:
     def _convolve(self, values: Array) -> Array:
         from scipy.signal import fftconvolve
 
-        return fftconvolve(values, self._mollifier, mode="same")
+        assert self._mollifier is not None
+        wide, own = self._grid.part.around(values, max(self._mollifier.shape) // 2)
+        return fftconvolve(wide, self._mollifier, mode="same")[own]
 
 
 def _mollifier(grid: Grid, radius: float) -> Array:
     cells = radius / grid.h
-    reaches = [min(int(cells), n - 1) for n in grid.shape]
+    reaches = [min(int(cells), n - 1) for n in grid.part.shape]
     offsets = np.ix_(*(np.arange(-reach, reach + 1) / cells for reach in reaches))
     gap = 1 - sum(offset**2 for offset in offsets)
     bump = np.exp(-1 / np.maximum(gap, 1e-3))  # underflows to 0 at the rim and beyond

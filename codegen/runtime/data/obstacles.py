@@ -29,13 +29,13 @@ def sample_obstacles(grid: Grid, unknown: Array) -> dict[str, Array]:
     return obstacles
 
 
-def require_room_for_g(
-    equation: Equation, points: Points, g: Array, obstacles: dict[str, Array]
-) -> None:
+def require_room_for_g(grid: Grid, points: Points, g: Array, obstacles: dict[str, Array]) -> None:
     """g must lie between the obstacles, wherever they have a value on the boundary."""
+    equation, part = grid.equation, grid.part
     for name, inside in obstacles.items():
-        side = SIDES[name]
-        size = np.abs(g).max() + np.abs(inside).max(initial=0, where=np.abs(inside) < _FAR)
+        side, size = SIDES[name], part.largest(g) + part.largest(inside[np.abs(inside) < _FAR])
+        if not g.size:
+            continue
         values = np.broadcast_to(_datum(name).function(equation, points), g.shape)
         if (worst := _worst_crossing(side * g, side * values, size)) is not None:
             raise ProblemError(
@@ -51,7 +51,7 @@ def require_untouched(grid: Grid, unknown: Array, obstacles: dict[str, Array]) -
     exact, equation = Datum.named("exact").on(grid, unknown)[unknown], grid.equation
     for name, values in obstacles.items():
         room = SIDES[name] * (values[unknown] - exact)
-        if room.min() <= _ROUNDING * np.abs(exact).max():
+        if room.min(initial=np.inf) <= _ROUNDING * grid.part.largest(exact):
             place = equation.place(grid.points(np.flatnonzero(unknown)), int(room.argmin()))
             raise ProblemError(
                 f"exact meets the {name} obstacle at {place}. The equation need not hold there, "

@@ -70,7 +70,8 @@ def require_parts_matched(grid: Grid, faces: Faces, ends: Array) -> None:
         points = np.array(grid.points(nodes))
         is_flat = grid.is_box or faces.domain.surrounds(list(points))  # and not just touched
         found.append(plain.parts_on(face, points)[np.broadcast_to(is_flat, nodes.shape)])
-    for part in np.setdiff1d(range(len(equation.about.parts)), np.concatenate(found))[:1]:
+    matched = np.concatenate(grid.part.gather(np.unique(np.concatenate(found))))
+    for part in np.setdiff1d(range(len(equation.about.parts)), matched)[:1]:
         raise ProblemError(
             f"The condition {equation.about.parts[part][0]} matches no part of the boundary that "
             "an earlier one has not taken. Correct it or, if that part lies between the nodes, "

@@ -137,7 +137,10 @@ def coefficients(equation: Equation, name: str, points: Points, *controls: list[
 
 
 def read_array(name: str, values: Any, grid: Grid, required: Array) -> Array:
-    """A plain float copy of a user's array or number, finite at the `required` nodes."""
+    """A plain float copy of a user's number or array, on the grid or on the block.
+
+    It must be finite at the `required` nodes.
+    """
     array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
     try:
         array = np.asarray(array)
@@ -145,10 +148,13 @@ def read_array(name: str, values: Any, grid: Grid, required: Array) -> Array:
         array = np.asarray(None)
     if array.dtype.kind not in "biufc":
         raise ProblemError(f"{name} must be an array of real numbers, not {type(values).__name__}.")
+    if array.shape == grid.part.shape:
+        array = array[grid.part.block]
     if array.ndim and array.shape != grid.shape:
         raise ProblemError(
             f"{name} has shape {array.shape}, but the grid with h = {grid.h:g} has shape "
-            f"{grid.shape}. Give a value for every node, or the h or n that goes with the array."
+            f"{grid.part.shape}. Give a value for every node, or the h or n that goes with the "
+            "array."
         )
     array = np.array(np.broadcast_to(as_real(array), grid.shape), order="C")
     if (failed := np.flatnonzero(~np.isfinite(array) & required)).size:

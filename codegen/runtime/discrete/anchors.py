@@ -17,11 +17,8 @@ def require_anchored(problem: Discretisation) -> None:
     has_other = equation.about.time or equation.has("reaction_law") or problem.terms.obstacles
     if has_other or not (problem.faces or table.survey.is_singular):
         return
-    is_held = (
-        problem.boundary_values().size
-        or table.discount
-        or any(f.rate.any() for f in problem.fluxes)
-    )
+    part, has_robin = problem.grid.part, any(flux.rate.any() for flux in problem.fluxes)
+    is_held = part.any(problem.boundary_values().size or table.discount or has_robin)
     if not is_held:
         raise ProblemError(
             "The solution is not unique: no part of the boundary gives a value for u, so any "
@@ -29,11 +26,12 @@ def require_anchored(problem: Discretisation) -> None:
             "reaction or time.",
             "boundary",
         )
-    if (table.survey.is_singular or not problem.grid.is_box) and (
-        loose := _loose_nodes(problem)
-    ).size:
+    if problem.grid.is_box and not table.survey.is_singular:
+        return
+    is_loose, index = part.peak(_loose_nodes(problem))
+    if is_loose:
         raise ProblemError(
-            f"The solution is not unique: from {equation.place(problem.grid.points(loose[:1]))}, "
+            f"The solution is not unique: from {problem.grid.place(index)}, "
             "neither diffusion nor drift leads to a value on the boundary or to a discount. Add "
             "one of those there, or a reaction or time.",
             "F",
@@ -44,11 +42,11 @@ def _loose_nodes(problem: Discretisation) -> Array:
     from scipy.sparse import csgraph, csr_matrix
 
     layout, arms, nodes = problem.layout, problem.arms, np.flatnonzero(problem.unknown)
-    places, anchor = layout.locate(nodes), nodes.size
-    number = layout.zeros(np.intp) + anchor
-    number[places] = np.arange(nodes.size)
+    places, anchor = layout.locate(nodes), layout.size  # the graph has a vertex for each place
+    number = np.arange(layout.size)
+    number[problem.halo.pairs[0]] = problem.halo.pairs[1]
     offsets = np.multiply.outer(problem.table.directions @ layout.strides, [1, -1])
-    ends = problem.wrap(number).take(places + offsets[..., None], mode="clip")
+    ends = number.take(places + offsets[..., None], mode="clip")
     if arms:
         own = number.take(
             layout.locate(arms.nodes) + np.tensordot(layout.strides, arms.steps, 1), mode="clip"
@@ -63,8 +61,14 @@ def _loose_nodes(problem: Discretisation) -> Array:
         ]
         for mask in problem.table.couplings()
     )
-    starts = np.r_[np.nonzero(is_coupled)[2], np.flatnonzero(has_discount)]
+    starts = places[np.r_[np.nonzero(is_coupled)[2], np.flatnonzero(has_discount)]]
     targets = np.r_[ends[is_coupled], np.full(np.count_nonzero(has_discount), anchor)]
-    backwards = csr_matrix((np.ones(starts.size, bool), (targets, starts)), shape=(anchor + 1,) * 2)
-    reached = csgraph.breadth_first_order(backwards, anchor, return_predecessors=False)
-    return np.delete(nodes, reached[1:])
+    part, is_loose, left = problem.grid.part, layout.embed(problem.unknown), problem.unknowns
+    while True:  # each round follows the paths as far as the next block
+        targets[~np.append(problem.wrap(is_loose), False)[targets]] = anchor
+        edges = np.ones(starts.size, bool), (targets, starts)
+        backwards = csr_matrix(edges, shape=(anchor + 1,) * 2)
+        is_loose[csgraph.breadth_first_order(backwards, anchor, return_predecessors=False)[1:]] = 0
+        before, left = left, int(part.sum(np.count_nonzero(is_loose[places])))
+        if left in (0, before):
+            return layout.view(is_loose) & problem.unknown

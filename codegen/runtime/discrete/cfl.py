@@ -13,9 +13,11 @@ def global_diagonal_bound(problem: Discretisation) -> float:
     sizes = grid.h, len(grid.shape), problem.eps, problem.largest_f
     least, most = problem.exponent.extremes()
     # The source's share is ε^(-(θ + 1)/2) times a factor that grows with θ.
-    source, at_cuts = problem.scheme.source_diagonal(*sizes, most, float(table.reserved.max()))
+    source, at_cuts = problem.scheme.source_diagonal(
+        *sizes, most, grid.part.max(table.reserved.max())
+    )
     growth = max(1.0, problem.eps) ** ((most - least) / 2)
     # A slope over a cut arm weighs up to twice as much, even in its scaled row.
-    cut = growth * at_cuts + table.drift / grid.h if problem.arms else 0
+    cut = growth * at_cuts + table.drift / grid.h if grid.part.any(problem.arms) else 0
     rate = problem.eps * problem.scheme.has_rate
     return rate + table.diagonal_bound(grid.h) + growth * source + cut

@@ -35,12 +35,17 @@ class CutNodes:
     """
 
     def __init__(
-        self, problem: Discretisation, kernels: Kernels, columns: dict[str, Array], threads: int
+        self,
+        problem: Discretisation,
+        kernels: Kernels,
+        columns: dict[str, Array],
+        steps: tuple[Offset, ...],
+        threads: int,
     ) -> None:
         arms, table, layout = problem.arms, problem.table, problem.layout
         assert arms is not None
         self.places = layout.locate(arms.nodes)
-        self.steps, planes = _planes(table.directions, arms.steps)
+        planes = _planes(steps, arms.steps)
         # An arm that no member uses here may lead anywhere, even off the grid.
         neighbours = (self.places + np.tensordot(layout.strides, arms.steps, 1)).clip(
             0, layout.size - 1
@@ -48,10 +53,10 @@ class CutNodes:
         self._is_own = planes == 0  # an image may be the node itself
         self._keep, self._sink, self._g = np.zeros((3, *neighbours.shape))
         self.read_ends(problem)
-        index = np.unravel_index(arms.nodes, layout.shape)
+        index = layout.part.index(arms.nodes)
         faces = (
             np.isin(index[axis], (0, n - 1))
-            for axis, n in enumerate(layout.shape)
+            for axis, n in enumerate(layout.part.shape)
             if axis not in layout.periodic
         )
         share = (
@@ -139,25 +144,29 @@ class CutNodes:
         planes[:, self.places] = own
 
 
-def matrix_steps(directions: Array) -> tuple[Offset, ...]:
-    """Zero, and then each direction and its opposite."""
+def matrix_steps(problem: Discretisation) -> tuple[Offset, ...]:
+    """Zero, each direction and its opposite, and then the pairs that only mirroring makes."""
+    directions, arms = problem.table.directions, problem.arms
+    mirrored = arms.steps[:, _is_moved(arms.steps, directions)].T if arms else directions[:0]
+    if problem.faces:
+        distinct = np.unique(mirrored, axis=0)
+        directions = np.vstack([directions, *problem.grid.part.gather(distinct)])
     pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
-    return ((0,) * directions.shape[1], *map(tuple, pairs.tolist()))
+    return tuple(dict.fromkeys([(0,) * directions.shape[1], *map(tuple, pairs.tolist())]))
 
 
-def _planes(directions: Array, steps: Array) -> tuple[tuple[Offset, ...], Array]:
-    """The matrix's steps, with any that only mirroring makes, and the plane of each arm."""
-    places = {step: plane for plane, step in enumerate(matrix_steps(directions))}
-    planes = np.broadcast_to(np.arange(1, len(places)).reshape(-1, 2, 1), steps.shape[1:]).copy()
-    is_moved = (
-        (steps != np.array(list(places))[planes].transpose(3, 0, 1, 2)).any(axis=0)
-        if steps.strides[-1]
-        else False
-    )
-    if np.any(is_moved):
-        distinct, which = np.unique(steps[:, is_moved].T, axis=0, return_inverse=True)
-        for step in distinct:
-            for signed in (step, -step):
-                places.setdefault(tuple(signed.tolist()), len(places))
-        planes[is_moved] = np.array([places[tuple(step)] for step in distinct.tolist()])[which]
-    return tuple(places), planes
+def _is_moved(arms: Array, directions: Array) -> Array:
+    """[direction, side, node]: whether an arm ends elsewhere than one step away."""
+    if not arms.strides[-1]:  # every node has the same
+        return np.zeros(arms.shape[1:], bool)
+    return (arms != np.multiply.outer(directions.T, [1, -1])[..., None]).any(axis=0)
+
+
+def _planes(steps: tuple[Offset, ...], arms: Array) -> Array:
+    """The matrix's plane for each arm."""
+    count = arms.shape[1]
+    planes = np.broadcast_to(np.arange(1, 2 * count + 1).reshape(-1, 2, 1), arms.shape[1:]).copy()
+    if (is_moved := _is_moved(arms, np.array(steps[1 : 2 * count : 2]))).any():
+        distinct, which = np.unique(arms[:, is_moved].T, axis=0, return_inverse=True)
+        planes[is_moved] = np.array([steps.index(tuple(step)) for step in distinct.tolist()])[which]
+    return planes

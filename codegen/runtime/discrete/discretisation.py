@@ -21,6 +21,7 @@ from codegen.runtime.discrete.source import cell_means, sample_source
 from codegen.runtime.discrete.terms import Terms
 from codegen.runtime.grid.boundary import find_boundary
 from codegen.runtime.grid.faces import Face, Faces
+from codegen.runtime.grid.halo import Halo
 from codegen.runtime.grid.layout import Layout
 from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.grid.nodes import Grid
@@ -43,6 +44,18 @@ class Discretisation:
         finer: Discretisation | None = None,
     ) -> None:
         """A derived f is dear, and is taken from a `finer` grid that has all these nodes."""
+        with grid.part.everyone.together():
+            self._sample(grid, scheme, eps, samples, arrays, finer)
+
+    def _sample(
+        self,
+        grid: Grid,
+        scheme: Scheme,
+        eps: float | None,
+        samples: int | None,
+        arrays: Mapping[str, Any] | None,
+        finer: Discretisation | None,
+    ) -> None:
         self.grid, self.scheme = grid, scheme
         self.equation = grid.equation
         arrays = {name: values for name, values in (arrays or {}).items() if values is not None}
@@ -58,20 +71,21 @@ class Discretisation:
         directions = self.table.directions
         self.reach = int(np.abs(directions).max())
         what = f"A grid with h = {grid.h:g} and {len(directions)} stencil directions"
-        require_memory(grid.inside.size, 130 + 12 * len(directions), what)
+        require_memory(grid.part.size, 130 + 12 * len(directions), what, grid.part.ranks)
         treatment = scheme.boundary if _is_number(arrays.get("g", 0)) else scheme.boundary_for_array
         uses = None if self.equation.changes("F") else self.table.uses()
         boundary = find_boundary(grid, directions, uses, treatment, self.faces)
         self.unknown, self.arms = boundary.unknown, boundary.arms
-        self.unknowns = int(np.count_nonzero(self.unknown))
+        self.unknowns = int(grid.part.sum(np.count_nonzero(self.unknown)))
         if not self.unknowns:
             raise ProblemError(
                 f"At h = {grid.h:g} every node's stencil, of reach {self.reach}, leaves the "
                 "domain, so there is nothing to solve for. Choose a smaller h.",
                 "domain",
             )
-        self.layout = Layout(grid.shape, self.reach, bool(self.faces), grid.domain.periodic)
-        self.halo = self.layout.halo()
+        self.layout = Layout(grid.part, self.reach, bool(self.faces), grid.domain.periodic)
+        self.halo = Halo(self.layout)
+        self._unknown_around = grid.part.around(self.unknown, self.reach)
         self.exponent = Exponent(grid, self.unknown, scheme.takes_any_term)
         self.set_eps(scheme.has_eps * grid.h**scheme.order if eps is None else eps)
 
@@ -89,6 +103,10 @@ class Discretisation:
 
     def at(self, time: float) -> Discretisation:
         """At another time. If the unknowns and the stencil stay, `layout` and f are shared."""
+        with self.grid.part.ranks.together():
+            return self._moved(time)
+
+    def _moved(self, time: float) -> Discretisation:
         moved, changes = copy.copy(self), self.equation.changes
         moved.grid = grid = self.grid.at(time)
         moved.equation = grid.equation
@@ -148,7 +166,12 @@ class Discretisation:
         inner = f[(slice(1, -1),) * f.ndim]
         if not (self.grid.is_box and inner.size == self.unknowns and not (self.arms or self.faces)):
             inner = f[self.unknown]
-        return float(inner.min()), float(inner.max())
+        return self.grid.part.range(inner)
+
+    @property
+    def g_range(self) -> tuple[float, float]:
+        """The least and the greatest value of g that the scheme reads."""
+        return self.grid.part.range(self.boundary_values())
 
     @property
     def largest_f(self) -> float:
@@ -159,10 +182,10 @@ class Discretisation:
     def is_trivial(self) -> bool:
         """Whether the solution is 0, beside which no error is ever small."""
         data = [self.boundary_values(), *(flux.value for flux in self.fluxes)]
-        is_driven = (
-            self.largest_f or self.table.cost or self.equation.about.time or any(map(np.any, data))
+        is_driven = self.largest_f or self.table.cost or self.equation.about.time
+        return (
+            not (is_driven or self.grid.part.any(any(map(np.any, data)))) and self.terms.is_at_rest
         )
-        return not is_driven and self.terms.is_at_rest
 
     @property
     def may_have_plateau(self) -> bool:
@@ -286,7 +309,8 @@ class Discretisation:
         """A flat iterate: g on the boundary and `values`, or else g's mean, between obstacles."""
         u = self.layout.zeros()
         if values is None:
-            values = self._usual_values().mean()
+            usual, part = self._usual_values(), self.grid.part
+            values = np.array(part.sum(usual.sum()) / (part.sum(usual.size) or 1))
         for name, obstacle in self.terms.obstacles.items():
             values = (np.maximum if name == "lower" else np.minimum)(values, obstacle)
         np.copyto(self.layout.view(u), values, where=self.unknown)
@@ -298,10 +322,8 @@ class Discretisation:
         u[self._boundary_places] = self.g
 
     def wrap(self, flat: Array) -> Array:
-        """The same array, with the halo of each periodic axis filled in."""
-        if self.halo.size:
-            flat[self.halo[0]] = flat[self.halo[1]]
-        return flat
+        """The same array, with its halo filled in."""
+        return self.halo.fill(flat)
 
     def on_grid(self, flat: Array) -> Array:
         """A grid-shaped copy, NaN outside the domain."""
@@ -331,7 +353,7 @@ class Discretisation:
     def _read_f(self, given: Any, finer: Discretisation | None = None) -> None:
         f = self.layout.view(self.f)
         if given is None and finer and self._can_take_f_of(finer):
-            f[...] = finer.layout.view(finer.f)[(slice(None, None, 2),) * f.ndim]
+            f[...] = finer.grid.part.fetch(finer.layout.view(finer.f), self._among_finer())
         elif given is None:
             sample_source(self.grid, self.unknown, f)
             nodes, means = cell_means(self.grid, self.unknown, "f")
@@ -343,12 +365,16 @@ class Discretisation:
             require_convex(self.grid, self.unknown, f, about.f_is_derived and given is None)
 
     def _can_take_f_of(self, finer: Discretisation) -> bool:
-        pairs = zip(self.grid.axes, finer.grid.axes, strict=True)
+        pairs = zip(self.grid.whole_axes, finer.grid.whole_axes, strict=True)
         if not (
             self.equation.about.f_is_derived and all(np.array_equal(a, b[::2]) for a, b in pairs)
         ):
             return False
-        return not (self.unknown > finer.unknown[(slice(None, None, 2),) * self.unknown.ndim]).any()
+        there = finer.grid.part.fetch(finer.unknown, self._among_finer())
+        return not self.grid.part.any((self.unknown > there).any())
+
+    def _among_finer(self) -> list[slice]:
+        return [slice(2 * side.start, 2 * side.stop, 2) for side in self.grid.part.block]
 
     def _free_faces(self) -> dict[Face, Array]:
         is_possible = self.grid.must_divide and may_be_singular(self.equation)
@@ -356,26 +382,23 @@ class Discretisation:
 
     def _usual_values(self) -> Array:
         """Some that u takes, or comes near: g, and what the fluxes make of it."""
-        values = [self.boundary_values()]
+        values, part = [g := self.boundary_values()], self.grid.part
+        level = part.sum(g.sum()) / (part.sum(g.size) or 1) if self.faces else 0.0
         for mirror, (value, rate) in zip(
             self.arms.mirrors if self.arms else (), self.fluxes, strict=True
         ):
-            level = values[0].mean() if values[0].size else 0.0
             length = self.grid.domain.sides[mirror.face[0]]
             values += [((level + length * value) / (1 + length * rate))[(value != 0) | (rate != 0)]]
-        found = np.concatenate(values)
-        return found if found.size else np.zeros(1)
+        return np.concatenate(values)
 
     def _read_terms(self) -> Terms:
-        usual = self._usual_values()
+        usual, part = self._usual_values(), self.grid.part
         if self.equation.about.time and (start := self.initial()) is not None:
-            has_data = usual.any() or self.boundary_values().size
-            usual = np.r_[
-                usual[: usual.size * bool(has_data)],
-                start[self.unknown].min(),
-                start[self.unknown].max(),
-            ]
-        is_held = not (self.equation.about.time or any(np.any(flux) for flux in self.fluxes))
+            usual = np.r_[usual, part.range(start[self.unknown])]
+        low, high = part.range(usual)
+        usual = np.array([low, high] if low <= high else [0.0])
+        has_flux = part.any(any(np.any(flux) for flux in self.fluxes))
+        is_held = not (self.equation.about.time or has_flux)
         f = self.layout.view(self.f)
         terms = Terms(self.grid, self.unknown, self.table, self.exponent, f, usual, is_held)
         self._check_obstacles(terms)
@@ -383,18 +406,18 @@ class Discretisation:
 
     def _check_obstacles(self, terms: Terms) -> None:
         if terms.obstacles:
-            if (points := self.boundary_points()).size:
-                require_room_for_g(
-                    self.equation, list(points), self.boundary_values(), terms.obstacles
-                )
+            points, g = list(self.boundary_points()), self.boundary_values()
+            require_room_for_g(self.grid, points, g, terms.obstacles)
             if self.equation.about.f_is_derived and "f" not in self.arrays:
                 require_untouched(self.grid, self.unknown, terms.obstacles)
 
     def _is_read(self) -> Array:
         """For each boundary node, whether it is in some unknown's stencil."""
-        offsets = self.table.directions @ self.layout.strides
-        neighbours = self._boundary_places + np.concatenate([offsets, -offsets])[:, None]
-        return self.layout.embed(self.unknown).take(neighbours, mode="clip").any(axis=0)
+        (unknown, own), directions = self._unknown_around, self.table.directions
+        index = np.array(np.unravel_index(self.boundary_nodes, self.grid.shape))
+        index += [[side.start + self.reach] for side in own]
+        ends = index[:, None] + np.vstack([directions, -directions]).T[..., None]
+        return np.pad(unknown, self.reach)[tuple(ends)].any(axis=0)
 
     def _read_boundary(self, given: Any) -> None:
         arms, points = self.arms, self._boundary_points

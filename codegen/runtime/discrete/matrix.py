@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from codegen.runtime.arrays import Array
+from codegen.runtime.grid.halo import repeats
 from codegen.runtime.grid.layout import Layout
 
 Offset = tuple[int, ...]
@@ -39,7 +40,7 @@ class StencilMatrix:
         margin = self.layout.margin
         number = np.full(self.layout.size + 2 * margin, -1, np.int32)
         own = number[nodes + margin] = np.arange(nodes.size, dtype=np.int32)
-        place, source = self.layout.halo() + margin
+        place, source = repeats(self.layout) + margin
         number[place] = number[source]
         rows, columns, values = [own], [own], [self.diagonal()[nodes]]
         for plane, offset in zip(self.planes[1:], self.offsets[1:], strict=True):

@@ -56,7 +56,8 @@ def cell_means(grid: Grid, unknown: Array, name: str) -> tuple[Array, Array]:
     near, plane = np.zeros(grid.shape, bool), np.full(grid.shape, np.nan)
     for switch in equation.switches(name, grid.points(np.flatnonzero(grid.inside)), kinks):
         plane[grid.inside] = switch
-        near |= near_zero(plane)
+        wide, own = grid.part.around(plane, 1)
+        near |= near_zero(wide)[own]
     nodes, count = np.flatnonzero(near & unknown), _SUBCELLS[equation.dimension]
     offsets = (
         np.indices((count,) * equation.dimension).reshape(equation.dimension, -1) + 0.5

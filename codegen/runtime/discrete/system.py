@@ -61,7 +61,8 @@ class System:
         self._native = native.library().functions
         self._kernels = kernels
         grid, table, layout = problem.grid, problem.table, problem.layout
-        self.unknown = layout.embed(problem.unknown)
+        self.part, self.unknown = grid.part, layout.embed(problem.unknown)
+        self._steps = matrix_steps(problem)
         self.linear_diagonal = problem.terms.diagonal
 
         self.linear_solver: Any = None  # kept for whichever solver comes next
@@ -70,13 +71,13 @@ class System:
         is_unrolled = table.form.kind == "unrolled"
         per_node = max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
         per_node *= 8 if LAWS.intersection(problem.equation.about.terms) else 1
-        self.work, self.cut = problem.unknowns * per_node, None
+        self.work, self.cut = problem.unknowns * per_node // self.part.blocks + 1, None
         if arms := problem.arms:
             helpers = native.threads_for(
                 2 * arms.nodes.size * per_node + 8 * arms.is_cut.size, threads
             )
-            self.cut = CutNodes(problem, kernels, self.columns, helpers)
-        self.least_row_factor = float(self.cut.scale.min()) if self.cut else 1.0
+            self.cut = CutNodes(problem, kernels, self.columns, self._steps, helpers)
+        self.least_row_factor = self.part.min(self.cut.scale.min() if self.cut else 1.0)
         regular = self.unknown.copy()
         if self.cut:
             regular[self.cut.places] = False
@@ -93,18 +94,18 @@ class System:
             table.row_lengths,
             native.threads_for(2 * self.work, threads),
         )
-        halo = native.halo_of(problem.halo)
+        self._halo = problem.halo
         patch = self.cut.address if self.cut else None
         self._equations = Equations(
-            kernels.residual, kernels.jacobian, self._block.address, patch, halo
+            kernels.residual, kernels.jacobian, self._block.address, patch, self._halo.fields
         )
         self.address = ctypes.addressof(self._equations)
         self._threads_and_size = native.threads_for(3 * layout.size, threads), layout.size
         self._measured = np.zeros(2)
         probes = np.flatnonzero(self.unknown[:: (step := layout.size // _PROBES | 1)]) * step
-        self._probes = np.append(probes, self.unknown.argmax())
-        g = problem.boundary_values()
-        self._g_range = float(g.min(initial=math.inf)), float(g.max(initial=-math.inf))
+        first = self.unknown.argmax()
+        self._probes = np.append(probes, [first] * bool(self.unknown[first])).astype(int)
+        self._g_range = problem.g_range
 
     def move_to(self, problem: Discretisation) -> None:
         """Take up the same discretisation at another time, as far as anything has changed."""
@@ -160,7 +161,7 @@ class System:
     @functools.cached_property
     def matrix(self) -> StencilMatrix:
         """Where `linearise` puts the Jacobian."""
-        steps = self.cut.steps if self.cut else matrix_steps(self.problem.table.directions)
+        steps = self._steps
         matrix, equations = StencilMatrix(self.layout, steps, self.unknown), self._equations
         equations.planes, equations.plane_count = address(matrix.planes[0]), len(steps)
         equations.stride = self.layout.stride
@@ -207,7 +208,7 @@ class System:
         self.soften(0.999)
         self.residual(u, after)
         self.soften(1.0)
-        return not np.array_equal(before, after)
+        return self.part.any(not np.array_equal(before, after))
 
     def coupled_residual(self, u: Array) -> float:
         """max|G_h(u)| with θ taken from u itself, where θ then stays frozen."""
@@ -251,16 +252,20 @@ class System:
         threads = self._block.fields.threads if len(self.layout.shape) > 1 else 1
         slabs = self._first_run.size - 1, address(self._first_run)
         job = threads, self._kernels.euler, self._block.address, *slabs, address(u), address(spare)
-        if self.cut or self.layout.periodic:
+        if self.cut or not self._halo.is_empty:
             self._native.march_with_cuts(*job, rho, steps, self.address)
         else:
             self._native.march(*job, rho, steps, _TILE_DEPTH)
         return (spare, u) if steps % 2 else (u, spare)
 
     def norms(self, x: Array) -> Norms:
-        """The maximum and Euclidean norms."""
-        self._native.measure(*self._threads_and_size, address(x), address(self._measured))
-        largest, squares = self._measured.tolist()
+        """The maximum and Euclidean norms. The array's halo is cleared."""
+        halo, measured = ctypes.addressof(self._halo.fields), self._measured
+        self._native.measure_block(halo, *self._threads_and_size, address(x), address(measured))
+        largest, squares = measured.tolist()
+        if self.part.is_shared:
+            peaks, sums = self.part.numbers(largest, squares).T
+            largest, squares = float(peaks.max()), float(sums.sum())
         return Norms(largest, max(largest, math.sqrt(squares)))  # the squares may underflow
 
     def displace(self, out: Array, start: Array, factor: float, step: Array) -> None:
@@ -271,9 +276,8 @@ class System:
 
     def extent(self, u: Array) -> Extent:
         """How large u is. Its oscillation is estimated from below, by g and some unknowns."""
-        values = u[self._probes]
-        low = min(float(values.min()), self._g_range[0])
-        high = max(float(values.max()), self._g_range[1])
+        low, high = self.part.range(u[self._probes])
+        low, high = min(low, self._g_range[0]), max(high, self._g_range[1])
         least = self.problem.terms.sizes.grain
         magnitude = max(-low, high, self.norms(u).largest, least)
         oscillation = max(high - low, magnitude - max(-low, high), least)

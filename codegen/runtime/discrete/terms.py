@@ -44,8 +44,8 @@ class Terms:
         self.obstacles = sample_obstacles(grid, unknown)
         self.values: dict[str, Any] = {name: v[unknown] for name, v in self.obstacles.items()}
         self.held_range = (  # g's, widened to the values that obstacles force on u
-            float(min(g.min(), np.min(self.values.get("upper", np.inf)))),
-            float(max(g.max(), np.max(self.values.get("lower", -np.inf)))),
+            min(float(g.min()), grid.part.range(self.values.get("upper", np.inf))[0]),
+            max(float(g.max()), grid.part.range(self.values.get("lower", -np.inf))[1]),
         )
         self.sizes = Sizes()
         if grid.equation.about.has_laws:
@@ -65,11 +65,11 @@ class Terms:
     @property
     def is_at_rest(self) -> bool:
         """Whether u = 0 would be the only solution, with no f and no g."""
-        if any((SIDES[name] * self.values[name] < 0).any() for name in self.obstacles):
+        part = self._grid.part
+        if part.any(any((SIDES[name] * self.values[name] < 0).any() for name in self.obstacles)):
             return False
-        is_moved = (
-            self._grid.equation.about.has_laws and np.abs(self.rest(np.zeros(1))).max() > 1e-99
-        )
+        has_laws = self._grid.equation.about.has_laws
+        is_moved = has_laws and part.largest(self.rest(np.zeros(1))) > 1e-99
         return not (is_moved or self.sizes.faults)
 
     @functools.cached_property
@@ -85,10 +85,9 @@ class Terms:
             return -math.inf, math.inf
         height = self.sizes.slope * self._grid.radius
         for k, (side, start) in enumerate(zip((-1, 1), self.held_range, strict=True)):
-            found = self._laws.constant_barrier(self._f[self._nodes], start, height, side)
-            if (
-                math.isfinite(found)
-                and (side * (self.rest(np.array([found])) - self._f) >= 0).all()
+            found = self._laws.constant_barrier(self._sampled_f, start, height, side)
+            if math.isfinite(found) and not self._grid.part.any(
+                not (side * (self.rest(np.array([found])) - self._f) >= 0).all()
             ):
                 bounds[k] = found + side * self.sizes.grain * ("grain" in table.form.columns) * (
                     found != 0
@@ -136,17 +135,30 @@ class Terms:
         return steepest_slope(self._grid.h, reserved / max(sharing, 1))
 
     def _measure(self, exponent: Exponent, f: Array) -> Sizes:
-        varying = [f, *(values for values in self.values.values() if values.ndim)]
-        some = [extreme(values) for values in varying for extreme in (np.argmin, np.argmax)]
-        some += list(np.arange(1, _SPREAD_NODES + 1) * _GOLDEN % 1 * f.size)
-        thetas = exponent.extremes()
-        self._f, self._nodes = f, np.unique(np.array(some, int)).repeat(len(set(thetas)))
-        self._laws = Laws(self._grid.equation, [axis[self._nodes] for axis in self.points], thetas)
+        part, thetas = self._grid.part, exponent.extremes()
+        *points, sampled = self._samples(f).repeat(len(set(thetas)), axis=1)
+        self._f, self._sampled_f = f, sampled
+        self._laws = Laws(self._grid.equation, points, thetas)
         low, high = self.held_range
-        level, steepest = (low + high) / 2, float(self._steepest(self._table.reserved).min())
-        return measure(
-            self._laws, self._grid, self._table, f[self._nodes], level, high - low, steepest
-        )
+        level, steepest = (low + high) / 2, part.min(self._steepest(self._table.reserved).min())
+        return measure(self._laws, self._grid, self._table, sampled, level, high - low, steepest)
+
+    def _samples(self, f: Array) -> Array:
+        """The coordinates and f, as rows, at a few unknowns that do not depend on the blocks."""
+        part = self._grid.part
+        numbers: Any = np.ravel_multi_index(part.index(np.flatnonzero(self._unknown)), part.shape)
+        varying = [f, *(values for values in self.values.values() if values.ndim)]
+        contests = [(sign * values, 1) for values in varying for sign in (1, -1)]
+        chosen = []
+        for scores, count in [*contests, (numbers * _GOLDEN % 1, _SPREAD_NODES)]:
+            if count == 1 and f.size:
+                some = np.array([scores.argmin()])
+            else:
+                some = scores.argpartition(count)[:count] if f.size > count else np.arange(f.size)
+            rows = [values[some] for values in (scores, numbers, *self.points, f)]
+            entries = np.hstack(part.gather(np.array(rows)))
+            chosen.append(entries[1:, np.lexsort(entries[1::-1])[:count]])
+        return np.unique(np.hstack(chosen), axis=1)[1:]
 
     def _coefficients(self) -> dict[str, Array]:
         """The parts of the laws that do not hold u."""

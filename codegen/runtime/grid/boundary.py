@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from codegen.runtime.arrays import Array, Points, eroded, near_zero
+from codegen.runtime.arrays import Array, Points, along, eroded, near_zero
 from codegen.runtime.grid import thin
 from codegen.runtime.grid.faces import Faces
 from codegen.runtime.grid.mirrors import (
@@ -124,7 +124,7 @@ def find_boundary(
 
 
 def _with_mirrors(grid: Grid, faces: Faces, cut: CutArms, is_beyond: Array) -> CutArms:
-    index = np.array(np.unravel_index(cut.nodes, grid.shape))[:, None, None]
+    index = grid.part.index(cut.nodes)[:, None, None]
     starts = np.array(grid.points(cut.nodes))[:, np.nonzero(is_beyond)[2]]
     arms = grid.spacings[:, None] * cut.steps[:, is_beyond] * cut.fraction[is_beyond]
     return dataclasses.replace(
@@ -139,6 +139,8 @@ def _with_mirrors(grid: Grid, faces: Faces, cut: CutArms, is_beyond: Array) -> C
 def _suspects(grid: Grid, reach: int) -> Array:
     """The interior nodes that are near enough to the outside for an arm to reach it."""
     safe = grid.inside if grid.domain.is_convex else grid.interior & ~near_zero(grid.level)
+    for axis in () if grid.domain.is_convex else grid.part.split:  # it cannot see the next block
+        safe[along(axis, 0)] = safe[along(axis, -1)] = False
     return np.flatnonzero(grid.interior & ~eroded(safe, reach))
 
 
@@ -149,13 +151,10 @@ def _first_exits(
 
     With it comes whether the arm leaves the box, if it may then go on as its mirror image.
     """
-    index, domain = (
-        np.array(np.unravel_index(nodes, grid.shape)),
-        faces.domain if faces else grid.domain,
-    )
+    index, domain = grid.part.index(nodes), faces.domain if faces else grid.domain
     exits = np.zeros((*steps.shape[:2], nodes.size))
     is_beyond = np.zeros(exits.shape, bool)
-    last, periodic = np.array(grid.shape)[:, None] - 1, list(domain.periodic)
+    last, periodic = np.array(grid.part.shape)[:, None] - 1, list(domain.periodic)
     for arm in np.ndindex(steps.shape[:2]) if nodes.size else ():
         end = index + steps[arm][:, None]
         end[periodic] %= last[periodic]
@@ -163,9 +162,9 @@ def _first_exits(
         is_out = (clipped != end).any(axis=0)
         if faces:
             is_beyond[arm] = used[arm[0]] & is_out
-            exits[arm] = used[arm[0]] & ~grid.inside[tuple(2 * clipped - end)]
+            exits[arm] = used[arm[0]] & ~grid.has_inside(2 * clipped - end)
         else:
-            exits[arm] = used[arm[0]] & (is_out | ~grid.inside[tuple(clipped)])
+            exits[arm] = used[arm[0]] & (is_out | ~grid.has_inside(clipped))
     if not domain.is_convex:
         _cut_at_walls(grid, domain, nodes, steps, used, exits)
     if faces:

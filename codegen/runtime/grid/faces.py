@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array, along
+from codegen.runtime.arrays import Array
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.problem.domain import Unfolded
 from codegen.runtime.problem.equation import Equation
@@ -30,7 +30,7 @@ def parts_at(equation: Equation, points: Array, with_fluxes: bool = True) -> Arr
 
 
 class Faces:
-    """`free` marks, for some faces, the nodes at which the operator needs no datum."""
+    """`free` marks, on some whole faces, the nodes at which the operator needs no datum."""
 
     def __init__(self, grid: Grid, free: dict[Face, Array]) -> None:
         self._grid, self._free = grid, free
@@ -73,8 +73,10 @@ class Faces:
             parts = self.parts_on(face, np.array(grid.points(nodes)))
             interior.flat[nodes[~self.is_open(parts)]] = False
         for axis in grid.domain.periodic:
-            first, last = along(axis, 0), along(axis, -1)
-            if (grid.inside[first] != grid.inside[last]).any():
+            last = self.repeats(axis)
+            firsts = grid.part.index(np.flatnonzero(last))
+            firsts[axis] = 0
+            if (grid.has_inside(firsts) != grid.inside[last]).any():
                 raise ProblemError(
                     f"The region differs at the two ends of the periodic axis "
                     f"{grid.equation.about.coordinates[axis]}. Repeat its condition at both.",
@@ -84,11 +86,11 @@ class Faces:
         grid.interior = interior
         return grid
 
-    def repeats(self) -> Array:
-        """The nodes that stand for those at the other end of a periodic axis."""
+    def repeats(self, *axes: int) -> Array:
+        """The nodes that stand for those at the other end of these periodic axes, or of any."""
         mask = np.zeros(self._grid.shape, bool)
-        for axis in self.domain.periodic:
-            mask[along(axis, -1)] = True
+        for axis in axes or self.domain.periodic:
+            mask[self._grid.end(axis, 1)] = True
         return mask
 
 
@@ -96,10 +98,6 @@ def face_nodes(grid: Grid) -> Iterator[tuple[Face, Array]]:
     """Each face that is not periodic, with its nodes in the domain."""
     for axis, side in itertools.product(range(len(grid.shape)), (0, 1)):
         if axis not in grid.domain.periodic:
-            index = list(
-                np.nonzero(
-                    grid.inside[along(axis, slice(None, 1) if not side else slice(-1, None))]
-                )
-            )
+            index = list(np.nonzero(grid.inside[grid.end(axis, side)]))
             index[axis] += side * (grid.shape[axis] - 1)
             yield (axis, side), np.ravel_multi_index(index, grid.shape)

@@ -11,7 +11,7 @@ from codegen.runtime.grid.thin import first_walls
 from codegen.runtime.problem.domain import Domain
 
 _BATCH = 2048
-_WINDOW = 6  # nodes along each axis, from which a quadratic is fitted near the boundary
+WINDOW = 6  # nodes along each axis, from which a quadratic is fitted near the boundary
 
 
 def interpolate(
@@ -59,7 +59,7 @@ def _by_fit(values: Array, axes: Sequence[Array], points: Array, domain: Domain 
     dimension, h = len(axes), _spacings(axes)
     origin, shape = np.array([axis[0] for axis in axes]), np.array(values.shape)
     position = (points.T - origin) / h
-    window = np.indices((_WINDOW,) * dimension).reshape(dimension, -1).T + 1 - _WINDOW // 2
+    window = np.indices((WINDOW,) * dimension).reshape(dimension, -1).T + 1 - WINDOW // 2
     index = np.floor(position).astype(int)[:, None] + window  # [point, node, axis]
     offsets = index - position[:, None]
     known = values[tuple(np.moveaxis(index.clip(0, shape - 1), -1, 0))]
@@ -67,7 +67,7 @@ def _by_fit(values: Array, axes: Sequence[Array], points: Array, domain: Domain 
     if domain and not domain.is_convex:
         starts = points[:, np.nonzero(usable)[0]]
         in_sight = usable.copy()
-        in_sight[usable] = first_walls(domain, starts, (h * offsets[usable]).T, _WINDOW) == 0
+        in_sight[usable] = first_walls(domain, starts, (h * offsets[usable]).T, WINDOW) == 0
         usable = np.where(in_sight.any(axis=1)[:, None], in_sight, usable)
     squares = (offsets**2).sum(axis=2)
     weights = usable / (squares + 1e-7)

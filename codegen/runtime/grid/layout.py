@@ -1,11 +1,13 @@
 """How a grid's values lie in memory."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from codegen.runtime.arrays import Array
+from codegen.runtime.grid.partition import Partition
 from codegen.runtime.native import address
 
 LANES = 16
@@ -19,25 +21,25 @@ class Layout:
     Lines are padded to whole SIMD vectors, every axis has a spare node, and a margin of zeros
     lies before and after. So a stencil of the given reach can be read at any node unchecked.
 
-    With unknowns on the faces there is more to spare. Along a `periodic` axis, that is a halo.
+    With unknowns on the faces there is more to spare. Along an axis that is `periodic`, or that the
+    partition splits, that is a halo. `shape` is the block's.
     """
 
     def __init__(
-        self,
-        shape: tuple[int, ...],
-        reach: int,
-        is_open: bool = False,
-        periodic: tuple[int, ...] = (),
+        self, part: Partition, reach: int, is_open: bool = False, periodic: tuple[int, ...] = ()
     ) -> None:
-        self.shape, self.reach, self.is_open, self.periodic = shape, reach, is_open, periodic
-        spare = [2 * reach + 2 if axis in periodic else 1 + is_open for axis in range(len(shape))]
+        self.part, self.reach, self.is_open, self.periodic = part, reach, is_open, periodic
+        self.shape = shape = part.own_shape
+        self.haloed = {*periodic, *part.split}
+        spare = [2 * reach + 2 if k in self.haloed else 1 + is_open for k in range(len(shape))]
         self.pitch = _whole_lanes(
             shape[-1] + max(OVERRUN, spare[-1] + LANES * (len(shape) - 1 in periodic))
         )
         self.padded = (*(n + more for n, more in zip(shape[:-1], spare, strict=False)), self.pitch)
         strides = [math.prod(self.padded[axis + 1 :]) for axis in range(len(shape))]
         # The first node's place. What comes before it must be in the array, to be written.
-        self.start = -(-max(reach, 1) * sum(strides) // self.pitch) * self.pitch * is_open
+        lines_before = -(-max(reach, 1) * sum(strides) // self.pitch)
+        self.start = lines_before * self.pitch * (is_open or part.is_shared)
         self.size = self.start + math.prod(self.padded)
         self.strides = np.array(strides)
         self.margin = _whole_lanes(max(reach, 1) * sum(strides)) + 2 * LANES
@@ -71,32 +73,13 @@ class Layout:
         """The flat positions of nodes that are numbered in the grid's own C order."""
         return self.start + self.strides @ np.array(np.unravel_index(nodes, self.shape))
 
-    def halo(self, even: bool = False) -> Array:
-        """[place or source, pair]: what to copy so that each periodic axis goes on at both ends.
+    def rows(self, flat: Array) -> Array:
+        """The view of a flat array as [line, node], the halo's lines included."""
+        return flat.reshape(-1, self.pitch)[:, : self.shape[-1]]
 
-        If `even`, an odd period has its last node twice, as coarsening needs.
-        """
-        if not self.periodic:
-            return np.zeros((2, 0), np.intp)
-        along, origins = [], []
-        for axis, n in enumerate(self.shape):
-            period, reach = n - 1, max(self.reach, 1)
-            index = np.arange(-reach, period + reach + 1) if axis in self.periodic else np.arange(n)
-            wrapped = np.minimum(index % (period + even * (period % 2)), period - 1)
-            along.append(index * self.strides[axis])
-            origins.append((wrapped if axis in self.periodic else index) * self.strides[axis])
-        pairs = []
-        for axis in self.periodic:  # a slab at a time, so that the whole grid is never listed
-            kept = [
-                (a != o) if k == axis else slice(None)
-                for k, (a, o) in enumerate(zip(along, origins, strict=True))
-            ]
-            sides = [
-                sum(np.ix_(*(x[keep] for x, keep in zip(side, kept, strict=True))))
-                for side in (along, origins)
-            ]
-            pairs.append(self.start + np.reshape(sides, (2, -1)))
-        return np.hstack(pairs)
+    def lines(self, index: Any) -> Array:
+        """The numbers among those of the lines [axis, line] of the block, or around it."""
+        return (self.start + self.strides[:-1] @ np.array(index)) // self.pitch
 
 
 def _whole_lanes(count: int) -> int:

@@ -62,7 +62,7 @@ def mirrors_of(faces: Faces, places: Array, starts: Array, arms: Array) -> list[
 def mirrored(grid: Grid, index: Array) -> Array:
     """The images of node indices [axis, ...]. Along a periodic axis they are left in the halo."""
     result = index.copy()
-    for axis, n in enumerate(grid.shape):
+    for axis, n in enumerate(grid.part.shape):
         if axis not in grid.domain.periodic:
             result[axis] = 2 * index[axis].clip(0, n - 1) - index[axis]
     return result
@@ -70,7 +70,7 @@ def mirrored(grid: Grid, index: Array) -> Array:
 
 def require_room(grid: Grid, directions: Array) -> None:
     """No arm may pass through the box and out again."""
-    if (np.abs(directions).max(axis=0) >= np.array(grid.shape)).any():
+    if (np.abs(directions).max(axis=0) >= np.array(grid.part.shape)).any():
         raise ProblemError(
             f"The stencil reaches {np.abs(directions).max()} cells, which is more than the grid "
             "has across. Choose more cells.",

@@ -5,15 +5,18 @@ from __future__ import annotations
 import copy
 import functools
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array, Points
+from codegen.runtime.arrays import Array, Points, along
 from codegen.runtime.grid.memory import require_memory
+from codegen.runtime.grid.partition import Partition
 from codegen.runtime.problem.equation import Equation
+from codegen.runtime.ranks import ALONE, Ranks
 
 _DEFAULT_CELLS = {1: 200, 2: 128, 3: 32}
 BYTES_PER_NODE = {1: 160, 2: 170, 3: 220}
@@ -74,10 +77,18 @@ def spacing_near(equation: Equation, h: float, finer: float = 1.3, step: int = 1
 class Grid:
     """`inside` marks the nodes of the closed domain, and `interior` those where the equation holds.
 
-    `h` is the first of the `spacings`, and `stretch` is h over each.
+    `h` is the first of the `spacings`, and `stretch` is h over each. `axes`, `shape`, arrays and
+    the numbers of nodes are of this rank's block; `whole_axes` and `part` tell of the whole grid.
     """
 
-    def __init__(self, equation: Equation, h: float | Array, must_divide: bool = False) -> None:
+    def __init__(
+        self,
+        equation: Equation,
+        h: float | Array,
+        must_divide: bool = False,
+        ranks: Ranks = ALONE,
+        is_coarse: bool = False,
+    ) -> None:
         self.equation, self.domain = equation, equation.domain
         self.bounds, sides, self.radius = self.domain.bounds, self.domain.sides, self.domain.radius
         self.spacings = np.full(sides.size, h)
@@ -97,15 +108,17 @@ class Grid:
         self.stretch = self.h / self.spacings
         self.fineness = float(np.max(self.spacings / (sides / 2)))  # h over the radius
         nodes = math.prod((sides / self.spacings + 1).tolist())
-        require_memory(nodes, BYTES_PER_NODE[sides.size], f"A grid with h = {self.h:g}")
+        require_memory(nodes, BYTES_PER_NODE[sides.size], f"A grid with h = {self.h:g}", ranks)
         ends = zip(self.bounds.tolist(), self.spacings.tolist(), strict=True)
-        self.axes = tuple(_axis(lo, hi, step) for (lo, hi), step in ends)
-        self.shape = tuple(axis.size for axis in self.axes)
-        self.cells = math.prod(n - 1 for n in self.shape) ** (1 / sides.size)
+        self.whole_axes = tuple(_axis(lo, hi, step) for (lo, hi), step in ends)
+        self.part = part = Partition.of(tuple(a.size for a in self.whole_axes), ranks, is_coarse)
+        self.axes = tuple(a[side] for a, side in zip(self.whole_axes, part.block, strict=True))
+        self.shape = part.own_shape
+        self.cells = math.prod(n - 1 for n in part.shape) ** (1 / sides.size)
         self.is_box = equation.domain.is_box
         self.inside, self.interior = self._classify()
         self.off_boundary = self.interior  # which stays so when faces are opened
-        if not self.interior.any():
+        if not part.any(self.interior.any()):
             raise ProblemError(
                 f"No node lies inside the domain at h = {self.h:g}. Either the domain is empty, "
                 "and its condition needs correcting, or h must be smaller.",
@@ -114,7 +127,11 @@ class Grid:
 
     def rescaled(self, ratio: float) -> Grid:
         """With about that many times the spacings."""
-        return Grid(self.equation, ratio * self.spacings, self.must_divide)
+        return self.coarse(ratio * self.spacings, self.must_divide)
+
+    def coarse(self, h: float | Array, must_divide: bool = False) -> Grid:
+        """Another grid of the same solve, on as many of its ranks as it is worth."""
+        return Grid(self.equation, h, must_divide, self.part.everyone, is_coarse=True)
 
     def at(self, time: float) -> Grid:
         """The same nodes, for the equation at that time."""
@@ -129,7 +146,31 @@ class Grid:
     def points(self, nodes: Array) -> list[Array]:
         """Coordinates of nodes of the domain. One that rounding put outside is moved back in."""
         indices = np.unravel_index(nodes, self.shape)
-        points = [axis[index] for axis, index in zip(self.axes, indices, strict=True)]
+        return self._moved_in([axis[i] for axis, i in zip(self.axes, indices, strict=True)])
+
+    def place(self, index: Sequence[int]) -> str:
+        """A node of the whole grid, for a message."""
+        points = [axis[[i]] for axis, i in zip(self.whole_axes, index, strict=True)]
+        return self.equation.place(self._moved_in(points))
+
+    def points_among(self, mask: Array) -> list[Array]:
+        """The marked nodes' coordinates. A block that has none borrows one, as a stand-in."""
+        points = self.points(np.flatnonzero(mask))
+        spare = self.part.first([axis[:1] for axis in points] if points[0].size else None)
+        return points if points[0].size else spare
+
+    def has_inside(self, index: Array) -> Array:
+        """`inside`, at any nodes [axis, node] of the whole grid."""
+        if self.is_box or not self.part.is_shared:
+            return np.ones(index.shape[1], bool) if self.is_box else self.inside[tuple(index)]
+        return self._classified([a[i] for a, i in zip(self.whole_axes, index, strict=True)])[0]
+
+    def end(self, axis: int, side: int) -> tuple[slice | int, ...]:
+        """The index of the block's nodes on a face of the box, which may be none."""
+        own = side * (self.part.shape[axis] - 1) - self.part.block[axis].start
+        return along(axis, slice(own, own + 1) if own >= 0 else slice(0))
+
+    def _moved_in(self, points: list[Array]) -> list[Array]:
         if not self.is_box:
             strays = np.flatnonzero(~self.domain.contains(points))
             for nudge in self.domain.nudges if strays.size else ():
@@ -148,16 +189,16 @@ class Grid:
     def _classify(self) -> tuple[Array, Array]:
         if self.is_box:
             interior = np.zeros(self.shape, bool)
-            ends = [
-                axis.searchsorted(hi) for axis, hi in zip(self.axes, self.bounds[:, 1], strict=True)
-            ]
-            interior[tuple(slice(1, end) for end in ends)] = True
+            sides = zip(self.axes, self.bounds, strict=True)
+            inner = (
+                slice(a.searchsorted(lo, "right"), a.searchsorted(hi)) for a, (lo, hi) in sides
+            )
+            interior[tuple(inner)] = True
             return np.ones(self.shape, bool), interior
-        mesh = self.mesh()
-        inside, interior = (
-            self.domain.contains(mesh),
-            self.domain.contains(mesh, as_written=True),
-        )
+        return self._classified(self.mesh())
+
+    def _classified(self, mesh: Points) -> tuple[Array, Array]:
+        inside, interior = self.domain.contains(mesh), self.domain.contains(mesh, as_written=True)
         for nudge in self.domain.nudges:
             nearby = self.domain.contains([x + d for x, d in zip(mesh, nudge, strict=True)], True)
             inside |= nearby

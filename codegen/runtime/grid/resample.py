@@ -22,22 +22,9 @@ def resample(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array
     return values
 
 
-def nearest(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
-    """The value at the nearest node, for data that need not be smooth."""
-    if not values.ndim:
-        return values
-    indices = [np.rint(_positions(a, b)).astype(int) for a, b in zip(old, new, strict=True)]
-    return values[np.ix_(*indices)]
-
-
-def averaged(values: Array, mask: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
-    """The mean over the masked nodes around each coarser one. Other values must be 0."""
-    total, count = values, mask
-    for axis, (fine, coarse) in enumerate(zip(old, new, strict=True)):
-        firsts = np.rint(_positions(coarse, fine)).searchsorted(np.arange(coarse.size))
-        firsts = firsts.clip(0, fine.size - 1)
-        total, count = (np.add.reduceat(a, firsts, axis, float) for a in (total, count))
-    return total / np.maximum(count, 1)
+def nearest_indices(old: Array, new: Array) -> Array:
+    """Of the old node that is nearest to each new one."""
+    return np.rint(_positions(old, new)).astype(int)
 
 
 def within_reach(values: Array, old: Sequence[Array], new: Sequence[Array]) -> Array:
@@ -106,7 +93,7 @@ def _lagrange(width: int) -> Array:
 
 def _extend(values: Array) -> Array:
     """Extrapolate linearly for a few layers; further out, any finite value will do."""
-    mean = float(np.nanmean(values))
+    mean = float(np.nansum(values)) / max(1, int(np.count_nonzero(~np.isnan(values))))
     values = np.pad(values, 2, constant_values=np.nan)
     flat = values.reshape(-1)
     strides = np.array(values.strides) // values.itemsize

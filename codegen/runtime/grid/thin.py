@@ -40,13 +40,13 @@ def first_walls(domain: Domain, starts: Array, arms: Array, stops: int) -> Array
 
 def require_holes_seen(grid: Grid, undisturbed: Array) -> None:
     """Refuse a hole among `undisturbed` nodes, which are unknowns whose arms are all whole."""
-    level, dimension = grid.level, len(grid.shape)
-    lowest = eroded(undisturbed, 1) & near_zero(level)
-    for axis in range(dimension):
+    level, own = grid.part.around(grid.level, 1)
+    lowest = eroded(grid.part.around(undisturbed, 1)[0], 1) & near_zero(level)
+    for axis in range(level.ndim):
         lower, upper = along(axis, slice(-1)), along(axis, slice(1, None))
         lowest[lower] &= level[lower] <= level[upper]
         lowest[upper] &= level[upper] <= level[lower]
-    if not lowest.any():
+    if not (lowest := lowest[own]).any():
         return
     nodes = np.array(grid.points(np.flatnonzero(lowest)))
     spans = np.diag(grid.spacings)[..., None] * np.ones(nodes.shape[1])

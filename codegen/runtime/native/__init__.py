@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from codegen.runtime.arrays import Array
-from codegen.runtime.native.structures import Halo
 from codegen.toolchain.cache import Library, load_library
 
 _WORK_PER_THREAD = 50_000  # stencil entries; with fewer, a thread costs more than it saves
@@ -16,7 +15,7 @@ _VECTOR = (c_int, c_ssize_t, c_void_p)  # threads, size and the first array
 _MARCH = (None, c_int, c_void_p, c_void_p, c_ssize_t, *[c_void_p] * 3, c_double, c_ssize_t)
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "displace": (None, *_VECTOR, c_void_p, c_double, c_void_p),
-    "measure": (None, *_VECTOR, c_void_p),
+    "measure_block": (None, c_void_p, *_VECTOR, c_void_p),
     "factorise": (None, c_void_p, c_int),
     "take_in_matrix": (None, c_void_p, c_int),
     "begin_solve": (None, c_void_p, c_void_p, c_double, c_void_p, c_double),
@@ -60,11 +59,6 @@ def address(array: Array) -> int:
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than `.ctypes`
     except (TypeError, ValueError):  # strided, read-only or empty
         return array.ctypes.data
-
-
-def halo_of(pairs: Array) -> Halo:
-    """For `Layout.halo`, which the caller keeps alive."""
-    return Halo(pairs.shape[1], address(pairs[0]), address(pairs[1])) if pairs.size else Halo()
 
 
 def threads_for(work: int, available: int) -> int:

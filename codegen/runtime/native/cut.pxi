@@ -127,14 +127,14 @@ cdef void cut_rows(const Equations* equations, const double* u, double* right) n
 
 
 cdef public void find_residual(const Equations* equations, double* u, double* out) noexcept nogil:
-    wrap_doubles(&equations.halo, u)
+    wrap(&equations.halo, u)
     call_kernel(equations.residual, equations.block, u, out, 0, NULL)
     if equations.patch != NULL:
         cut_step(equations, u, out, 0, 1)
 
 
 cdef public void linearise(const Equations* equations, double* u, double* right) noexcept nogil:
-    wrap_doubles(&equations.halo, u)
+    wrap(&equations.halo, u)
     call_kernel(equations.jacobian, equations.block, u, right, equations.stride, equations.planes)
     if equations.patch != NULL:
         cut_rows(equations, u, right)
@@ -159,7 +159,7 @@ cdef public void march_with_cuts(
     """As `march`, but a step at a time, since the patch and the halo belong to no one tile."""
     cdef Py_ssize_t t
     for t in range(steps):
-        wrap_doubles(&equations.halo, u)
+        wrap(&equations.halo, u)
         march(threads, kernel, block, slabs, first_run, u, spare, rho, 1, 1)
         if equations.patch != NULL:
             cut_step(equations, u, spare, 1, -rho)

@@ -62,6 +62,7 @@ cdef void correct_constant(Level* level) noexcept nogil:
         for i in range(level.line[n], level.line[n] + level.pitch):
             defect += level.work[i] * level.unknown[i]
             response += level.a[i]
+    defect, response = summed(&level.halo, defect), summed(&level.halo, response)
     for n in range(level.lines if response > 1e-25 else 0):
         for i in range(level.line[n], level.line[n] + level.pitch):
             level.x[i] += <float> (defect / response) * level.unknown[i]
@@ -70,6 +71,11 @@ cdef void correct_constant(Level* level) noexcept nogil:
 cdef void cycle(Level* level, int count, bint is_factored, float* image) noexcept nogil:
     """x = one V-cycle on b and, if there is an `image`, that = A x."""
     cdef Passes passes
+    if level.gather != NULL:
+        level.gather(COPY, level.b, level[1].b, sizeof(float))
+        cycle(level + 1, count - 1, is_factored, NULL)
+        level.scatter(COPY, level[1].x, level.x, sizeof(float))
+        return
     passes.count = 0
     smooth(level, &passes, is_factored, True)
     then(&passes, level, DEFECT, level.x, level.work, 0)

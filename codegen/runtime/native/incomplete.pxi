@@ -2,7 +2,8 @@
 #
 # Plane 0 of the factors has one over the pivot. Any other has L's entry, if its offset is negative,
 # or U's, each divided by its row's pivot. Only the recurrence along a line is not vectorised.
-# Lines follow one another on one thread.
+# Lines follow one another on one thread, and so do blocks: apart, they would cut the very couplings
+# that the factors are for.
 
 
 cdef inline void take_product(float* out, const float* x, const float* y, Py_ssize_t length) noexcept nogil:
@@ -117,18 +118,31 @@ cdef void apply_factors(const Level* level, float* x) noexcept nogil:
     cdef Py_ssize_t n
     cdef unsigned int mode = flush_tiny_numbers()
     clear(&level.halo, x)  # the factors do not go round
+    dispatch(&level.halo, FROM_EARLIER, x)
     for n in range(level.lines):
         substitute(level, n, x, True)
+    dispatch(&level.halo, TO_LATER, x)
+    dispatch(&level.halo, CLEAR, x)
+    dispatch(&level.halo, FROM_LATER, x)
     for n in range(level.lines - 1, -1, -1):
         substitute(level, n, x, False)
+    dispatch(&level.halo, TO_EARLIER, x)
     restore_mode(mode)
+
+
+cdef void pass_on_upper(const Level* level, Errand errand) noexcept nogil:
+    cdef Py_ssize_t m
+    for m in range(level.planes // 2):
+        dispatch(&level.halo, errand, level.factors.planes + opposite(level.factors.lower[m]) * level.stride)
 
 
 cdef void factor(const Level* level, bint cautious) noexcept nogil:
     cdef Py_ssize_t n
     cdef unsigned int mode = flush_tiny_numbers()
+    pass_on_upper(level, FROM_EARLIER)
     for n in range(level.lines):
         factor_line(level, n, cautious)
+    pass_on_upper(level, TO_LATER)
     restore_mode(mode)
 
 
@@ -145,13 +159,15 @@ cdef bint smooths(const Level* level) noexcept nogil:
     for n in range(level.lines):
         for i in range(level.line[n], level.line[n] + level.pitch):
             strays |= not fabsf(level.x[i] - level.work[i]) < most
-    return not strays
+    return not summed(&level.halo, strays)
 
 
 cdef public void factorise(Level* levels, int count) noexcept nogil:
     """Factor the first `count` levels, which must be set up. A coarse one may need caution."""
     cdef Py_ssize_t depth
     for depth in range(count):
+        if levels[depth].gather != NULL:
+            continue
         factor(levels + depth, False)
         if depth and not smooths(levels + depth):
             factor(levels + depth, True)

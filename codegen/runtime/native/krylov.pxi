@@ -36,15 +36,19 @@ cdef public struct Krylov:
     double[RESTART * RESTART] overlap
 
 
+cdef inline double inner(const Krylov* job, const float* x, const float* y) noexcept nogil:
+    return summed(&job.levels.halo, dot(job.threads, job.size, x, y))
+
+
 cdef public void begin_solve(Krylov* job, const double* b, double largest, double* x, double reduction) noexcept nogil:
     narrow(job.threads, job.size, job.vectors, 1 / largest, b)
     job.x, job.unit, job.count, job.restarts = x, largest, 0, 0
-    job.start = job.squares = job.at_restart = dot(job.threads, job.size, job.vectors, job.vectors)
+    job.start = job.squares = job.at_restart = inner(job, job.vectors, job.vectors)
     job.goal = job.start * reduction * reduction
 
 
 cdef double project_out(const Krylov* job, float* vector, const float* other, double length) noexcept nogil:
-    cdef double factor = dot(job.threads, job.size, vector, other) / length
+    cdef double factor = inner(job, vector, other) / length
     subtract(job.threads, job.size, vector, factor, other)
     return factor
 
@@ -76,7 +80,7 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
         job.cycles += 1
         for k in range(n):
             job.overlap[n * RESTART + k] = project_out(job, image, images + k * job.stride, job.length[k])
-        job.length[n] = dot(job.threads, job.size, image, image)
+        job.length[n] = inner(job, image, image)
         if not 0 < job.length[n] < INFINITY:
             job.squares = INFINITY
             return FINISHED

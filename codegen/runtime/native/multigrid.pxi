@@ -57,6 +57,9 @@ cdef public struct Level:
     Factors factors
     Halo halo
     Halo even_halo              # for coarsening, which needs an even period
+    # A level that has these is only a stop on the way to the next: the same grid, in fewer blocks.
+    Courier gather
+    Courier scatter
 
 
 cdef inline int* used_on(const Level* level, Py_ssize_t n) noexcept nogil:
@@ -275,8 +278,11 @@ cdef void set_up(Level* levels, int count) noexcept nogil:
     cdef Level* fine
     for depth in range(count):
         level = levels + depth
-        if depth > 0:
-            fine = level - 1
+        fine = level - 1
+        if depth > 0 and fine.gather != NULL:
+            for k in range(fine.planes):
+                fine.gather(COPY, fine.a + k * fine.stride, level.a + k * level.stride, sizeof(float))
+        elif depth > 0:
             for k in range(fine.planes + 1):
                 wrap(&fine.even_halo, fine.a + k * fine.stride)
             over_lines(fine.threads, coarsen_lines, Pass(level, fine, APPLY, NULL, NULL, 0))
@@ -284,5 +290,7 @@ cdef void set_up(Level* levels, int count) noexcept nogil:
             restrict_to(level, fine, fine.a, level.a)
             for k in range(fine.planes):
                 clear(&fine.even_halo, fine.a + k * fine.stride)
+        if level.gather != NULL:
+            continue
         share_out(level.threads, level.rims, fold_boundary, level)
         share_out(level.threads, level.lines, find_diagonals, level)

@@ -53,6 +53,11 @@ cdef inline bint is_second_order(const Stepper* job) noexcept nogil:
     return job.order == 2 and job.known == 3
 
 
+cdef inline void norms_of(const Stepper* job, double* x, double* result) noexcept nogil:
+    measure_block(&job.equations.halo, job.threads, job.size, x, result)
+    over_blocks(&job.equations.halo, result, 1, 1)
+
+
 cdef public void propose(Stepper* job) noexcept nogil:
     """Fix the step's length and its formula, and extrapolate a first iterate."""
     cdef Py_ssize_t i
@@ -132,7 +137,7 @@ cdef int find_step(Stepper* job, bint is_first) noexcept nogil:
     if job.krylov == NULL:
         solve_line(job)
         return DONE
-    measure(job.threads, job.size, job.residual, norms)
+    norms_of(job, job.residual, norms)
     if not 1e-300 < norms[0] < INFINITY:
         return UNSOLVED
     begin_solve(job.krylov, job.residual, norms[0], job.step, 0.05)
@@ -151,7 +156,7 @@ cdef public int settle(Stepper* job) noexcept nogil:
     cdef double rounding = 1e-15 * max(-job.low, job.high)
     for iteration in range(24):
         find_residual(job.equations, job.u[0], job.residual)
-        measure(job.threads, job.size, job.residual, norms)
+        norms_of(job, job.residual, norms)
         job.largest_residual = norms[0]
         if not norms[0] < INFINITY:
             return UNSOLVED
@@ -171,7 +176,7 @@ cdef public int settle(Stepper* job) noexcept nogil:
         if outcome != DONE:
             return outcome
         job.iterations += 1
-        measure(job.threads, job.size, job.step, length)
+        norms_of(job, job.step, length)
         displace(job.threads, job.size, job.u[0], job.u[0], -1, job.step)
     return UNSOLVED
 
@@ -184,17 +189,20 @@ cdef public int shorten(Stepper* job, double factor) noexcept nogil:
 cdef public int conclude(Stepper* job) noexcept nogil:
     """Keep the step, or shorten it, by its distance from the extrapolation."""
     cdef Py_ssize_t i
-    cdef double[2] distance
+    cdef double[2] distance, extremes
     cdef double dt = job.dt[0], factor = 1, low = INFINITY, high = -INFINITY
     cdef double* new = job.u[0]
     cdef bint is_second = is_second_order(job)
     for i in range(job.size):
         job.step[i] = (new[i] - job.guess[i]) * job.unknown[i]
-    for i in range(job.steps % 3, job.size, 3):
+    for i in range(job.steps % 4, job.size, 4):  # the same nodes of each line, however the grid is cut
         if job.unknown[i]:
             low, high = min(low, new[i]), max(high, new[i])
+    extremes[0], extremes[1] = -low, high
+    over_blocks(&job.equations.halo, extremes, 2, 0)
+    low, high = -extremes[0], extremes[1]
     if not job.fixed and job.known > 1:
-        measure(job.threads, job.size, job.step, distance)
+        norms_of(job, job.step, distance)
         span = dt + job.dt[1] + is_second * job.dt[2]
         error = sqrt(distance[1] / job.unknowns) / (1 + job.rate[0] * span)
         # What needs such short early steps is a thin layer, and its errors fade with it.

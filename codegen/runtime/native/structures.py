@@ -11,8 +11,17 @@ def _named(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
+Courier = ctypes.CFUNCTYPE(None, c_int, c_void_p, c_void_p, c_int)
+Combine = ctypes.CFUNCTYPE(None, ctypes.POINTER(c_double), c_int, c_int)
+
+
 class Halo(ctypes.Structure):
-    _fields_ = (("count", c_ssize_t), *_named(c_void_p, "place source"))
+    _fields_ = (
+        ("count", c_ssize_t),
+        *_named(c_void_p, "place source"),
+        ("courier", Courier),
+        ("combine", Combine),
+    )
 
 
 class Plan(ctypes.Structure):
@@ -42,6 +51,7 @@ class Level(ctypes.Structure):
         *_named(c_ssize_t, "scratch_per_thread lead"),
         ("factors", Factors),
         *_named(Halo, "halo even_halo"),
+        *_named(Courier, "gather scatter"),
     )
 
 

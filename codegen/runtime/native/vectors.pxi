@@ -156,7 +156,7 @@ cdef void measure_pieces(const void* operands, Index first, Index last, int thre
         (<long long*> job.y)[piece], job.sums[piece] = top, total_of(sums, LANES)
 
 
-cdef public void measure(int threads, Py_ssize_t size, const double* x, double* result) noexcept nogil:
+cdef void measure(int threads, Py_ssize_t size, const double* x, double* result) noexcept nogil:
     """result = the largest magnitude and the sum of squares"""
     cdef long long[MOST_PIECES] largest
     cdef double[MOST_PIECES] squares

@@ -22,7 +22,7 @@ def may_be_singular(equation: Equation) -> bool:
 
 
 def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
-    """A mask for each face that has such nodes, one node thick. A term in |Du| leaves none."""
+    """A mask, one node thick, of each whole face with such nodes. A term in |Du| leaves none."""
     about = grid.equation.about
     if about.is_determinant or not {"knee", "spread", "carry"}.isdisjoint(about.columns):
         return {}
@@ -43,11 +43,10 @@ def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
             ]
             for push, size in zip(*pushes, strict=True):
                 is_free &= (push <= _ROUNDING * np.abs(np.nan_to_num(size))).all(axis=0)
-        if is_free.any():
-            index = np.array(np.unravel_index(nodes[is_free], grid.shape))
+        if (index := np.hstack(grid.part.gather(grid.part.index(nodes[is_free])))).size:
             index[axis] = 0
             found[axis, side] = np.zeros(
-                [1 if k == axis else n for k, n in enumerate(grid.shape)], bool
+                [1 if k == axis else n for k, n in enumerate(grid.part.shape)], bool
             )
             found[axis, side][tuple(index)] = True
     return found

@@ -46,10 +46,10 @@ def stretched_table(grid: Grid, form: Form, members: Members, found: Survey) -> 
     # A little is left, or rounding could turn a margin of zero into a wide stencil.
     rest = (matrices - (1 - 1e-13) * floors[..., None] * identity).reshape(-1, *identity.shape)
     least, greatest = eigenvalue_range(rest[~selling.is_dominant(rest)])
-    is_within_reach = (
-        not found.is_singular and (greatest <= 3 * selling.MOST_ANISOTROPY * least).all()
+    is_too_thin = found.is_singular or grid.part.any(
+        (greatest > 3 * selling.MOST_ANISOTROPY * least).any()
     )
-    radius = math.inf if is_within_reach else max(2.3, 1.25 * determinant.radius(grid.cells))
+    radius = max(2.3, 1.25 * determinant.radius(grid.cells)) if is_too_thin else math.inf
     weights, vectors, raised = selling.decompose_within(rest, radius)
     directions, picks = selling.index_directions(weights, vectors)
     weight = weights.sum(axis=1).reshape(shape) + floors.sum(axis=2)
@@ -114,7 +114,9 @@ def _with_typical_size(grid: Grid, members: Members, found: Survey) -> Survey:
     """Guesses at sizes and times go by λ, so where that is 0 another diffusivity stands in."""
     if not found.is_singular:
         return found
-    drift, discount, _ = members.greatest_lower_order()
-    typical = float(np.einsum("mnii->mn", members.matrices).mean()) / len(grid.shape)
+    part, count = grid.part, np.count_nonzero(grid.interior)
+    drift, discount = part.numbers(*members.greatest_lower_order()[:2]).max(axis=0).tolist()
+    trace = np.einsum("mnii->mn", members.matrices).mean()
+    typical = part.sum(trace * count) / part.sum(count) / len(grid.shape)
     typical = typical or drift * grid.radius or discount * grid.radius**2 or 1e-30
     return dataclasses.replace(found, lam=typical, Lam=max(found.Lam, typical), least_trace=typical)

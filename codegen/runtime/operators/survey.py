@@ -1,5 +1,6 @@
 """Checking sampled members: ellipticity, dominance and the sign of the discount."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,17 @@ class Survey:
     least_trace: float
     faults: dict[str, str]  # by kind: "ellipticity", "discount", "dominance" or "anisotropy"
     is_singular: bool = False  # in a table, `lam` is then only the size of a typical member
+
+    @staticmethod
+    def over(surveys: Sequence["Survey"]) -> "Survey":
+        """For all their members and points together."""
+        return Survey(
+            min(survey.lam for survey in surveys),
+            max(survey.Lam for survey in surveys),
+            min(survey.least_trace for survey in surveys),
+            {kind: text for survey in reversed(surveys) for kind, text in survey.faults.items()},
+            any(survey.is_singular for survey in surveys),
+        )
 
     def require_solvable(self, scheme: Scheme) -> None:
         """Raise the first fault that this scheme cannot live with."""

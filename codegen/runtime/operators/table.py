@@ -14,7 +14,7 @@ from codegen.runtime.operators import determinant, pucci, selling
 from codegen.runtime.operators.members import Members, control_sets, sample_members
 from codegen.runtime.operators.stretched import stretched_sectors, stretched_table
 from codegen.runtime.operators.survey import Survey, eigenvalue_range, survey
-from codegen.runtime.operators.weights import Table, joined
+from codegen.runtime.operators.weights import Table, agreed, joined
 from codegen.runtime.problem.description import has_drift
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
@@ -46,7 +46,7 @@ def default_samples(grid: Grid, order: int) -> int:
     if equation.about.is_determinant:
         return determinant.default_samples(grid.cells)
     wanted = 4 * math.sqrt(grid.cells) if order == 1 else max(grid.cells, 4 * math.sqrt(grid.cells))
-    most = min(_MOST_MEMBERS, _MOST_WORK[equation.about.operator_varies] / math.prod(grid.shape))
+    most = min(_MOST_MEMBERS, _MOST_WORK[equation.about.operator_varies] / grid.part.size)
     samples = 2 * math.ceil(min(wanted, _MOST_MEMBERS) / 2) + 1
     while samples > 5 and member_count(equation, samples) > most:
         samples -= 2
@@ -88,24 +88,23 @@ def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:
 def _on_grid(equation: Equation, grid: Grid, scheme: Scheme, samples: int) -> Table:
     if (form := equation.about.form(scheme)).kind == "superbases":
         return determinant.superbase_table(form, determinant.radius(grid.cells))
-    points = list(equation.domain.bounds[:, :1])
+    if not (equation.about.operator_varies or equation.about.terms):
+        return _uniform_table(equation, scheme, samples)
+    points, part = list(equation.domain.bounds[:, :1]), grid.part
     if equation.about.operator_varies:
         count = member_count(equation, samples)
-        require_memory(
-            math.prod(grid.shape), 120 * equation.dimension * count, f"A table of {count} members"
-        )
-        points = grid.points(np.flatnonzero(grid.interior))
-    if not equation.about.terms:
-        varies = equation.about.operator_varies
-        return (
-            _tabulate(equation, points, scheme, samples)
-            if varies
-            else _uniform_table(equation, scheme, samples)
-        )
+        what = f"A table of {count} members"
+        require_memory(part.size, 120 * equation.dimension * count, what, part.ranks)
+        points = grid.points_among(grid.interior)
     members, found = _surveyed(equation, points, scheme, samples)
-    if form.kind == "sectors":
-        return stretched_sectors(equation, grid, form, found)
-    return stretched_table(grid, form, members, found)
+    found = Survey.over(part.gather(found))
+    if not equation.about.terms:
+        table = _tabulate(equation, points, scheme, members, found)
+    elif form.kind == "sectors":
+        table = stretched_sectors(equation, grid, form, found)
+    else:
+        table = stretched_table(grid, form, members, found)
+    return agreed(table, part)
 
 
 def _surveyed(
@@ -123,12 +122,14 @@ def _surveyed(
 @functools.lru_cache(maxsize=4)
 def _uniform_table(equation: Equation, scheme: Scheme, samples: int) -> Table:
     """One table serves all the grids of a solve."""
-    return _tabulate(equation, list(equation.domain.bounds[:, :1]), scheme, samples)
+    points = list(equation.domain.bounds[:, :1])
+    return _tabulate(equation, points, scheme, *_surveyed(equation, points, scheme, samples))
 
 
-def _tabulate(equation: Equation, points: Points, scheme: Scheme, samples: int) -> Table:
+def _tabulate(
+    equation: Equation, points: Points, scheme: Scheme, members: Members, found: Survey
+) -> Table:
     form = equation.about.form(scheme)
-    members, found = _surveyed(equation, points, scheme, samples)
     share = float(scheme.reserve(form.has_slope, has_drift(members.lower_order)) or 0)
     if form.kind == "sectors":
         table = pucci.sector_table(equation, form, found, found.lam / 2 * bool(share), np.ones(2))

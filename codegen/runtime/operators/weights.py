@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from codegen.runtime.arrays import Array
+from codegen.runtime.grid.partition import Partition
 from codegen.runtime.operators.survey import Survey
 from codegen.runtime.problem.description import Form
 
@@ -80,33 +83,32 @@ class Table:
         return uses
 
 
+def agreed(table: Table, part: Partition) -> Table:
+    """A block's table, with the directions and the greatest sizes of all the blocks."""
+    if not part.is_shared:
+        return table
+    names = "weight", "drift", "discount", "cost"
+    sizes = part.numbers(*(getattr(table, name) for name in names)).max(axis=0).tolist()
+    table = _with_directions(table, _union(part.gather(table.directions)))
+    return dataclasses.replace(table, **dict(zip(names, sizes, strict=True)))
+
+
 def joined(form: Form, phases: dict[str, Table]) -> Table:
     """One table for both phases: a prefix on each one's columns, and one list of directions."""
-    tables = list(phases.values())
-    vectors = [*form.directions, *(tuple(e) for table in tables for e in table.directions.tolist())]
-    places = {e: place for place, e in enumerate(dict.fromkeys(vectors))}
-    columns = {}
+    first, second = phases.values()
+    directions = _union([form.directions, first.directions, second.directions])
+    columns: dict[str, Array] = {}
     for prefix, table in phases.items():
-        moved = np.array([places[tuple(e)] for e in table.directions.tolist()], np.int32)
-        for name, values in table.columns.items():
-            columns[prefix + name] = moved[values] if name.startswith("direction_") else values
+        columns |= {prefix + n: v for n, v in _with_directions(table, directions).columns.items()}
         starts = np.cumsum([0, *table.row_lengths])
         columns[f"{prefix}rows"] = np.array([[len(table.row_lengths), *starts]], np.intp)
-    first, second = tables
-    surveys = first.survey, second.survey
     return Table(
         form,
-        np.array(list(places)),
+        directions,
         columns,
         first.row_lengths + second.row_lengths,
         {},
-        Survey(
-            min(survey.lam for survey in surveys),
-            max(survey.Lam for survey in surveys),
-            min(survey.least_trace for survey in surveys),
-            second.survey.faults | first.survey.faults,
-            first.survey.is_singular or second.survey.is_singular,
-        ),
+        Survey.over([first.survey, second.survey]),
         np.minimum(first.floor, second.floor),
         np.minimum(first.reserved, second.reserved),
         max(first.weight, second.weight),
@@ -116,3 +118,14 @@ def joined(form: Form, phases: dict[str, Table]) -> Table:
         added=np.maximum(first.added, second.added),
         phases=phases,
     )
+
+
+def _union(lists: list[Any]) -> Array:
+    return np.array(list(dict.fromkeys(tuple(e) for directions in lists for e in directions)))
+
+
+def _with_directions(table: Table, directions: Array) -> Table:
+    places = {tuple(e): place for place, e in enumerate(directions.tolist())}
+    moved = np.array([places[tuple(e)] for e in table.directions.tolist()], np.int32)
+    columns = {n: moved[v] if n.startswith("direction_") else v for n, v in table.columns.items()}
+    return dataclasses.replace(table, directions=directions, columns=columns)

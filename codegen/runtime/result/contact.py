@@ -30,7 +30,7 @@ def contact_set(problem: Discretisation, values: Array) -> Array | None:
     """-1 on the lower obstacle, 1 on the upper, and otherwise 0."""
     if not problem.terms.obstacles:
         return None
-    contact, rounding = np.zeros(values.shape, np.int8), 1e-14 * np.nanmax(np.abs(values))
+    contact, rounding = np.zeros(values.shape, np.int8), 1e-14 * problem.grid.part.largest(values)
     for name, obstacle in reversed(problem.terms.obstacles.items()):
         with np.errstate(invalid="ignore"):
             contact[SIDES[name] * (obstacle - values) <= rounding] = SIDES[name]

@@ -52,7 +52,9 @@ def estimate_error(
     sampling = (solution.sampling_error or 0) / 2
     loss = loss_to_missing_directions(system, fine.u)
     solution.error_estimate = max(found.error, sampling, loss)
-    if problem.table.added.any() and loss > found.error / 10:  # the stencil grows by leaps
+    if (
+        solution.part.any(problem.table.added.any()) and loss > found.error / 10
+    ):  # the stencil grows by leaps
         found = found._replace(stall=None, order=2 / 3)
     extremum = false_extremum(problem, solution.u)
     if extremum and extremum.depth > solution.error_estimate / 2:
@@ -66,7 +68,7 @@ def estimate_error(
 def _distance(solution: Record, other: Discretisation, solver: Nested) -> float:
     rung = Rung(other, other.iterate(np.nan_to_num(solution.u)))
     solver.polish(rung, Goal(accuracy=1e-6))
-    return float(np.nanmax(np.abs(solution.u - other.on_grid(rung.u))))
+    return solution.part.largest(solution.u - other.on_grid(rung.u))
 
 
 def _against_monotone(solution: Record, fine: Rung, solver: Nested) -> None:
@@ -89,7 +91,7 @@ def _against_exact(solution: Record, problem: Discretisation, coarser: Rung) -> 
     if solution.exact is None or problem.arrays or not problem.exponent.follows_solution:
         return
     assert solution.error is not None
-    if solution.error > 1e-3 * (np.nanmax(solution.exact) - np.nanmin(solution.exact)):
+    if solution.error > 1e-3 * np.ptp(solution.part.range(solution.exact)):
         coarse_error = errors(coarser.problem, coarser.problem.on_grid(coarser.u))["error"]
-        if coarse_error < solution.error * 2**STALLED_ORDER:
+        if solution.part.first(coarse_error) < solution.error * 2**STALLED_ORDER:
             solution.warnings.append(diagnostics.other_solution(coarse_error, solution.error))

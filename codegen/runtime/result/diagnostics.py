@@ -26,14 +26,17 @@ def require_reaction_defined(problem: Discretisation, u: Array) -> None:
     if not equation.has("reaction_as_written"):
         return
     values, points = problem.layout.view(u)[problem.unknown], problem.terms.points
-    leeway = 2 * problem.terms.sizes.grain + 1e-7 * np.abs(values).max()
+    leeway = 2 * problem.terms.sizes.grain + 1e-7 * problem.grid.part.largest(values)
     nearby = values + np.array([[-leeway], [0], [leeway]])
     lost = np.isnan(as_real(equation.evaluate("reaction_as_written", points, [nearby]))).all(axis=0)
+    worst = None
     if lost.any():
         node = int(np.where(lost, np.abs(values), -1).argmax())
-        place = equation.place(points, node)
+        worst = values[node], equation.place(points, node)
+    if worst := problem.grid.part.first(worst):
+        value, place = worst
         raise ProblemError(
-            f"{equation.formula('reaction')} has no real value for u = {values[node]:.6g}, which "
+            f"{equation.formula('reaction')} has no real value for u = {value:.6g}, which "
             f"the solution takes at {place}. Say what it is there, with Max, Abs or Piecewise.",
             "reaction",
         )
@@ -43,7 +46,7 @@ def about_estimate(solution: Record, stall: str | None) -> list[str]:
     """What the error estimate calls for."""
     warnings = [f"The grids do not converge {stall}."] if stall else []
     values = solution.u if solution.frames is None else solution.frames
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = solution.part.range(values)
     estimate = solution.error_estimate or 0.0
     if estimate > 0.1 * (high - low) and estimate > 1e-7 * max(-low, high):
         remedy = (
@@ -93,7 +96,7 @@ def _upwinding(problem: Discretisation) -> str | None:
 def _boundary_layer(problem: Discretisation) -> str | None:
     if problem.reach == 1 or not np.ndim(problem.arrays.get("g", 0)):
         return None
-    share = 1 - problem.unknowns / np.count_nonzero(problem.grid.interior)
+    share = 1 - problem.unknowns / problem.grid.part.sum(np.count_nonzero(problem.grid.interior))
     if share < 0.5:
         return None
     return (
@@ -103,12 +106,14 @@ def _boundary_layer(problem: Discretisation) -> str | None:
 
 
 def _added_diffusion(problem: Discretisation) -> str | None:
-    added = problem.table.added
-    if not added.any():
+    added, grid = problem.table.added, problem.grid
+    if not grid.part.any(added.any()):
         return None
-    node = np.flatnonzero(problem.grid.interior)[[added.argmax()]]
-    place = f", at {problem.equation.place(problem.grid.points(node))}" if added.size > 1 else ""
+    amounts = np.zeros(grid.shape)
+    amounts[grid.interior] = added[0]
+    most, index = grid.part.peak(amounts)
+    place = f", at {grid.place(index)}" if grid.part.any(added.size > 1) else ""
     return (
-        f"Diffusion of up to {added.max():.2g} was added{place}, since F has too little for the "
+        f"Diffusion of up to {most:.2g} was added{place}, since F has too little for the "
         "stencil's reach or for σ. It vanishes like h^(2/3), and the estimate includes it."
     )

@@ -12,6 +12,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.resample import within_reach
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
@@ -60,7 +61,9 @@ def estimate(fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> Est
     in_time = _SAFETY * solver.error_in_time()
     if in_time > found.error:  # beside which a stall in space is noise
         found = found._replace(stall=None, order=2)
-    return found._replace(error=found.error + in_time)
+    # Each rank has solved the smallest grids in its own rounding, and all must go on alike.
+    error, order, stall = fine.problem.grid.part.first((found.error + in_time, *found[1:3]))
+    return Estimate(error, order, stall, found.coarser)
 
 
 def _in_space(fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> Estimate:
@@ -102,7 +105,7 @@ class _Grids:
     def __init__(self, fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> None:
         self._solver, self._accuracy, self._is_tamed = solver, accuracy, is_tamed
         values = fine.problem.on_grid(fine.u)
-        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        low, high = fine.problem.grid.part.range(values)
         magnitude = max(-low, high)
         self._size = min(high - low, magnitude) or 1.0
         self.noise = max(
@@ -149,25 +152,28 @@ class _Grids:
 
 
 def _values_on(target: Discretisation, rung: Rung) -> Array:
-    return within_reach(rung.problem.on_grid(rung.u), rung.problem.grid.axes, target.grid.axes)
+    return carry(within_reach, rung.problem.on_grid(rung.u), rung.problem.grid, target.grid)
 
 
 def _between_nodes(fine: Rung, coarse: Rung) -> float:
     """The gap at all the finer nodes. It is far larger where a cusp falls between coarser ones."""
     gaps = np.abs(fine.problem.layout.view(fine.u) - _values_on(fine.problem, coarse))
-    return float(np.fmax.reduce(gaps, axis=None, where=fine.problem.unknown, initial=0.0))
+    largest = np.fmax.reduce(gaps, axis=None, where=fine.problem.unknown, initial=0.0)
+    return fine.problem.grid.part.max(largest)
 
 
 def _gap(rung: Rung, finer_values: Array, finer_h: float) -> _Gap:
     coarse = rung.problem
     gaps = np.abs(coarse.layout.view(rung.u) - finer_values)
     known = coarse.unknown & np.isfinite(gaps)
-    if not known.any():
+    part = coarse.grid.part
+    if not (count := part.sum(np.count_nonzero(known))):
         raise ProblemError("no node of the coarser grid lies well inside the domain")
     gaps[~known] = 0
-    place = coarse.equation.place(coarse.grid.points(np.array([gaps.argmax()])))
-    mean = float(gaps.sum() / np.count_nonzero(known))
-    return _Gap(float(gaps.max()), mean, place, coarse.grid.h / finer_h)
+    largest, index = part.peak(gaps)
+    return _Gap(
+        largest, part.sum(gaps.sum()) / count, coarse.grid.place(index), coarse.grid.h / finer_h
+    )
 
 
 def _order(finer: float, coarser: float, first: float, second: float) -> float:

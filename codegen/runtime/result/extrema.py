@@ -5,12 +5,14 @@ A discount or a cost can still pull one into a scheme that caps the source, on e
 the cap is less than their pull. Coarser grids then agree with it, and are all wrong by its depth.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.grid.partition import Partition
 
 _BISECTIONS = 12
 
@@ -35,26 +37,41 @@ def false_extremum(problem: Discretisation, values: Array) -> Extremum | None:
     f = problem.layout.view(problem.f).copy()
     if problem.equation.about.has_laws:
         f[problem.unknown] -= problem.terms.rest(values[problem.unknown])
+    part = problem.grid.part
     with np.errstate(invalid="ignore"):
-        depth, node = max(_basin(sign * values, free & (sign * f > 0)) for sign in (1, -1))
-    if depth <= 1e-6 * (np.nanmax(values) - np.nanmin(values)):
+        depth, index = max(_basin(part, sign * values, free & (sign * f > 0)) for sign in (1, -1))
+    if depth <= 1e-6 * np.ptp(part.range(values)):
         return None
-    return Extremum(depth, problem.equation.place(problem.grid.points(np.array([node]))))
+    return Extremum(depth, problem.grid.place(index))
 
 
-def _basin(values: Array, closed: Array) -> tuple[float, int]:
+def _basin(part: Partition, values: Array, closed: Array) -> tuple[float, tuple[int, ...]]:
     """How high the lowest local minimum can be flooded before it drains off the `closed` nodes."""
     from scipy import ndimage
 
-    heights = np.nan_to_num(values, nan=np.inf)
-    minima = closed & (heights <= ndimage.minimum_filter(heights, 3, mode="nearest"))
-    if not minima.any():
-        return 0.0, 0
-    node = int(np.where(minima, heights, np.inf).argmin())
-    bottom, top = float(heights.flat[node]), float(np.nanmax(values))
+    heights, own = part.around(np.nan_to_num(values, nan=np.inf), 1)
+    minima = closed & (heights <= ndimage.minimum_filter(heights, 3, mode="nearest"))[own]
+    depth, index = part.peak(np.where(minima, -heights[own], -np.inf))
+    if depth == -np.inf:
+        return 0.0, index
+    sides = zip(part.block, index, strict=True)
+    spring = functools.reduce(np.logical_and.outer, [np.r_[side] == i for side, i in sides])
+    bottom, top = -depth, part.range(values)[1]
     held = bottom
     for _ in range(_BISECTIONS):
         level = (held + top) / 2
         lakes = ndimage.label(heights <= level, np.ones((3,) * heights.ndim))[0]
-        held, top = (level, top) if closed[lakes == lakes.flat[node]].all() else (held, level)
-    return held - bottom, node
+        drains = _drains(part, lakes, spring, closed)
+        held, top = (held, level) if drains else (level, top)
+    return held - bottom, index
+
+
+def _drains(part: Partition, lakes: Array, wet: Array, closed: Array) -> bool:
+    """Whether water from the `wet` nodes leaves the closed ones. Each round it crosses a block."""
+    while True:
+        wide, own = part.around(wet, 1)
+        wet, before = np.isin(lakes[own], np.unique(lakes[wide])), wet
+        if part.any((wet > closed).any()):
+            return True
+        if not (part.is_shared and part.any((wet > before).any())):
+            return False

@@ -11,8 +11,10 @@ from codegen.runtime.data.boundary_values import from_inside
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.partition import Partition
 from codegen.runtime.result.contact import contact_set
 from codegen.runtime.result.outline import outline
+from codegen.runtime.result.record import Whole
 from codegen.runtime.solvers.certify import algebraic_bound
 
 
@@ -25,6 +27,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "u": values,
         "f": problem.f_at_nodes(),
         "axes": grid.axes,
+        "whole": Whole(grid.whole_axes, grid.part) if grid.part.everyone.size > 1 else None,
         "outline": outline(problem.equation),
         "policy": _policy(system, u),
         "contact": contact_set(problem, values),
@@ -52,7 +55,8 @@ def errors(problem: Discretisation, values: Array) -> dict[str, Any]:
     grid = problem.grid
     if not problem.equation.has("exact"):
         return {}
-    exact = Datum.named("exact").on(grid, grid.interior)
+    with grid.part.ranks.together():
+        exact = Datum.named("exact").on(grid, grid.interior)
     rim = problem.boundary_nodes[~grid.interior.flat[problem.boundary_nodes]]
     try:
         exact.flat[rim] = from_inside(grid, "exact", np.array(grid.points(rim)))
@@ -63,16 +67,15 @@ def errors(problem: Discretisation, values: Array) -> dict[str, Any]:
     else:
         difference = (values - exact)[grid.inside]
         exact[~grid.inside] = np.nan
-    largest, l2 = norms(difference, float(grid.spacings.prod()))
+    largest, l2 = norms(difference, float(grid.spacings.prod()), grid.part)
     return {"exact": exact, "error": largest, "error_l2": l2}
 
 
-def norms(difference: Array, cell_volume: float) -> tuple[float, float]:
+def norms(difference: Array, cell_volume: float, part: Partition) -> tuple[float, float]:
     """The maximum norm and the discrete L² norm."""
     flat = difference.ravel()
-    return float(max(flat.max(), -flat.min())), math.sqrt(
-        cell_volume * np.einsum("i,i", flat, flat)
-    )
+    largest = part.max(max(flat.max(initial=0), -flat.min(initial=0)))
+    return largest, math.sqrt(cell_volume * part.sum(np.einsum("i,i", flat, flat)))
 
 
 def _policy(system: System, u: Array) -> dict[str, Array]:

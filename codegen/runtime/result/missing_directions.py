@@ -19,7 +19,7 @@ def loss_to_missing_directions(system: System, u: Array) -> float:
     problem = system.problem
     if problem.table.form.kind == "superbases":
         defect = _at_open_edges(system, u)
-    elif problem.table.added.any():
+    elif system.part.any(problem.table.added.any()):
         defect = _SAFETY * _added_diffusion(system, u)
     else:
         return 0.0
@@ -31,6 +31,7 @@ def loss_to_missing_directions(system: System, u: Array) -> float:
 
 def _added_diffusion(system: System, u: Array) -> Array:
     problem, layout = system.problem, system.layout
+    problem.wrap(u)
     added = np.zeros(problem.grid.shape)
     added[problem.grid.interior] = problem.table.added[0]
     is_regular = system.unknown.copy()

@@ -6,8 +6,9 @@ from collections.abc import Collection
 from pathlib import Path
 
 from codegen.errors import ProblemError
+from codegen.runtime.ranks import Ranks
 
-SOLUTION_ENDINGS = (".npz", ".vti", ".csv", ".pvd")
+SOLUTION_ENDINGS = (".npz", ".vti", ".pvti", ".csv", ".pvd")
 TABLE_ENDINGS = (".csv", ".md", ".tex")
 REPORT_ENDINGS = (".tex",)
 PICTURE_ENDINGS = (".png", ".pdf", ".svg")
@@ -33,3 +34,11 @@ def output_path(path: str | os.PathLike[str], endings: Collection[str]) -> Path:
             f"Cannot write {path}: {error.strerror}. Choose another place."
         ) from None
     return target if target.suffix == named.suffix else named
+
+
+def agreed_path(path: str | os.PathLike[str], endings: Collection[str], ranks: Ranks) -> Path:
+    """The same as the first rank sees it. Only a `.pvti` needs a folder that all can write in."""
+    with ranks.together():
+        ranks.require_alike(os.fspath(path), "the file to write")
+        is_writer = not ranks.rank or Path(path).suffix.lower() == ".pvti"
+        return ranks.gather(output_path(path, endings) if is_writer else None)[0]

@@ -1,5 +1,6 @@
 """A solution's value at points that the user names."""
 
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
-from codegen.runtime.grid.interpolate import interpolate
+from codegen.runtime.grid.interpolate import WINDOW, interpolate
 from codegen.runtime.problem.domain import Domain
 from codegen.runtime.problem.equation import place
 from codegen.runtime.result.outline import domain_of
@@ -18,7 +19,12 @@ _LEEWAY = 1000  # times rounding, so that a boundary point typed to ten digits i
 
 def values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
     """A float for numbers, and for arrays an array of their common shape."""
-    names = solution.coordinates
+    with solution.part.everyone.together():
+        return _values_at(solution, coordinates)
+
+
+def _values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
+    names, part = solution.coordinates, solution.part
     try:
         arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in coordinates))
     except (TypeError, ValueError):
@@ -28,12 +34,22 @@ def values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
             f"Give a number or an array for each of {', '.join(names)}, in shapes that broadcast."
         )
     points = np.array(arrays).reshape(len(names), -1)
+    part.everyone.require_alike(zlib.crc32(points.tobytes()), "the points of `at`")
+    origin, last = np.array([axis[:1] for axis in solution.whole_axes]), np.c_[list(part.shape)] - 1
+    position = (points - origin) / np.c_[solution.spacings]
+    nearest = np.rint(np.nan_to_num(position).clip(0, last)).astype(int)
+    is_own = part.owners(nearest) == part.number
     domain = domain_of(solution.outline) if solution.outline else None
     if domain:
         require_inside(domain, names, points)
-    else:
-        _refuse(names, points, _is_near_a_node(solution, points))
-    values = interpolate(solution.u, solution.axes, points, domain)
+    else:  # all that a file without its domain can tell
+        is_inside = ((position > -1e-9) & (position < last + 1e-9)).all(axis=0)
+        is_inside[is_own] &= ~np.isnan(solution.u[tuple(nearest[:, is_own] - np.c_[part.origin])])
+        _refuse(names, points, is_inside)
+    box, values = part.widened(WINDOW), np.zeros(is_own.size)
+    axes = [axis[side] for axis, side in zip(solution.whole_axes, box, strict=True)]
+    values[is_own] = interpolate(part.fetch(solution.u, box), axes, points[:, is_own], domain)
+    values = np.sum(part.gather(values), axis=0)
     if np.isnan(values).any():
         raise ProblemError("The domain has no node near one of these points. Use a smaller h.")
     return values.reshape(arrays[0].shape) if arrays[0].ndim else float(values[0])
@@ -43,14 +59,6 @@ def require_inside(domain: Domain, names: Sequence[str], points: Array) -> None:
     """Refuse points [axis, point] that are not in the closed domain."""
     moves = [np.zeros(len(points)), *(_LEEWAY * np.array(domain.nudges))]
     _refuse(names, points, np.any([domain.contains(list(points + m[:, None])) for m in moves], 0))
-
-
-def _is_near_a_node(solution: Record, points: Array) -> Array:
-    """All that a file without its domain can tell."""
-    position = (points.T - [axis[0] for axis in solution.axes]) / solution.spacings
-    on_grid = ((position > -1e-9) & (position < np.array(solution.u.shape) - 1 + 1e-9)).all(axis=1)
-    index = np.where(on_grid[:, None], np.rint(position), 0).astype(int)
-    return on_grid & ~np.isnan(solution.u[tuple(index.T)])
 
 
 def _refuse(names: Sequence[str], points: Array, inside: Array) -> None:

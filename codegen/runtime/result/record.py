@@ -3,23 +3,21 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from codegen.runtime.arrays import Array
+from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.solvers.log import Step
 
-_NOT_IN_SUMMARY = (
-    "u",
-    "f",
-    "exact",
-    "axes",
-    "policy",
-    "contact",
-    "times",
-    "frames",
-    "history",
-    "outline",
-)
+ON_THE_GRID = ("u", "f", "exact", "contact", "frames")
+_NOT_IN_SUMMARY = (*ON_THE_GRID, "axes", "policy", "times", "history", "outline", "whole")
+
+
+class Whole(NamedTuple):
+    """The grid of which a rank's solution is one block."""
+
+    axes: tuple[Array, ...]
+    part: Partition
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -65,9 +63,30 @@ class Record:
     seconds: dict[str, float] = field(default_factory=dict)
     history: list[Step] = field(default_factory=list)
     outline: dict[str, Any] | None = None  # the domain, for `at`
+    whole: Whole | None = None  # None on one process
 
     def __post_init__(self) -> None:
         self.spacings = self.spacings or [self.h] * self.u.ndim  # which older files lack
+
+    @property
+    def part(self) -> Partition:
+        """How the grid is shared among ranks."""
+        return self.whole.part if self.whole else Partition.of(self.u.shape)
+
+    @property
+    def whole_axes(self) -> tuple[Array, ...]:
+        """`axes`, unless those are a block's."""
+        return self.whole.axes if self.whole else self.axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The whole grid's."""
+        return self.part.shape
+
+    @property
+    def block(self) -> Box:
+        """The slices of the whole grid that the arrays cover."""
+        return self.part.block
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays and the history, ready for strict JSON."""
@@ -85,7 +104,7 @@ class Record:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         error = "" if self.error is None else f", error {self.error:.3e}"
-        grid = " × ".join(map(str, self.u.shape))
+        grid = " × ".join(map(str, self.shape))
         return f"<Solution of {self.name}: {grid} nodes, {self.scheme}, {state}{error}>"
 
 

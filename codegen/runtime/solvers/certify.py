@@ -35,7 +35,7 @@ def algebraic_bound(system: System, u: Array, residual: float) -> float | None:
 
 def _separates(system: System, w: Array, sign: int, noise: float, out: Array) -> bool:
     system.residual(w, out)
-    return bool((sign * out).min(where=system.unknown, initial=math.inf) > noise)
+    return system.part.min((sign * out).min(where=system.unknown, initial=math.inf)) > noise
 
 
 def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> float | None:

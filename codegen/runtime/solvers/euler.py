@@ -65,7 +65,7 @@ class Euler:
         """One over the size of the Jacobian's largest row, which if monotone is its diagonal."""
         self._residual[...] = self._ones
         self._system.linearise(u, self._residual)
-        bound = float(self._residual.min())
+        bound = self._system.part.min(self._residual.min())
         self._residual[...] = 0
         return bound
 
@@ -106,6 +106,7 @@ class Euler:
         for done in range(0, steps, self._stretch):
             count = min(self._stretch, steps - done)
             current, spare = self._system.march(current, spare, self.rho, count)
+            self._system.part.ranks.listen()
         if current is not u:
             u[...] = current
 

@@ -9,6 +9,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.partition import Partition
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 
@@ -27,8 +28,8 @@ _ROUNDS = (400, 5000)  # the limit on them: higher where they are cheap, on smal
 class Anderson:
     """Anderson mixing: the combination of recent results whose change is least."""
 
-    def __init__(self, depth: int, damping: float) -> None:
-        self._depth, self._damping = depth, damping
+    def __init__(self, part: Partition, depth: int, damping: float) -> None:
+        self._part, self._depth, self._damping = part, depth, damping
         self.is_plain = depth == 0
         self._last: tuple[Array, Array] | None = None
         self._differences: list[tuple[Array, Array]] = []
@@ -45,6 +46,7 @@ class Anderson:
         # einsum, not BLAS, whose threads would fight the kernels' and change the rounding.
         changes = [difference for _, difference in self._differences]
         products = np.array([[np.einsum("i,i", a, b) for b in (*changes, change)] for a in changes])
+        products = np.sum(self._part.gather(products), axis=0)
         lengths = np.sqrt(products.diagonal()) + 1e-300
         gram = products[:, :-1] / lengths / lengths[:, None]
         weights = np.linalg.lstsq(gram, products[:, -1] / lengths, rcond=1e-10)[0] / lengths
@@ -57,20 +59,22 @@ class Anderson:
 class Mixing:
     """Moves on to the next strategy whenever the one in use stops making progress."""
 
-    def __init__(self) -> None:
-        self._strategies = itertools.cycle(_STRATEGIES)
+    def __init__(self, part: Partition) -> None:
+        self._part, self._strategies = part, itertools.cycle(_STRATEGIES)
         self._previous: Array = np.zeros(0)
         self._switch()
 
     def _switch(self) -> None:
-        self._mixer = Anderson(*next(self._strategies))
+        self._mixer = Anderson(self._part, *next(self._strategies))
         self._least, self._waited = math.inf, 0
 
     def next(self, v: Array, change: Array, distance: float) -> Array:
         """As `Anderson.next`; `distance` is the size of the change."""
         if distance < 0.9 * self._least:
             self._least, self._waited = distance, 0
-        elif not (self._mixer.is_plain and np.einsum("i,i", change, self._previous) > 0):
+        elif not (
+            self._mixer.is_plain and self._part.sum(np.einsum("i,i", change, self._previous)) > 0
+        ):
             self._waited += 1  # plain rounds that keep one direction are getting somewhere
         if self._waited > _PATIENCE:
             self._switch()
@@ -88,7 +92,7 @@ def solve_coupled(
     # The margin allows for an outer map that contracts slowly.
     goal = Goal(goal.accuracy / 10, goal.tol)
     rough = Goal(1e-5)  # a rougher first solve can tip the iteration onto another branch
-    v, mixing = u.copy(), Mixing()
+    v, mixing = u.copy(), Mixing(system.part)
     problem = system.problem
     rounds = int(np.clip(2e7 / problem.unknowns * problem.is_monotone, *_ROUNDS))
     for round_ in range(rounds):

@@ -49,11 +49,12 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
         remedy(newton, u)
         if newton.run(u, goal, _NEWTON_STEPS):
             return
+    reason = "Newton, continuation, pseudo-time and Euler sweeps all stalled"
     if faults:
-        raise Stopped(
-            "Newton and pseudo-time stalled; there may be no solution, or none near initial"
-        )
-    raise Stopped("Newton, continuation, pseudo-time and Euler sweeps all stalled")
+        reason = "Newton and pseudo-time stalled; there may be no solution, or none near initial"
+    if problem.grid.part.is_shared:
+        reason += "; on one process, a direct solver would have been tried too"
+    raise Stopped(reason)
 
 
 def start_softly(newton: Newton, u: Array) -> None:
@@ -74,12 +75,11 @@ def _fill_plateau(newton: Newton, u: Array) -> None:
     Where f > 0 a plateau rises easily and hardly sinks, so they start from the least g.
     """
     system, problem = newton.system, newton.system.problem
-    g = problem.boundary_values()
-    u[...] = problem.iterate(np.where(problem.layout.view(problem.f) > 0, g.min(), g.max()))
+    u[...] = problem.iterate(np.where(problem.layout.view(problem.f) > 0, *problem.g_range))
     step, last, limit, trial = system.layout.stack(4)
     limit[...] = problem.grid.h * math.sqrt(problem.eps)
     for _ in range(_FILLINGS):
-        for _ in range(5 * max(problem.grid.shape)):
+        for _ in range(5 * max(problem.grid.part.shape)):
             system.residual(u, step)
             system.linearise(u, step)  # which divides each row by its diagonal
             limit *= np.where(step * last < 0, 0.5, np.where(np.abs(step) > limit, 1.1, 1))
@@ -96,7 +96,7 @@ def _iterate_policies(newton: Newton, u: Array) -> None:
 
     Beside a member with no diffusion, the errors of a rough linear solve would choose the policy.
     """
-    for _ in range(50 + 2 * max(newton.system.layout.shape)):
+    for _ in range(50 + 2 * max(newton.system.part.shape)):
         length = newton.step_regardless(u, 1.0, reduction=1e-6)
         if not length > Goal().error_allowed(newton.system.extent(u)):
             return

@@ -11,8 +11,9 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.carry import carry, nearest
 from codegen.runtime.grid.nodes import Grid
-from codegen.runtime.grid.resample import nearest, resample, within_reach
+from codegen.runtime.grid.resample import resample, within_reach
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import solve_frozen, start_softly
@@ -162,7 +163,7 @@ def monotone_twin(problem: Discretisation, bind: Bind) -> Discretisation:
 
 def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
     """An iterate of one discretisation as an iterate of another."""
-    return target.iterate(resample(source.on_grid(u), source.grid.axes, target.grid.axes))
+    return target.iterate(carry(resample, source.on_grid(u), source.grid, target.grid))
 
 
 def coarser(problem: Discretisation) -> Discretisation:
@@ -196,5 +197,5 @@ def _restricted(values: Array, fine: Grid, coarse: Grid) -> Array:
     """An array's values at the coarser nodes: interpolated, or else the nearest."""
     if not values.ndim:
         return values
-    smooth = within_reach(values, fine.axes, coarse.axes)
-    return np.where(np.isfinite(smooth), smooth, nearest(values, fine.axes, coarse.axes))
+    smooth = carry(within_reach, values, fine, coarse)
+    return np.where(np.isfinite(smooth), smooth, nearest(values, fine, coarse))

@@ -142,7 +142,7 @@ class Newton:
     def response(self, u: Array, right: Array, reduction: float = _REDUCTION) -> Array | None:
         """J⁻¹ right, with the Jacobian at u, in a work array; or None if that cannot be found."""
         self._residual[...] = right
-        if not right.any():
+        if not self.system.part.any(right.any()):
             return self._residual
         self.system.linearise(u, self._residual)
         return self._step if self._solve(False, reduction) else None

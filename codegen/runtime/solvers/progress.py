@@ -1,4 +1,4 @@
-"""A status line for work that takes over a second, on a terminal only."""
+"""A status line for work that takes over a second, on a terminal; and for a job's log."""
 
 import shutil
 import sys
@@ -6,16 +6,22 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from codegen.runtime.ranks import ALONE, Ranks
 from codegen.runtime.solvers.log import Progress, Step
 
 _DELAY = 1.0
 _REFRESH = 0.2
+_BETWEEN_LINES = 10.0
 
 
 @contextmanager
-def terminal_progress(label: str) -> Iterator[Progress | None]:
-    """Yield a function that shows a solver's latest step, or None in a pipe."""
-    if not (sys.stderr and sys.stderr.isatty()):
+def terminal_progress(label: str, ranks: Ranks = ALONE) -> Iterator[Progress | None]:
+    """Yield a function that shows a solver's latest step, or None in a pipe.
+
+    `mpiexec` always puts a pipe between, so there the first rank prints a line now and then.
+    """
+    is_terminal = bool(sys.stderr and sys.stderr.isatty())
+    if ranks.rank or not (is_terminal or ranks.size > 1):
         yield None
         return
     finished = threading.Event()
@@ -40,7 +46,11 @@ def terminal_progress(label: str) -> Iterator[Progress | None]:
             while not finished.wait(_REFRESH):
                 line.set_description_str(text)
 
-    painter = threading.Thread(target=draw, daemon=True)
+    def log() -> None:
+        while not finished.wait(_BETWEEN_LINES):
+            print(text, file=sys.stderr, flush=True)
+
+    painter = threading.Thread(target=draw if is_terminal else log, daemon=True)
     painter.start()
     try:
         yield show

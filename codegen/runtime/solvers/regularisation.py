@@ -15,8 +15,8 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.carry import averaged, nearest
 from codegen.runtime.grid.nodes import Grid, spacing_near
-from codegen.runtime.grid.resample import averaged, nearest
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
@@ -54,6 +54,7 @@ def regularise(problem: Discretisation, eps: float | None, bind: Bind | None) ->
         problem.set_eps(_negligible(problem))
         return None
     scales = _measure(problem, bind) if bind else _guess(problem)
+    scales = problem.grid.part.first(scales)  # each rank has solved the probe, in its own rounding
     if not problem.scheme.has_rate:
         scales = scales._replace(rate=math.inf)
     default = _default(problem, scales)
@@ -113,7 +114,7 @@ def _phase_width(problem: Discretisation, scales: Scales, eps: float) -> float |
 
 def _guess(problem: Discretisation) -> Scales:
     """From the data alone, and so blind to what a drift does."""
-    grid, table, g = problem.grid, problem.table, problem.boundary_values()
+    grid, table, g = problem.grid, problem.table, problem.g_range
     reach = grid.radius / table.survey.Lam
     forced = [(problem.largest_f * reach) ** (1 / (1 + t)) for t in problem.exponent.extremes()]
     slope = max(np.ptp(g) / grid.domain.sides.max(), table.cost * reach, min(forced))
@@ -171,11 +172,13 @@ def _solve_and_measure(problem: Discretisation, system: System, u: Array) -> Sca
     shift = newton.response(u, u * system.unknown)
     if shift is None:
         return None
-    values = probe.on_grid(u)
-    squares = [np.diff(values, axis=axis).ravel() ** 2 for axis in range(values.ndim)]
-    means = (np.nansum(part) / max(1, np.count_nonzero(part >= 0)) for part in squares)
-    g = probe.boundary_values()
-    low, high = min(np.nanmin(values), g.min()), max(np.nanmax(values), g.max())
+    part, means = system.part, []
+    values, own = part.around(probe.on_grid(u), 1)
+    for axis in range(values.ndim):
+        squares = np.diff(values, axis=axis)[own] ** 2
+        means.append(part.sum(np.nansum(squares)) / max(1, part.sum(np.sum(squares >= 0))))
+    extremes = *part.range(values), *probe.g_range
+    low, high = min(extremes[::2]), max(extremes[1::2])
     return _scales(
         problem,
         sum(means) / probe.grid.h**2,
@@ -194,11 +197,9 @@ def _probe(problem: Discretisation) -> Discretisation:
         h = min(h, max(4 * table.survey.lam / table.drift, 2 * grid.h))
     while True:
         with contextlib.suppress(ProblemError):
-            coarse = Grid(grid.equation, spacing_near(grid.equation, h)) if h > grid.h else grid
+            coarse = grid.coarse(spacing_near(grid.equation, h)) if h > grid.h else grid
             f = _mean_f(problem, coarse)
-            arrays = {
-                name: nearest(a, grid.axes, coarse.axes) for name, a in problem.arrays.items()
-            }
+            arrays = {name: nearest(a, grid, coarse) for name, a in problem.arrays.items()}
             samples = problem.samples and min(problem.samples, 9)
             probe = Discretisation(coarse, DEFAULT, None, samples, arrays | {"f": f})
             if probe.unknowns * (coarse.h / grid.h) ** len(grid.shape) >= problem.unknowns / 2:
@@ -212,8 +213,9 @@ def _mean_f(problem: Discretisation, coarse: Grid) -> Array:
     """From a few thousand nodes, unless they miss f's peak."""
     grid, f = problem.grid, problem.layout.view(problem.f)
     for stride in (max(1, int(coarse.h / grid.h / 4)), 1):
-        some = (slice(None, None, stride),) * f.ndim
+        some = tuple(slice(-side.start % stride, None, stride) for side in grid.part.block)
         values = np.where(problem.unknown[some], f[some], 0)
-        if np.abs(values).max() >= problem.largest_f / 2:
+        if grid.part.largest(values) >= problem.largest_f / 2:
             break
-    return averaged(values, problem.unknown[some], [a[::stride] for a in grid.axes], coarse.axes)
+    axes = [axis[side] for axis, side in zip(grid.axes, some, strict=True)]
+    return averaged(values, problem.unknown[some], axes, grid, coarse)

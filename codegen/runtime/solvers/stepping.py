@@ -60,7 +60,8 @@ class Stepper:
         self._attach(problem, [values] * 4)
         job.low, job.high = problem.terms.held_range
         job.height = max(
-            np.ptp(values[problem.unknown]), problem.terms.sizes.slope * problem.grid.radius / 50
+            np.ptp(problem.grid.part.range(values[problem.unknown])),
+            problem.terms.sizes.slope * problem.grid.radius / 50,
         )
         if options.dt:
             job.fixed = job.end / math.ceil(job.end / options.dt - 1e-9)
@@ -88,6 +89,7 @@ class Stepper:
         job, problem = self.job, self.system.problem
         elapsed = min(abs(until - self._origin), job.end)
         if job.now < elapsed:
+            problem.grid.part.ranks.listen()
             if self._options.max_iter and job.iterations >= self._options.max_iter:
                 raise Stopped(
                     f"the limit of {self._options.max_iter} iterations was reached; raise max_iter"
@@ -127,7 +129,8 @@ class Stepper:
         problem = self.system.problem
         if moved.layout is problem.layout:
             self.system.move_to(moved)
-            self.job.linearised_at *= not any(flux.rate.any() for flux in moved.fluxes)
+            has_robin = self.system.part.any(any(flux.rate.any() for flux in moved.fluxes))
+            self.job.linearised_at *= not has_robin
         else:
             self._earlier_cycles = self.cycles
             self._attach(
@@ -211,7 +214,7 @@ class Stepper:
             system.freeze(u)
             if (outcome := self._native.settle(self._address)) != _DONE:
                 return outcome
-            change = np.linalg.norm(u - frozen) / math.sqrt(job.unknowns)
+            change = system.norms(u - frozen).euclidean / math.sqrt(job.unknowns)
             if change <= job.solver_tolerance * job.height * 10 and not job.residual_tolerance:
                 return _DONE
         return _UNSOLVED

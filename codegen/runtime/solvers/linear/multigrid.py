@@ -2,13 +2,16 @@
 
 import ctypes
 import math
+from typing import Any
 
 import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array, eroded
 from codegen.runtime.discrete.matrix import StencilMatrix
+from codegen.runtime.grid.halo import Exchange, Halo
 from codegen.runtime.grid.layout import LANES, Layout
+from codegen.runtime.grid.partition import Partition
 from codegen.runtime.native.structures import RESTART, Factors, Krylov, Level, Plan
 from codegen.runtime.solvers.linear.elimination import elimination
 from codegen.runtime.solvers.linear.galerkin import Coarsening, Terms, coarsening
@@ -25,17 +28,22 @@ class Multigrid:
 
     A coarse grid is every second node, and its unknowns are those that are unknowns on the
     finer one. Galerkin operators then carry any boundary, so any shape and size will do.
+    The cycle is the same however the grid is cut into blocks.
     """
 
     def __init__(self, matrix: StencilMatrix, threads: int) -> None:
         self._native = native.library().functions
-        self._kept: list[Array] = []
+        self._kept: list[Any] = []
         self._threads, self._matrices, layout = threads, [matrix], matrix.layout
         levels = [self._describe(matrix)]
         while (coarse := _coarser(matrix)) is not None:
             levels.append(self._describe(coarse))
             self._connect(levels[-2], matrix, levels[-1], coarse, coarsening(matrix.steps))
             self._matrices.append(matrix := coarse)
+            if coarse.layout.part.is_too_fine:
+                self._matrices.append(matrix := _gathered(coarse))
+                levels.append(self._describe(matrix))
+                self._hand_over(levels[-2], coarse.layout, levels[-1], matrix.layout)
         self._levels = (Level * len(levels))(*levels)
         self.krylov = Krylov(
             threads=native.threads_for(3 * layout.size, threads),
@@ -90,24 +98,23 @@ class Multigrid:
             rim = layout.locate(
                 np.flatnonzero(unknown & ~eroded(unknown, max(map(max, matrix.steps))))
             )
-        halo, even_halo = layout.halo(), layout.halo(even=True)
+        halo = Halo(layout)
+        even_halo = halo if halo.is_empty else Halo(layout, for_coarsening=True)
         self._kept += [halo, even_halo]
         coupled = matrix.unknown
-        if halo.size:
-            coupled = layout.zeros(bool)
-            coupled[...] = matrix.unknown
-            coupled[halo[0]] = coupled[halo[1]]
+        if not halo.is_empty:
+            coupled = halo.fill(layout.embed(layout.view(matrix.unknown)))
         slab = int(layout.strides[0]) * max(layout.reach, -(-_SLAB // int(layout.strides[0])))
         first_line = lines.searchsorted(np.arange(0, layout.size + slab, slab))
         return Level(
-            slabs=0 if halo.size else first_line.size - 1,
+            slabs=(first_line.size - 1) * halo.is_empty,
             first_line=self._keep(first_line),
             threads=native.threads_for(layout.size * len(matrix.steps), self._threads),
             is_open=layout.is_open,
             pitch=layout.pitch,
             lead=LANES * (len(layout.shape) - 1 in layout.periodic),
-            halo=native.halo_of(halo),
-            even_halo=native.halo_of(even_halo),
+            halo=halo.fields,
+            even_halo=even_halo.fields,
             coupled=self._keep(coupled),
             planes=len(matrix.steps),
             stride=layout.stride,
@@ -132,10 +139,13 @@ class Multigrid:
         recipe: Coarsening,
     ) -> None:
         below.x, below.b = map(self._keep, coarse.layout.stack(2, np.float32))
-        below.twin = self._keep(fine.layout.start + fine.layout.strides @ (2 * coarse.line_indices))
-        index = fine.line_indices
-        roundings = _ROUNDINGS[:, : len(index)]
-        parents = ((index.T[:, None, :] + roundings) // 2) @ coarse.layout.strides
+        # The place of the first coarse node in the fine block, which may start at an odd node.
+        shift = 2 * coarse.layout.part.origin - fine.layout.part.origin
+        twins = 2 * coarse.line_indices + shift[:, None]
+        below.twin = self._keep(fine.layout.start + fine.layout.strides @ twins)
+        index = fine.line_indices.T - shift
+        roundings = _ROUNDINGS[:, : len(shift)]
+        parents = ((index[:, None, :] + roundings) // 2) @ coarse.layout.strides
         above.parents = self._keep(coarse.layout.start + parents.ravel())
 
         pitch, stride = fine.layout.pitch, fine.layout.stride
@@ -143,8 +153,14 @@ class Multigrid:
         below.across = self._plan(recipe.across, stride, fine.layout)
         below.along = self._plan(recipe.along, pitch, fine.layout)
         below.scratch_per_thread = (below.across.targets + 2) * pitch + 6 * LANES
-        scratch = Layout((above.threads * below.scratch_per_thread,), 0).zeros(np.float32)
-        below.scratch = self._keep(scratch)
+        scratch = Layout(Partition.of((above.threads * below.scratch_per_thread,)), 0)
+        below.scratch = self._keep(scratch.zeros(np.float32))
+
+    def _hand_over(self, stop: Level, many: Layout, level: Level, few: Layout) -> None:
+        level.x, level.b = map(self._keep, few.stack(2, np.float32))
+        couriers = Exchange.between(many, few).courier(), Exchange.between(few, many).courier()
+        stop.gather, stop.scatter = couriers
+        self._kept.append(couriers)
 
     def _plan(self, terms: Terms, plane_stride: int, layout: Layout) -> Plan:
         shift = terms.plane * plane_stride + terms.step @ layout.strides
@@ -154,21 +170,24 @@ class Multigrid:
 def _coarser(matrix: StencilMatrix) -> StencilMatrix | None:
     """An empty matrix on every second node, unless that leaves too few."""
     fine = matrix.layout
-    unknown, shape = fine.view(matrix.unknown), tuple(n // 2 + 1 for n in fine.shape)
-    even = unknown[(slice(None, None, 2),) * unknown.ndim]
+    unknown, part = fine.view(matrix.unknown), fine.part.halved()
+    even = unknown[tuple(slice(start % 2, None, 2) for start in fine.part.origin.tolist())]
     if fine.is_open:  # an unknown on a far face needs a coarse node on it, or beyond it
-        even = unknown[
-            np.ix_(
-                *(
-                    np.minimum(2 * np.arange(m), n - 1)
-                    for m, n in zip(shape, fine.shape, strict=True)
-                )
-            )
-        ]
-    if shape == fine.shape or np.count_nonzero(even) < 2 - fine.is_open:
+        sides = zip(part.block, fine.part.block, strict=True)
+        even = unknown[np.ix_(*(np.minimum(2 * np.r_[c], f.stop - 1) - f.start for c, f in sides))]
+    if part.shape == fine.part.shape or part.sum(np.count_nonzero(even)) < 2 - fine.is_open:
         return None
     steps = coarsening(matrix.steps).offsets
-    layout = Layout(shape, max(map(max, steps)), fine.is_open, fine.periodic)
+    layout = Layout(part, max(map(max, steps)), fine.is_open, fine.periodic)
     kept = layout.zeros(bool)
     layout.view(kept)[tuple(map(slice, even.shape))] = even
     return StencilMatrix(layout, steps, kept)
+
+
+def _gathered(matrix: StencilMatrix) -> StencilMatrix:
+    """An empty matrix on the same nodes, in fewer blocks."""
+    many = matrix.layout
+    part = Partition.of(many.part.shape, many.part.everyone, is_coarse=True)
+    few = Layout(part, many.reach, many.is_open, many.periodic)
+    unknown = many.part.fetch(many.view(matrix.unknown), part.block)
+    return StencilMatrix(few, matrix.steps, few.embed(unknown))

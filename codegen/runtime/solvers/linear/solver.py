@@ -38,7 +38,8 @@ class LinearSolver:
             _USEFUL, reduction
         ):
             return True
-        if not np.isfinite(self._matrix.planes).all():
+        # The rest need the whole matrix.
+        if self._matrix.layout.part.is_shared or not np.isfinite(self._matrix.planes).all():
             return False
         unknown = self._matrix.unknown
         if self._dimension == 1 and not self._matrix.layout.periodic:
