@@ -34,6 +34,7 @@ class Multigrid:
     def __init__(self, matrix: StencilMatrix, threads: int) -> None:
         self._native = native.library().functions
         self._kept: list[Any] = []
+        self._work: list[Array] = [matrix.work]
         self._threads, self._matrices, layout = threads, [matrix], matrix.layout
         levels = [self._describe(matrix)]
         while (coarse := _coarser(matrix)) is not None:
@@ -53,13 +54,15 @@ class Multigrid:
             stride=layout.stride,
             levels=ctypes.addressof(self._levels),
             # Pages that are never touched cost nothing, and most solves use three vectors or so.
-            vectors=self._keep(layout.stack(2 * RESTART + 1, np.float32)[0]),
+            vectors=self._stack(layout, 2 * RESTART + 1)[0],
         )
         self.address = ctypes.addressof(self.krylov)
 
     def solve(self, b: Array, size: float, x: Array, reduction: float, coarse_too: bool) -> float:
         """Solve A x = b with A's present entries, where `size` is max|b|. Returns the reduction."""
-        self._native.take_in_matrix(self.address, coarse_too)
+        if has_overflowed := not math.isfinite(self.krylov.squares):
+            self._start_afresh()
+        self._native.take_in_matrix(self.address, coarse_too or has_overflowed)
         self._native.begin_solve(
             self.address, native.address(b), size, native.address(x), reduction
         )
@@ -72,19 +75,31 @@ class Multigrid:
     def use_factors(self) -> None:
         """From now on, smooth with incomplete factors: a few times dearer, and far more robust."""
         for level, matrix in zip(self._levels, self._matrices, strict=True):
+            if level.factors.planes:
+                continue
             recipe, layout = elimination(matrix.steps), matrix.layout
             behind = matrix.offsets[recipe.lower].repeat(np.diff(recipe.first))
             arrays = (
-                layout.stack(len(matrix.steps), np.float32)[0],
                 np.zeros(matrix.lines.size * len(matrix.steps), np.uint8),
                 recipe.lower,
                 recipe.first,
                 recipe.upper * layout.stride + behind,
                 recipe.target * layout.stride,
             )
-            level.factors = Factors(*map(self._keep, arrays), recipe.across)
+            planes = self._stack(layout, len(matrix.steps))[0]
+            level.factors = Factors(planes, *map(self._keep, arrays), recipe.across)
         self.krylov.is_factored = True
         self._native.factorise(self._levels, len(self._levels))
+
+    def _start_afresh(self) -> None:
+        """Sweeps multiply what lies off the unknowns by 0, so a NaN there would stay for good."""
+        for array in (*self._work, *(a for m in self._matrices[1:] for a in (m.planes, m.work))):
+            array[...] = 0
+        self.krylov.is_factored = False
+
+    def _stack(self, layout: Layout, count: int) -> list[int]:
+        self._work.append(arrays := layout.stack(count, np.float32))
+        return list(map(native.address, arrays))
 
     def _keep(self, array: Array) -> int:
         self._kept.append(array)
@@ -138,7 +153,7 @@ class Multigrid:
         coarse: StencilMatrix,
         recipe: Coarsening,
     ) -> None:
-        below.x, below.b = map(self._keep, coarse.layout.stack(2, np.float32))
+        below.x, below.b = self._stack(coarse.layout, 2)
         # The place of the first coarse node in the fine block, which may start at an odd node.
         shift = 2 * coarse.layout.part.origin - fine.layout.part.origin
         twins = 2 * coarse.line_indices + shift[:, None]
@@ -154,10 +169,10 @@ class Multigrid:
         below.along = self._plan(recipe.along, pitch, fine.layout)
         below.scratch_per_thread = (below.across.targets + 2) * pitch + 6 * LANES
         scratch = Layout(Partition.of((above.threads * below.scratch_per_thread,)), 0)
-        below.scratch = self._keep(scratch.zeros(np.float32))
+        below.scratch = self._stack(scratch, 1)[0]
 
     def _hand_over(self, stop: Level, many: Layout, level: Level, few: Layout) -> None:
-        level.x, level.b = map(self._keep, few.stack(2, np.float32))
+        level.x, level.b = self._stack(few, 2)
         couriers = Exchange.between(many, few).courier(), Exchange.between(few, many).courier()
         stop.gather, stop.scatter = couriers
         self._kept.append(couriers)
