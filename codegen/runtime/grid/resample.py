@@ -31,7 +31,7 @@ def within_reach(values: Array, old: Sequence[Array], new: Sequence[Array]) -> A
     """The values at another grid's nodes, and NaN where a cubic would leave the domain."""
     for axis, (fine, coarse) in enumerate(zip(old, new, strict=True)):
         even = fine[::2]
-        if even.size == coarse.size and abs(even[-1] - coarse[-1]) < 1e-6 * (fine[1] - fine[0]):
+        if even.size == coarse.size and np.abs(even - coarse).max() < 1e-6 * (fine[1] - fine[0]):
             values = values[along(axis, slice(None, None, 2))]
         else:
             values = _interpolate(values, axis, fine, coarse)
