@@ -98,10 +98,10 @@ def call(folder, *arguments):
     return _outcome(status, out.getvalue(), err.getvalue(), arguments)
 
 
-def start(folder, *arguments, module=("-m", "codegen"), **environment):
+def start(folder, *arguments, module=("-m", "codegen"), launcher=(), **environment):
     """The command, in a process of its own."""
     return subprocess.Popen(
-        [sys.executable, *module, *map(str, arguments)],
+        [*launcher, sys.executable, *module, *map(str, arguments)],
         cwd=folder,
         text=True,
         start_new_session=True,

@@ -23,7 +23,7 @@ _DONE, _UNSOLVED, _NEEDS_FACTORS, _TOO_SHORT = range(4)  # `Outcome` in native/s
 # in time is then about that in space, for a solution with one or two humps.
 _TOLERANCE = {1: 0.1, 2: 0.2}
 _ROUNDS = 5
-_WORK_AT_ONCE = 1e8  # stencil entries times steps between returns to Python, which answers Ctrl-C
+_WORK_AT_ONCE = 1e7  # stencil entries times steps between returns to Python, which answers Ctrl-C
 
 
 class Stepper:
@@ -97,9 +97,8 @@ class Stepper:
             if problem.changes_in_time or self._needs_python:
                 outcome = self._step()
             else:
-                most = (
-                    1 if self._options.max_iter else 3 + int(_WORK_AT_ONCE / 10 / self.system.work)
-                )
+                more = 0 if self.system.part.is_shared else int(_WORK_AT_ONCE / self.system.work)
+                most = 1 if self._options.max_iter else 3 + more
                 outcome = self._native.advance(self._address, elapsed, most)
                 outcome = (
                     self._finish(outcome) if outcome in (_UNSOLVED, _NEEDS_FACTORS) else outcome

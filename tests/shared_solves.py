@@ -1,0 +1,81 @@
+"""Solves that tests/test_mpi.py makes both on one process and, by this script, on several."""
+
+import functools
+import sys
+import warnings
+
+import numpy as np
+from sympy import Matrix, Piecewise, cos, diag, pi, sin, symbols
+
+import codegen
+from codegen import Ball, Box, Control, Linear, Neumann, Region, Robin
+from codegen.runtime.grid import partition
+from codegen.runtime.ranks import Ranks
+from tests.support import CUBE, SQUARE, built, example, x, y, z
+
+t = symbols("t")
+LEANING = Matrix([[3, 1, -1], [1, 2, 0.5], [-1, 0.5, 2]])
+
+
+def torus():
+    box = Box({x: (0, 2), y: (0, 2), z: (0, 1)}, periodic=[x, y])
+    boundary = {z >= 1: Robin(2, sin(pi * y)), z <= 0: Neumann(1)}
+    return built(box, Linear(LEANING), f=cos(pi * x) + sin(pi * y) * z, boundary=boundary)
+
+
+def lopsided():
+    """It leaves the last blocks empty, and its directions differ from block to block."""
+    domain = Region((x + 0.6) ** 2 + y**2 / 4 < 0.15, within=SQUARE)
+    F = Linear([[1, 4 * x + 2.4], [4 * x + 2.4, 4]])
+    return built(domain, F, 1, f=Piecewise((3, y > x + 0.6), (1, True)), g=x * y)
+
+
+def heated_strip():
+    box, boundary = Box({x: (0, 3), y: (0, 1)}, periodic=[y]), {x >= 3: Robin(1 + t, t)}
+    F = Linear(Control([[1, 0.5], [0.5, 1]], drift=[1, 2]))
+    start = x * cos(2 * pi * y)
+    return built(box, F, f=sin(t + x), g=t, boundary=boundary, time={t: (0, 0.3)}, initial=start)
+
+
+def plateau():
+    return built(Ball({x: 0, y: 0}, 1), Linear(Control(1, discount=50)), 2, f=1e-3, g=1)
+
+
+ROUGH = np.random.default_rng(0).uniform(0.5, 2, (34, 34))
+CASES = {
+    "two phases": ("two_phase_2d", {"n": 37, "eps": 0.15}),
+    "a wide stencil": ("pucci_disc", {"n": 30, "parameters": {"Lam": 60}}),
+    "sampled controls": ("exit_game", {"n": 27}),
+    "a ball": ("ball_3d", {"n": 17, "scheme": "centred"}),
+    "an obstacle": ("obstacle", {"n": 41}),
+    "a dead core": ("dead_core", {"n": 35}),
+    "a law": ("double_phase", {"n": 26}),
+    "two-phase F": ("transmission", {"n": 31}),
+    "Monge-Ampère": ("monge_ampere", {"n": 22, "f": 1}),
+    "free faces": ("heston", {"n": (24, 10), "dt": 0.05, "tol": 1e-9}),
+    "arrays": ("isaacs_2d", {"n": 33, "f": ROUGH, "g": ROUGH}),
+    "Euler": ("isaacs_2d", {"n": 9, "solver": "euler"}),
+    "an accuracy": ("isaacs_2d", {"accuracy": 3e-3}),
+    "periodic axes": (torus, {"n": (13, 10, 6)}),
+    "empty blocks": (lopsided, {"n": 45, "scheme": "centred"}),
+    "time": (heated_strip, {"n": (19, 9), "frames": 4}),
+    "a false extremum": (plateau, {"n": 24, "scheme": "centred"}),
+    "layers": (lambda: built(CUBE, Linear(diag(1000, 1, 1)), f=1, g=0), {"n": 24}),
+}
+
+
+@functools.cache
+def module(case):
+    source = CASES[case][0]
+    return example(source) if isinstance(source, str) else source()
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    warnings.simplefilter("ignore", codegen.CodegenWarning)
+    warnings.simplefilter("error", RuntimeWarning)
+    partition.WORTH_A_RANK = 60  # so that the coarse grids too are shared, among fewer and fewer
+    for case in sys.argv[1:]:
+        solve = Ranks.of(MPI.COMM_WORLD).leaders_first(functools.partial(module, case)).solve
+        solve(comm=MPI.COMM_WORLD, save=f"{case}.npz", **CASES[case][1])
