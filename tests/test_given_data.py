@@ -102,8 +102,8 @@ def test_published_takes_g_from_the_nearest_point():
     problem = system_of(
         built(DISC, Linear([[2, 1], [1, 2]]), f=0, g=x), n=23, scheme="published"
     ).problem
-    X, Y = problem.grid.points(problem.boundary_nodes)
-    np.testing.assert_allclose(problem.g, X / np.hypot(X, Y), atol=1e-6)
+    X, Y = problem.grid.points(problem.boundary.nodes)
+    np.testing.assert_allclose(problem.boundary.g, X / np.hypot(X, Y), atol=1e-6)
 
 
 def test_array_g_is_read_at_the_nodes_whose_stencil_leaves():

@@ -7,6 +7,7 @@ import numpy as np
 from codegen.proofs.interpret import on_nodes
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.obstacles import SIDES
+from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.stencil import G, Stencil
 
@@ -36,9 +37,10 @@ def find_barriers(problem: Discretisation, stencil: Stencil) -> tuple[float, flo
 
 def frozen_columns(problem: Discretisation) -> dict[str, Array]:
     """The kernels' columns, with θ and the phase from the first iterate."""
-    columns = problem.columns()
-    problem.freeze(columns, problem.iterate(problem.initial()))
-    for name, values in problem.derived_columns(columns).items():
+    filler = Columns(problem)
+    columns = filler.make()
+    filler.freeze(columns, problem.iterate(problem.initial()))
+    for name, values in filler.derived(columns).items():
         columns[name][...] = values
     return columns
 

@@ -126,8 +126,8 @@ def _against_spec(
             x = np.stack(np.broadcast_arrays(*where), axis=-1) - centre
             return parts[0] + x @ parts[1] + np.einsum("...i,ij,...j", x, parts[2], x) / 2
 
-        sampled.g_at_cuts = quadratic(arms.ends) if arms else sampled.g_at_cuts
-        sampled.fluxes = [
+        sampled.boundary.g_at_cuts = quadratic(arms.ends) if arms else sampled.boundary.g_at_cuts
+        sampled.boundary.fluxes = [
             Flux((2 * side - 1) * (slope[axis] + hessian[axis] @ (at - centre[:, None])), 0 * at[0])
             for (axis, side), at in ((m.face, m.points) for m in (arms.mirrors if arms else ()))
         ]

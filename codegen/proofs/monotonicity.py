@@ -16,6 +16,7 @@ from codegen.proofs.interpret import evaluate, run
 from codegen.proofs.optimisation import cut_arms_are_monotone
 from codegen.proofs.signs import ANY, NEGATIVE, NOT_NEGATIVE, may_fall
 from codegen.proofs.source import tangent_load
+from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.differentiate import jacobian
 from codegen.scheme.stencil import F, G, Stencil, eps, h, u
@@ -98,7 +99,7 @@ def _carried_load(stencil: Stencil, sampled: Discretisation) -> Expr | None:
     # The proof took the knee to be the scheme's own, for the stencil's own weight.
     grid, table, layout = sampled.grid, sampled.table, sampled.layout
     theta = np.broadcast_to(sampled.first_theta(), grid.shape)
-    supplied = sampled.derived_columns({"f": sampled.f[None], "theta": layout.embed(theta)[None]})
+    supplied = Columns(sampled).derived({"f": sampled.f[None], "theta": layout.embed(theta)[None]})
     state = {
         column.symbol: table.floor for name, column in stencil.columns.items() if name == "floor"
     }

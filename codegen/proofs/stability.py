@@ -55,7 +55,7 @@ def _by_constants(problem: Discretisation, ellipticity: Check) -> Check:
         table.form.has_slope
         or equation.has("reaction_law")
         or problem.changes_in_time
-        or any(flux.value.any() for flux in problem.fluxes)
+        or any(flux.value.any() for flux in problem.boundary.fluxes)
     )
     if is_plain and equation.about.time:
         claim = f"|u_h| ≤ {start + source * np.ptp(equation.span):.4g} with implicit-euler"
@@ -99,7 +99,7 @@ class _Barrier(NamedTuple):
 
 def _softened(problem: Discretisation) -> _Barrier:
     """The source is at most |f| / ε^(θ/2), whatever q is."""
-    table, eps, g = problem.table, np.float64(problem.eps), np.abs(problem.boundary_values()).max()
+    table, eps, g = problem.table, np.float64(problem.eps), np.abs(problem.boundary.values()).max()
     with np.errstate(over="ignore"):
         most = max(eps ** (-t / 2) for t in problem.exponent.extremes())
     source, where = table.cost + problem.largest_f * most, f"at ε = {eps:.6g}"

@@ -171,7 +171,9 @@ class Model:
         system.freeze(flat)
         system.residual(flat, out)
         result = problem.on_grid(out)
-        result.flat[problem.boundary_nodes] = values.flat[problem.boundary_nodes] - problem.g
+        result.flat[problem.boundary.nodes] = (
+            values.flat[problem.boundary.nodes] - problem.boundary.g
+        )
         return result
 
     def attempt(

@@ -65,7 +65,7 @@ def pose(
             undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
             require_holes_seen(grid, undisturbed)
         if problem.faces and equation.about.parts and not equation.changes("parts"):
-            require_parts_matched(problem.grid, problem.faces, problem.boundary_points())
+            require_parts_matched(problem.grid, problem.faces, problem.boundary.points())
     require_anchored(problem)
     return problem
 

@@ -17,9 +17,8 @@ def require_anchored(problem: Discretisation) -> None:
     has_other = equation.about.time or equation.has("reaction_law") or problem.terms.obstacles
     if has_other or not (problem.faces or table.survey.is_singular):
         return
-    part, has_robin = problem.grid.part, any(flux.rate.any() for flux in problem.fluxes)
-    is_held = part.any(problem.boundary_values().size or table.discount or has_robin)
-    if not is_held:
+    part, boundary = problem.grid.part, problem.boundary
+    if not (table.discount or part.any(boundary.values().size) or boundary.has_robin()):
         raise ProblemError(
             "The solution is not unique: no part of the boundary gives a value for u, so any "
             "constant can be added to it. Give u on some part, use Robin, or add a discount, a "
@@ -52,7 +51,7 @@ def _loose_nodes(problem: Discretisation) -> Array:
             layout.locate(arms.nodes) + np.tensordot(layout.strides, arms.steps, 1), mode="clip"
         )
         own[arms.is_cut] = anchor
-        for mirror, flux in zip(arms.mirrors, problem.fluxes, strict=True):
+        for mirror, flux in zip(arms.mirrors, problem.boundary.fluxes, strict=True):
             own.flat[mirror.arms[flux.rate > 0]] = anchor
         ends[..., nodes.searchsorted(arms.nodes)] = own
     is_coupled, has_discount = (

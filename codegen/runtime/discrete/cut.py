@@ -112,11 +112,11 @@ class CutNodes:
         arms = problem.arms
         assert arms is not None
         if not arms.mirrors:
-            self._g[arms.is_cut], self._keep[...] = problem.g_at_cuts, ~arms.is_cut
+            self._g[arms.is_cut], self._keep[...] = problem.boundary.g_at_cuts, ~arms.is_cut
             return
         cut, lift, near, far = np.zeros((4, *arms.is_cut.shape))
-        cut[arms.is_cut] = problem.g_at_cuts
-        for mirror, flux in zip(arms.mirrors, problem.fluxes, strict=True):
+        cut[arms.is_cut] = problem.boundary.g_at_cuts
+        for mirror, flux in zip(arms.mirrors, problem.boundary.fluxes, strict=True):
             lift.flat[mirror.arms] += 2 * mirror.distance * flux.value
             near.flat[mirror.arms] += 2 * mirror.distance * flux.rate * mirror.is_at_node
             far.flat[mirror.arms] += mirror.distance * flux.rate * ~mirror.is_at_node

@@ -11,11 +11,10 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
-from codegen.runtime.data.boundary_values import read_at_nodes
 from codegen.runtime.data.exponent import Exponent
 from codegen.runtime.data.obstacles import SIDES, require_room_for_g, require_untouched
-from codegen.runtime.data.parts import read_flux, read_values
 from codegen.runtime.data.sampling import Datum, read_array
+from codegen.runtime.discrete.boundary_data import BoundaryData, is_number
 from codegen.runtime.discrete.convexity import require_convex
 from codegen.runtime.discrete.source import cell_means, sample_source
 from codegen.runtime.discrete.terms import Terms
@@ -44,7 +43,7 @@ class Discretisation:
         finer: Discretisation | None = None,
     ) -> None:
         """A derived f is dear, and is taken from a `finer` grid that has all these nodes."""
-        with grid.part.everyone.together():
+        with grid.part.ranks.together():
             self._sample(grid, scheme, eps, samples, arrays, finer)
 
     def _sample(
@@ -72,7 +71,7 @@ class Discretisation:
         self.reach = int(np.abs(directions).max())
         what = f"A grid with h = {grid.h:g} and {len(directions)} stencil directions"
         require_memory(grid.part.size, 130 + 12 * len(directions), what, grid.part.ranks)
-        treatment = scheme.boundary if _is_number(arrays.get("g", 0)) else scheme.boundary_for_array
+        treatment = scheme.boundary if is_number(arrays.get("g", 0)) else scheme.boundary_for_array
         uses = None if self.equation.changes("F") else self.table.uses()
         boundary = find_boundary(grid, directions, uses, treatment, self.faces)
         self.unknown, self.arms = boundary.unknown, boundary.arms
@@ -85,7 +84,6 @@ class Discretisation:
             )
         self.layout = Layout(grid.part, self.reach, bool(self.faces), grid.domain.periodic)
         self.halo = Halo(self.layout)
-        self._unknown_around = grid.part.around(self.unknown, self.reach)
         self.exponent = Exponent(grid, self.unknown, scheme.takes_any_term)
         self.set_eps(scheme.has_eps * grid.h**scheme.order if eps is None else eps)
 
@@ -94,9 +92,10 @@ class Discretisation:
         self.f = self.layout.zeros()
         self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
         self._read_f(arrays.get("f"), finer)
-        self.boundary_nodes, self._boundary_points = boundary.nodes, boundary.points
-        self._boundary_places = self.layout.locate(boundary.nodes)
-        self._read_boundary(arrays.get("g"))
+        given = arrays.get("g")
+        self.boundary = BoundaryData(grid, self.faces, boundary, self.layout, directions, given)
+        if self.boundary.given is not None:
+            self.arrays["g"] = self.boundary.given
         if "initial" in arrays:
             self.arrays["initial"] = read_array("initial", arrays["initial"], grid, self.unknown)
         self.terms = self._read_terms()
@@ -122,7 +121,6 @@ class Discretisation:
             ):
                 grid.interior = grid.off_boundary
                 return Discretisation(grid, self.scheme, None, self.samples, self.arrays)
-            vars(moved).pop("_reserved", None)
         if changes("theta"):
             moved.exponent = Exponent(grid, self.unknown, self.scheme.takes_any_term)
             moved.set_eps(0)
@@ -133,7 +131,7 @@ class Discretisation:
             moved._read_f(None)
             vars(moved).pop("f_range", None)
         if changes("g", "exact", "boundary"):
-            moved._read_boundary(self.arrays.get("g"))
+            moved.boundary = self.boundary.on(grid)
         if changes("F", "theta", *LAWS):
             moved.terms = moved._read_terms()
         elif self.terms.obstacles and changes("g", "exact", "boundary", *SIDES):
@@ -169,11 +167,6 @@ class Discretisation:
         return self.grid.part.range(inner)
 
     @property
-    def g_range(self) -> tuple[float, float]:
-        """The least and the greatest value of g that the scheme reads."""
-        return self.grid.part.range(self.boundary_values())
-
-    @property
     def largest_f(self) -> float:
         """max|f| over the unknowns."""
         return max(map(abs, self.f_range))
@@ -181,11 +174,8 @@ class Discretisation:
     @property
     def is_trivial(self) -> bool:
         """Whether the solution is 0, beside which no error is ever small."""
-        data = [self.boundary_values(), *(flux.value for flux in self.fluxes)]
         is_driven = self.largest_f or self.table.cost or self.equation.about.time
-        return (
-            not (is_driven or self.grid.part.any(any(map(np.any, data)))) and self.terms.is_at_rest
-        )
+        return not is_driven and self.boundary.is_zero() and self.terms.is_at_rest
 
     @property
     def may_have_plateau(self) -> bool:
@@ -211,85 +201,11 @@ class Discretisation:
         has_source = self.largest_f > 0 and any(self.exponent.extremes())
         return has_source or not {"least_slope", "grain"}.isdisjoint(self.table.form.columns)
 
-    def columns(self) -> dict[str, Array]:
-        """What the kernels read, as [member, flat node]. A θ that follows u is still zero."""
-        layout, table, varying = self.layout, self.table, self.table.form.columns
-        columns = {"f": self.f[None]}
-        if "theta" in varying:
-            fixed = self.exponent.at(None) if self.exponent.is_fixed else np.zeros(())
-            if varying["theta"]:
-                fixed = layout.embed(np.broadcast_to(fixed, layout.shape))
-            columns["theta"] = np.atleast_2d(fixed)
-        columns |= {
-            f"stretch_{axis}": np.full((1, 1), v)
-            for axis, v in enumerate(self.grid.stretch)
-            if f"stretch_{axis}" in varying
-        }
-        for name in varying.keys() & table.columns.keys():
-            values = table.columns[name]
-            columns[name] = self._spread(values) if varying[name] else np.ascontiguousarray(values)
-        for name in varying.keys() - columns.keys():
-            columns[name] = layout.stack(1) if varying[name] else np.zeros((1, 1))
-            if name in self.terms.values:
-                place = layout.view(columns[name][0]) if varying[name] else columns[name]
-                place[self.unknown if varying[name] else 0] = self.terms.values[name]
-        for name, values in self.derived_columns(columns).items():
-            columns[name][...] = values
-        return columns
-
-    def freeze(self, columns: Mapping[str, Array], v: Array) -> list[str]:
-        """Put θ and the phase at the flat iterate v into the columns. Returns those changed."""
-        if not self.exponent.follows_solution:
-            return []
-        values = self.layout.view(self.wrap(v))
-        changes = {} if self.exponent.is_fixed else {"theta": self.exponent.at(values)}
-        if "share" in columns:
-            changes["share"] = self.table.weight_of_positive(self.exponent.share_of_cell(values))
-        for name, found in changes.items():
-            self.layout.view(columns[name][0])[...] = found
-        return list(changes)
-
-    def derived_columns(
-        self, columns: Mapping[str, Array], softening: float = 1.0, places: Array | None = None
-    ) -> dict[str, Any]:
-        """The columns that follow the θ in the others, and the softening of continuation.
-
-        A knee can be had at some `places` alone.
-        """
-        has_knee = "knee" in self.table.form.columns
-        if not (has_knee or self.equation.about.has_laws):
-            return {}
-        theta = columns["theta"] if "theta" in columns else self.exponent.at(None)
-        with np.errstate(all="ignore"):  # off the unknowns, anything goes
-            if not has_knee:
-                return self.terms.derived_columns(theta, self._reserved, softening)
-            given = [columns["f"], theta, self._reserved]
-            if places is not None:
-                given = [a if a.size == 1 else a[:, places] for a in given]
-            own = self.scheme.columns(given[0], given[1], self.grid.h / self.sharpening, given[2])
-        return own if softening == 1 else {n: values * softening**0.5 for n, values in own.items()}
-
-    @functools.cached_property
-    def _reserved(self) -> Array:
-        reserved = self.table.reserved
-        return reserved if reserved.size == 1 else self._spread(reserved)
-
-    @functools.cached_property
-    def _interior_places(self) -> Array:
-        return self.layout.locate(np.flatnonzero(self.grid.interior))
-
-    def _spread(self, values: Array) -> Array:
-        """From [member, interior node] to [member, flat node]."""
-        spread = self.layout.stack(len(values), values.dtype)
-        spread[:, self._interior_places] = values
-        return spread
-
     def phases(self) -> dict[str, Discretisation]:
         """The same with each phase's table alone, by the prefix of that phase's names."""
         phases = {prefix: copy.copy(self) for prefix in self.table.phases}
         for prefix, phase in phases.items():
             phase.table, phase.equation = self.table.phases[prefix], self.equation.phases()[prefix]
-            vars(phase).pop("_reserved", None)
         return phases or {"": self}
 
     def initial(self) -> Array | None:
@@ -309,17 +225,12 @@ class Discretisation:
         """A flat iterate: g on the boundary and `values`, or else g's mean, between obstacles."""
         u = self.layout.zeros()
         if values is None:
-            usual, part = self._usual_values(), self.grid.part
-            values = np.array(part.sum(usual.sum()) / (part.sum(usual.size) or 1))
+            values = np.array(self.grid.part.mean(self.boundary.usual_values()))
         for name, obstacle in self.terms.obstacles.items():
             values = (np.maximum if name == "lower" else np.minimum)(values, obstacle)
         np.copyto(self.layout.view(u), values, where=self.unknown)
-        self.put_g(u)
+        self.boundary.put_g(u)
         return u
-
-    def put_g(self, u: Array) -> None:
-        """Give a flat iterate its values on the boundary."""
-        u[self._boundary_places] = self.g
 
     def wrap(self, flat: Array) -> Array:
         """The same array, with its halo filled in."""
@@ -334,21 +245,13 @@ class Discretisation:
         """The datum itself, NaN where it has no value. The scheme has cell means at its jumps."""
         f = np.where(self.grid.inside, self.layout.view(self.f), np.nan)
         f.flat[self._averaged[0]] = self._averaged[1]
-        edge = f.flat[self.boundary_nodes]
-        f.flat[self.boundary_nodes] = np.where(np.isfinite(edge), edge, np.nan)
+        edge = f.flat[self.boundary.nodes]
+        f.flat[self.boundary.nodes] = np.where(np.isfinite(edge), edge, np.nan)
         return f
 
     def sampled(self) -> dict[str, Array]:
         """Arrays for another scheme on this grid, so that a dear f need not be found again."""
         return self.arrays | {"f": self.layout.view(self.f)}
-
-    def boundary_values(self) -> Array:
-        """Every value of g that the scheme reads."""
-        return np.concatenate([self.g, self.g_at_cuts])
-
-    def boundary_points(self) -> Array:
-        """Where it reads them, as [axis, point]."""
-        return np.hstack([self._boundary_points, *([self.arms.ends] if self.arms else [])])
 
     def _read_f(self, given: Any, finer: Discretisation | None = None) -> None:
         f = self.layout.view(self.f)
@@ -380,24 +283,13 @@ class Discretisation:
         is_possible = self.grid.must_divide and may_be_singular(self.equation)
         return free_faces(self.grid, self.samples or 0) if is_possible else {}
 
-    def _usual_values(self) -> Array:
-        """Some that u takes, or comes near: g, and what the fluxes make of it."""
-        values, part = [g := self.boundary_values()], self.grid.part
-        level = part.sum(g.sum()) / (part.sum(g.size) or 1) if self.faces else 0.0
-        for mirror, (value, rate) in zip(
-            self.arms.mirrors if self.arms else (), self.fluxes, strict=True
-        ):
-            length = self.grid.domain.sides[mirror.face[0]]
-            values += [((level + length * value) / (1 + length * rate))[(value != 0) | (rate != 0)]]
-        return np.concatenate(values)
-
     def _read_terms(self) -> Terms:
-        usual, part = self._usual_values(), self.grid.part
+        usual, part = self.boundary.usual_values(), self.grid.part
         if self.equation.about.time and (start := self.initial()) is not None:
             usual = np.r_[usual, part.range(start[self.unknown])]
         low, high = part.range(usual)
         usual = np.array([low, high] if low <= high else [0.0])
-        has_flux = part.any(any(np.any(flux) for flux in self.fluxes))
+        has_flux = part.any(any(np.any(flux) for flux in self.boundary.fluxes))
         is_held = not (self.equation.about.time or has_flux)
         f = self.layout.view(self.f)
         terms = Terms(self.grid, self.unknown, self.table, self.exponent, f, usual, is_held)
@@ -406,40 +298,7 @@ class Discretisation:
 
     def _check_obstacles(self, terms: Terms) -> None:
         if terms.obstacles:
-            points, g = list(self.boundary_points()), self.boundary_values()
+            points, g = list(self.boundary.points()), self.boundary.values()
             require_room_for_g(self.grid, points, g, terms.obstacles)
             if self.equation.about.f_is_derived and "f" not in self.arrays:
                 require_untouched(self.grid, self.unknown, terms.obstacles)
-
-    def _is_read(self) -> Array:
-        """For each boundary node, whether it is in some unknown's stencil."""
-        (unknown, own), directions = self._unknown_around, self.table.directions
-        index = np.array(np.unravel_index(self.boundary_nodes, self.grid.shape))
-        index += [[side.start + self.reach] for side in own]
-        ends = index[:, None] + np.vstack([directions, -directions]).T[..., None]
-        return np.pad(unknown, self.reach)[tuple(ends)].any(axis=0)
-
-    def _read_boundary(self, given: Any) -> None:
-        arms, points = self.arms, self._boundary_points
-        read = functools.partial(read_values, self.grid, self.faces)
-        has_cuts, at_cuts = arms is not None and arms.ends.size, None
-        if given is None:
-            self.g = read_at_nodes(read, points, self._is_read) if points.size else np.zeros(0)
-        else:
-            required = np.zeros(self.grid.shape, bool)
-            required.flat[self.boundary_nodes] = True
-            values = read_array("g", given, self.grid, required)
-            self.arrays["g"] = at_cuts = np.asarray(values.flat[0]) if _is_number(given) else values
-            if has_cuts and not _is_number(given):
-                raise ProblemError(
-                    f"On this grid the {self.scheme.name} scheme reads g between nodes, where an "
-                    "array has no values. Give g as an expression in the spec, or use the default "
-                    "scheme."
-                )
-            self.g = read(points, rest=values.flat[self.boundary_nodes])
-        self.g_at_cuts = read(arms.ends, arms.inward, at_cuts) if arms and has_cuts else np.zeros(0)
-        self.fluxes = [read_flux(self.grid, mirror) for mirror in arms.mirrors] if arms else []
-
-
-def _is_number(values: Any) -> bool:
-    return not isinstance(values, list | tuple) and np.ndim(values) == 0

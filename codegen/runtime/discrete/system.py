@@ -12,6 +12,7 @@ import numpy as np
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.obstacles import SIDES
+from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.cut import CutNodes, matrix_steps
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, runs_of
@@ -67,7 +68,8 @@ class System:
 
         self.linear_solver: Any = None  # kept for whichever solver comes next
         self.softening, self.is_tempered = 1.0, False
-        self.columns = problem.columns()
+        self._filler = Columns(problem)
+        self.columns = self._filler.make()
         is_unrolled = table.form.kind == "unrolled"
         per_node = max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
         per_node *= 8 if LAWS.intersection(problem.equation.about.terms) else 1
@@ -105,19 +107,14 @@ class System:
         probes = np.flatnonzero(self.unknown[:: (step := layout.size // _PROBES | 1)]) * step
         first = self.unknown.argmax()
         self._probes = np.append(probes, [first] * bool(self.unknown[first])).astype(int)
-        self._g_range = problem.g_range
+        self._g_range = problem.boundary.range()
 
     def move_to(self, problem: Discretisation) -> None:
         """Take up the same discretisation at another time, as far as anything has changed."""
-        equation, self.problem = problem.equation, problem
+        equation, self.problem, self._filler = problem.equation, problem, Columns(problem)
         if equation.changes("F", "theta", *LAWS):
-            self.overwrite(
-                {
-                    n: v
-                    for n, v in problem.columns().items()
-                    if n not in ("rate", "past", "stiffness")
-                }
-            )
+            columns, of_the_step = self._filler.make(), ("rate", "past", "stiffness")
+            self.overwrite({name: v for name, v in columns.items() if name not in of_the_step})
         elif equation.changes(*SIDES):
             self.overwrite(
                 {name: self.layout.embed(v) for name, v in problem.terms.obstacles.items()}
@@ -171,10 +168,10 @@ class System:
         """Take θ and the phase from v, as far as they follow the solution."""
         can_spare = "knee" in self.columns and self.problem.equation.about.theta == "two-phase"
         before = self.columns["theta"][0].copy() if can_spare else None
-        changed = self.problem.freeze(self.columns, v)
+        changed = self._filler.freeze(self.columns, v)
         if before is not None:  # θ has moved only near the interface
             places = np.flatnonzero(before != self.columns["theta"][0])
-            self.columns["knee"][:, places] = self.problem.derived_columns(
+            self.columns["knee"][:, places] = self._filler.derived(
                 self.columns, self.softening, places
             )["knee"]
         elif changed:
@@ -294,4 +291,4 @@ class System:
 
     def _derive_columns(self) -> None:
         """Fill the columns that follow θ and the softening."""
-        self.overwrite(self.problem.derived_columns(self.columns, self.softening))
+        self.overwrite(self._filler.derived(self.columns, self.softening))

@@ -110,6 +110,10 @@ class Partition:
         """In the order of the blocks, so that every rank finds the very same."""
         return float(self.numbers(value).sum() if self.is_shared else value)
 
+    def mean(self, values: Array) -> float:
+        """Or 0, if there are none."""
+        return self.sum(values.sum()) / (self.sum(values.size) or 1)
+
     def max(self, value: Any) -> float:
         """NaN if any is."""
         return float(self.numbers(value).max() if self.is_shared else value)

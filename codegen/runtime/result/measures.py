@@ -57,7 +57,7 @@ def errors(problem: Discretisation, values: Array) -> dict[str, Any]:
         return {}
     with grid.part.ranks.together():
         exact = Datum.named("exact").on(grid, grid.interior)
-    rim = problem.boundary_nodes[~grid.interior.flat[problem.boundary_nodes]]
+    rim = problem.boundary.nodes[~grid.interior.flat[problem.boundary.nodes]]
     try:
         exact.flat[rim] = from_inside(grid, "exact", np.array(grid.points(rim)))
     except ProblemError:  # it has no value at some point of the boundary

@@ -75,7 +75,9 @@ def _fill_plateau(newton: Newton, u: Array) -> None:
     Where f > 0 a plateau rises easily and hardly sinks, so they start from the least g.
     """
     system, problem = newton.system, newton.system.problem
-    u[...] = problem.iterate(np.where(problem.layout.view(problem.f) > 0, *problem.g_range))
+    u[...] = problem.iterate(
+        np.where(problem.layout.view(problem.f) > 0, *problem.boundary.range())
+    )
     step, last, limit, trial = system.layout.stack(4)
     limit[...] = problem.grid.h * math.sqrt(problem.eps)
     for _ in range(_FILLINGS):

@@ -114,7 +114,7 @@ def _phase_width(problem: Discretisation, scales: Scales, eps: float) -> float |
 
 def _guess(problem: Discretisation) -> Scales:
     """From the data alone, and so blind to what a drift does."""
-    grid, table, g = problem.grid, problem.table, problem.g_range
+    grid, table, g = problem.grid, problem.table, problem.boundary.range()
     reach = grid.radius / table.survey.Lam
     forced = [(problem.largest_f * reach) ** (1 / (1 + t)) for t in problem.exponent.extremes()]
     slope = max(np.ptp(g) / grid.domain.sides.max(), table.cost * reach, min(forced))
@@ -177,7 +177,7 @@ def _solve_and_measure(problem: Discretisation, system: System, u: Array) -> Sca
     for axis in range(values.ndim):
         squares = np.diff(values, axis=axis)[own] ** 2
         means.append(part.sum(np.nansum(squares)) / max(1, part.sum(np.sum(squares >= 0))))
-    extremes = *part.range(values), *probe.g_range
+    extremes = *part.range(values), *probe.boundary.range()
     low, high = min(extremes[::2]), max(extremes[1::2])
     return _scales(
         problem,

@@ -128,8 +128,7 @@ class Stepper:
         problem = self.system.problem
         if moved.layout is problem.layout:
             self.system.move_to(moved)
-            has_robin = self.system.part.any(any(flux.rate.any() for flux in moved.fluxes))
-            self.job.linearised_at *= not has_robin
+            self.job.linearised_at *= not moved.boundary.has_robin()
         else:
             self._earlier_cycles = self.cycles
             self._attach(
@@ -157,7 +156,7 @@ class Stepper:
         self._states = {address(array): array for array in arrays[:4]}
         for age, (array, values) in enumerate(zip(arrays, states, strict=False)):
             layout.view(array)[...] = np.where(problem.unknown, values, 0)
-            problem.put_g(array)
+            problem.boundary.put_g(array)
             job.u[age] = address(array)
         job.guess, job.residual, job.step, job.scales = map(address, arrays[4:])
         self._alive = arrays, np.zeros(2 * layout.size * (multigrid is None) + 1), np.zeros(1)
@@ -198,7 +197,7 @@ class Stepper:
             self.move_to(moved)
             if moved.layout is not problem.layout:
                 self._native.propose(self._address)
-            moved.put_g(self.state(0))
+            moved.boundary.put_g(self.state(0))
         return self._finish(self._settle())
 
     def _settle(self) -> int:

@@ -1,0 +1,117 @@
+"""What the scheme reads on the boundary of one grid: g at nodes and at cuts, and the fluxes."""
+
+import copy
+import functools
+from typing import Any, Self
+
+import numpy as np
+
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
+from codegen.runtime.data.boundary_values import read_at_nodes
+from codegen.runtime.data.parts import read_flux, read_values
+from codegen.runtime.data.sampling import read_array
+from codegen.runtime.grid.boundary import Boundary
+from codegen.runtime.grid.faces import Faces
+from codegen.runtime.grid.layout import Layout
+from codegen.runtime.grid.nodes import Grid
+
+
+class BoundaryData:
+    """`g` is at the `nodes`. `given` is the number or array that replaces the spec's, if any."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        faces: Faces | None,
+        found: Boundary,
+        layout: Layout,
+        directions: Array,
+        given: Any,
+    ) -> None:
+        self._faces, self._found, self._directions = faces, found, directions
+        self._part, self._sides, self._reach = grid.part, grid.domain.sides, layout.reach
+        self._unknown_around = grid.part.around(found.unknown, layout.reach)
+        self.nodes, self._places = found.nodes, layout.locate(found.nodes)
+        self.given = None if given is None else self._checked(given, grid)
+        self._read(grid)
+
+    def on(self, grid: Grid) -> Self:
+        """On the same nodes, at that grid's time."""
+        moved = copy.copy(self)
+        moved._read(grid)
+        return moved
+
+    def put_g(self, u: Array) -> None:
+        """Give a flat iterate its values on the boundary."""
+        u[self._places] = self.g
+
+    def values(self) -> Array:
+        """Every value of g that the block reads."""
+        return np.concatenate([self.g, self.g_at_cuts])
+
+    def points(self) -> Array:
+        """Where it reads them, as [axis, point]."""
+        arms = self._found.arms
+        return np.hstack([self._found.points, *([arms.ends] if arms else [])])
+
+    def range(self) -> tuple[float, float]:
+        """The least and the greatest g."""
+        return self._part.range(self.values())
+
+    def is_zero(self) -> bool:
+        """Whether every value of u and of a flux is."""
+        data = [self.values(), *(flux.value for flux in self.fluxes)]
+        return not self._part.any(any(map(np.any, data)))
+
+    def has_robin(self) -> bool:
+        """Whether some flux depends on u."""
+        return self._part.any(any(flux.rate.any() for flux in self.fluxes))
+
+    def usual_values(self) -> Array:
+        """Some that u takes on the block, or comes near: g, and what the fluxes make of it."""
+        values, arms = [self.values()], self._found.arms
+        level = self._part.mean(values[0]) if self._faces else 0.0
+        for mirror, (value, rate) in zip(arms.mirrors if arms else (), self.fluxes, strict=True):
+            length = self._sides[mirror.face[0]]
+            values += [((level + length * value) / (1 + length * rate))[(value != 0) | (rate != 0)]]
+        return np.concatenate(values)
+
+    def _checked(self, given: Any, grid: Grid) -> Array:
+        required = np.zeros(grid.shape, bool)
+        required.flat[self.nodes] = True
+        values, arms = read_array("g", given, grid, required), self._found.arms
+        if is_number(given):
+            return np.asarray(values.flat[0])
+        if arms and arms.ends.size:
+            raise ProblemError(
+                "On this grid the scheme reads g between nodes, where an array has no values. "
+                "Give g as an expression in the spec, or use the default scheme."
+            )
+        return values
+
+    def _read(self, grid: Grid) -> None:
+        arms, points, given = self._found.arms, self._found.points, self.given
+        read = functools.partial(read_values, grid, self._faces)
+        if not points.size:
+            self.g = np.zeros(0)
+        elif given is None:
+            self.g = read_at_nodes(read, points, self._is_read)
+        else:
+            self.g = read(points, rest=given.flat[self.nodes] if given.ndim else given)
+        has_cuts = arms and arms.ends.size
+        self.g_at_cuts = read(arms.ends, arms.inward, given) if arms and has_cuts else np.zeros(0)
+        self.fluxes = [read_flux(grid, mirror) for mirror in arms.mirrors] if arms else []
+
+    def _is_read(self) -> Array:
+        """For each boundary node, whether it is in some unknown's stencil."""
+        unknown, own = self._unknown_around
+        index = np.array(np.unravel_index(self.nodes, self._part.own_shape))
+        index += [[side.start + self._reach] for side in own]
+        ends = index[:, None] + np.vstack([self._directions, -self._directions]).T[..., None]
+        return np.pad(unknown, self._reach)[tuple(ends)].any(axis=0)
+
+
+def is_number(values: Any) -> bool:
+    """And not an array, or a list."""
+    return not isinstance(values, list | tuple) and np.ndim(values) == 0
