@@ -82,11 +82,11 @@ def memory_and_cycles():
 
 
 def model(seconds_on_two, on_four):
-    """The middle one of 3 × 3 blocks has eight neighbours, as most of 16 × 32 have."""
+    """The middle one of 3 × 3 blocks has eight neighbours, as most of 32 × 16 have."""
     sent = job(9)
-    # A solve has a V-cycle from each grid down, and grids from 33³ up are shared: 4 here, 7 there.
+    # Each grid has V-cycles from it down, and grids from 33³ up are shared: 4 here, 7 there.
     more_rounds = math.comb(7 + 1, 2) / math.comb(4 + 1, 2)
-    small, large = (86, 86, 257), (129, 65, 2049)
+    small, large = (86, 86, 257), (65, 129, 2049)
     more_surface = (sum(large[:2]) * large[2]) / (sum(small[:2]) * small[2])
     messages, reductions = (sent[key] * more_rounds for key in ("messages", "reductions"))
     size = sent["bytes"] * more_surface

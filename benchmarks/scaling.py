@@ -16,8 +16,9 @@ SIZES = {2: (2, (256, 512, 1024, 2048)), 3: (1.5, (64, 128, 256))}
 
 # In a process of its own, since a peak cannot be taken back. VmHWM is in kB.
 _PEAK = """
-import sys
+import warnings
 from benchmarks.cases import isaacs
+warnings.simplefilter("ignore")
 def peak():
     return next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line)
 module = isaacs({dimension}, {theta})
@@ -51,7 +52,7 @@ def sizes():
             {n: lambda n=n, module=module: module.solve(n=n, cross_check=False) for n in cells}, 5
         )
         for n, timing in timings.items():
-            solution = module.solve(n=n)
+            solution = module.solve(n=n, cross_check=False)
             added, peak = peak_bytes(dimension, theta, n)
             row(
                 f"{n + 1}{'²³'[dimension - 2]}",

@@ -42,6 +42,7 @@ def plateau():
 
 
 ROUGH = np.random.default_rng(0).uniform(0.5, 2, (34, 34))
+# Each job takes every third. Those in 3D fall to four ranks, which cut two axes.
 CASES = {
     "two phases": ("two_phase_2d", {"n": 37, "eps": 0.15}),
     "a wide stencil": ("pucci_disc", {"n": 30, "parameters": {"Lam": 60}}),
@@ -49,18 +50,18 @@ CASES = {
     "a ball": ("ball_3d", {"n": 17, "scheme": "centred"}),
     "an obstacle": ("obstacle", {"n": 41}),
     "a dead core": ("dead_core", {"n": 35}),
-    "a law": ("double_phase", {"n": 26}),
+    "layers": (lambda: built(CUBE, Linear(diag(1000, 1, 1)), f=1, g=0), {"n": 24}),
     "two-phase F": ("transmission", {"n": 31}),
     "Monge-Ampère": ("monge_ampere", {"n": 22, "f": 1}),
     "free faces": ("heston", {"n": (24, 10), "dt": 0.05, "tol": 1e-9}),
     "arrays": ("isaacs_2d", {"n": 33, "f": ROUGH, "g": ROUGH}),
     "Euler": ("isaacs_2d", {"n": 9, "solver": "euler"}),
     "an accuracy": ("isaacs_2d", {"accuracy": 3e-3}),
-    "periodic axes": (torus, {"n": (13, 10, 6)}),
     "empty blocks": (lopsided, {"n": 45, "scheme": "centred"}),
     "time": (heated_strip, {"n": (19, 9), "frames": 4}),
+    "periodic axes": (torus, {"n": (13, 10, 6)}),
     "a false extremum": (plateau, {"n": 24, "scheme": "centred"}),
-    "layers": (lambda: built(CUBE, Linear(diag(1000, 1, 1)), f=1, g=0), {"n": 24}),
+    "a law": ("double_phase", {"n": 26}),
 }
 
 

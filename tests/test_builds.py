@@ -99,7 +99,7 @@ def test_eight_cold_runs_of_two_specs_with_one_name(tmp_path):
     ]
     for process in processes:
         assert_right(finish(process))
-    assert len(list(tmp_path.rglob("*.so"))) == 3
+    assert [len(list((tmp_path / f).rglob("*.so"))) for f in ("cache", "generated")] == [3, 2]
 
 
 def test_build_killed_halfway(tmp_path):
@@ -111,9 +111,12 @@ def test_build_killed_halfway(tmp_path):
         time.sleep(0.05)
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
-    assert list(tmp_path.rglob("*.part-*"))
+    key = next(tmp_path.rglob("*.part-*")).name.partition(".")[0]
+    places = tmp_path, folders.cache_folder()
+    leftovers = [path for place in places for path in place.rglob(f"{key}.part-*")]
+    assert len(leftovers) == 2
     assert_right(run(tmp_path, spec, *SOLVE, **environment))
-    assert not list(tmp_path.rglob("*.part-*"))
+    assert not any(path.exists() for path in leftovers)
 
 
 def test_truncated_binary_is_built_again_and_an_intact_one_is_not(tmp_path):
@@ -232,7 +235,15 @@ def test_other_kernels_of_format_1_solve_as_they_did(kind, name):
 
 def test_solve_has_a_signature_with_every_option():
     parameters = inspect.signature(example("paper_2").solve).parameters
-    assert {*vars(Options()), "f", "g", "initial", "parameters", "save", "plot"} == set(parameters)
+    assert set(parameters) ^ {*vars(Options())} == {
+        "f",
+        "g",
+        "initial",
+        "parameters",
+        "save",
+        "plot",
+        "comm",
+    }
     assert next(iter(parameters)) == "h" and parameters["cross_check"].default is True
     with pytest.raises(TypeError, match="tolerance"):
         example("paper_2").solve(tolerance=1)

@@ -78,13 +78,13 @@ def test_csv_has_the_nodes_of_the_domain_in_full_precision(tmp_path):
 
 
 def test_write_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
-    def run_out_of_space(file, **_):
+    def run_out_of_space(file, _):
         file.write(b"half")
         raise OSError("No space left on device")
 
     solution, path = example("paper_2").solve(n=8), tmp_path / "u.npz"
     path.write_text("old")
-    monkeypatch.setattr(np, "savez", run_out_of_space)
+    monkeypatch.setattr(np.lib.format, "write_array", run_out_of_space)
     with pytest.raises(OSError, match="No space"):
         solution.save(path)
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"

@@ -137,7 +137,7 @@ def test_jobs_on_an_executor_share_the_cores(monkeypatch):
     monkeypatch.setattr(
         Model,
         "attempt",
-        lambda self, options, *a: asked.append(options.threads) or attempt(self, options, *a),
+        lambda self, options, *a, **k: asked.append(options.threads) or attempt(self, options, *a),
     )
     with ThreadPoolExecutor(2) as pool:
         codegen.study(example("paper_2"), h=[0.1, 0.05, 0.02], executor=pool)

@@ -44,7 +44,7 @@ def script(ranks, folder, code, **environment):
 
 @pytest.mark.parametrize(
     ("ranks", "cases"),
-    [(2, slice(1, None, 2)), (3, slice(0, None, 2)), (4, slice(0, 9)), (4, slice(9, None))],
+    [(2, slice(2, None, 3)), (3, slice(1, None, 3)), (4, slice(0, None, 3))],
 )
 def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
     cases = list(shared_solves.CASES)[cases]

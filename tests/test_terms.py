@@ -291,11 +291,14 @@ def test_problem_without_the_terms_emits_what_it_did():
     assert not re.search(r"lower|TERMS|temper|stretch", "".join(sources.values()))
 
 
-def test_saved_format_3_solves_as_it_did():
-    saved = codegen.load(ROOT / "tests/saved/format_3.npz")
-    solution = Model.beside(ROOT / "tests/saved/format_3/__init__.py").solve(h=saved.h)
+@pytest.mark.parametrize("name", ["format_3", "format_3_time"])
+def test_saved_format_3_solves_as_it_did(name):
+    saved = codegen.load(ROOT / f"tests/saved/{name}.npz")
+    model = Model.beside(ROOT / f"tests/saved/{name}/__init__.py")
+    solution = model.solve(h=saved.h, dt=saved.dt, stepper=saved.stepper)
     np.testing.assert_allclose(solution.u, saved.u, atol=1e-6)
     np.testing.assert_array_equal(solution.contact, saved.contact)
+    np.testing.assert_array_equal(solution.times, saved.times)
 
 
 @pytest.mark.parametrize("term", ["a reaction", "two-phase F"])

@@ -5,12 +5,12 @@ import importlib.util
 import json
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from codegen.errors import BuildError
-from codegen.toolchain.compiler import Compiler, find_compiler
+from codegen.toolchain.compiler import find_compiler
 from codegen.toolchain.folders import cache_folder, digest, is_writable, locked
 
 _BINARY = "library.so"
@@ -31,24 +31,48 @@ _loaded: dict[str, Library] = {}
 def load_library(name: str, files: Mapping[str, str], home: Path | None = None) -> Library:
     """Load `name`.pyx out of `files`, building it unless an intact binary of it exists.
 
-    Binaries go under `home` where that can be written, and otherwise in the cache folder.
+    Each is built once, in the cache folder, and copied to any `home` that can be written.
     """
     compiler = find_compiler()
     key = digest(json.dumps(files, sort_keys=True), compiler.identity())
+
+    def build(work: Path, result: Path) -> None:
+        for filename, text in files.items():
+            (work / filename).write_text(text, encoding="utf-8")
+        notices = compiler.build(work / f"{name}.pyx", result / _BINARY)
+        checksum = digest((result / _BINARY).read_bytes())
+        (result / _RECORD).write_text(json.dumps({"checksum": checksum, "notices": notices}))
+
+    def cached() -> Path:
+        return _made(cache_folder() / "binaries" / label, build)
+
     if key not in _loaded:
-        entry = _entry(f"{name}-{key}", home)
-        if _read_record(entry) is None:
-            with locked(entry.with_suffix(".lock")):
-                if _read_record(entry) is None:
-                    _build(name, files, compiler, entry)
+        label = f"{name}-{key}"
+        if home is not None and (is_writable(home) or _read_record(home / label) is not None):
+            entry = _made(
+                home / label, lambda _, to: shutil.copytree(cached(), to, dirs_exist_ok=True)
+            )
+        else:
+            entry = cached()
         _loaded[key] = Library(_open(name, entry / _BINARY), tuple(_read_record(entry) or ()))
     return _loaded[key]
 
 
-def _entry(label: str, home: Path | None) -> Path:
-    if home is not None and (is_writable(home) or _read_record(home / label) is not None):
-        return home / label
-    return cache_folder() / "binaries" / label
+def _made(entry: Path, make: Callable[[Path, Path], object]) -> Path:
+    """Unless it is intact already, `make` gets a folder to work in, and one to fill."""
+    if _read_record(entry) is not None:
+        return entry
+    with locked(entry.with_suffix(".lock")):
+        if _read_record(entry) is not None:
+            return entry
+        for leftover in entry.parent.glob(f"{entry.name}.part-*"):  # of a build that died
+            shutil.rmtree(leftover, ignore_errors=True)
+        with tempfile.TemporaryDirectory(prefix=f"{entry.name}.part-", dir=entry.parent) as work:
+            (result := Path(work) / "result").mkdir()
+            make(Path(work), result)
+            shutil.rmtree(entry, ignore_errors=True)
+            result.rename(entry)
+    return entry
 
 
 def _read_record(entry: Path) -> list[str] | None:
@@ -59,23 +83,6 @@ def _read_record(entry: Path) -> list[str] | None:
         return record["notices"] if intact else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
-
-
-def _build(name: str, files: Mapping[str, str], compiler: Compiler, entry: Path) -> None:
-    # The caller holds the lock, so whatever is here was left by a build that died.
-    for leftover in entry.parent.glob(f"{entry.name}.part-*"):
-        shutil.rmtree(leftover, ignore_errors=True)
-    with tempfile.TemporaryDirectory(prefix=f"{entry.name}.part-", dir=entry.parent) as scratch:
-        work = Path(scratch)
-        for filename, text in files.items():
-            (work / filename).write_text(text, encoding="utf-8")
-        result = work / "result"
-        result.mkdir()
-        notices = compiler.build(work / f"{name}.pyx", result / _BINARY)
-        checksum = digest((result / _BINARY).read_bytes())
-        (result / _RECORD).write_text(json.dumps({"checksum": checksum, "notices": notices}))
-        shutil.rmtree(entry, ignore_errors=True)
-        result.rename(entry)
 
 
 def _open(name: str, binary: Path) -> ctypes.CDLL:
