@@ -3,6 +3,7 @@
 import functools
 import sys
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 from sympy import Matrix, Piecewise, cos, diag, pi, sin, symbols
@@ -77,6 +78,12 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", codegen.CodegenWarning)
     warnings.simplefilter("error", RuntimeWarning)
     partition.WORTH_A_RANK = 60  # so that the coarse grids too are shared, among fewer and fewer
+    ranks = Ranks.of(MPI.COMM_WORLD)
+    # A small message is buffered, which would hide a deadlock that large grids have.
+    messages = ranks._messages
+    ranks._messages = SimpleNamespace(
+        Isend=messages.Issend, Irecv=messages.Irecv, Iallgather=messages.Iallgather
+    )
     for case in sys.argv[1:]:
-        solve = Ranks.of(MPI.COMM_WORLD).leaders_first(functools.partial(module, case)).solve
+        solve = ranks.leaders_first(functools.partial(module, case)).solve
         solve(comm=MPI.COMM_WORLD, save=f"{case}.npz", **CASES[case][1])

@@ -112,7 +112,11 @@ def start(folder, *arguments, module=("-m", "codegen"), launcher=(), **environme
 
 
 def finish(process):
-    out, err = process.communicate(timeout=600)
+    try:
+        out, err = process.communicate(timeout=240)
+    except subprocess.TimeoutExpired:
+        process.terminate()
+        raise
     return _outcome(process.returncode, out, err, process.args)
 
 

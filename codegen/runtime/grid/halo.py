@@ -50,36 +50,40 @@ class Exchange:
         return Exchange(source, target, list(places), list(places + target.part.origin[:-1, None]))
 
     def run(self, errand: int, source: Array, target: Array) -> None:
-        """Between flat arrays, which may be the same."""
+        """Between stacks of flat arrays, which may be the same."""
         rows, out = self._source.rows(source), self._target.rows(target)
         if errand == _CLEAR:
-            out[self._lines] = 0
+            out[:, self._lines] = 0
             return
         sent_to = {_COPY: (-1, 0, 1), _TO_LATER: (1,), _TO_EARLIER: (-1,)}.get(errand, ())
         taken_from = {_COPY: (-1, 0, 1), _FROM_LATER: (1,), _FROM_EARLIER: (-1,)}.get(errand, ())
-        sends = {route.rank: rows[route.lines] for route in self._sends if route.order in sent_to}
+        sends = {
+            route.rank: np.ascontiguousarray(rows[:, route.lines])
+            for route in self._sends
+            if route.order in sent_to
+        }
         routes = [route for route in self._receives if route.order in taken_from]
         own = sends.pop(self._ranks.rank, None)
         receives = {
-            route.rank: np.empty((route.lines.size, out.shape[1]), out.dtype)
+            route.rank: np.empty((len(out), route.lines.size, out.shape[2]), out.dtype)
             for route in routes
             if route.rank != self._ranks.rank
         }
         if sends or receives:
             self._ranks.swap(list(sends.items()), list(receives.items()))
         for route in routes:
-            out[route.lines] = receives.get(route.rank, own)
+            out[:, route.lines] = receives.get(route.rank, own)
 
     def courier(self) -> Any:
         """`run`, for compiled code. The caller keeps it alive."""
         return structures.Courier(_guarded(self._ranks, self._run_at))
 
-    def _run_at(self, errand: int, source: int, target: int, width: int) -> None:
-        arrays = (
-            np.asarray((_KINDS[width] * layout.size).from_address(at))
+    def _run_at(self, errand: int, source: int, target: int, width: int, count: int) -> None:
+        stacks = (
+            np.asarray((_KINDS[width] * layout.stride * count).from_address(at))[:, : layout.size]
             for layout, at in ((self._source, source), (self._target, target))
         )
-        self.run(errand, *arrays)
+        self.run(errand, *stacks)
 
 
 class Halo:
@@ -98,7 +102,7 @@ class Halo:
     def fill(self, flat: Array) -> Array:
         """The same array, with its halo up to date."""
         if self._exchange:
-            self._exchange.run(_COPY, flat, flat)
+            self._exchange.run(_COPY, flat[None], flat[None])
         if self.pairs.size:
             flat[self.pairs[0]] = flat[self.pairs[1]]
         return flat

@@ -73,9 +73,9 @@ class Layout:
         """The flat positions of nodes that are numbered in the grid's own C order."""
         return self.start + self.strides @ np.array(np.unravel_index(nodes, self.shape))
 
-    def rows(self, flat: Array) -> Array:
-        """The view of a flat array as [line, node], the halo's lines included."""
-        return flat.reshape(-1, self.pitch)[:, : self.shape[-1]]
+    def rows(self, stack: Array) -> Array:
+        """The view of stacked flat arrays as [array, line, node], the halo's lines included."""
+        return stack.reshape(len(stack), -1, self.pitch)[..., : self.shape[-1]]
 
     def lines(self, index: Any) -> Array:
         """The numbers among those of the lines [axis, line] of the block, or around it."""

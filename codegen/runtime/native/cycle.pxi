@@ -72,9 +72,9 @@ cdef void cycle(Level* level, int count, bint is_factored, float* image) noexcep
     """x = one V-cycle on b and, if there is an `image`, that = A x."""
     cdef Passes passes
     if level.gather != NULL:
-        level.gather(COPY, level.b, level[1].b, sizeof(float))
+        level.gather(COPY, level.b, level[1].b, sizeof(float), 1)
         cycle(level + 1, count - 1, is_factored, NULL)
-        level.scatter(COPY, level[1].x, level.x, sizeof(float))
+        level.scatter(COPY, level[1].x, level.x, sizeof(float), 1)
         return
     passes.count = 0
     smooth(level, &passes, is_factored, True)

@@ -10,7 +10,8 @@ cdef enum Errand:
     FROM_LATER
     TO_EARLIER
 
-ctypedef void (*Courier)(int errand, void* source, void* target, int width) noexcept nogil
+# For `count` stacked arrays, of entries `width` bytes wide.
+ctypedef void (*Courier)(int errand, void* source, void* target, int width, int count) noexcept nogil
 
 # Mirrors `Halo` in native/structures.py, as do the structs of the other files.
 cdef public struct Halo:
@@ -25,21 +26,26 @@ ctypedef fused Real:
     double
 
 
-cdef inline void dispatch(const Halo* halo, Errand errand, Real* x) noexcept nogil:
+cdef inline void dispatch(const Halo* halo, Errand errand, Real* x, int count) noexcept nogil:
     if halo.courier != NULL:
-        halo.courier(errand, x, x, sizeof(Real))
+        halo.courier(errand, x, x, sizeof(Real), count)
+
+
+cdef inline void wrap_stack(const Halo* halo, Real* x, int count, Py_ssize_t stride) noexcept nogil:
+    cdef Py_ssize_t n, k
+    dispatch(halo, COPY, x, count)
+    for k in range(count):
+        for n in range(halo.count):
+            x[k * stride + halo.place[n]] = x[k * stride + halo.source[n]]
 
 
 cdef inline void wrap(const Halo* halo, Real* x) noexcept nogil:
-    cdef Py_ssize_t n
-    dispatch(halo, COPY, x)
-    for n in range(halo.count):
-        x[halo.place[n]] = x[halo.source[n]]
+    wrap_stack(halo, x, 1, 0)
 
 
 cdef inline void clear(const Halo* halo, Real* x) noexcept nogil:
     cdef Py_ssize_t n
-    dispatch(halo, CLEAR, x)
+    dispatch(halo, CLEAR, x, 1)
     for n in range(halo.count):
         x[halo.place[n]] = 0
 

@@ -118,31 +118,26 @@ cdef void apply_factors(const Level* level, float* x) noexcept nogil:
     cdef Py_ssize_t n
     cdef unsigned int mode = flush_tiny_numbers()
     clear(&level.halo, x)  # the factors do not go round
-    dispatch(&level.halo, FROM_EARLIER, x)
+    dispatch(&level.halo, FROM_EARLIER, x, 1)
     for n in range(level.lines):
         substitute(level, n, x, True)
-    dispatch(&level.halo, TO_LATER, x)
-    dispatch(&level.halo, CLEAR, x)
-    dispatch(&level.halo, FROM_LATER, x)
+    dispatch(&level.halo, TO_LATER, x, 1)
+    dispatch(&level.halo, CLEAR, x, 1)
+    dispatch(&level.halo, FROM_LATER, x, 1)
     for n in range(level.lines - 1, -1, -1):
         substitute(level, n, x, False)
-    dispatch(&level.halo, TO_EARLIER, x)
+    dispatch(&level.halo, TO_EARLIER, x, 1)
     restore_mode(mode)
-
-
-cdef void pass_on_upper(const Level* level, Errand errand) noexcept nogil:
-    cdef Py_ssize_t m
-    for m in range(level.planes // 2):
-        dispatch(&level.halo, errand, level.factors.planes + opposite(level.factors.lower[m]) * level.stride)
 
 
 cdef void factor(const Level* level, bint cautious) noexcept nogil:
     cdef Py_ssize_t n
     cdef unsigned int mode = flush_tiny_numbers()
-    pass_on_upper(level, FROM_EARLIER)
+    # In one message. A block that needed a second would hold up one that waits for its first.
+    dispatch(&level.halo, FROM_EARLIER, level.factors.planes, level.planes)
     for n in range(level.lines):
         factor_line(level, n, cautious)
-    pass_on_upper(level, TO_LATER)
+    dispatch(&level.halo, TO_LATER, level.factors.planes, level.planes)
     restore_mode(mode)
 
 

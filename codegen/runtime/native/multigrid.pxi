@@ -280,11 +280,9 @@ cdef void set_up(Level* levels, int count) noexcept nogil:
         level = levels + depth
         fine = level - 1
         if depth > 0 and fine.gather != NULL:
-            for k in range(fine.planes):
-                fine.gather(COPY, fine.a + k * fine.stride, level.a + k * level.stride, sizeof(float))
+            fine.gather(COPY, fine.a, level.a, sizeof(float), fine.planes)
         elif depth > 0:
-            for k in range(fine.planes + 1):
-                wrap(&fine.even_halo, fine.a + k * fine.stride)
+            wrap_stack(&fine.even_halo, fine.a, fine.planes + 1, fine.stride)
             over_lines(fine.threads, coarsen_lines, Pass(level, fine, APPLY, NULL, NULL, 0))
             # Interpolation keeps constants, so row sums restrict like any vector.
             restrict_to(level, fine, fine.a, level.a)

@@ -11,7 +11,7 @@ def _named(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
-Courier = ctypes.CFUNCTYPE(None, c_int, c_void_p, c_void_p, c_int)
+Courier = ctypes.CFUNCTYPE(None, c_int, c_void_p, c_void_p, c_int, c_int)
 Combine = ctypes.CFUNCTYPE(None, ctypes.POINTER(c_double), c_int, c_int)
 
 
