@@ -49,7 +49,7 @@ CASES = {
     "a wide stencil": ("pucci_disc", {"n": 30, "parameters": {"Lam": 60}}),
     "sampled controls": ("exit_game", {"n": 27}),
     "a ball": ("ball_3d", {"n": 17, "scheme": "centred"}),
-    "an obstacle": ("obstacle", {"n": 41}),
+    "an obstacle": ("obstacle", {"n": 301}),
     "a dead core": ("dead_core", {"n": 35}),
     "layers": (lambda: built(CUBE, Linear(diag(1000, 1, 1)), f=1, g=0), {"n": 24}),
     "two-phase F": ("transmission", {"n": 31}),

@@ -161,10 +161,11 @@ class Discretisation:
     def f_range(self) -> tuple[float, float]:
         """The least and the greatest f at an unknown."""
         f = self.layout.view(self.f)
-        inner = f[(slice(1, -1),) * f.ndim]
-        if not (self.grid.is_box and inner.size == self.unknowns and not (self.arms or self.faces)):
-            inner = f[self.unknown]
-        return self.grid.part.range(inner)
+        sides = zip(self.grid.part.block, self.grid.part.shape, strict=True)
+        inner = tuple(slice(int(s.start == 0), n - 1 - s.start) for s, n in sides)
+        # On most boxes the unknowns are just these, which need no copy.
+        is_plain = np.count_nonzero(self.unknown) == f[inner].size and self.unknown[inner].all()
+        return self.grid.part.range(f[inner] if is_plain else f[self.unknown])
 
     @property
     def largest_f(self) -> float:

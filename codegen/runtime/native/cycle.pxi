@@ -21,15 +21,20 @@ cdef void pass_over_slabs(const void* given, Py_ssize_t k, Py_ssize_t first, Py_
 
 
 cdef void run(const Level* level, Passes* passes) noexcept nogil:
-    """Sweeps are bound by reading the matrix, so they go together where no halo needs filling between."""
+    """Sweeps are bound by reading the matrix, so they go together as far as they need no halo between."""
     cdef int k
-    if level.slabs and passes.count > 1:
-        sweep_in_tiles(level.threads, level.slabs, passes.count, pass_over_slabs, passes)
-    else:
-        for k in range(passes.count):
-            if passes.each[k].x != NULL:
-                wrap(&level.halo, <float*> passes.each[k].x)
+    cdef bint is_shared = level.halo.courier != NULL
+    cdef bint is_tiled = passes.count > 1 and level.slabs > 2 * passes.count * is_shared
+    for k in range(passes.count if is_shared or not is_tiled else 1):
+        if passes.each[k].x != NULL:
+            wrap(&level.halo, <float*> passes.each[k].x)
+        if not is_tiled:
             over_lines(level.threads, body_of(&passes.each[k]), passes.each[k])
+        elif k == 0:
+            sweep_in_tiles(level.threads, level.slabs, passes.count, pass_over_slabs, passes, is_shared)
+        else:
+            pass_over_slabs(passes, k, 0, k, 0)
+            pass_over_slabs(passes, k, level.slabs - k, level.slabs, 0)
     passes.count = 0
 
 

@@ -28,5 +28,5 @@ cdef public void march(
     job.u[0], job.u[1], job.done = u, spare, 0
     while job.done < steps:
         depth = max(1, min(tile_depth, steps - job.done, slabs // (2 * threads)))
-        sweep_in_tiles(threads, slabs, depth, step_slabs, &job)
+        sweep_in_tiles(threads, slabs, depth, step_slabs, &job, False)
         job.done += depth

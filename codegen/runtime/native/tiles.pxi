@@ -14,17 +14,20 @@ cdef struct Tiles:
     Py_ssize_t slabs
     Py_ssize_t bands
     Py_ssize_t depth
+    bint has_neighbours     # other blocks at both ends, whose wedges are left to the caller
 
 
 cdef void sweep_bands(const void* given, Index first_band, Index last_band, int thread) noexcept nogil:
     cdef const Tiles* tiles = <const Tiles*> given
     cdef Py_ssize_t band, first, last, front, t, slab
+    cdef bint before, after
     for band in range(first_band, last_band):
+        before, after = band > 0 or tiles.has_neighbours, band < tiles.bands - 1 or tiles.has_neighbours
         first, last = tiles.slabs * band // tiles.bands, tiles.slabs * (band + 1) // tiles.bands
         for front in range(first, last + tiles.depth):
             for t in range(tiles.depth):
                 slab = front - t
-                if first + t * (band > 0) <= slab < last - t * (band < tiles.bands - 1):
+                if first + t * before <= slab < last - t * after:
                     tiles.sweep(tiles.job, t, slab, slab + 1, thread)
 
 
@@ -37,9 +40,11 @@ cdef void fill_wedges(const void* given, Index first, Index last, int thread) no
             tiles.sweep(tiles.job, t, cut - t, cut + t, thread)
 
 
-cdef void sweep_in_tiles(int threads, Py_ssize_t slabs, Py_ssize_t depth, SlabSweep sweep, const void* job) noexcept nogil:
+cdef void sweep_in_tiles(
+    int threads, Py_ssize_t slabs, Py_ssize_t depth, SlabSweep sweep, const void* job, bint has_neighbours,
+) noexcept nogil:
     """With a few bands for each thread, one that starts late holds nobody up."""
     cdef Py_ssize_t bands = max(1, min(slabs // (2 * depth), max(threads, min(4 * threads, slabs // (16 * depth)))))
-    cdef Tiles tiles = Tiles(sweep, job, slabs, bands if threads > 1 else 1, depth)
+    cdef Tiles tiles = Tiles(sweep, job, slabs, bands if threads > 1 else 1, depth, has_neighbours)
     share_out(threads, tiles.bands, sweep_bands, &tiles)
     share_out(threads, tiles.bands - 1, fill_wedges, &tiles)

@@ -119,10 +119,13 @@ class Multigrid:
         coupled = matrix.unknown
         if not halo.is_empty:
             coupled = halo.fill(layout.embed(layout.view(matrix.unknown)))
-        slab = int(layout.strides[0]) * max(layout.reach, -(-_SLAB // int(layout.strides[0])))
-        first_line = lines.searchsorted(np.arange(0, layout.size + slab, slab))
+        plane = int(layout.strides[0])
+        slab = max(layout.reach, -(-_SLAB // plane))
+        # The last slab takes the planes that are left over, so that none is thin.
+        starts = layout.start + plane * slab * np.arange(max(1, layout.shape[0] // slab))
+        first_line = np.append(lines.searchsorted(starts), lines.size)
         return Level(
-            slabs=(first_line.size - 1) * halo.is_empty,
+            slabs=starts.size * (not layout.periodic and layout.haloed <= {0}),
             first_line=self._keep(first_line),
             threads=native.threads_for(layout.size * len(matrix.steps), self._threads),
             is_open=layout.is_open,
