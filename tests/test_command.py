@@ -291,8 +291,6 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_ends_a_long_run(tmp_path):
         cwd=tmp_path,
         stderr=theirs,
         env=os.environ | {"PYTHONPATH": str(ROOT)},
-        # A job in the background starts with SIGINT ignored, and its children inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     os.close(theirs)
     try:
