@@ -39,6 +39,23 @@ def test_restart_on_another_grid(name, tmp_path):
     assert np.nanmax(np.abs(restarted.u - example(name).solve(n=77).u)) < 3e-8
 
 
+def test_no_flipped_bit_loads_another_solution(tmp_path):
+    saved = example("paper_2").solve(n=700, save=(path := tmp_path / "u.npz"))
+    data, refused = path.read_bytes(), 0
+    # The first array's headers, and the directory at the end.
+    for place in [*range(190), *range(data.index(b"PK\x01\x02"), len(data))]:
+        for bit in (place % 8, (place + 3) % 8):
+            path.write_bytes(data[:place] + bytes([data[place] ^ 1 << bit]) + data[place + 1 :])
+            try:
+                loaded = codegen.load(path)
+            except ProblemError as error:
+                refused += "damaged" in str(error)
+                continue
+            for name in ("u", "f", "exact"):
+                assert getattr(loaded, name).tobytes() == getattr(saved, name).tobytes()
+    assert refused > 400
+
+
 def test_files_that_cannot_be_loaded(tmp_path):
     path = tmp_path / "u.npz"
     example("paper_2").solve(n=8, save=path)

@@ -2,16 +2,21 @@
 
 import errno
 import fcntl
+import json
+import os
+import platform
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
+import platformdirs
 import pytest
 
 import codegen
 from codegen import BuildError
 from codegen.runtime.model import Model
-from codegen.toolchain import compiler, machine
+from codegen.toolchain import cache, compiler, folders, machine
 from codegen.toolchain.cache import load_library
 from tests.support import EXAMPLES, call, example, run_python
 
@@ -53,13 +58,51 @@ def test_unsafe_arithmetic_is_found_however_it_is_spelt(variable, value, tmp_pat
         load_library("empty", {"empty.pyx": ""}, tmp_path)
 
 
-def test_file_system_without_locks(tmp_path, monkeypatch):
+def test_hidden_visibility_does_not_hide_our_functions(tmp_path, monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-fvisibility=hidden -DMINE=4")
+    assert load_library("macros", {"macros.pyx": MACROS}, tmp_path).functions.flags() == 41
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
+def test_file_system_without_locks(code, tmp_path, monkeypatch):
     def unsupported(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+        raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
     assert call(tmp_path, EXAMPLES / "paper_2.py", "--emit-only").status == 0
     assert (tmp_path / "generated/paper_2/data.py").exists()
+    # The marker that an older release left, when it died on another machine.
+    (tmp_path / "entry.lock").write_text("4242\nanother-machine\n")
+    assert cache._made(tmp_path / "entry", fake_build) == tmp_path / "entry"
+
+
+def fake_build(_, result):
+    (result / "library.so").write_bytes(b"binary")
+    record = {"checksum": folders.digest(b"binary"), "notices": []}
+    (result / "record.json").write_text(json.dumps(record))
+
+
+def test_two_machines_that_do_not_see_each_others_locks(tmp_path, monkeypatch):
+    def overtaken(work, result):
+        monkeypatch.setattr(platform, "node", lambda: "the second machine")
+        cache._made(tmp_path / "entry", fake_build)
+        assert work.exists()
+        fake_build(work, result)
+
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    (ancient := tmp_path / "entry.part-elsewhere-1-x").mkdir()
+    os.utime(ancient, (0, 0))
+    assert cache._read_record(cache._made(tmp_path / "entry", overtaken)) == []
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["entry", "entry.lock"]
+
+
+@pytest.mark.parametrize("answer", [RuntimeError("no home"), "~/.cache/isaacs-codegen"])
+def test_no_home_folder(answer, tmp_path, monkeypatch):
+    monkeypatch.delenv("CODEGEN_CACHE")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(platformdirs, "user_cache_dir", mock.Mock(side_effect=[answer]))
+    assert folders.cache_folder().name == f"isaacs-codegen-{os.getuid()}"
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
@@ -82,6 +125,15 @@ def test_file_system_without_locks(tmp_path, monkeypatch):
                 "cpu,cpuacct/slurm/cpu.cfs_period_us": "50000",
             },
         ),
+        (
+            "3:cpuacct,cpu:/job\n0::/job",
+            {
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "50000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "50000",
+                "job/memory.max": "900000000",
+                "job/memory.high": "300000000",
+            },
+        ),
     ],
 )
 def test_limits_of_a_nested_control_group(membership, files, tmp_path, monkeypatch):
@@ -90,7 +142,6 @@ def test_limits_of_a_nested_control_group(membership, files, tmp_path, monkeypat
         (tmp_path / name).write_text(f"{text}\n")
     monkeypatch.setattr(machine, "GROUPS", tmp_path)
     monkeypatch.setattr(machine, "MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(machine, "quota", machine.quota.__wrapped__)
     assert machine.cores() == 1
     with pytest.raises(codegen.ProblemError, match=r"allows 0\.3 GB"):
         example("isaacs_2d").solve(n=4000)

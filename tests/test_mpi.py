@@ -255,18 +255,53 @@ assert main(["spec.py", "--mpi", "--json"]) == 2
         example("isaacs_2d").solve(comm=4)
 
 
-def test_a_launcher_of_another_mpi_is_refused(tmp_path):
-    done = run(tmp_path, EXAMPLES / "isaacs_2d.py", "--mpi", OMPI_COMM_WORLD_SIZE=4)
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_launcher_of_another_mpi_is_refused(variable, tmp_path):
+    done = run(tmp_path, EXAMPLES / "isaacs_2d.py", "--mpi", **{variable: 4})
     assert done.status == 2 and "each sees only itself" in done.err
 
 
-def test_ranks_divide_the_cores_and_the_memory(monkeypatch):
+def test_more_communicators_than_mpi_has_and_messages_longer_than_it_counts(tmp_path):
+    code = """
+from codegen.runtime import ranks
+alone = solve(n=12)
+solve(n=12, comm=comm, save="u.npz")
+for round_ in range(1100):
+    copy = comm.Dup()
+    loaded = codegen.load("u.npz", copy) if round_ % 100 == 0 else Ranks.of(copy) and loaded
+    copy.Free()
+
+ranks._LONGEST_MESSAGE, sizes = 256, []
+class Watched:
+    def __init__(self, comm):
+        self.comm = comm
+    def __getattr__(self, name):
+        def call(first, second):
+            data = second[0] if isinstance(second, list) else first
+            sizes.append(data.nbytes)
+            return getattr(self.comm, name)(first, second)
+        return call
+shared = loaded.part.everyone
+shared._meetings, shared._messages = Watched(shared._meetings), Watched(shared._messages)
+line = np.linspace(-1, 1, 2000)
+assert np.abs(loaded.at(line, 0.3) - alone.at(line, 0.3)).max() < 1e-8
+assert max(sizes) <= 256 and sum(sizes) < 1.3 * line.nbytes, sum(sizes)
+"""
+    done = script(2, tmp_path, code)
+    assert done.status == 0, done.err
+
+
+def test_ranks_divide_what_they_share_and_keep_what_is_their_own(monkeypatch):
+    def rank(cores, task):
+        limits = [{"job": 16, task: 6}, {"job": 3e8, task: 1e8}]
+        return machine.Allowance(set(cores), *limits)
+
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr(machine, "allowed_cores", lambda: set(range(12)))
-    monkeypatch.setattr(machine, "quota", lambda: 16)
-    # Unbound; bound to cores of their own, but under one quota; and more ranks than cores.
-    assert [machine.default_threads(*among) for among in ((4, 4), (1, 2), (20, 20))] == [3, 8, 1]
-    assert machine.memory(4) == machine.memory() // 4
+    monkeypatch.setattr(machine, "allowance", lambda: rank(range(12), 0))
+    unbound, bound = ([rank(cores, k + 1) for k in range(19)] for cores in (range(12), [99]))
+    among = unbound[:3], bound[:3], bound[:1], unbound
+    assert [machine.default_threads(others) for others in among] == [3, 4, 6, 1]
+    assert [machine.memory(bound[:count]) for count in (0, 2, 5)] == [1e8, 1e8, 5e7]
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -12,7 +12,7 @@ from codegen.cli.arguments import parser
 from codegen.errors import BuildError, ProblemError
 from codegen.runtime.ranks import ALONE, Ranks
 
-_RANK_VARIABLES = "PMI_RANK", "PMIX_RANK"
+_RANK_VARIABLES = "PMI_RANK", "PMIX_RANK", "SLURM_PROCID"
 
 
 def main(argv: Sequence[str]) -> int:
@@ -49,7 +49,7 @@ def main(argv: Sequence[str]) -> int:
 def _join_the_job() -> Ranks:
     """Only the first rank speaks, and Ctrl-C waits until all can answer it together."""
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    rank = max(int(os.environ.get(name, 0)) for name in _RANK_VARIABLES)  # if MPI does not load
+    rank = int(next(filter(None, map(os.environ.get, _RANK_VARIABLES)), 0))  # if MPI does not load
     try:
         rank = (ranks := Ranks.of_the_job()).rank
         return ranks

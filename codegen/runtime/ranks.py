@@ -21,11 +21,17 @@ import numpy as np
 from codegen.errors import CodegenError, ProblemError
 from codegen.runtime.arrays import Array
 from codegen.toolchain.folders import digest
-from codegen.toolchain.machine import allowed_cores, default_threads
+from codegen.toolchain.machine import Allowance, allowance, default_threads
 
 _SLOTS = 4  # numbers that each rank brings to a meeting
 _PATIENCE = 10.0  # seconds for which a rank waits, where the others may never come
 _HERE = math.inf  # the depth of a failure that is raised by the meeting itself
+_LONGEST_MESSAGE = 2**30  # bytes; MPI 3 counts only to 2³¹
+# Where launchers say how many they started. srun is last, since mpiexec may run within its step.
+_SIZE_VARIABLES = (
+    *("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE"),
+    *("SLURM_STEP_NUM_TASKS", "JSM_NAMESPACE_SIZE"),
+)
 
 T = TypeVar("T")
 Messages = Sequence[tuple[int, Array]]  # each with the other rank
@@ -46,16 +52,17 @@ class Ranks:
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self.sent: collections.Counter[str] = collections.Counter()
-        self.neighbours = [0]  # the ranks on this machine
-        self._rivals, self._depth = 1, 0
+        self.neighbours: list[Allowance] = []  # those of the other ranks on this machine
+        self._is_leader, self._depth = True, 0
         self._is_exposed = self._is_interrupted = self._is_stopping = False
         if self.size > 1:
             self._meetings, self._messages = comm.Dup(), comm.Dup()
             self._are_done = _mpi().Request.Testall
-            machine, cores = _mpi().Get_processor_name(), allowed_cores()
-            seats = self.gather((machine, cores))
-            self.neighbours = [rank for rank, seat in enumerate(seats) if seat[0] == machine]
-            self._rivals = sum(not cores.isdisjoint(seats[rank][1]) for rank in self.neighbours)
+            machine = _mpi().Get_processor_name()
+            seats = self.gather((machine, allowance()))
+            here = [rank for rank, seat in enumerate(seats) if seat[0] == machine]
+            self.neighbours = [seats[rank][1] for rank in here if rank != self.rank]
+            self._is_leader = self.rank == here[0]
 
     @staticmethod
     def of(comm: Any) -> Ranks:
@@ -65,29 +72,34 @@ class Ranks:
         if "mpi4py.MPI" not in sys.modules or not (isinstance(comm, _mpi().Intracomm) and comm):
             raise ProblemError(f"comm must be a communicator such as MPI.COMM_WORLD, not {comm!r}.")
         if (ranks := comm.Get_attr(_key())) is None:
-            comm.Set_attr(_key(), ranks := Ranks(comm))
+            alike = (spare for spare in _spare if spare._has_the_ranks_of(comm))
+            if ranks := next(alike, None):
+                _spare.remove(ranks)
+            comm.Set_attr(_key(), ranks := ranks or Ranks(comm))
         return ranks
+
+    def _has_the_ranks_of(self, comm: Any) -> bool:
+        return bool(comm.Compare(self._meetings) == _mpi().CONGRUENT)
 
     @staticmethod
     def of_the_job() -> Ranks:
-        """All that `mpiexec` started."""
+        """All that `mpiexec` or `srun` started."""
         ranks = Ranks.of(_mpi().COMM_WORLD)
-        started = max(int(os.environ.get(name, 1)) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
+        started = int(next(filter(None, map(os.environ.get, _SIZE_VARIABLES)), 1))
         if ranks.size == 1 < started:
             raise ProblemError(
-                f"mpiexec started {started} ranks, but each sees only itself, so it is not from "
-                "the MPI that mpi4py loaded. Use that one's mpiexec; to use a cluster's own MPI, "
-                "uninstall the mpich wheel."
+                f"The launcher started {started} ranks, but each sees only itself, so it does not "
+                "speak to the MPI that mpi4py loaded. Use that MPI's own mpiexec, or give srun "
+                "--mpi=pmix or --mpi=pmi2. To use a cluster's own MPI, uninstall the mpich wheel."
             )
         return ranks
 
     def leaders_first(self, work: Callable[[], T]) -> T:
         """Do it on one rank of each machine, and then on the others, which find it done."""
-        is_leader = self.rank == self.neighbours[0]
         with self.together():
-            results = [work()] if is_leader else []
+            results = [work()] if self._is_leader else []
         with self.together():
-            return results[0] if is_leader else work()
+            return results[0] if self._is_leader else work()
 
     def on_first(self, work: Callable[[], T]) -> T:
         """Do it on the first rank, and give every rank the result."""
@@ -96,7 +108,7 @@ class Ranks:
 
     def threads(self) -> int:
         """This rank's share of the cores."""
-        return default_threads(self._rivals, len(self.neighbours))
+        return default_threads(self.neighbours)
 
     def numbers(self, *values: float) -> Array:
         """[rank, value], for a few floats from each."""
@@ -139,8 +151,9 @@ class Ranks:
     def swap(self, sends: Messages, receives: Messages) -> None:
         """Between neighbours alone, into buffers of the right size."""
         self.sent.update(messages=len(sends), bytes=sum(data.nbytes for _, data in sends))
-        requests = [self._messages.Irecv(data, rank) for rank, data in receives]
-        self._wait(requests + [self._messages.Isend(data, rank) for rank, data in sends])
+        requests = [self._messages.Irecv(data, rank) for rank, data in _in_pieces(receives)]
+        requests += [self._messages.Isend(data, rank) for rank, data in _in_pieces(sends)]
+        self._wait(requests)
 
     def tally(self, values: Array) -> Array:
         """As `numbers`, for compiled code, through which nothing can be raised."""
@@ -218,10 +231,15 @@ class Ranks:
         raise first if depth == _HERE else _Elsewhere(depth, first)
 
     def _unpickled(self, data: bytes, lengths: Array) -> list[Any]:
-        counts = lengths.astype(int)
-        whole = np.empty(counts.sum(), np.uint8)
-        self._wait([self._meetings.Iallgatherv(np.frombuffer(data, np.uint8), [whole, counts])])
-        return [pickle.loads(part.data) for part in np.split(whole, counts.cumsum()) if part.size]
+        own, width = np.frombuffer(data, np.uint8), _LONGEST_MESSAGE // self.size
+        parts = [bytearray() for _ in lengths]
+        for start in range(0, int(lengths.max()), width):
+            counts = (lengths - start).clip(0, width).astype(int)
+            whole = np.empty(counts.sum(), np.uint8)
+            self._wait([self._meetings.Iallgatherv(own[start : start + width], [whole, counts])])
+            for part, piece in zip(parts, np.split(whole, counts.cumsum()), strict=False):
+                part += piece.data
+        return [pickle.loads(part) for part in parts if part]
 
     def _roll_call(self, text: str, what: str) -> list[str]:
         """Making a call on one rank alone is the commonest slip, and would look like a hang."""
@@ -275,6 +293,15 @@ class Ranks:
 
 
 ALONE = Ranks()
+# Those of communicators that were freed. A solution may still use one, and MPI has only so many
+# communicators to give. So each serves the next communicator that has the same ranks.
+_spare: list[Ranks] = []
+
+
+def _in_pieces(messages: Messages) -> Iterator[tuple[int, Array]]:
+    for rank, data in messages:
+        flat, length = data.reshape(-1), _LONGEST_MESSAGE // data.itemsize
+        yield from ((rank, flat[start : start + length]) for start in range(0, flat.size, length))
 
 
 def _mpi() -> Any:
@@ -290,8 +317,13 @@ def _mpi() -> Any:
 
 @functools.cache
 def _key() -> int:
-    """Under which a communicator keeps its `Ranks`, since MPI allows only so many copies of it."""
-    return _mpi().Comm.Create_keyval()
+    """Under which a communicator keeps its `Ranks`, until it is freed."""
+
+    def release(_comm: Any, _key: int, ranks: Ranks) -> None:
+        if ranks.size > 1:
+            _spare.append(ranks)
+
+    return _mpi().Comm.Create_keyval(delete_fn=release)
 
 
 def _portable(error: BaseException) -> BaseException:

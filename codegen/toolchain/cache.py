@@ -1,10 +1,14 @@
 """Built libraries, kept under a key of their source and toolchain."""
 
+import contextlib
 import ctypes
 import importlib.util
 import json
+import os
+import platform
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +19,7 @@ from codegen.toolchain.folders import cache_folder, digest, is_writable, locked
 
 _BINARY = "library.so"
 _RECORD = "record.json"
+_LONGEST_BUILD = 24 * 3600  # seconds, with room for clocks that differ between machines
 
 
 @dataclass(frozen=True)
@@ -65,14 +70,33 @@ def _made(entry: Path, make: Callable[[Path, Path], object]) -> Path:
     with locked(entry.with_suffix(".lock")):
         if _read_record(entry) is not None:
             return entry
-        for leftover in entry.parent.glob(f"{entry.name}.part-*"):  # of a build that died
-            shutil.rmtree(leftover, ignore_errors=True)
-        with tempfile.TemporaryDirectory(prefix=f"{entry.name}.part-", dir=entry.parent) as work:
-            (result := Path(work) / "result").mkdir()
-            make(Path(work), result)
-            shutil.rmtree(entry, ignore_errors=True)
-            result.rename(entry)
+        for work in entry.parent.glob(f"{entry.name}.part-*"):
+            if _is_abandoned(work):
+                shutil.rmtree(work, ignore_errors=True)
+        prefix = f"{entry.name}.part-{digest(platform.node())}-{os.getpid()}-"
+        with tempfile.TemporaryDirectory(prefix=prefix, dir=entry.parent) as scratch:
+            (result := Path(scratch) / "result").mkdir()
+            make(Path(scratch), result)
+            if entry.exists() and _read_record(entry) is None:
+                with contextlib.suppress(FileNotFoundError):
+                    entry.rename(Path(scratch) / "damaged")
+            try:
+                result.rename(entry)
+            except OSError:
+                if _read_record(entry) is None:  # or else another machine was first
+                    raise
     return entry
+
+
+def _is_abandoned(work: Path) -> bool:
+    """Whether a build has died. The lock cannot tell, since other machines may not see it."""
+    machine, process, *_ = *work.name.partition(".part-")[2].split("-"), ""
+    try:
+        if machine == digest(platform.node()):
+            os.kill(int(process), 0)  # which sends nothing
+        return time.time() - work.stat().st_mtime > _LONGEST_BUILD
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
 
 
 def _read_record(entry: Path) -> list[str] | None:

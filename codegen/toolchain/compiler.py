@@ -13,8 +13,11 @@ from pathlib import Path
 
 from codegen.errors import BuildError
 
-# Neither -fno-* flag changes a value. They let sqrt and selections vectorise.
-FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
+FLAGS = (
+    *("-O3", "-fPIC", "-shared", "-ffp-contract=fast"),
+    *("-fno-math-errno", "-fno-trapping-math"),  # change no value; sqrt and selections vectorise
+    "-fvisibility=default",  # ctypes finds the functions by name
+)
 LINK_FLAGS = ("-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-lm", "-pthread")
 
 # Flags used where the compiler takes them, each with what is lost where it does not.

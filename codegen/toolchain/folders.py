@@ -1,11 +1,12 @@
 """Where builds are kept, and how processes share those places."""
 
+import fcntl
 import hashlib
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -33,25 +34,46 @@ def is_writable(folder: Path) -> bool:
 
 def cache_folder() -> Path:
     """`CODEGEN_CACHE`, or the user's cache folder, or failing that a private temporary one."""
-    preferred = os.environ.get("CODEGEN_CACHE") or platformdirs.user_cache_dir("isaacs-codegen")
-    if is_writable(Path(preferred)):
+    preferred = os.environ.get("CODEGEN_CACHE") or _users_cache()
+    if preferred and is_writable(Path(preferred)):
         return Path(preferred).absolute()
     spare = Path(tempfile.gettempdir()) / f"isaacs-codegen-{os.getuid()}"
     spare.mkdir(mode=0o700, exist_ok=True)
     # Code is loaded from here, so it must not be a folder that somebody else laid out.
     if spare.lstat().st_uid != os.getuid():
-        raise BuildError(f"Cannot write to {preferred}. Set CODEGEN_CACHE to a folder of yours.")
+        raise BuildError(
+            f"Cannot write to {preferred or 'a home folder'}. Set CODEGEN_CACHE to a folder of "
+            "yours."
+        )
     return spare
+
+
+def _users_cache() -> str | None:
+    """With no home folder, platformdirs either raises or leaves a "~" in the path."""
+    try:
+        folder = platformdirs.user_cache_dir("isaacs-codegen")
+    except (RuntimeError, KeyError):
+        return None
+    return folder if os.path.isabs(folder) else None
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Hold a lock on `path`: the system's, or where it has none, a file that names this process."""
-    from filelock import FileLock
+    """Hold the system's lock on `path`, if the file system has locks.
 
+    Some have none, and on others a lock holds on one machine only. So it may save work from being
+    done twice, but nothing may be lost without it.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path):
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
+    finally:
+        with suppress(OSError):  # closing is not enough, if a fork has the file open too
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+        os.close(descriptor)
 
 
 @contextmanager

@@ -168,5 +168,6 @@ def _planes(steps: tuple[Offset, ...], arms: Array) -> Array:
     planes = np.broadcast_to(np.arange(1, 2 * count + 1).reshape(-1, 2, 1), arms.shape[1:]).copy()
     if (is_moved := _is_moved(arms, np.array(steps[1 : 2 * count : 2]))).any():
         distinct, which = np.unique(arms[:, is_moved].T, axis=0, return_inverse=True)
-        planes[is_moved] = np.array([steps.index(tuple(step)) for step in distinct.tolist()])[which]
+        found = np.array([steps.index(tuple(step)) for step in distinct.tolist()])
+        planes[is_moved] = found[which.ravel()]  # which is 2D in NumPy 2.0.0
     return planes

@@ -20,4 +20,4 @@ def require_memory(nodes: float, bytes_per_node: float, what: str, ranks: Ranks)
 
 def most_nodes(bytes_per_node: float, ranks: Ranks) -> float:
     """How many nodes of that size fit."""
-    return ranks.size * ranks.numbers(memory(len(ranks.neighbours))).min() / bytes_per_node
+    return ranks.size * ranks.numbers(memory(ranks.neighbours)).min() / bytes_per_node

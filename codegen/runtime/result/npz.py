@@ -1,11 +1,11 @@
 """The one format that is read back. docs/files.md describes it."""
 
 import dataclasses
+import errno
 import json
 import math
 import struct
 import zipfile
-import zlib
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -56,20 +56,15 @@ def read_npz(kind: type[R], path: str | PathLike[str], ranks: Ranks) -> R:
             open(Path(path).expanduser(), "rb") as file,
             np.load(file, allow_pickle=False) as saved,
         ):
+            _verify(saved.zip, ranks)
             meta = json.loads(str(saved["meta"]))
             is_newer = meta["format"] > FORMAT
             solution = None if is_newer else kind(**_fields(file, saved, meta, ranks))
-    except OSError as error:
-        raise ProblemError(f"Cannot read {path}: {error.strerror or error}.") from None
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        struct.error,
-        zipfile.BadZipFile,
-        zlib.error,
-    ):
+    except MemoryError:
+        raise
+    except Exception as error:  # a damaged header can make its parser raise anything
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise ProblemError(f"Cannot read {path}: {error.strerror}.") from None
         raise ProblemError(
             f"{path} is damaged, or is not a solution saved as .npz. Only that format loads."
         ) from None
@@ -91,14 +86,19 @@ def _write_pieces(member: Any, part: Partition, values: Array) -> None:
             member.write(piece.tobytes())
 
 
+def _verify(archive: zipfile.ZipFile, ranks: Ranks) -> None:
+    """A member's checksum is tested only once it is read to its end. The ranks share that work."""
+    for entry in archive.infolist()[ranks.rank :: ranks.size]:
+        if entry.comment:  # a wrong length there would swallow the entries that follow
+            raise ValueError(entry.filename)
+        with archive.open(entry) as member:
+            while member.read(2**20):
+                pass
+
+
 def _fields(file: BinaryIO, saved: Any, meta: dict[str, Any], ranks: Ranks) -> dict[str, Any]:
     axes = tuple(saved[f"axis{axis}"] for axis in range(len(meta["coordinates"])))
     part = Partition.of(tuple(axis.size for axis in axes), ranks)
-    if part.is_shared:  # mapping skips the checksums, so the ranks divide those between them
-        for name in saved.zip.namelist()[ranks.rank :: ranks.size]:
-            with saved.zip.open(name) as member:
-                while member.read(2**20):
-                    pass
 
     def read(name: str) -> Array:
         return _block_of(file, saved, name, part.block) if part.is_shared else saved[name]

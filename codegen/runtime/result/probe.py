@@ -38,7 +38,8 @@ def _values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
     origin, last = np.array([axis[:1] for axis in solution.whole_axes]), np.c_[list(part.shape)] - 1
     position = (points - origin) / np.c_[solution.spacings]
     nearest = np.rint(np.nan_to_num(position).clip(0, last)).astype(int)
-    is_own = part.owners(nearest) == part.number
+    owners = part.owners(nearest)
+    is_own = owners == part.number
     domain = domain_of(solution.outline) if solution.outline else None
     if domain:
         require_inside(domain, names, points)
@@ -48,8 +49,8 @@ def _values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
         _refuse(names, points, is_inside)
     box, values = part.widened(WINDOW), np.zeros(is_own.size)
     axes = [axis[side] for axis, side in zip(solution.whole_axes, box, strict=True)]
-    values[is_own] = interpolate(part.fetch(solution.u, box), axes, points[:, is_own], domain)
-    values = np.sum(part.gather(values), axis=0)
+    own = interpolate(part.fetch(solution.u, box), axes, points[:, is_own], domain)
+    values[owners.argsort(kind="stable")] = np.concatenate(part.gather(own))
     if np.isnan(values).any():
         raise ProblemError("The domain has no node near one of these points. Use a smaller h.")
     return values.reshape(arrays[0].shape) if arrays[0].ndim else float(values[0])
