@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import contextlib
 import functools
 import warnings
 
@@ -72,7 +73,7 @@ def module(kind, which):
 
 
 def random_solution(seed):
-    """The kind of the problem with this seed, and its solution."""
+    """The kind of the problem with this seed, its solution, and that one's true error."""
     random = np.random.default_rng(seed)
     kind = list(KINDS)[seed % len(KINDS)]
     which = int(random.integers(len(KINDS[kind])))
@@ -80,7 +81,21 @@ def random_solution(seed):
     n = random.choice(CELLS[len(KINDS[kind][which][0].coordinates)])
     parameters = values | {theta: random.uniform(0.2, 3)}
     scheme = SCHEMES[seed % len(SCHEMES)]
-    return kind, module(kind, which).solve(n=n, scheme=scheme, parameters=parameters)
+    solution = module(kind, which).solve(n=n, scheme=scheme, parameters=parameters)
+    return kind, solution, true_error(solution, KINDS[kind][which][3])
+
+
+def true_error(solution, exact):
+    """The greatest of the errors at the nodes, and of `at` in the middles of the cells' edges."""
+    worst, mesh = solution.error, np.meshgrid(*solution.axes, indexing="ij")
+    values = [solution.parameters[symbol.name] for symbol in (a, b, c, theta)]
+    function = sympy.lambdify([*(x, y, z)[: len(mesh)], a, b, c, theta], exact)
+    for axis, h in enumerate(solution.spacings):
+        is_inside = np.isfinite(np.diff(solution.u, axis=axis, append=np.nan))
+        points = [m[is_inside] + h / 2 * (k == axis) for k, m in enumerate(mesh)]
+        with contextlib.suppress(codegen.ProblemError):  # an edge may cut a corner off the domain
+            worst = max(worst, np.abs(solution.at(*points) - function(*points, *values)).max())
+    return worst
 
 
 def is_warned(solution):
@@ -95,10 +110,10 @@ def main():
     warnings.simplefilter("ignore", codegen.CodegenWarning)
     groups = collections.defaultdict(list)
     for seed in range(arguments.first, arguments.first + arguments.count):
-        kind, s = random_solution(seed)
+        kind, s, error = random_solution(seed)
         cost = s.seconds["cross_check"] / s.seconds["solve"]
         is_alone = s.monotone and not s.samples  # no other cross-check shares that time
-        entry = (s.error_estimate or np.nan) / s.error, is_warned(s), cost if is_alone else np.nan
+        entry = (s.error_estimate or np.nan) / error, is_warned(s), cost if is_alone else np.nan
         for group in (kind, s.scheme, "all"):
             groups[group].append(entry)
         if not entry[0] >= 1 / 3:

@@ -175,8 +175,7 @@ def test_implicit_euler_keeps_the_comparison_principle():
 def test_estimate_covers_time_and_space(options):
     solution = heat().solve(**options)
     errors = np.abs(solution.frames - np.outer(np.exp(-solution.times), np.sin(solution.axes[0])))
-    assert 0.9 < solution.error_estimate / errors[-1].max() < 8
-    assert errors.max() < 5 * solution.error_estimate
+    assert 1 < solution.error_estimate / errors.max() < 5
     np.testing.assert_allclose(solution.times, np.linspace(0, 1, 11))
 
 

@@ -8,6 +8,7 @@ from codegen.proofs.barriers import find_barriers
 from codegen.proofs.check import Check, Status, weakest
 from codegen.proofs.signs import ANY, may_fall
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.schedule import Schedule
 from codegen.scheme.stencil import F, Stencil
 
 _START = r"|u_h| \le \|g\|_\infty +"
@@ -54,7 +55,7 @@ def _by_constants(problem: Discretisation, ellipticity: Check) -> Check:
     is_plain = not (
         table.form.has_slope
         or equation.has("reaction_law")
-        or problem.changes_in_time
+        or (equation.about.time and not Schedule(problem).is_idle)
         or any(flux.value.any() for flux in problem.boundary.fluxes)
     )
     if is_plain and equation.about.time:

@@ -1,34 +1,40 @@
 """One solve of a problem with time, from its first frame to the finished `Solution`."""
 
 import dataclasses
+import math
 import time
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.source import cell_means
-from codegen.runtime.discrete.system import System
-from codegen.runtime.grid.carry import carry
+from codegen.runtime.discrete.instants import at_the_instant, grid_on
+from codegen.runtime.discrete.schedule import Schedule
 from codegen.runtime.grid.memory import require_memory
-from codegen.runtime.grid.resample import resample
+from codegen.runtime.march import (
+    Bind,
+    FrameOfRuns,
+    Runs,
+    from_a_frame,
+    from_the_spec,
+    latest_step,
+)
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
+from codegen.runtime.result.allowed_range import AllowedRange
 from codegen.runtime.result.contact import settle_on_obstacles
 from codegen.runtime.result.cross_checks import estimate_error
+from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
 from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome
 from codegen.runtime.solvers.log import Progress, Step, Stopped
-from codegen.runtime.solvers.nested import Rung, coarser
-from codegen.runtime.solvers.stepping import Stepper
+from codegen.runtime.solvers.nested import Rung
+from codegen.runtime.solvers.stepping import Plan, Stepper
 
 _FRAMES = 11
 _MOST_HISTORY = 256  # entries, beyond which every other one is dropped
-Bind = Callable[[Discretisation], System]
 
 
 class Interrupted(KeyboardInterrupt):
@@ -39,6 +45,16 @@ class Interrupted(KeyboardInterrupt):
         self.solution = solution
 
 
+@dataclasses.dataclass
+class _Film:
+    """The frames so far. On a date, u's `arrivals` are as it was before an obstacle moved it."""
+
+    times: list[float]
+    frames: list[Array]
+    arrivals: list[Array]
+    history: list[Step] = dataclasses.field(default_factory=list)
+
+
 def evolve(
     problem: Discretisation,
     bind: Bind,
@@ -46,71 +62,74 @@ def evolve(
     earlier: Solution | None,
     progress: Progress | None,
     started: float,
+    coarser: Outcome | None = None,
 ) -> Outcome:
     """Step to the end, or on from an `earlier` run. After a failure, u is at the last frame."""
-    equation = problem.equation
-    count = options.frames or _FRAMES
-    part = problem.grid.part
-    require_memory(part.size, 8 * count + 250, f"A grid with {count} frames", part.ranks)
+    equation, part, count = problem.equation, problem.grid.part, options.frames or _FRAMES
+    require_memory(part.size, 16 * count + 250, f"A grid with {count} frames", part.ranks)
+    plan = _plan(problem, options, coarser)
     wanted = np.linspace(*equation.span, count) if count > 1 else np.array(equation.span[1:])
-    times, frames, now, values = _beginning(problem, options, earlier, wanted)
-    wanted = wanted[
-        (wanted - now) * np.sign(np.diff(equation.span)) > 1e-12 * np.ptp(equation.span)
-    ]
-    stepper = Stepper(problem, bind, options, values, now, problem.grid.fineness)
-    history: list[Step] = []
+    if earlier:
+        film, last = _frames_of(earlier, problem)
+        now, start = film.times[-1], from_a_frame(last, earlier)
+    else:
+        now, start = equation.span[0], from_the_spec(plan.order)
+        first = np.where(problem.grid.inside, np.array(problem.initial()), np.nan)
+        film = _Film([now], [first], [first])
+    ahead = wanted[(wanted - now) * equation.direction > 1e-12 * np.ptp(equation.span)].tolist()
+    runs = Runs(bind, options, plan, start, now, ahead, progress)
+    if not (plan.dt or plan.schedule.is_idle):
+        runs.plan = plan._replace(extremes=runs.extremes(problem))
+    stepper = Stepper(problem, bind, options, runs.plan, values := start(problem), now)
+    allowed = AllowedRange(problem, values)
     failure, is_interrupted = None, False
     try:
-        for moment in wanted.tolist():
-            is_reached = False
-            while not is_reached:
-                is_reached = stepper.advance(moment)
-                _note(stepper, history, progress)
-            frames.append(stepper.values_at(moment))
-            times.append(moment)
+        for moment in ahead:
+            _add_frame(film, stepper, moment, allowed, progress, options.tol)
     except (Stopped, ProblemError, KeyboardInterrupt) as stop:
-        if isinstance(stop, ProblemError) and len(frames) < 2:
+        if isinstance(stop, ProblemError) and len(film.frames) < 2:
             raise
         is_interrupted = isinstance(stop, KeyboardInterrupt)
         cause = "it was interrupted" if is_interrupted else str(stop).rstrip(".")
         failure = f"at {equation.about.time} = {stepper.time:.6g}, {cause}"
-    if not frames:
-        times, frames = [now], [values]
-    solution, rung = _finished(
-        stepper, options, times[: len(frames)], frames[: len(times)], failure
-    )
-    solution.history = history
+    if count == 1 and not (earlier or failure):
+        del film.times[0], film.frames[0], film.arrivals[0]
+    solution, rung = _finished(stepper, film, failure)
+    if plan.dt:
+        solution.dt = abs(ahead[-1] - now) / math.ceil(abs(ahead[-1] - now) / plan.dt - 1e-9)
+    if options.stepper not in (None, solution.stepper):
+        solution.warnings.append(diagnostics.EULER_INSTEAD)
+    solution.warnings += plan.schedule.warnings()
     solution.seconds["solve"] = time.perf_counter() - started
     found = None
     try:
         if failure is None and (options.cross_check or options.accuracy):
             started = time.perf_counter()
-            reruns = _Reruns(bind, options, stepper.job.fixed, problem.grid.fineness, progress)
-            found = estimate_error(solution, stepper.system, rung, reruns, 1e-8)
+            found = _estimate(solution, stepper, film, runs, earlier, allowed.excess)
             solution.seconds["cross_check"] = time.perf_counter() - started
     except KeyboardInterrupt:
         is_interrupted = True
     if is_interrupted:
         raise Interrupted(solution)
-    return Outcome(solution, rung, found)
+    return Outcome(solution, rung, found, plan.fineness)
 
 
-def _beginning(
-    problem: Discretisation, options: Options, earlier: Solution | None, wanted: Array
-) -> tuple[list[float], list[Array], float, Array]:
-    """The times and frames that are known already, and the time and values to go on from."""
-    grid, (start, end) = problem.grid, problem.equation.span
-    if earlier is None:
-        first = problem.initial()
-        assert first is not None
-        is_kept = bool(wanted[0] == start)
-        return (
-            [start] * is_kept,
-            [np.where(grid.inside, first, np.nan)] * is_kept,
-            start,
-            _start(problem, options),
-        )
+def _plan(problem: Discretisation, options: Options, coarser: Outcome | None) -> Plan:
+    with problem.grid.part.ranks.together():
+        schedule = Schedule(problem)
+    # BDF2 would carry on the jump that each node makes as the obstacle's edge passes it.
+    order = 1 if options.stepper == "implicit-euler" or schedule.has_leaping_obstacle else 2
+    fineness = problem.grid.fineness
+    if options.accuracy and coarser and coarser.estimate:  # steps may be accurate enough already
+        share = options.accuracy / (8 * coarser.estimate.in_time + 1e-300)
+        fineness = max(fineness, coarser.steps_fineness * min(share ** (1 / order), 1 / 1.5))
+    return Plan(schedule, order, fineness, options.dt)
+
+
+def _frames_of(earlier: Solution, problem: Discretisation) -> tuple[_Film, Array]:
+    """Those that lie before the end, on this grid; and the last of them on its own."""
     assert earlier.times is not None and earlier.frames is not None
+    start, end = problem.equation.span
     shares = (earlier.times - start) / (end - start)
     kept = np.flatnonzero((shares > -1e-12) & (shares < 1 - 1e-12))
     if not kept.size or (np.diff(shares) < 0).any():
@@ -120,97 +139,99 @@ def _beginning(
             "the spec's time start at one of its frames."
         )
     frames = [
-        np.where(grid.inside, carry(resample, earlier.frames[k], earlier, grid), np.nan)
+        np.where(problem.grid.inside, from_a_frame(earlier.frames[k], earlier)(problem), np.nan)
         for k in kept
     ]
-    times = earlier.times[kept].tolist()
-    return times, frames, times[-1], np.nan_to_num(frames[-1])
+    return _Film(earlier.times[kept].tolist(), frames, frames.copy()), earlier.frames[kept[-1]]
 
 
-def _start(problem: Discretisation, options: Options) -> Array:
-    """u at the start, with cell means at its kinks and jumps, unless comparison must hold."""
-    values = np.array(problem.initial())
-    if "initial" not in problem.arrays and options.stepper != "implicit-euler":
-        name = "initial" if problem.equation.has("initial") else "exact"
-        nodes, means = cell_means(problem.grid.at(problem.equation.span[0]), problem.unknown, name)
-        values.flat[nodes] = means
-    return values
+def _add_frame(
+    film: _Film,
+    stepper: Stepper,
+    moment: float,
+    allowed: AllowedRange,
+    progress: Progress | None,
+    tol: float | None,
+) -> None:
+    is_reached = False
+    while not is_reached:
+        is_fresh = stepper.job.known == 1
+        allowed.admit(stepper.system.problem, stepper.values_at(stepper.time) if is_fresh else None)
+        is_reached = stepper.advance(moment)
+        _note(stepper, film.history, progress)
+        if stepper.job.window:  # whose data are smooth, and pass unseen
+            allowed.abandon()
+    problem, stop = stepper.system.problem, stepper.stretch.stop
+    if is_on_the_date := stepper.is_on_the_date(moment):
+        settle_on_obstacles(stepper.system, stepper.state(), tol)
+    frame = arrival = stepper.values_at(moment)
+    allowed.admit(problem)
+    allowed.judge(problem, arrival)
+    if is_on_the_date and stop.leeway:
+        frame = at_the_instant(problem, arrival, stop)
+    film.arrivals.append(arrival)
+    film.frames.append(frame)
+    film.times.append(moment)
 
 
 def _note(stepper: Stepper, history: list[Step], progress: Progress | None) -> None:
-    problem, job = stepper.system.problem, stepper.job
-    history.append(Step(problem.grid.h, "newton", job.iterations, job.largest_residual))
-    if progress:
-        progress(
-            history[-1]._replace(
-                stage=f"{problem.equation.about.time} = {stepper.time:.5g}, newton"
-            )
-        )
+    history.append(latest_step(stepper, progress))
     if len(history) > _MOST_HISTORY:
         del history[1:-1:2]
 
 
-def _finished(
-    stepper: Stepper, options: Options, times: list[float], frames: list[Array], failure: str | None
-) -> tuple[Solution, Rung]:
-    system, job = stepper.system, stepper.job
-    problem = system.problem
+def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solution, Rung]:
+    system, job, stop = stepper.system, stepper.job, stepper.stretch.stop
+    problem, frames = system.problem, film.frames[: len(film.times)]  # Ctrl-C may fall between
     if problem.equation.about.changing:  # the frames have moved f, and the errors need the time
-        problem = problem.at(times[-1])
+        direction, last = problem.equation.direction, film.times[-1]
+        problem = problem.at(last if failure else direction * stepper.stretch.inside(stop.time))
+        if stop.leeway and not failure:
+            with problem.grid.part.ranks.together():
+                problem.terms = problem.terms.with_obstacles_on(grid_on(problem, stop))
         system = stepper.move_to(problem)
-    if failure is None:
-        settle_on_obstacles(system, stepper.state(), options.tol)
-        frames[-1] = problem.on_grid(stepper.state())
     u = problem.iterate(np.nan_to_num(frames[-1]))
     system.freeze(u)
     fields = describe(system, u, job.largest_residual)
     fields |= {"u": frames[-1], "monotone": fields["monotone"] and job.order == 1}
     solution = Solution(
         **fields,
-        times=np.array(times),
+        times=np.array(film.times),
         frames=np.array(frames),
         stepper="bdf2" if job.order == 2 else "implicit-euler",
         time_steps=job.steps,
-        dt=job.fixed or None,
         solver="newton",
         converged=failure is None,
         failure=failure,
         iterations=job.iterations,
         cycles=stepper.cycles,
+        history=film.history,
         warnings=diagnostics.about_data(problem),
     )
     return solution, Rung(problem, u)
 
 
-@dataclasses.dataclass
-class _Reruns:
-    """The other runs of the estimate. Errors in space and time may cancel, so they are apart."""
-
-    bind: Bind
-    options: Options
-    dt: float
-    fineness: float
-    progress: Progress | None
-
-    def rung_below(self, rung: Rung) -> Rung:
-        self._coarsest = self._run(coarser(rung.problem), 1)
-        return self._coarsest
-
-    def polish(self, rung: Rung, goal: Any) -> None:
-        """Each step is solved already."""
-
-    def error_in_time(self) -> float:
-        """From steps of half the length, on the coarsest grid that was solved."""
-        problem, u = self._coarsest
-        finer = self._run(problem, 1 / 2)
-        gap = problem.grid.part.largest(finer.problem.on_grid(finer.u) - problem.on_grid(u))
-        return gap * (2 if self.options.stepper == "implicit-euler" else 4 / 3)
-
-    def _run(self, problem: Discretisation, share: float) -> Rung:
-        start, end = problem.equation.span
-        options = dataclasses.replace(self.options, dt=share * self.dt or None, max_iter=None)
-        values = _start(problem, options)
-        stepper = Stepper(problem, self.bind, options, values, start, share * self.fineness)
-        while not stepper.advance(end):
-            _note(stepper, [], self.progress)
-        return Rung(stepper.system.problem, stepper.state())
+def _estimate(
+    solution: Solution,
+    stepper: Stepper,
+    film: _Film,
+    runs: Runs,
+    earlier: Solution | None,
+    excess: float,
+) -> Estimate | None:
+    """Of every frame. A restart inherits the error of the frames that it was given."""
+    problem, inherited = stepper.system.problem, earlier.error_estimate if earlier else 0.0
+    if earlier and inherited is None:
+        is_coarser = np.greater(earlier.spacings, 1.001 * problem.grid.spacings).any()
+        if is_coarser or film.times[0] != problem.equation.span[0]:
+            solution.warnings.append(diagnostics.RESTART_UNKNOWN)
+            return None
+        # The other runs go the whole way, and so check those frames too.
+        start = from_the_spec(runs.plan.order)
+        runs = dataclasses.replace(runs, start=start, now=film.times[0], times=film.times[1:])
+    frames = [
+        (Rung(problem, problem.layout.embed(np.nan_to_num(arrival))), FrameOfRuns(runs, number))
+        for number, arrival in enumerate(film.arrivals[-len(runs.times) :])
+    ]
+    options = runs.options
+    return estimate_error(solution, stepper.system, frames, 1e-8, options, inherited or 0.0, excess)

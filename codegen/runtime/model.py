@@ -234,7 +234,7 @@ class Model:
                 earlier = (
                     initial if isinstance(initial, Solution) and initial.times is not None else None
                 )
-                outcome = evolve(problem, bind, options, earlier, progress, started)
+                outcome = evolve(problem, bind, options, earlier, progress, started, coarser)
             else:
                 outcome = run(problem, bind, options, initial, progress, started, coarser)
         outcome.solution.seconds["build"] = build_time

@@ -38,6 +38,7 @@ class Outcome(NamedTuple):
     solution: Solution
     rung: Rung
     estimate: Estimate | None
+    steps_fineness: float = 0.0  # with time: as in the stepper's `Plan`
 
 
 def run(
@@ -116,7 +117,7 @@ def run(
     solution.seconds["solve"] = time.perf_counter() - started
     rung, found = Rung(problem, u), None
     if converged and (options.cross_check or options.accuracy):
-        found = cross_check(solution, system, rung, nested, goal)
+        found = cross_check(solution, system, rung, nested, goal, options)
     elif failure and options.cross_check:
         solution.warnings.append("The error is not estimated, since the solver did not converge.")
     solution.warnings += filter(None, [problem.scheme.caveat])

@@ -16,7 +16,7 @@ _ROUNDING = 1e-12  # of the data's size
 def sample_obstacles(grid: Grid, unknown: Array) -> dict[str, Array]:
     """Those that the problem has, by name. They must not cross."""
     equation = grid.equation
-    obstacles = {name: _datum(name).on(grid, unknown) for name in SIDES if equation.has(name)}
+    obstacles = {name: obstacle(name).on(grid, unknown) for name in SIDES if equation.has(name)}
     if len(obstacles) == 2:
         lower, upper = (values[unknown] for values in obstacles.values())
         if (worst := _worst_crossing(lower, upper)) is not None:
@@ -29,6 +29,11 @@ def sample_obstacles(grid: Grid, unknown: Array) -> dict[str, Array]:
     return obstacles
 
 
+def between(obstacles: dict[str, Array], values: Array) -> Array:
+    """The nearest values that keep to them."""
+    return np.clip(values, obstacles.get("lower", -np.inf), obstacles.get("upper", np.inf))
+
+
 def require_room_for_g(grid: Grid, points: Points, g: Array, obstacles: dict[str, Array]) -> None:
     """g must lie between the obstacles, wherever they have a value on the boundary."""
     equation, part = grid.equation, grid.part
@@ -36,7 +41,7 @@ def require_room_for_g(grid: Grid, points: Points, g: Array, obstacles: dict[str
         side, size = SIDES[name], part.largest(g) + part.largest(inside[np.abs(inside) < _FAR])
         if not g.size:
             continue
-        values = np.broadcast_to(_datum(name).function(equation, points), g.shape)
+        values = np.broadcast_to(obstacle(name).function(equation, points), g.shape)
         if (worst := _worst_crossing(side * g, side * values, size)) is not None:
             raise ProblemError(
                 f"{name} crosses g: at {equation.place(points, worst)} on the boundary, {name} "
@@ -60,10 +65,12 @@ def require_untouched(grid: Grid, unknown: Array, obstacles: dict[str, Array]) -
             )
 
 
-def _datum(name: str) -> Datum:
+def obstacle(name: str) -> Datum:
+    """`lower` or `upper`, with a large number where it is infinite."""
+
     def values(equation: Equation, points: Points) -> Array:
         side = SIDES[name]
-        return side * np.minimum(side * as_real(equation.evaluate(name, points)), _FAR)
+        return side * np.minimum(side * as_real(equation.on_the_date(name, points)), _FAR)
 
     return Datum(name, values)
 

@@ -20,6 +20,34 @@ class Flux(NamedTuple):
     rate: Array
 
 
+class Share(NamedTuple):
+    """The points of a list at which the function `name` gives u."""
+
+    name: str
+    own: Array | slice
+    points: Array
+    inward: Array | None
+
+    def read(self, grid: Grid) -> Array:
+        """At that grid's time."""
+        return read_g(grid, self.points, self.inward, self.name)
+
+
+def shares_of(
+    grid: Grid, faces: Faces | None, points: Array, inward: Array | None, has_rest: bool
+) -> list[Share]:
+    """For boundary points [axis, point]. If something else serves the rest, g has no share."""
+    equation = grid.equation
+    if not equation.about.parts and not has_rest and equation.has("g"):
+        return [Share("g", slice(None), points, inward)]
+    parts = _dirichlet_parts(grid, faces, points, has_rest or equation.has("g"))
+    shares = []
+    for part in np.unique(parts[parts >= (0 if has_rest else REST)]):
+        own, name = parts == part, "g" if part == REST else f"part_{part}"
+        shares.append(Share(name, own, points[:, own], None if inward is None else inward[:, own]))
+    return shares
+
+
 def read_values(
     grid: Grid,
     faces: Faces | None,
@@ -28,14 +56,9 @@ def read_values(
     rest: Array | None = None,
 ) -> Array:
     """u at boundary points [axis, point]. `rest` stands in for g."""
-    equation = grid.equation
-    if not equation.about.parts and rest is None and equation.has("g"):
-        return read_g(grid, points, inward)
-    parts = _dirichlet_parts(grid, faces, points, has_rest=rest is not None or equation.has("g"))
-    values = np.zeros(parts.size) if rest is None else np.array(np.broadcast_to(rest, parts.shape))
-    for part in np.unique(parts[parts >= (REST if rest is None else 0)]):
-        own, name = parts == part, "g" if part == REST else f"part_{part}"
-        values[own] = read_g(grid, points[:, own], None if inward is None else inward[:, own], name)
+    values = np.array(np.broadcast_to(0.0 if rest is None else rest, points.shape[1]))
+    for share in shares_of(grid, faces, points, inward, rest is not None):
+        values[share.own] = share.read(grid)
     return values
 
 

@@ -1,7 +1,9 @@
 """What the scheme reads on the boundary of one grid: g at nodes and at cuts, and the fluxes."""
 
+import contextlib
 import copy
 import functools
+from collections.abc import Set
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.boundary_values import read_at_nodes
-from codegen.runtime.data.parts import read_flux, read_values
+from codegen.runtime.data.parts import Share, read_flux, read_values, shares_of
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.grid.boundary import Boundary
 from codegen.runtime.grid.faces import Faces
@@ -32,19 +34,28 @@ class BoundaryData:
         self._faces, self._found, self._directions = faces, found, directions
         self._part, self._sides, self._reach = grid.part, grid.domain.sides, layout.reach
         self._unknown_around = grid.part.around(found.unknown, layout.reach)
-        self.nodes, self._places = found.nodes, layout.locate(found.nodes)
+        self.nodes, self.places = found.nodes, layout.locate(found.nodes)
         self.given = None if given is None else self._checked(given, grid)
+        self._shares: list[list[Share]] = []  # of the nodes and the cuts, once they are needed
         self._read(grid)
 
-    def on(self, grid: Grid) -> Self:
-        """On the same nodes, at that grid's time."""
+    def on(self, grid: Grid, changed: Set[str] | None = None) -> Self:
+        """On the same nodes, at that grid's time. `changed` may name the functions that differ."""
         moved = copy.copy(self)
+        if changed is not None:
+            with contextlib.suppress(ProblemError):  # it may be at a node that nothing reads
+                moved._read_again(grid, changed)
+                return moved
         moved._read(grid)
         return moved
 
+    def has_the_ends_of(self, other: Self) -> bool:
+        """Whether its cut and mirrored arms read the very same data."""
+        return self.g_at_cuts is other.g_at_cuts and self.fluxes is other.fluxes
+
     def put_g(self, u: Array) -> None:
         """Give a flat iterate its values on the boundary."""
-        u[self._places] = self.g
+        u[self.places] = self.g
 
     def values(self) -> Array:
         """Every value of g that the block reads."""
@@ -63,6 +74,10 @@ class BoundaryData:
         """Whether every value of u and of a flux is."""
         data = [self.values(), *(flux.value for flux in self.fluxes)]
         return not self._part.any(any(map(np.any, data)))
+
+    def has_flux(self) -> bool:
+        """Whether anything passes through a face, or may."""
+        return self._part.any(any(np.any(flux) for flux in self.fluxes))
 
     def has_robin(self) -> bool:
         """Whether some flux depends on u."""
@@ -102,6 +117,24 @@ class BoundaryData:
         has_cuts = arms and arms.ends.size
         self.g_at_cuts = read(arms.ends, arms.inward, given) if arms and has_cuts else np.zeros(0)
         self.fluxes = [read_flux(grid, mirror) for mirror in arms.mirrors] if arms else []
+
+    def _read_again(self, grid: Grid, changed: Set[str]) -> None:
+        """As `_read`, but without asking again which part each point is on."""
+        arms, has_rest = self._found.arms, self.given is not None
+        if not self._shares:
+            lists = [(self._found.points, None), *([(arms.ends, arms.inward)] if arms else [])]
+            self._shares += [
+                shares_of(grid, self._faces, points, inward, has_rest) if points.size else []
+                for points, inward in lists
+            ]
+        for name, shares in zip(("g", "g_at_cuts"), self._shares, strict=False):
+            for share in (share for share in shares if share.name in changed):
+                setattr(self, name, values := getattr(self, name).copy())
+                values[share.own] = share.read(grid)
+        parts = enumerate(grid.equation.about.parts)
+        names = (f"part_{k}{end}" for k, (_, is_flux) in parts if is_flux for end in ("", "_rate"))
+        if arms and not changed.isdisjoint(["exact", *names]):
+            self.fluxes = [read_flux(grid, mirror) for mirror in arms.mirrors]
 
     def _is_read(self) -> Array:
         """For each boundary node, whether it is in some unknown's stencil."""

@@ -51,7 +51,7 @@ class CutNodes:
             0, layout.size - 1
         )
         self._is_own = planes == 0  # an image may be the node itself
-        self._keep, self._sink, self._g = np.zeros((3, *neighbours.shape))
+        self._keep, self._sink, self.ends = np.zeros((3, *neighbours.shape))
         self.read_ends(problem)
         index = layout.part.index(arms.nodes)
         faces = (
@@ -95,7 +95,7 @@ class CutNodes:
             threads,
         )
         arrays = (
-            *(self.places, neighbours, planes, self._keep, self._sink, self._g, own, other),
+            *(self.places, neighbours, planes, self._keep, self._sink, self.ends, own, other),
             *(self.scale, share, self._centre, np.zeros(count)),
             np.zeros((2 * directions + 1, count), np.float32),
             *(np.zeros(2 * count), ~is_special.any(axis=1)),
@@ -112,7 +112,7 @@ class CutNodes:
         arms = problem.arms
         assert arms is not None
         if not arms.mirrors:
-            self._g[arms.is_cut], self._keep[...] = problem.boundary.g_at_cuts, ~arms.is_cut
+            self.ends[arms.is_cut], self._keep[...] = problem.boundary.g_at_cuts, ~arms.is_cut
             return
         cut, lift, near, far = np.zeros((4, *arms.is_cut.shape))
         cut[arms.is_cut] = problem.boundary.g_at_cuts
@@ -123,7 +123,7 @@ class CutNodes:
         # Beyond 1 the image would count negatively, so the end is then held at value / a.
         divisor = np.maximum(1 + far, 2 * far)
         keep = np.maximum(1 - far, 0) / divisor
-        self._g[...] = keep * cut + lift / divisor
+        self.ends[...] = keep * cut + lift / divisor
         keep[arms.is_cut] = 0
         self._sink[...], self._keep[...] = (
             near / divisor - keep * self._is_own,

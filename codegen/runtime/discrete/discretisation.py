@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.exponent import Exponent
-from codegen.runtime.data.obstacles import SIDES, require_room_for_g, require_untouched
+from codegen.runtime.data.obstacles import SIDES, between, require_room_for_g, require_untouched
 from codegen.runtime.data.sampling import Datum, read_array
 from codegen.runtime.discrete.boundary_data import BoundaryData, is_number
 from codegen.runtime.discrete.convexity import require_convex
@@ -100,15 +100,22 @@ class Discretisation:
             self.arrays["initial"] = read_array("initial", arrays["initial"], grid, self.unknown)
         self.terms = self._read_terms()
 
-    def at(self, time: float) -> Discretisation:
-        """At another time. If the unknowns and the stencil stay, `layout` and f are shared."""
-        with self.grid.part.ranks.together():
-            return self._moved(time)
+    def at(self, time: float, changed: Set[str] | None = None) -> Discretisation:
+        """At another time. If the unknowns and the stencil stay, `layout` and f are shared.
 
-    def _moved(self, time: float) -> Discretisation:
-        moved, changes = copy.copy(self), self.equation.changes
+        `changed` may name the arguments of `Problem`, and their functions, that can differ then.
+        """
+        with self.grid.part.ranks.together():
+            return self._moved(time, changed)
+
+    def _moved(self, time: float, changed: Set[str] | None) -> Discretisation:
+        moved, differing = copy.copy(self), set(self.equation.about.changing)
         moved.grid = grid = self.grid.at(time)
         moved.equation = grid.equation
+
+        def changes(*arguments: str) -> bool:
+            return not (differing if changed is None else changed).isdisjoint(arguments)
+
         if changes("F", "parts"):
             free = moved._free_faces()
             is_alike = not changes("parts") and free.keys() == self._free.keys()
@@ -131,23 +138,13 @@ class Discretisation:
             moved._read_f(None)
             vars(moved).pop("f_range", None)
         if changes("g", "exact", "boundary"):
-            moved.boundary = self.boundary.on(grid)
+            moved.boundary = self.boundary.on(grid, changed)
         if changes("F", "theta", *LAWS):
             moved.terms = moved._read_terms()
         elif self.terms.obstacles and changes("g", "exact", "boundary", *SIDES):
             moved.terms = self.terms.with_obstacles_on(grid) if changes(*SIDES) else self.terms
             moved._check_obstacles(moved.terms)
         return moved
-
-    @functools.cached_property
-    def changes_in_time(self) -> bool:
-        """Whether anything that the steps read does. `exact` may serve only to measure errors."""
-        about = self.equation.about
-        has_given_flux = not self.equation.has("gradient")
-        is_read = (
-            about.f_is_derived or about.text["g"] == about.text.get("exact") or not has_given_flux
-        )
-        return bool(set(about.changing) - {"initial", *["exact"] * (not is_read)})
 
     def set_eps(self, eps: float, phase_width: float | None = None) -> None:
         """Two phases blend over ε, in u and in x, unless they are given a width in u alone.
@@ -227,8 +224,8 @@ class Discretisation:
         u = self.layout.zeros()
         if values is None:
             values = np.array(self.grid.part.mean(self.boundary.usual_values()))
-        for name, obstacle in self.terms.obstacles.items():
-            values = (np.maximum if name == "lower" else np.minimum)(values, obstacle)
+        if self.terms.obstacles:
+            values = between(self.terms.obstacles, values)
         np.copyto(self.layout.view(u), values, where=self.unknown)
         self.boundary.put_g(u)
         return u
@@ -290,7 +287,7 @@ class Discretisation:
             usual = np.r_[usual, part.range(start[self.unknown])]
         low, high = part.range(usual)
         usual = np.array([low, high] if low <= high else [0.0])
-        has_flux = part.any(any(np.any(flux) for flux in self.boundary.fluxes))
+        has_flux = self.boundary.has_flux()
         is_held = not (self.equation.about.time or has_flux)
         f = self.layout.view(self.f)
         terms = Terms(self.grid, self.unknown, self.table, self.exponent, f, usual, is_held)

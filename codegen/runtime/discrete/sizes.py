@@ -29,6 +29,7 @@ class Sizes:
     sigma_vanishes: bool = False
     secant_share: float = 0.0
     faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # those faults that may spoil uniqueness
 
 
 def measure(
@@ -56,8 +57,10 @@ def measure(
     if equation.has("hamiltonian_law"):
         secant_share, too_steep = laws.secant_share(steepest, least_slope, slope)
     fall = equation.has("reaction_law") and laws.fall(level, height)
-    faults = [_falling_reaction(fall)] if fall else []
-    faults += map(_steep_law, filter(None, [index and index.fault, too_steep]))
+    falling = [_falling_reaction(fall)] if fall else []
+    steep = list(map(_steep_law, filter(None, [index and index.fault, too_steep])))
+    # With time, Gronwall's lemma gives uniqueness, unless r has a root or a jump.
+    is_harmless = bool(equation.about.time) and "grain" not in table.form.columns
 
     slopes = np.array([slope, slope * fineness, least_slope, 2 * least_slope])
     usual, gentle, *lowest = laws.sigma(slopes).T
@@ -78,7 +81,8 @@ def measure(
         index,
         bool(index and (lowest[0] < 0.99 * lowest[1]).all()),
         secant_share,
-        faults,
+        falling + steep,
+        steep if is_harmless else falling + steep,
     )
 
 

@@ -1,6 +1,7 @@
 """The right-hand side f: the user's own, or the equation's left side at the exact solution."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,15 +42,18 @@ def sample_source(grid: Grid, unknown: Array, out: Array) -> None:
             out[where] = np.where(np.isnan(means), out[where], means)
 
 
-def cell_means(grid: Grid, unknown: Array, name: str) -> tuple[Array, Array]:
-    """The unknowns in whose cell a given f, or initial, changes branch, and its mean over each.
+def cell_means(
+    grid: Grid, unknown: Array, name: str, function: Callable[[Points, Array], Any] | None = None
+) -> tuple[Array, Array]:
+    """The unknowns in whose cell a datum changes branch, and its mean over each.
 
     The value at the node would move the edge of a source by up to h / 2, or miss a narrow one.
-    For initial, a kink counts too, or the error would depend on where it falls.
+    For initial, a kink counts too, or the error would depend on where it falls. A `function` of
+    points [node, point] and of their nodes is averaged in place of the datum.
     """
     equation = grid.equation
-    kinks = name != "f"
-    if (equation.about.f_is_derived and not kinks) or not has_branches(
+    kinks = name in ("initial", "exact")
+    if (equation.about.f_is_derived and name == "f") or not has_branches(
         equation.about.function(name), kinks
     ):
         return np.zeros(0, int), np.zeros(0)
@@ -59,6 +63,8 @@ def cell_means(grid: Grid, unknown: Array, name: str) -> tuple[Array, Array]:
         wide, own = grid.part.around(plane, 1)
         near |= near_zero(wide)[own]
     nodes, count = np.flatnonzero(near & unknown), _SUBCELLS[equation.dimension]
+    if not nodes.size:
+        return nodes, np.zeros(0)
     offsets = (
         np.indices((count,) * equation.dimension).reshape(equation.dimension, -1) + 0.5
     ) / count - 0.5
@@ -72,7 +78,8 @@ def cell_means(grid: Grid, unknown: Array, name: str) -> tuple[Array, Array]:
             (s > 0).any(axis=1) & (s <= 0).any(axis=1)
             for s in equation.switches(name, points, kinks)
         ]
-        values = np.broadcast_to(as_real(equation.evaluate(name, points)), points[0].shape)
+        values = function(points, batch) if function else equation.evaluate(name, points)
+        values = np.broadcast_to(as_real(values), points[0].shape)
         with np.errstate(invalid="ignore"):
             means.append(np.where(np.any(is_cut, axis=0), values.mean(axis=1), np.nan))
     found = np.concatenate(means)

@@ -11,7 +11,6 @@ import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
-from codegen.runtime.data.obstacles import SIDES
 from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.cut import CutNodes, matrix_steps
 from codegen.runtime.discrete.discretisation import Discretisation
@@ -111,17 +110,17 @@ class System:
 
     def move_to(self, problem: Discretisation) -> None:
         """Take up the same discretisation at another time, as far as anything has changed."""
-        equation, self.problem, self._filler = problem.equation, problem, Columns(problem)
-        if equation.changes("F", "theta", *LAWS):
+        before, self.problem, self._filler = self.problem, problem, Columns(problem)
+        if problem.terms.sizes is not before.terms.sizes:
             columns, of_the_step = self._filler.make(), ("rate", "past", "stiffness")
             self.overwrite({name: v for name, v in columns.items() if name not in of_the_step})
-        elif equation.changes(*SIDES):
+        elif problem.terms is not before.terms:
             self.overwrite(
                 {name: self.layout.embed(v) for name, v in problem.terms.obstacles.items()}
             )
         if self.cut:
             self.cut.refresh(["f"])
-            if equation.changes("g", "exact", "boundary"):
+            if not problem.boundary.has_the_ends_of(before.boundary):
                 self.cut.read_ends(problem)
 
     @property

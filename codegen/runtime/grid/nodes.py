@@ -133,10 +133,10 @@ class Grid:
         """Another grid of the same solve, on as many of its ranks as it is worth."""
         return Grid(self.equation, h, must_divide, self.part.everyone, is_coarse=True)
 
-    def at(self, time: float) -> Grid:
+    def at(self, time: float, leeway: float = 0.0) -> Grid:
         """The same nodes, for the equation at that time."""
         other = copy.copy(self)
-        other.equation = self.equation.at(time)
+        other.equation = self.equation.at(time, leeway)
         return other
 
     def mesh(self) -> Points:

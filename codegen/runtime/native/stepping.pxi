@@ -1,6 +1,6 @@
 # Implicit steps in time: BDF2 or Euler, with their lengths chosen by an estimate of their error.
 #
-# Time here is the time elapsed. Python calls `advance` for many steps at once or, where it has to
+# Time here is that since the last date. Python calls `advance` for many steps at once or, where it has to
 # change the data or solve the step itself, `propose`, `settle` and `conclude` in turn.
 
 cdef enum Outcome:
@@ -9,9 +9,24 @@ cdef enum Outcome:
     NEEDS_FACTORS
     TOO_SHORT
 
+cdef enum:
+    TERMS = 17
+
+# Data as Chebyshev series in time. solvers/window.py fits them.
+cdef public struct Window:
+    double start
+    double stop
+    Py_ssize_t count
+    Py_ssize_t nodes            # the first entries, which are g at these places of the new state
+    const double* terms         # [term, entry]
+    double* sums
+    const Py_ssize_t* place
+    double** target             # of each of the other entries
+
 cdef public struct Stepper:
     const Equations* equations
     Krylov* krylov              # NULL in 1D
+    const Window* window        # or NULL, if `advance` need not change the data
     int threads
     int order
     int is_linear               # with a Jacobian that only the step's length changes
@@ -37,6 +52,8 @@ cdef public struct Stepper:
     double dt[3]                # the step in hand, and the two before it
     double fixed                # the length of every step, or 0
     double longest
+    double widest               # the longest step that shows the window's data
+    double shortest             # under which a step is kept, whatever its error
     double tolerance            # of a step's mean error, beside the height
     double solver_tolerance
     double residual_tolerance   # which replaces it, unless it is 0
@@ -69,7 +86,7 @@ cdef public void propose(Stepper* job) noexcept nogil:
     cdef double* new = job.u[0]
     if dt > left * (1 - 1e-9):
         dt = left
-    elif dt > left / 2 and not job.fixed:
+    elif dt > left / 2 and dt != job.fixed:
         dt = left / 2
     job.dt[0] = dt
     by_slope = dt / job.dt[1] if job.known > 1 else 0
@@ -183,7 +200,7 @@ cdef public int settle(Stepper* job) noexcept nogil:
 
 cdef public int shorten(Stepper* job, double factor) noexcept nogil:
     job.dt[0] *= factor
-    return DONE if job.dt[0] > 1e-14 * job.end else TOO_SHORT
+    return DONE if job.dt[0] > 1e-14 * max(job.now, 1e-16 * job.end) else TOO_SHORT
 
 
 cdef public int conclude(Stepper* job) noexcept nogil:
@@ -207,10 +224,12 @@ cdef public int conclude(Stepper* job) noexcept nogil:
         error = sqrt(distance[1] / job.unknowns) / (1 + job.rate[0] * span)
         # What needs such short early steps is a thin layer, and its errors fade with it.
         early = pow(max(1.0, job.end / (10 * (job.now + dt))), 0.75)
-        allowed = early * job.tolerance * max(job.height, high - low) + 1e-14 * max(-job.low, job.high) + 1e-300
+        allowed = early * job.tolerance * max(job.height, high - low) + 1e-14 * max(-job.low, job.high) + 1e-280
         factor = max(0.2, min(2.0, 0.9 * pow(allowed / (error + 1e-300), 1 / (2.0 + is_second))))
         if not is_second and job.order == 2:  # the two first steps only start the formula
             factor = 1
+        elif dt <= job.shortest:
+            factor = max(factor, min(1.25, job.shortest / dt))
         elif not error < 4 * allowed:
             return shorten(job, factor)
         elif job.is_linear and 0.85 < factor < 1.25:  # for the sake of the matrix
@@ -223,10 +242,26 @@ cdef public int conclude(Stepper* job) noexcept nogil:
     job.known = min(job.known + 1, 3)
     job.steps += 1
     if job.fixed:
-        job.dt[0] = job.fixed if job.known == 3 else dt
+        job.dt[0] = min(job.fixed, 2 * dt) if job.known == 3 or job.order == 1 else dt
         return DONE
     job.dt[0] = min(dt, job.longest / factor)
     return shorten(job, factor)
+
+
+cdef void take_data(const Window* window, double time, double* u) noexcept nogil:
+    cdef Py_ssize_t i, k
+    cdef double x = 2 * (time - window.start) / (window.stop - window.start) - 1
+    cdef double polynomial = 1, before = x
+    for i in range(window.count):
+        window.sums[i] = 0
+    for k in range(TERMS):
+        for i in range(window.count):
+            window.sums[i] += polynomial * window.terms[k * window.count + i]
+        polynomial, before = 2 * x * polynomial - before, polynomial
+    for i in range(window.nodes):
+        u[window.place[i]] = window.sums[i]
+    for i in range(window.nodes, window.count):
+        window.target[i - window.nodes][0] = window.sums[i]
 
 
 cdef public int advance(Stepper* job, double until, Py_ssize_t most) noexcept nogil:
@@ -236,7 +271,13 @@ cdef public int advance(Stepper* job, double until, Py_ssize_t most) noexcept no
     for attempt in range(most):
         if job.now >= until or outcome != DONE:
             break
+        if job.window != NULL:
+            job.dt[0] = min(job.dt[0], job.widest)
+            if min(job.now + job.dt[0], job.end) > job.window.stop:
+                break
         propose(job)
+        if job.window != NULL:
+            take_data(job.window, job.now + job.dt[0], job.u[0])
         outcome = settle(job)
         if outcome == DONE:
             outcome = conclude(job)

@@ -5,6 +5,7 @@ from ctypes import c_double, c_int, c_ssize_t, c_void_p
 from typing import Any
 
 RESTART = 8
+TERMS = 17
 
 
 def _named(kind: Any, names: str) -> list[tuple[str, Any]]:
@@ -87,9 +88,17 @@ class Equations(ctypes.Structure):
     )
 
 
+class Window(ctypes.Structure):
+    _fields_ = (
+        *_named(c_double, "start stop"),
+        *_named(c_ssize_t, "count nodes"),
+        *_named(c_void_p, "terms sums place target"),
+    )
+
+
 class Stepper(ctypes.Structure):
     _fields_ = (
-        *_named(c_void_p, "equations krylov"),
+        *_named(c_void_p, "equations krylov window"),
         *_named(c_int, "threads order is_linear known"),
         *_named(c_ssize_t, "size first last unknowns"),
         ("unknown", c_void_p),
@@ -97,7 +106,9 @@ class Stepper(ctypes.Structure):
         *_named(c_void_p, "guess residual step scales work past past_of_patch rate stiffness"),
         *_named(c_double, "diagonal now end"),
         ("dt", c_double * 3),
-        *_named(c_double, "fixed longest tolerance solver_tolerance residual_tolerance"),
+        *_named(
+            c_double, "fixed longest widest shortest tolerance solver_tolerance residual_tolerance"
+        ),
         *_named(c_double, "height low high linearised_at largest_residual"),
         *_named(c_ssize_t, "steps iterations"),
     )

@@ -66,19 +66,27 @@ def entries(members: list[list[Any]]) -> list[Array]:
     return [_stack(column) for column in zip(*members, strict=True)]
 
 
+def sampled_controls(equation: Equation, samples: int) -> list[Array]:
+    """Each control's value for each member, as [member, 1]."""
+    sets = np.meshgrid(*_sampled_sets(equation, samples), indexing="ij")
+    return [values.reshape(-1, 1) for values in sets]
+
+
+def _sampled_sets(equation: Equation, samples: int) -> list[Array]:
+    controls = equation.about.controls
+    return [
+        np.linspace(values[0], values[1], samples) if is_interval else values
+        for (_, _, is_interval), values in zip(
+            controls, control_sets(equation) if controls else [], strict=True
+        )
+    ]
+
+
 def sample_members(equation: Equation, points: Points, samples: int) -> Members:
     """The family at flat arrays of points, with `samples` values of each interval."""
-    about = equation.about
-    controls: list[Array] = []
+    about, controls = equation.about, sampled_controls(equation, samples)
     if about.controls:
-        sets = [
-            np.linspace(values[0], values[1], samples) if is_interval else values
-            for (_, _, is_interval), values in zip(
-                about.controls, control_sets(equation), strict=True
-            )
-        ]
-        controls = [values.reshape(-1, 1) for values in np.meshgrid(*sets, indexing="ij")]
-        sizes = zip(about.controls, sets, strict=True)
+        sizes = zip(about.controls, _sampled_sets(equation, samples), strict=True)
         length = math.prod(values.size for (_, role, _), values in sizes if role == "inf")
         row_lengths = [length] * (controls[0].size // length)
         labels = {name: c[:, 0] for (name, *_), c in zip(about.controls, controls, strict=True)}

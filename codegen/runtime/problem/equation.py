@@ -11,7 +11,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real, map_leaves
 from codegen.runtime.options import finite_number
-from codegen.runtime.problem import assumptions, readings
+from codegen.runtime.problem import assumptions, enclosures, readings
 from codegen.runtime.problem.description import Description
 from codegen.runtime.problem.domain import Domain
 from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
@@ -45,18 +45,19 @@ class Equation:
         self._arithmetic = "double"
         self.facts: dict[str, bool] = {}  # found once, for all its times and grids
         self.span = self._span()
-        self.time = self.span[1]
+        self.time, self.direction = self.span[1], 1.0 if self.span[0] <= self.span[1] else -1.0
+        self._leeway = 0.0
         self._values = np.append(self._values, [self.time] * bool(about.time))
         self.domain = self._domain()
         self._phases: dict[str, Equation] = {}
         for phase in self.phases().values():
             phase._require_assumptions()
 
-    def at(self, time: float) -> Equation:
-        """The same at another time than the end."""
+    def at(self, time: float, leeway: float = 0.0) -> Equation:
+        """The same at another time than the end. For `on_the_date`, it has that much `leeway`."""
         other = copy.copy(self)
         other.time, other._values, other._phases = time, self._values.copy(), {}
-        other._values[-1] = time
+        other._values[-1], other._leeway = time, leeway
         return other
 
     def changes(self, *arguments: str) -> bool:
@@ -102,6 +103,23 @@ class Equation:
             self.about.function(name), self._values, points, self.domain.rounding
         )
 
+    def on_the_date(self, name: str, points: Points, *arguments: Any) -> Any:
+        """As `evaluate`, but a condition such as Eq(3 t, 1) holds if it does to rounding."""
+        if not self._leeway:
+            return self.evaluate(name, points, *arguments)
+        shape = np.broadcast_shapes(*map(np.shape, points))
+        flat = [np.broadcast_to(axis, shape).ravel() for axis in points]
+        function = self.about.function(name)
+        decisions = readings.decide_in_time(function, self._values, self._leeway, flat, *arguments)
+        found = self.evaluate(name, flat, *arguments, decisions=decisions)
+        return map_leaves(lambda v: np.broadcast_to(v, flat[0].shape).reshape(shape), found)
+
+    def follow(self, name: str, times: Array, *arguments: Any) -> enclosures.Trace:
+        """What a function can do between `times`, which rise: each is t times the `direction`."""
+        function = self.about.function(name)
+        arguments = arguments[: function.__code__.co_argcount - 1]
+        return enclosures.follow(function, self._values, times, self.direction, *arguments)
+
     def switches(self, name: str, points: Points, kinks: bool) -> list[Array]:
         """Functions that change sign where this one changes branch."""
         return readings.switches(self.about.function(name), self._values, points, kinks)
@@ -112,10 +130,11 @@ class Equation:
         other._arithmetic, other._phases = arithmetic, {}
         return other
 
-    def formula(self, name: str) -> str:
-        """`name = expression`, for a message."""
+    def formula(self, name: str, argument: str | None = None) -> str:
+        """`name = expression`, for a message; or failing that, the same for its `argument`."""
         if name.startswith("part_"):
             return f"The boundary's datum where {self.about.parts[int(name.split('_')[1])][0]}"
+        name = {"parts": "A condition in boundary"}.get(argument or name, argument or name)
         return f"{name} = {self.about.text[name]}" if name in self.about.text else name
 
     def place(self, points: Points, index: int = 0) -> str:

@@ -56,16 +56,24 @@ def decide(function: Any, parameters: Array, points: Points, rounding: float) ->
     return [np.broadcast_to(taken, cloud[0].shape)[0] for taken in reading.decisions]
 
 
+def decide_in_time(function: Any, parameters: Array, leeway: float, *arguments: Any) -> list[Array]:
+    """The same where it is the time, the last parameter, that is known only so well."""
+    reading = _Deciding()
+    times = parameters[-1] + leeway * np.array([[0], [1], [-1]])
+    reading.call(function, [*parameters[:-1], times], *arguments)
+    return [taken[0] if taken.ndim == 2 else taken for taken in reading.decisions]
+
+
 def replay(function: Any, decisions: list[Array], *arguments: Any) -> Any:
     """Call a function, in whichever arithmetic it has, with those decisions."""
     return _Replaying(function.__globals__["numpy"], decisions).call(function, *arguments)
 
 
 def switches(function: Any, parameters: Array, points: Points, kinks: bool) -> list[Array]:
-    """For each comparison or rounding, a function that changes sign where its outcome does."""
+    """For each comparison or rounding that holds x, a function that changes sign where it turns."""
     reading = _Switching(_JUMPING | _KINKED if kinks else _JUMPING)
     reading.call(function, parameters, points)
-    return [np.broadcast_to(as_real(switch), points[0].shape) for switch in reading.switches]
+    return [np.broadcast_to(as_real(s), points[0].shape) for s in reading.switches if np.ndim(s)]
 
 
 class _Switching(_StandIn):

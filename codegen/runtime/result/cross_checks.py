@@ -1,15 +1,19 @@
 """Second solves that say how far the first can be trusted."""
 
+import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
 from codegen.runtime.result.estimate import STALLED_ORDER, Estimate, Solver, estimate
 from codegen.runtime.result.extrema import false_extremum
+from codegen.runtime.result.kinks import Kink, error_between_nodes
 from codegen.runtime.result.measures import errors
 from codegen.runtime.result.missing_directions import loss_to_missing_directions
 from codegen.runtime.result.record import Record
@@ -17,9 +21,11 @@ from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.nested import Nested, Rung, monotone_twin
 
+_JUMP = 0.01  # of u's range
+
 
 def cross_check(
-    solution: Record, system: System, fine: Rung, solver: Nested, goal: Goal
+    solution: Record, system: System, fine: Rung, solver: Nested, goal: Goal, options: Options
 ) -> Estimate | None:
     """Add to a converged solution whichever of the checks apply to it."""
     started, problem = time.perf_counter(), fine.problem
@@ -33,35 +39,53 @@ def cross_check(
                 check(solution, fine, solver)
         except (Stopped, ProblemError) as failure:
             solution.warnings.append(f"The cross-check with {label} could not be made: {failure}")
-    found = estimate_error(solution, system, fine, solver, goal.accuracy)
+    found = estimate_error(solution, system, [(fine, solver)], goal.accuracy, options)
     solution.seconds["cross_check"] = time.perf_counter() - started
     return found
 
 
 def estimate_error(
-    solution: Record, system: System, fine: Rung, solver: Solver, accuracy: float
+    solution: Record,
+    system: System,
+    frames: Sequence[tuple[Rung, Solver]],
+    accuracy: float,
+    options: Options,
+    inherited: float = 0.0,
+    excess: float = 0.0,
 ) -> Estimate | None:
-    """Give the solution its estimate, or a warning that says why it has none."""
-    problem = fine.problem
+    """Give the solution an estimate that covers these frames, or a warning that says why not.
+
+    It `inherited` some error with its start, and has left the range that comparison allows by
+    the `excess`.
+    """
+    problem, u = frames[-1][0]
     try:
-        found = estimate(fine, solver, accuracy, system.is_tamed(fine.u))
+        is_tamed, extremes = system.is_tamed(u), solution.extremes()
+        each = [estimate(fine, solver, accuracy, is_tamed, extremes) for fine, solver in frames]
+        loss = loss_to_missing_directions(system, u)
     except (Stopped, ProblemError) as failure:
         solution.warnings.append(f"The error could not be estimated: {failure}.")
         return None
+    found = max(each, key=lambda frame: frame.error)
+    found = found._replace(in_time=max(excess, *(frame.in_time for frame in each)))
+    if solution.part.any(problem.table.added.any()) and loss > found.error / 10:
+        found = found._replace(stall=None, order=2 / 3)  # the stencil grows by leaps
     # Samples on a coarser grid are some of these, and may share the best of them.
     sampling = (solution.sampling_error or 0) / 2
-    loss = loss_to_missing_directions(system, fine.u)
-    solution.error_estimate = max(found.error, sampling, loss)
-    if (
-        solution.part.any(problem.table.added.any()) and loss > found.error / 10
-    ):  # the stencil grows by leaps
-        found = found._replace(stall=None, order=2 / 3)
+    at_nodes = inherited + max(found.error, sampling, loss, excess)
     extremum = false_extremum(problem, solution.u)
-    if extremum and extremum.depth > solution.error_estimate / 2:
-        solution.error_estimate += extremum.depth
+    if extremum and extremum.depth > at_nodes / 2:
+        at_nodes += extremum.depth
         solution.warnings.append(diagnostics.false_extremum(problem, *extremum))
-    solution.warnings += diagnostics.about_estimate(solution, found.stall)
-    _against_exact(solution, problem, found.coarser)
+    kink: Kink | None = error_between_nodes(problem, solution)
+    if kink and found.stall and kink.error > _JUMP * (extremes[1] - extremes[0]):
+        kink = None  # no grid bounds the error beside a jump, as the stall's warning says
+    solution.error_estimate = math.hypot(at_nodes, kink.error if kink else 0.0)
+    if kink and kink.error > at_nodes:
+        found = found._replace(stall=None, order=1)
+    causes = diagnostics.Causes(found.stall, at_nodes, found.in_time, inherited, excess, kink)
+    solution.warnings += diagnostics.about_estimate(solution, causes, problem, options)
+    _against_exact(solution, problem, each[-1].coarser)
     return found
 
 

@@ -1,12 +1,36 @@
 """Warnings about answers that may not mean what they seem to."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, as_real
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.options import Options
+from codegen.runtime.result.kinks import Kink
 from codegen.runtime.result.record import Record
-from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
+from codegen.runtime.schemes import ACCURATE, DEFAULT
+
+EULER_INSTEAD = (
+    "The steps are implicit Euler's, and not BDF2's: an obstacle has a moving edge, which makes u "
+    "jump at each node that it passes."
+)
+RESTART_UNKNOWN = (
+    "The error could not be estimated: the frames that this run went on from have no estimate, and "
+    "are from a coarser grid or do not go back to the start. Solve from the start to get one."
+)
+
+
+class Causes(NamedTuple):
+    """What an error estimate is made of. `at_nodes` includes the three after it."""
+
+    stall: str | None
+    at_nodes: float
+    in_time: float
+    inherited: float
+    excess: float
+    kink: Kink | None
 
 
 def about_data(problem: Discretisation) -> list[str]:
@@ -15,7 +39,7 @@ def about_data(problem: Discretisation) -> list[str]:
         _upwinding(problem),
         _boundary_layer(problem),
         _added_diffusion(problem),
-        *problem.terms.sizes.faults,
+        *problem.terms.sizes.warnings,
     ]
     return [warning for warning in warnings if warning]
 
@@ -42,23 +66,45 @@ def require_reaction_defined(problem: Discretisation, u: Array) -> None:
         )
 
 
-def about_estimate(solution: Record, stall: str | None) -> list[str]:
+def about_estimate(
+    solution: Record, causes: Causes, problem: Discretisation, options: Options
+) -> list[str]:
     """What the error estimate calls for."""
-    warnings = [f"The grids do not converge {stall}."] if stall else []
-    values = solution.u if solution.frames is None else solution.frames
-    low, high = solution.part.range(values)
-    estimate = solution.error_estimate or 0.0
-    if estimate > 0.1 * (high - low) and estimate > 1e-7 * max(-low, high):
-        remedy = (
-            "a smaller h"
-            if BY_NAME[solution.scheme].order > 1
-            else f"--scheme {ACCURATE.name}, a smaller h"
-        )
+    held = " and ".join(name for name in ("eps", "samples") if getattr(options, name))
+    warnings = [f"The grids do not converge {causes.stall}{f', or leave out {held}' * bool(held)}."]
+    warnings *= bool(causes.stall)
+    low, high = solution.extremes()
+    estimate, rounding = solution.error_estimate or 0.0, 1e-7 * max(-low, high)
+    if estimate > max(0.1 * (high - low), rounding):
         warnings.append(
             f"The estimated error, {estimate:.2g}, is over a tenth of u's range of "
-            f"{high - low:.2g}. Use {remedy}, or --accuracy."
+            f"{high - low:.2g}. {_cause_and_remedy(causes, problem, options)}"
+        )
+    if causes.excess > max(1e-3 * (high - low), rounding):
+        warnings.append(
+            f"u leaves the range that its data allow by {causes.excess:.2g}, since BDF2 is not "
+            f"monotone and the steps are long. Use a smaller {'dt' if options.dt else 'h'}, or "
+            "--stepper implicit-euler."
         )
     return warnings
+
+
+def _cause_and_remedy(causes: Causes, problem: Discretisation, options: Options) -> str:
+    if causes.kink and causes.kink.error > causes.at_nodes:
+        return (
+            f"That is between the nodes near {causes.kink.place}, where u has a jump, a kink or a "
+            f"thin layer. At the nodes it is {causes.at_nodes:.2g}. Use a smaller h, or read u "
+            "away from there."
+        )
+    if causes.inherited > causes.at_nodes / 2:
+        return "Most of it came with the restart's frames. Solve from the start again."
+    if options.dt and causes.in_time > causes.at_nodes / 2:
+        return "Most of it is from the time steps. Use a smaller dt, or leave dt out."
+    if options.accuracy:
+        return "Ask for a smaller accuracy."
+    can_do_better = problem.scheme.order < 2 and ACCURATE.name in problem.equation.about.schemes
+    remedies = [f"--scheme {ACCURATE.name}, "] * can_do_better
+    return f"Use {''.join(remedies)}a smaller h{'' if options.dt else ', or --accuracy'}."
 
 
 def false_extremum(problem: Discretisation, depth: float, place: str) -> str:

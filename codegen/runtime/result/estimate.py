@@ -44,6 +44,7 @@ class Estimate(NamedTuple):
     order: float  # by which to forecast the error on a finer grid
     stall: str | None
     coarser: Rung
+    in_time: float = 0.0  # the steps' share of the error
 
 
 class _Gap(NamedTuple):
@@ -55,19 +56,22 @@ class _Gap(NamedTuple):
     ratio: float  # of the spacings
 
 
-def estimate(fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> Estimate:
-    """`accuracy` is the solver's, beside u's size. Raises if no coarser grid can be solved."""
-    found = _in_space(fine, solver, accuracy, is_tamed)
+def estimate(
+    fine: Rung, solver: Solver, accuracy: float, is_tamed: bool, extremes: tuple[float, float]
+) -> Estimate:
+    """`accuracy` is the solver's, beside u's `extremes`. Raises if no coarser grid is solved."""
+    found = _in_space(fine, _Grids(solver, accuracy, is_tamed, extremes))
     in_time = _SAFETY * solver.error_in_time()
     if in_time > found.error:  # beside which a stall in space is noise
         found = found._replace(stall=None, order=2)
     # Each rank has solved the smallest grids in its own rounding, and all must go on alike.
-    error, order, stall = fine.problem.grid.part.first((found.error + in_time, *found[1:3]))
-    return Estimate(error, order, stall, found.coarser)
+    agreed = fine.problem.grid.part.first((found.error + in_time, *found[1:3], in_time))
+    error, order, stall, in_time = agreed
+    return Estimate(error, order, stall, found.coarser, in_time)
 
 
-def _in_space(fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> Estimate:
-    grids, most = _Grids(fine, solver, accuracy, is_tamed), fine.problem.scheme.order
+def _in_space(fine: Rung, grids: "_Grids") -> Estimate:
+    most = fine.problem.scheme.order
     middle, first = grids.coarser(fine)
     finer = grids.finer(fine)
     if finer and fine.problem.exponent.follows_solution and finer > 5 * first.largest:
@@ -102,10 +106,11 @@ def _in_space(fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> Es
 class _Grids:
     """Other grids, each solved just well enough to show its distance from the last."""
 
-    def __init__(self, fine: Rung, solver: Solver, accuracy: float, is_tamed: bool) -> None:
+    def __init__(
+        self, solver: Solver, accuracy: float, is_tamed: bool, extremes: tuple[float, float]
+    ) -> None:
         self._solver, self._accuracy, self._is_tamed = solver, accuracy, is_tamed
-        values = fine.problem.on_grid(fine.u)
-        low, high = fine.problem.grid.part.range(values)
+        low, high = extremes
         magnitude = max(-low, high)
         self._size = min(high - low, magnitude) or 1.0
         self.noise = max(
@@ -188,7 +193,7 @@ def _stall(first: _Gap, second: _Gap, is_local: bool) -> str:
     if is_local:
         return (
             f"near {first.place}, where {gaps}. On average they do, and differ by "
-            f"{first.mean:.2g}. If the data jump there, smooth them or read u away from that "
-            "point; if u has a thin layer there, use a smaller h"
+            f"{first.mean:.2g}. If u jumps there, the estimate does not hold beside that point: "
+            "read u away from it. If u has a thin layer there, use a smaller h"
         )
-    return f"yet: {gaps}, most at {first.place}. Use a smaller h, and leave out any eps or samples"
+    return f"yet: {gaps}, most at {first.place}. Use a smaller h"

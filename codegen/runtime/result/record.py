@@ -5,11 +5,13 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.solvers.log import Step
 
-ON_THE_GRID = ("u", "f", "exact", "contact", "frames")
+ON_THE_GRID = ("u", "f", "exact", "contact", "frames", "unattained")
 _NOT_IN_SUMMARY = (*ON_THE_GRID, "axes", "policy", "times", "history", "outline", "whole")
 
 
@@ -30,6 +32,7 @@ class Record:
     exact: Array | None = None
     policy: dict[str, Array] = field(default_factory=dict)
     contact: Array | None = None
+    unattained: Array | None = None  # boundary nodes whose g the solution inside does not tend to
     times: Array | None = None
     frames: Array | None = None
     name: str
@@ -87,6 +90,14 @@ class Record:
     def block(self) -> Box:
         """The slices of the whole grid that the arrays cover."""
         return self.part.block
+
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest u, over all ranks and frames."""
+        return self.part.range(self.attained() if self.frames is None else self.frames)
+
+    def attained(self) -> Array:
+        """u, but NaN where it holds a g that nothing inside leads to."""
+        return self.u if self.unattained is None else np.where(self.unattained, np.nan, self.u)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays and the history, ready for strict JSON."""

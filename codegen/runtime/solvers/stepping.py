@@ -1,14 +1,21 @@
 """Implicit steps in time. native/stepping.pxi takes them, and this does what it cannot."""
 
+import contextlib
 import ctypes
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Set
+from typing import NamedTuple
 
 import numpy as np
 
+from codegen.errors import ProblemError
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
+from codegen.runtime.data.obstacles import SIDES
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.instants import after_the_instant
+from codegen.runtime.discrete.schedule import Schedule, Stretch
 from codegen.runtime.discrete.system import System
 from codegen.runtime.native import address, structures
 from codegen.runtime.options import Options
@@ -17,6 +24,7 @@ from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Stopped
 from codegen.runtime.solvers.newton import Newton
+from codegen.runtime.solvers.window import FEWEST_STEPS, Window, may_have_windows
 
 _DONE, _UNSOLVED, _NEEDS_FACTORS, _TOO_SHORT = range(4)  # `Outcome` in native/stepping.pxi
 # A step's mean error may be this share of u's range, times (h / radius)^(order + 1). The error
@@ -24,12 +32,24 @@ _DONE, _UNSOLVED, _NEEDS_FACTORS, _TOO_SHORT = range(4)  # `Outcome` in native/s
 _TOLERANCE = {1: 0.1, 2: 0.2}
 _ROUNDS = 5
 _WORK_AT_ONCE = 1e7  # stencil entries times steps between returns to Python, which answers Ctrl-C
+_THROUGH_A_PULSE = 4  # fixed steps for each that would barely show it, as no error shortens them
+
+
+class Plan(NamedTuple):
+    """How a run chooses its steps. They are as accurate as a grid of that `fineness`."""
+
+    schedule: Schedule
+    order: int
+    fineness: float  # or infinity, for steps that only show the data
+    dt: float | None = None
+    share: float = 1.0  # of every step's length, which the estimate halves
+    extremes: tuple[float, ...] = ()  # values that u will take, which give errors their scale
 
 
 class Stepper:
-    """Carries u from the time `now`. Its own clock counts the time elapsed since then.
+    """Carries u from the time `now`, and starts afresh on each date.
 
-    The steps are as accurate as a grid of that `fineness`.
+    The job's clock counts from the last date. Like the schedule's, it runs forwards.
     """
 
     def __init__(
@@ -37,43 +57,43 @@ class Stepper:
         problem: Discretisation,
         bind: Callable[[Discretisation], System],
         options: Options,
+        plan: Plan,
         values: Array,
         now: float,
-        fineness: float,
     ) -> None:
         self._native, self._bind, self._options = native.library().functions, bind, options
-        start, end = problem.equation.span
-        self._origin, self._sign = now, math.copysign(1, end - start)
-        order = 1 if options.stepper == "implicit-euler" else 2
-        tolerance = _TOLERANCE[order] * fineness ** (order + 1)
+        self.plan, self._sign = plan, problem.equation.direction
+        self._fineness, self._span = plan.share * plan.fineness, np.ptp(problem.equation.span)
+        tolerance = _TOLERANCE[plan.order] * self._fineness ** (plan.order + 1)
         self.job = job = structures.Stepper(
-            order=order,
-            known=1,
-            end=abs(end - now),
-            longest=abs(end - start) * min(fineness * 2, 0.25),
-            tolerance=tolerance,
+            order=plan.order,
+            longest=self._span * min(self._fineness * 2, 0.25 * plan.share),
+            tolerance=min(tolerance, 1e30),
             # Comparison holds for Euler's steps only as far as they are solved.
-            solver_tolerance=1e-11 if order == 1 else min(tolerance, 1e-5) / 10,
+            solver_tolerance=1e-11
+            if plan.order == 1 and tolerance < 1e30
+            else min(tolerance, 1e-5) / 10,
             residual_tolerance=options.tol or 0,
         )
         self._address, self._earlier_cycles = ctypes.addressof(job), 0
+        self._stretches, self._origin = plan.schedule.stretches(self._sign * now), self._sign * now
+        self.stretch: Stretch = next(self._stretches)
+        if not plan.schedule.is_idle:
+            problem = problem.at(self._sign * self.stretch.inside(self._origin))
         self._attach(problem, [values] * 4)
-        job.low, job.high = problem.terms.held_range
+        extremes = *problem.terms.held_range, *plan.extremes
+        job.low, job.high = min(extremes), max(extremes)
         job.height = max(
             np.ptp(problem.grid.part.range(values[problem.unknown])),
-            problem.terms.sizes.slope * problem.grid.radius / 50,
+            max(problem.terms.sizes.slope * problem.grid.radius, job.high - job.low) / 50,
         )
-        if options.dt:
-            job.fixed = job.end / math.ceil(job.end / options.dt - 1e-9)
-            job.dt[0] = job.fixed / order  # two of Euler's half steps start BDF2
-        else:
-            first = np.clip(self._natural_time(), 1e-7 * job.longest, job.longest)
-            job.dt[0] = first * min(fineness, 0.25)
+        self._start_afresh(values)
 
     @property
     def time(self) -> float:
         """That of the latest state."""
-        return self._time_after(self.job.now)
+        is_over = self.job.now >= self.job.end
+        return self._sign * (self.stretch.stop.time if is_over else self._origin + self.job.now)
 
     @property
     def cycles(self) -> int:
@@ -87,15 +107,16 @@ class Stepper:
     def advance(self, until: float) -> bool:
         """Take some steps towards that time, and say whether it is reached. May raise `Stopped`."""
         job, problem = self.job, self.system.problem
-        elapsed = min(abs(until - self._origin), job.end)
-        if job.now < elapsed:
+        if job.now >= job.end and self._elapsed(until) > job.end:
+            self._pass_the_date()
+        elif job.now < (elapsed := min(self._elapsed(until), job.end)):
             problem.grid.part.ranks.listen()
             if self._options.max_iter and job.iterations >= self._options.max_iter:
                 raise Stopped(
                     f"the limit of {self._options.max_iter} iterations was reached; raise max_iter"
                 )
-            if problem.changes_in_time or self._needs_python:
-                outcome = self._step()
+            if self._needs_python or (self.stretch.changing and not self._has_window()):
+                outcome = self._step(elapsed)
             else:
                 more = 0 if self.system.part.is_shared else int(_WORK_AT_ONCE / self.system.work)
                 most = 1 if self._options.max_iter else 3 + more
@@ -104,31 +125,40 @@ class Stepper:
                     self._finish(outcome) if outcome in (_UNSOLVED, _NEEDS_FACTORS) else outcome
                 )
             if outcome == _TOO_SHORT:
-                raise Stopped("the time steps have shrunk to nothing; the solution may blow up")
-        return job.now >= elapsed * (1 - 1e-12)
+                raise Stopped(self._why_too_short())
+        elapsed = self._elapsed(until)
+        return job.now >= elapsed * (1 - 1e-12 * (elapsed < job.end))
+
+    def is_on_the_date(self, time: float) -> bool:
+        """Whether a time that has been reached is the end of the stretch."""
+        return self._elapsed(time) >= self.job.end
 
     def values_at(self, time: float) -> Array:
         """On the grid, at a time within the last step, by the polynomial that the step fitted."""
         job, problem = self.job, self.system.problem
-        lag = max(job.now - abs(time - self._origin), 0)
+        lag = max(job.now - self._elapsed(time), 0)
         if lag <= 1e-12 * job.now:
             return problem.on_grid(self.state())
         latest, before, older = (self.state(age) for age in (1, 2, 3))
         slope = (latest - before) / job.dt[1]
-        if job.order == 2 and job.steps > 2:
+        if job.order == 2 and job.steps > self._steps_before + 2:
             slope += (
                 (slope - (before - older) / job.dt[2]) * (job.dt[1] - lag) / (job.dt[1] + job.dt[2])
             )
-        then = problem.at(time) if problem.changes_in_time else problem  # for g and the obstacles
+        if changing := self.stretch.changing:  # for g and the obstacles
+            problem = problem.at(self._sign * self.stretch.inside(self._sign * time), changing)
         values = problem.layout.view(latest - lag * slope)
-        return then.on_grid(then.iterate(values))
+        return problem.on_grid(problem.iterate(values))
 
     def move_to(self, moved: Discretisation) -> System:
         """Take up the discretisation of another time, whose unknowns or stencil may differ."""
         problem = self.system.problem
         if moved.layout is problem.layout:
             self.system.move_to(moved)
-            self.job.linearised_at *= not moved.boundary.has_robin()
+            if moved.boundary.fluxes is not problem.boundary.fluxes:
+                self.job.linearised_at *= not (
+                    moved.boundary.has_robin() or problem.boundary.has_robin()
+                )
         else:
             self._earlier_cycles = self.cycles
             self._attach(
@@ -136,10 +166,93 @@ class Stepper:
             )
         return self.system
 
-    def _time_after(self, elapsed: float) -> float:
-        is_last = elapsed >= self.job.end * (1 - 1e-12)
+    def _elapsed(self, time: float) -> float:
+        """On the job's clock. A time that rounding cannot tell from the next date is that date."""
+        stop, forwards = self.stretch.stop, self._sign * time
+        is_date = abs(forwards - stop.time) <= stop.leeway + 1e-15 * abs(time)
+        return self.job.end if is_date else forwards - self._origin
+
+    def _move_to_time(self, elapsed: float, changed: Set[str] | None) -> None:
+        time = self._sign * self.stretch.inside(self._origin + elapsed)
+        self.move_to(self.system.problem.at(time, changed))
+
+    def _pass_the_date(self) -> None:
+        values = np.nan_to_num(self.system.problem.on_grid(self.state()))
+        self.stretch = next(self._stretches)
+        self._origin = self.stretch.start.time
+        self._move_to_time(0.0, None)
+        self._start_afresh(values)
+
+    def _start_afresh(self, values: Array) -> None:
+        """Obstacles move u at once. The formula keeps no memory of that, or of a kink in time."""
+        job, problem, plan = self.job, self.system.problem, self.plan
+        start = self.stretch.start
+        if self._origin <= start.time + start.leeway and self.stretch.switched & SIDES.keys():
+            values = after_the_instant(problem, values, start)
+        u = problem.iterate(values)
+        for age in range(4):
+            self.state(age)[...] = u
+        job.now, job.end, job.known = 0.0, self.stretch.stop.time - self._origin, 1
+        job.window, self._window_length, self._next_window = None, math.inf, job.steps
+        job.linearised_at, job.shortest, self._steps_before = 0.0, 0.0, job.steps
+        if plan.dt:
+            job.fixed = plan.share * job.end / max(1, math.ceil(job.end / plan.dt - 1e-9))
+            job.dt[0] = job.fixed / job.order  # two of Euler's half steps start BDF2
+        else:
+            longest = min(job.longest, plan.schedule.longest(self._origin, job.end))
+            first = np.clip(self._natural_time(), 1e-7 * longest, longest)
+            job.dt[0] = first * min(self._fineness, 0.25) if plan.fineness < math.inf else longest
+
+    def _fit_to_the_data(self, until: float) -> None:
+        """Shorten the next step until it can hide nothing."""
+        job, plan, now = self.job, self.plan, self._origin + self.job.now
+        usual, share = job.fixed or job.longest, plan.share
+        if plan.dt and plan.schedule.longest(now, usual / share) < usual / share:
+            share /= _THROUGH_A_PULSE
+        longest = plan.schedule.longest(now, usual, share)
+        job.dt[0], job.shortest = min(job.dt[0], max(longest, 1e-13 * job.now)), 0.0
+        if plan.schedule.is_leaping(now):
+            # Each node that an edge passes starts a layer too thin for the grid. Leave those be.
+            job.shortest = min(longest / 2, job.longest / 16)
+            if 1e-3 * job.dt[0] < (left := until - job.now) < 2 * job.dt[0]:
+                job.dt[0] = left / (1 + (left > job.dt[0]))  # a frame cannot be interpolated
+
+    def _has_window(self) -> bool:
+        """Whether compiled code has the data of the next step. If that pays, it is given them."""
+        job, schedule, changing = self.job, self.plan.schedule, self.stretch.changing
+        if job.window and min(job.now + job.dt[0], job.end) <= self._window.fields.stop:
+            return True
+        job.window, now = None, self._origin + job.now
+        if job.steps < self._next_window:
+            return False
+        self._next_window = job.steps + 8
+        # Its samples are at most a tenth of its length apart, and so hide nothing either.
+        length = schedule.longest(now, min(self._window_length, job.end - job.now), 10)
+        is_worthwhile = length >= FEWEST_STEPS * job.dt[0] and not schedule.is_leaping(now, length)
+        if not (is_worthwhile and may_have_windows(self.system, changing)):
+            return False
+        stop = job.end if length == job.end - job.now else job.now + length
+        move = functools.partial(self._move_to_time, changed=changing)
+        self._window_length = length / 2
+        with contextlib.suppress(ProblemError):  # the steps will come to that in their time
+            self._window: Window = Window(self.system, move, job.now, stop)
+            if self._window.is_accurate:
+                job.window, job.shortest = ctypes.addressof(self._window.fields), 0.0
+                job.widest = length / 10 * self.plan.share
+                self._window_length, self._next_window = 1.25 * length, job.steps
+        return bool(job.window)
+
+    def _why_too_short(self) -> str:
+        job, largest = self.job, self.system.problem.grid.part.largest
+        latest, before = (largest(self.state(age)[self.system.unknown]) for age in (1, 2))
+        if (latest - before) * self._span > 1e6 * latest * job.dt[1]:
+            return (
+                f"the steps have shrunk to nothing while |u| has grown to {latest:.3g}; the "
+                "solution may blow up"
+            )
         return (
-            self.system.problem.equation.span[1] if is_last else self._origin + self._sign * elapsed
+            "the steps have shrunk to nothing, though u is not growing; look for a datum that is "
+            "unbounded then, or a law that has no value for this u"
         )
 
     def _attach(self, problem: Discretisation, states: list[Array]) -> None:
@@ -185,19 +298,21 @@ class Stepper:
     def _natural_time(self) -> float:
         """In which the equation would move u by its range."""
         self.system.freeze(self.state())
+        self.system.overwrite({"rate": 0.0})
         rate = self._newton.measure(self.state()).euclidean / math.sqrt(self.job.unknowns)
         return self.job.height / rate if 0 < rate < math.inf else math.inf
 
-    def _step(self) -> int:
+    def _step(self, until: float) -> int:
         """One step, with the data of its end."""
-        job, problem = self.job, self.system.problem
+        job, layout = self.job, self.system.layout
+        if changing := self.stretch.changing:
+            self._fit_to_the_data(until)
         self._native.propose(self._address)
-        if problem.changes_in_time:
-            moved = problem.at(self._time_after(job.now + job.dt[0]))
-            self.move_to(moved)
-            if moved.layout is not problem.layout:
+        if changing:
+            self._move_to_time(job.now + job.dt[0], changing)
+            if self.system.layout is not layout:
                 self._native.propose(self._address)
-            moved.boundary.put_g(self.state(0))
+            self.system.problem.boundary.put_g(self.state(0))
         return self._finish(self._settle())
 
     def _settle(self) -> int:

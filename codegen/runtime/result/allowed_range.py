@@ -1,0 +1,45 @@
+"""The range that comparison allows a run with time. BDF2 is not monotone, and may leave it."""
+
+import math
+
+from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.discretisation import Discretisation
+
+
+class AllowedRange:
+    """Between constants that no datum so far could push u across. `excess` is how far it went."""
+
+    def __init__(self, problem: Discretisation, start: Array) -> None:
+        equation, self.excess = problem.equation, 0.0
+        self._low, self._high = problem.grid.part.range(start[problem.unknown])
+        self._last: Discretisation | None = None
+        if equation.has("hamiltonian_law") or equation.has("reaction_law"):
+            self.abandon()
+
+    def abandon(self) -> None:
+        """Allow anything from now on."""
+        self._low, self._high = -math.inf, math.inf
+
+    def admit(self, problem: Discretisation, values: Array | None = None) -> None:
+        """Widen it for the data of one time, and for any `values` that an obstacle gave u."""
+        if (self._low, self._high) == (-math.inf, math.inf):
+            return
+        part, bounds = problem.grid.part, [self._low, self._high]
+        if values is not None:
+            bounds += filter(math.isfinite, part.range(values))
+        if problem is not self._last:
+            self._last, (least, greatest) = problem, problem.f_range
+            is_free = problem.table.cost or problem.boundary.has_flux()
+            bounds += [-math.inf] * bool(is_free or least < 0)
+            bounds += [math.inf] * bool(is_free or greatest > 0)
+            bounds += [0.0] * bool(problem.table.discount)
+            bounds += filter(math.isfinite, problem.boundary.range())
+            for name in problem.terms.obstacles:
+                low, high = part.range(problem.terms.values[name])
+                bounds.append(max(high, self._low) if name == "lower" else min(low, self._high))
+        self._low, self._high = min(bounds), max(bounds)
+
+    def judge(self, problem: Discretisation, values: Array) -> None:
+        """Note how far a frame is outside."""
+        low, high = problem.grid.part.range(values[problem.unknown])
+        self.excess = max(self.excess, self._low - low, high - self._high)
