@@ -27,8 +27,8 @@ r = sqrt(x**2 + y**2)
 
 
 def test_estimates_of_random_problems():
-    solutions = [random_solution(seed)[1] for seed in range(1000, 1014)]
-    ratios = np.array([s.error_estimate / s.error for s in solutions])
+    _, solutions, errors = zip(*map(random_solution, range(1000, 1014)), strict=True)
+    ratios = np.array([s.error_estimate for s in solutions]) / errors
     assert np.mean((ratios >= 0.5) & (ratios <= 5)) >= 0.9
     assert all(ratio > 1 / 3 or is_warned(s) for ratio, s in zip(ratios, solutions, strict=True))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 from collections.abc import Mapping, Set
 from typing import Any
 
@@ -26,6 +27,7 @@ from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators.free_faces import free_faces, may_be_singular
 from codegen.runtime.operators.table import default_samples, tabulate
+from codegen.runtime.operators.weights import without_idle_members
 from codegen.runtime.problem.description import LAWS
 from codegen.runtime.schemes.scheme import Scheme
 
@@ -98,6 +100,9 @@ class Discretisation:
             self.arrays["g"] = self.boundary.given
         if "initial" in arrays:
             self.arrays["initial"] = read_array("initial", arrays["initial"], grid, self.unknown)
+        about = self.equation.about
+        if self.table.survey.is_singular and not (about.has_laws or about.phases):
+            self.table = without_idle_members(self.table, self.f_range, grid.part)
         self.terms = self._read_terms()
 
     def at(self, time: float, changed: Set[str] | None = None) -> Discretisation:
@@ -170,6 +175,38 @@ class Discretisation:
         return max(map(abs, self.f_range))
 
     @property
+    def relaxation_time(self) -> float:
+        """The error that a unit residual causes, by a barrier across the thinnest side."""
+        grid, survey = self.grid, self.table.survey
+        by_slope = self.terms.sizes.rate * grid.h * grid.radius  # H may be all there is
+        length = grid.domain.sides.max() if self.faces else grid.radius
+        return length**2 / (2 * (survey.lam + by_slope * survey.is_singular))
+
+    @property
+    def load(self) -> float | None:
+        """The size of the terms that hold no u, or None if G_h is divided by σ or has a u_t."""
+        if self.equation.about.time or "knee" in self.table.form.columns or self.scheme.has_eps:
+            return None
+        return self.largest_f + self.table.cost + self.terms.sizes.rest
+
+    @property
+    def expected_size(self) -> float:
+        """Of u, very roughly, from the data alone."""
+        sizes, size = self.terms.sizes, max(map(abs, self.terms.held_range))
+        if self.equation.about.has_laws:
+            return size + sizes.slope * self.grid.radius
+        lasting = max(self.relaxation_time, 1 / (self.table.discount or math.inf))
+        return size + (self.largest_f + self.table.cost) * lasting
+
+    @property
+    def is_of_first_order(self) -> bool:
+        """Whether it is stationary and monotone, with neither diffusion nor discount anywhere."""
+        is_damped = (
+            self.table.discount or self.equation.about.time or self.equation.has("reaction_law")
+        )
+        return self.is_monotone and not (self.table.weight or is_damped)
+
+    @property
     def is_trivial(self) -> bool:
         """Whether the solution is 0, beside which no error is ever small."""
         is_driven = self.largest_f or self.table.cost or self.equation.about.time
@@ -238,6 +275,13 @@ class Discretisation:
         """A grid-shaped copy, NaN outside the domain."""
         values = self.layout.view(self.wrap(flat))
         return values.copy() if self.grid.is_box else np.where(self.grid.inside, values, np.nan)
+
+    def to_interpolate(self, flat: Array) -> Array:
+        """The same, but without g if u may not tend to it, for want of diffusion."""
+        values = self.on_grid(flat)
+        if self.table.survey.is_singular:
+            values.flat[self.boundary.nodes] = np.nan
+        return values
 
     def f_at_nodes(self) -> Array:
         """The datum itself, NaN where it has no value. The scheme has cell means at its jumps."""

@@ -28,6 +28,7 @@ class Sizes:
     index: Index | None = None  # of a law for σ
     sigma_vanishes: bool = False
     secant_share: float = 0.0
+    rest: float = 0.0  # |H| + |r| where u is constant at the `level`
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # those faults that may spoil uniqueness
 
@@ -81,6 +82,7 @@ def measure(
         index,
         bool(index and (lowest[0] < 0.99 * lowest[1]).all()),
         secant_share,
+        laws.rest(level),
         falling + steep,
         steep if is_harmless else falling + steep,
     )

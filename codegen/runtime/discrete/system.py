@@ -23,6 +23,7 @@ from codegen.runtime.problem.description import LAWS
 _SLAB = 2048  # the fewest nodes in a slab of Euler's time tiles
 _TILE_DEPTH = 8  # steps in a tile; deeper ones fall out of the second-level cache
 _VAGUE = 1e-3
+_RUNAWAY = 100  # times u's expected size
 _PROBES = 2000
 _ROUNDING = float(np.finfo(float).eps)
 
@@ -41,6 +42,7 @@ class Extent(NamedTuple):
     size: float  # the same, but for any offset in u
     stiffness: float  # the residual that a unit error can cause
     vagueness: float = 0.0  # an error far under the grid's own, where σ may leave u barely fixed
+    most_residual: float = math.inf  # that is small beside the data, if u has outgrown them
 
     @property
     def error_floor(self) -> float:
@@ -51,6 +53,11 @@ class Extent(NamedTuple):
     def residual_floor(self) -> float:
         """The residual that merely storing u can leave."""
         return 4 * _ROUNDING * self.magnitude * self.stiffness
+
+    @property
+    def exact_residual(self) -> float:
+        """One that shows u to be the solution, as far as floating point can hold that."""
+        return min(self.residual_floor, self.most_residual)
 
 
 class System:
@@ -279,7 +286,13 @@ class System:
         oscillation = max(high - low, magnitude - max(-low, high), least)
         size, grid = min(magnitude, oscillation), self.problem.grid
         vagueness = _VAGUE * size * grid.fineness**2 * ("temper" in self.columns)
-        return Extent(magnitude, size, self.linear_diagonal + self.eps, vagueness)
+        stiffness, most = self.linear_diagonal + self.eps, math.inf
+        # Beside a u that has run away, any residual looks like rounding.
+        if (load := self.problem.load) is not None and magnitude > _RUNAWAY * (
+            self.problem.expected_size or math.inf
+        ):
+            most = 1e-2 * load + 1e-8 * stiffness * max(map(abs, self.problem.terms.held_range))
+        return Extent(magnitude, size, stiffness, vagueness, most)
 
     @functools.cached_property
     def _first_run(self) -> Array:

@@ -88,6 +88,15 @@ class Equations(ctypes.Structure):
     )
 
 
+class Relaxation(ctypes.Structure):
+    _fields_ = (
+        *_named(c_void_p, "equations in_patch unknown is_due out"),
+        *_named(c_ssize_t, "start size"),
+        *_named(c_ssize_t * 3, "shape stride"),
+        *_named(c_double, "side slope rounding"),
+    )
+
+
 class Window(ctypes.Structure):
     _fields_ = (
         *_named(c_double, "start stop"),

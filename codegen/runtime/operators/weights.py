@@ -93,6 +93,32 @@ def agreed(table: Table, part: Partition) -> Table:
     return dataclasses.replace(table, **dict(zip(names, sizes, strict=True)))
 
 
+def without_idle_members(table: Table, f_range: tuple[float, float], part: Partition) -> Table:
+    """Without those that neither move nor discount, in a sup or an inf in which they cannot win.
+
+    Their rows are empty. If one ties, as the matrix 0 does in Pucci(0, 1) with f = 0, then every
+    convex function is a solution, and the other members pick the greatest: the envelope.
+    """
+    count, rows = sum(table.row_lengths), len(table.row_lengths)
+    if count == 1 or 1 < rows < count:
+        return table
+    side, is_idle = 1 if rows > 1 else -1, np.ones(count, bool)
+    for name, values in table.columns.items():
+        if name.partition("_")[0] in ("weight", "kept", "axis", "drift", "discount", "floor"):
+            is_idle &= ~values.any(axis=1)
+    cost = table.columns.get("cost", np.zeros((1, 1)))
+    is_idle &= (side * (cost + f_range[side < 0]) >= 0).all(axis=1)
+    kept = np.flatnonzero(~np.all(part.gather(is_idle), axis=0))
+    if kept.size in (0, count):
+        return table
+    return dataclasses.replace(
+        table,
+        columns={name: v[kept] if len(v) == count else v for name, v in table.columns.items()},
+        row_lengths=[1] * kept.size if rows > 1 else [kept.size],
+        labels={name: values[kept] for name, values in table.labels.items()},
+    )
+
+
 def joined(form: Form, phases: dict[str, Table]) -> Table:
     """One table for both phases: a prefix on each one's columns, and one list of directions."""
     first, second = phases.values()

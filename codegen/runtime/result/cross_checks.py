@@ -77,7 +77,7 @@ def estimate_error(
     if extremum and extremum.depth > at_nodes / 2:
         at_nodes += extremum.depth
         solution.warnings.append(diagnostics.false_extremum(problem, *extremum))
-    kink: Kink | None = error_between_nodes(problem, solution)
+    kink: Kink | None = error_between_nodes(problem, solution, at_nodes / 4)
     if kink and found.stall and kink.error > _JUMP * (extremes[1] - extremes[0]):
         kink = None  # no grid bounds the error beside a jump, as the stall's warning says
     solution.error_estimate = math.hypot(at_nodes, kink.error if kink else 0.0)

@@ -157,7 +157,7 @@ class _Grids:
 
 
 def _values_on(target: Discretisation, rung: Rung) -> Array:
-    return carry(within_reach, rung.problem.on_grid(rung.u), rung.problem.grid, target.grid)
+    return carry(within_reach, rung.problem.to_interpolate(rung.u), rung.problem.grid, target.grid)
 
 
 def _between_nodes(fine: Rung, coarse: Rung) -> float:

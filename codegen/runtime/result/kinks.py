@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codegen.runtime.arrays import along
+from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array, along
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.result.probe import values_at
 from codegen.runtime.result.record import Record
 
-# With a kink in the middle of a cell, a cubic is off by this share of the fourth differences at
-# the cell's ends. For a jump the share is 1/6 to 1/3, and for a smooth u it is 3/128.
-_SHARE = 3 / 8
+_SUSPECTS = 12  # points of the boundary at which `at` is tried
 
 
 class Kink(NamedTuple):
@@ -20,17 +20,56 @@ class Kink(NamedTuple):
     place: str
 
 
-def error_between_nodes(problem: Discretisation, solution: Record) -> Kink:
-    """From fourth differences along the axes, which beside the boundary are one-sided."""
-    part, errors = problem.grid.part, np.zeros(solution.u.shape)
-    values, own = part.around(solution.attained(), 3)
-    unknown = part.around(problem.unknown, 3)[0]
-    for axis in (axis for axis, count in enumerate(values.shape) if count > 4):
-        fourth = np.abs(np.diff(values, 4, axis))
-        padding = [(2, 3) if k == axis else (0, 0) for k in range(values.ndim)]
-        fourth = np.pad(fourth, padding, constant_values=np.nan)
-        # For the cell after each node. One beside the boundary has only the nearest to go by.
-        cells = np.fmin(fourth[along(axis, slice(-1))], fourth[along(axis, slice(1, None))])
-        errors = np.fmax(errors, np.where(unknown, cells, 0)[own])
-    error, index = part.peak(errors)
-    return Kink(_SHARE * error, problem.grid.place(index))
+def error_between_nodes(problem: Discretisation, solution: Record, negligible: float) -> Kink:
+    """Inside the domain, and beside any re-entrant corner."""
+    part, inside = problem.grid.part, Kink(0.0, "")
+    values, own = part.around(solution.attained(), 4)
+    for axis in (axis for axis, count in enumerate(part.shape) if count > 4):
+        fourth = np.diff(values, 4, axis)
+        if 3 / 8 * part.largest(fourth) > negligible:
+            error, index = part.peak(np.nan_to_num(_of_cubics(fourth, axis)[own]))
+            inside = max(inside, Kink(error, problem.grid.place(index)))
+    is_plain = problem.grid.domain.is_convex or problem.table.survey.is_singular
+    return inside if is_plain else max(inside, _at_cuts(problem, solution))
+
+
+def _of_cubics(fourth: Array, axis: int) -> Array:
+    """In the cell after each node, from the mean fourth and sixth differences at its ends.
+
+    A kink leaves at most 3/8 of the one, and 3/16 of the other. A smooth u leaves 3/128 of the
+    fourth, and has next to no sixth.
+    """
+    ends = _padded(fourth, axis, 2, 3)
+    before, after = ends[along(axis, slice(-1))], ends[along(axis, slice(1, None))]
+    mean = (before + after) / 2
+    sixth = np.abs(_padded(np.diff(mean, 2, axis), axis, 1, 1))
+    # Beside the boundary there is only the nearest to go by.
+    size = np.abs(np.where(np.isnan(mean), np.fmax(before, after), mean))
+    return np.fmin(3 / 8 * size, 3 / 128 * size + 3 / 16 * sixth)
+
+
+def _padded(values: Array, axis: int, before: int, after: int) -> Array:
+    widths = [(before, after) if k == axis else (0, 0) for k in range(values.ndim)]
+    return np.pad(values, widths, constant_values=np.nan)
+
+
+def _at_cuts(problem: Discretisation, solution: Record) -> Kink:
+    """Where arms are cut, g shows the error. It is tried where u is furthest from straight."""
+    suspects = np.zeros((problem.equation.dimension + 2, 0))
+    flat = problem.wrap(problem.layout.embed(solution.u))
+    if (arms := problem.arms) and arms.ends.size:
+        g, fraction = problem.boundary.g_at_cuts, arms.fraction[arms.is_cut]
+        places = problem.layout.locate(arms.nodes[np.nonzero(arms.is_cut)[2]])
+        behind = flat.take(places + problem.layout.strides @ arms.inward, mode="clip")
+        misses = np.abs(flat[places] + fraction * (flat[places] - behind) - g)
+        suspects = np.vstack([np.nan_to_num(misses), g, arms.ends])
+        suspects = suspects[:, suspects[0].argsort()[-_SUSPECTS:]]
+    suspects = np.hstack(problem.grid.part.gather(suspects))
+    _, g, *points = suspects[:, suspects[0].argsort()[-_SUSPECTS:]]
+    try:
+        errors = np.abs(values_at(solution, points) - g)
+    except ProblemError:  # `at` reports nothing there
+        errors = np.zeros(0)
+    if not errors.size:
+        return Kink(0.0, "")
+    return Kink(float(errors.max()), problem.equation.place(points, int(errors.argmax())))

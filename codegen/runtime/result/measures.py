@@ -15,6 +15,7 @@ from codegen.runtime.grid.partition import Partition
 from codegen.runtime.result.contact import contact_set
 from codegen.runtime.result.outline import outline
 from codegen.runtime.result.record import Whole
+from codegen.runtime.result.unattained import unattained
 from codegen.runtime.solvers.certify import algebraic_bound
 
 
@@ -31,6 +32,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "outline": outline(problem.equation),
         "policy": _policy(system, u),
         "contact": contact_set(problem, values),
+        "unattained": unattained(system, u),
         "name": about.name,
         "coordinates": list(about.coordinates),
         "parameters": problem.equation.parameters,

@@ -9,7 +9,6 @@ import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import System
-from codegen.runtime.solvers.goal import relaxation_time
 from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.newton import Newton
 
@@ -27,7 +26,7 @@ def algebraic_bound(system: System, u: Array, residual: float) -> float | None:
     # Adding a constant raises ε u by ε times as much, and each row's factor scales that.
     by_constant = slack / problem.eps / system.least_row_factor if problem.eps else None
     fineness = problem.grid.fineness
-    if problem.eps * system.least_row_factor * relaxation_time(system) >= fineness / 20:
+    if problem.eps * system.least_row_factor * system.problem.relaxation_time >= fineness / 20:
         return by_constant
     found = _by_paraboloid(system, u, slack, noise) or _by_response(system, u, slack, noise)
     return min(filter(None, (found, by_constant)), default=None)
@@ -57,7 +56,7 @@ def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> floa
         reach = grid.radius**2
         squares, height = (
             offsets[grid.domain.sides.argmin()] ** 2,
-            2 * slack * relaxation_time(system),
+            2 * slack * system.problem.relaxation_time,
         )
     profile = height * (2 - squares / reach)
     barrier, out = system.layout.stack(2)

@@ -7,7 +7,7 @@ import numpy as np
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.cfl import global_diagonal_bound
 from codegen.runtime.discrete.system import System
-from codegen.runtime.solvers.goal import Goal, relaxation_time
+from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Stopped
 
 _SAFETY = 0.9
@@ -46,9 +46,9 @@ class Euler:
                 least, waited = residual, 0.0
             elif goal.tol and residual <= self._floor(u):
                 raise goal.out_of_reach(residual)
-            elif waited > relaxation_time(self._system) and residual <= self._floor(u):
+            elif waited > self._system.problem.relaxation_time and residual <= self._floor(u):
                 return  # steps too small to change a floating-point number
-            elif waited > _PATIENCE * relaxation_time(self._system):
+            elif waited > _PATIENCE * self._system.problem.relaxation_time:
                 raise Stopped(f"Euler's residual stopped falling at {least:.2g}")
             taken, residual = self._advance(u, residual, math.inf, math.inf)
             waited += taken * self.rho
@@ -139,5 +139,5 @@ def residual_suffices(system: System, u: Array, residual: float, goal: Goal) -> 
         return residual <= goal.tol
     # The gradient term can slow the decay beyond the barrier's estimate, hence the margin.
     extent = system.extent(u)
-    by_error = 0.1 * goal.error_allowed(extent) / relaxation_time(system)
+    by_error = 0.1 * goal.error_allowed(extent) / system.problem.relaxation_time
     return residual <= max(by_error, extent.residual_floor)

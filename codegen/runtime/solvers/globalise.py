@@ -7,9 +7,10 @@ import numpy as np
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.solvers.euler import Euler
-from codegen.runtime.solvers.goal import Goal, relaxation_time
+from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.newton import Newton
+from codegen.runtime.solvers.sweeps import solve_by_sweeps
 
 _NEWTON_STEPS = 150
 _TRUSTING_STEPS = 100
@@ -29,15 +30,16 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     """
     log, problem = newton.log, newton.system.problem
     start = u.copy()
-    if newton.run(u, goal, _NEWTON_STEPS):
+    if not problem.is_of_first_order and newton.run(u, goal, _NEWTON_STEPS):
+        return
+    is_weak = problem.table.survey.is_singular and not problem.equation.about.time
+    if is_weak and problem.is_monotone and solve_by_sweeps(newton, u, goal):
         return
     faults = problem.terms.sizes.faults
     sweeps = [_sweep_first] * (persist and not faults) * (3 if problem.is_monotone else 1)
     first = [_fill_plateau] * (problem.may_have_plateau and problem.scheme.has_rate)
     for remedy in (
         *first,
-        *[_iterate_policies]
-        * (problem.table.survey.is_singular and not problem.table.form.has_slope),
         *[_trust_the_steps] * (not _may_be_in_vain(problem)),
         *[_continue_in_eps] * problem.is_degenerate,
         _pseudo_time,
@@ -93,17 +95,6 @@ def _fill_plateau(newton: Newton, u: Array) -> None:
             return
 
 
-def _iterate_policies(newton: Newton, u: Array) -> None:
-    """Howard's method, which may move a front only a cell a step.
-
-    Beside a member with no diffusion, the errors of a rough linear solve would choose the policy.
-    """
-    for _ in range(50 + 2 * max(newton.system.part.shape)):
-        length = newton.step_regardless(u, 1.0, reduction=1e-6)
-        if not length > Goal().error_allowed(newton.system.extent(u)):
-            return
-
-
 def _trust_the_steps(newton: Newton, u: Array) -> None:
     """Judge steps by their length alone.
 
@@ -148,7 +139,7 @@ def _pseudo_time(newton: Newton, u: Array) -> None:
     for _ in range(_IMPLICIT_STEPS // (8 if _may_be_in_vain(system.problem) else 1)):
         tau *= 2 if newton.implicit_step(u, tau) else 0.25
         is_near = newton.measure(u).euclidean <= near_enough
-        if is_near or not 1e-20 * explicit < tau < 100 * relaxation_time(system):
+        if is_near or not 1e-20 * explicit < tau < 100 * system.problem.relaxation_time:
             return
 
 

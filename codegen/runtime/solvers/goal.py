@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from codegen.runtime.discrete.system import Extent, System
+from codegen.runtime.discrete.system import Extent
 from codegen.runtime.solvers.log import Stopped
 
 
@@ -30,7 +30,7 @@ class Goal:
         # residual too must be one that an allowed error could explain.
         allowed = max(self.error_allowed(extent), is_slow * extent.vagueness)
         explained = max(allowed * extent.stiffness, 1e3 * extent.residual_floor)
-        return error <= allowed and residual <= explained
+        return error <= allowed and residual <= min(explained, extent.most_residual)
 
     def out_of_reach(self, residual: float) -> Stopped:
         """The reason to give when only rounding is left and `tol` is still not met."""
@@ -38,14 +38,3 @@ class Goal:
             f"rounding keeps the residual near {residual:.2g} on this grid, above tol = "
             f"{self.tol:g}; raise tol, or leave it out for a rule that can always be met"
         )
-
-
-def relaxation_time(system: System) -> float:
-    """The error that a unit residual causes, by the barrier across the domain's thinnest side."""
-    problem = system.problem
-    by_slope = (
-        problem.terms.sizes.rate * problem.grid.h * problem.grid.radius
-    )  # H may be all there is
-    diffusivity = problem.table.survey.lam + by_slope * problem.table.survey.is_singular
-    length = problem.grid.domain.sides.max() if problem.faces else problem.grid.radius
-    return length**2 / (2 * diffusivity)

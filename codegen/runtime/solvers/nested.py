@@ -60,6 +60,11 @@ class Nested:
         persist: bool = True,
     ) -> None:
         """Solve in place, or raise `Stopped`. A given start is the first v of the outer loop."""
+        if system.problem.is_of_first_order and not system.problem.exponent.follows_solution:
+            newton = Newton(system, log)  # sweeps need no start
+            solve_frozen(newton, u, goal, persist)
+            self.cycles = newton.linear.cycles
+            return
         is_from_coarser = not is_start_given
         is_constant = is_from_coarser and not self._start_from_coarser(system.problem, u, None)
         newton = Newton(system, log)
@@ -163,7 +168,7 @@ def monotone_twin(problem: Discretisation, bind: Bind) -> Discretisation:
 
 def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
     """An iterate of one discretisation as an iterate of another."""
-    return target.iterate(carry(resample, source.on_grid(u), source.grid, target.grid))
+    return target.iterate(carry(resample, source.to_interpolate(u), source.grid, target.grid))
 
 
 def coarser(problem: Discretisation) -> Discretisation:

@@ -64,7 +64,7 @@ class Newton:
                 if not self._solve(similar=last_length <= _SIMILAR * extent.size):
                     return False
                 length = system.norms(self._step).largest
-                fraction, after = self._backtrack(u, trial, before, extent.residual_floor)
+                fraction, after = self._backtrack(u, trial, before, extent.exact_residual)
                 self.log.record(stage, after.largest)
                 if not fraction:
                     return goal.is_met(extent, 2 * length, before.largest, is_slow=True)
@@ -108,11 +108,19 @@ class Newton:
             start[...] = u
         return has_converged
 
-    def step_regardless(self, u: Array, damping: float, reduction: float = _REDUCTION) -> float:
-        """Take this much of a Newton step, whatever it does to the residual. Returns its length."""
+    def step_regardless(
+        self, u: Array, damping: float, reduction: float = _REDUCTION, leak: float = 0.0
+    ) -> float:
+        """Take this much of a Newton step, whatever it does to the residual. Returns its length.
+
+        Each row of the matrix sums to at least `leak` times its diagonal.
+        """
         self.log.allow()
         self.measure(u)
         self._linearise(u, self.system.extent(u))
+        if leak:
+            own = self.system.matrix.planes[0]
+            np.maximum(own, leak, out=own, where=self.system.unknown)
         if not self._solve(False, reduction):
             return math.nan
         self._move(u, u, damping)

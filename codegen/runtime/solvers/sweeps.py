@@ -1,0 +1,122 @@
+"""Fast sweeping from a supersolution, for a monotone scheme with too little diffusion for Newton.
+
+Newton's matrix is singular under a policy that never reaches the boundary. But Gauss-Seidel sweeps
+from a supersolution fall monotonically to the greatest solution below it, and for a sup of linear
+members, so do Howard's steps. For an inf, everything is upside down.
+"""
+
+import ctypes
+import math
+
+import numpy as np
+
+from codegen.runtime import native
+from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.system import System
+from codegen.runtime.native import address, structures
+from codegen.runtime.solvers.goal import Goal
+from codegen.runtime.solvers.log import Stopped
+from codegen.runtime.solvers.newton import Newton
+
+_HEADROOM = 1e3  # of the start over u's expected size. If u needs more, it gets as much again,
+_RAISES = 3  # this many times.
+_ATTEMPTS = 10  # with Newton, after twice as many sweeps each time
+_NEWTON_STEPS = 8
+_LEAK = 1e-9  # a discount for each row, under which every policy has a finite cost
+
+
+class Sweeps:
+    """Gauss-Seidel in every order of the axes. Each rank sweeps its block."""
+
+    def __init__(self, system: System, side: int, size: float) -> None:
+        """u may only fall if the `side` is 1, and only rise if it is -1."""
+        self._system, self._side, layout = system, side, system.layout
+        self._is_due, self._out = layout.zeros(bool), layout.zeros()
+        self._in_patch = np.full(layout.size, -1, np.intc)
+        if system.cut:
+            self._in_patch[system.cut.places] = np.arange(system.cut.places.size)
+        missing = 3 - len(layout.shape)
+        self._job = structures.Relaxation(
+            system.address,
+            *map(address, (self._in_patch, system.unknown, self._is_due, self._out)),
+            layout.start,
+            layout.size,
+            (*[1] * missing, *layout.shape),
+            (*[0] * missing, *layout.strides.tolist()),
+            side,
+            system.linear_diagonal + system.eps,
+            1e-15 * size,
+        )
+
+    def round(self, u: Array) -> float:
+        """Sweep once in each order. Returns the longest move."""
+        system, sweep = self._system, native.library().functions.gauss_seidel
+        system.residual(u, self._out)
+        np.greater(self._side * self._out, self._job.slope * self._job.rounding, out=self._is_due)
+        orders = range(2 ** len(system.layout.shape))
+        # In Gray's order, each sweep turns round along one axis.
+        moves = [sweep(ctypes.addressof(self._job), address(u), k ^ k >> 1) for k in orders]
+        return system.part.max(max(moves))
+
+
+def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
+    """In place, whatever u was. Raises `Stopped` where it is not finite."""
+    system, problem = newton.system, newton.system.problem
+    side, size = _side(system), problem.expected_size or 1.0
+    sweeps, (trial, out) = Sweeps(system, side, size), system.layout.stack(2)
+    is_game = len(problem.table.row_lengths) > 1 < max(problem.table.row_lengths)
+    is_convex = not (is_game or problem.table.form.has_slope or problem.equation.about.has_laws)
+    cap = problem.terms.held_range[side > 0]
+    heights = [cap + side * size * _HEADROOM**k for k in range(1, 2 + _RAISES)]
+    u[...] = problem.iterate(np.array(cap))
+    if _most_held(system, u, side, out)[0] > system.extent(u).residual_floor:
+        u[...] = problem.iterate(np.array(cap := heights.pop(0)))
+    for attempt in range(_ATTEMPTS):
+        for _ in range(2 << attempt):
+            is_settled = sweeps.round(u) <= 1e-12 * max(size, abs(cap))
+            newton.log.record("sweeps", residual := newton.measure(u).largest, newton.log.allow())
+            if is_settled:
+                break
+        if residual <= (goal.tol or system.extent(u).exact_residual):
+            return True
+        is_at_cap = system.part.any((u[system.unknown] == cap).any())
+        if is_settled and is_at_cap:
+            if not heights:
+                place = problem.grid.place(_most_held(system, u, side, out)[1])
+                raise Stopped(
+                    f"u has no finite value at {place}: no policy is sure to lead from there to a "
+                    "value on the boundary. Give the walls a value, or add a discount"
+                )
+            u[...] = problem.iterate(np.array(cap := heights.pop(0)))
+            continue
+        if is_convex and not is_settled:
+            _howard(newton, u, sweeps, goal)
+        trial[...] = u
+        if (is_convex or not is_at_cap) and newton.run(trial, goal, _NEWTON_STEPS):
+            u[...] = trial
+            return True
+    return False
+
+
+def _howard(newton: Newton, u: Array, sweeps: Sweeps, goal: Goal) -> None:
+    """Whole steps, with accurate solves: errors would otherwise choose the policy."""
+    for _ in range(_NEWTON_STEPS):
+        length = newton.step_regardless(u, 1.0, reduction=1e-6, leak=_LEAK)
+        if not length > goal.error_allowed(newton.system.extent(u)):
+            return
+        sweeps.round(u)
+
+
+def _most_held(system: System, u: Array, side: int, out: Array) -> tuple[float, tuple[int, ...]]:
+    """By how much, and where, u is furthest from being on that side of a solution."""
+    system.residual(u, out)
+    return system.part.peak(np.nan_to_num(-side * system.layout.view(out), nan=math.inf))
+
+
+def _side(system: System) -> int:
+    """1 for a sup, and -1 for an inf. Otherwise u starts where its source pushes it."""
+    problem, rows = system.problem, system.problem.table.row_lengths
+    if (len(rows) > 1) != (max(rows) > 1) and not problem.table.form.has_slope:
+        return 1 if len(rows) > 1 else -1
+    system.residual(problem.iterate(), out := system.layout.zeros())
+    return 1 if system.part.sum(np.sign(out[system.unknown]).sum()) <= 0 else -1
