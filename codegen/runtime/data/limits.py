@@ -26,9 +26,12 @@ def limit(
     With `mean_of_sides`, limits that differ by direction, as at a jump, are averaged.
     """
     limits = _approach(function, equation, points, h, mean_of_sides)
-    if np.isnan(limits).any():  # on a fine grid, cancellation can spoil even the first values
-        from_afar = _approach(function, equation, points, equation.domain.radius / 8, mean_of_sides)
-        limits = np.where(np.isnan(limits), from_afar, limits)
+    # On a fine grid, cancellation can spoil even the first values. Near a turning point, those
+    # do not yet fall geometrically.
+    for distance in (equation.domain.radius / 8, h / 1000):
+        if np.isnan(limits).any():
+            found = _approach(function, equation, points, distance, mean_of_sides)
+            limits = np.where(np.isnan(limits), found, limits)
     return limits
 
 

@@ -8,7 +8,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.boundary_values import read_g
 from codegen.runtime.data.sampling import Datum
-from codegen.runtime.grid.faces import FREE, REST, Faces, parts_at
+from codegen.runtime.grid.faces import FREE, REST, Faces, on_faces, parts_at
 from codegen.runtime.grid.mirrors import Mirror
 from codegen.runtime.grid.nodes import Grid
 
@@ -86,13 +86,14 @@ def read_flux(grid: Grid, mirror: Mirror) -> Flux:
 
 
 def require_parts_matched(grid: Grid, faces: Faces, ends: Array) -> None:
-    """Each condition must be the first that holds somewhere on a face, or at the cut `ends`."""
+    """Each condition must be the first that holds on a face, a corner or a cut's `ends`."""
     equation, plain = grid.equation, Faces(grid, {})
-    found = [parts_at(equation, ends[:, ~_on_faces(grid, ends).any(axis=(0, 1))])]
+    found = [parts_at(equation, ends[:, ~on_faces(grid, ends).any(axis=(0, 1))])]
     for face, nodes in faces.nodes():
         points = np.array(grid.points(nodes))
         is_flat = grid.is_box or faces.domain.surrounds(list(points))  # and not just touched
         found.append(plain.parts_on(face, points)[np.broadcast_to(is_flat, nodes.shape)])
+        found.append(plain.pins(points))
     matched = np.concatenate(grid.part.gather(np.unique(np.concatenate(found))))
     for part in np.setdiff1d(range(len(equation.about.parts)), matched)[:1]:
         raise ProblemError(
@@ -103,19 +104,12 @@ def require_parts_matched(grid: Grid, faces: Faces, ends: Array) -> None:
         )
 
 
-def _on_faces(grid: Grid, points: Array) -> Array:
-    """[axis, side, point]"""
-    is_on = np.abs(points[:, None] - grid.bounds[..., None]) <= 64 * grid.domain.rounding
-    is_on[list(grid.domain.periodic)] = False
-    return is_on
-
-
 def _dirichlet_parts(grid: Grid, faces: Faces | None, points: Array, has_rest: bool) -> Array:
-    equation, on_faces = grid.equation, _on_faces(grid, points)
+    equation, is_on = grid.equation, on_faces(grid, points)
     parts = parts_at(equation, points, with_fluxes=False)
     if faces:
         first = parts_at(equation, points)
-        if (curved := faces.is_open(first) & ~on_faces.any(axis=(0, 1))).any():
+        if (curved := faces.is_open(first) & ~is_on.any(axis=(0, 1))).any():
             index = int(curved.argmax())
             raise ProblemError(
                 f"A Neumann or Robin condition holds at {equation.place(list(points), index)}, on "
@@ -124,9 +118,9 @@ def _dirichlet_parts(grid: Grid, faces: Faces | None, points: Array, has_rest: b
                 "before it.",
                 "boundary",
             )
-        for axis, side in () if has_rest else np.argwhere(on_faces.any(axis=2)):
+        for axis, side in () if has_rest else np.argwhere(is_on.any(axis=2)):
             # An edge that the conditions leave out goes with a face beside it.
-            lost = (parts == REST) & on_faces[axis, side]
+            lost = (parts == REST) & is_on[axis, side]
             beside = faces.parts_on((axis, side), points[:, lost])
             parts[lost] = np.where(faces.is_open(beside), REST, beside)
     if not has_rest and (parts == REST).any():

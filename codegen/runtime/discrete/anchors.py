@@ -30,7 +30,7 @@ def require_anchored(problem: Discretisation) -> None:
     is_loose, index = part.peak(_loose_nodes(problem))
     if is_loose:
         raise ProblemError(
-            f"The solution is not unique: from {problem.grid.place(index)}, "
+            f"The solution is infinite or not unique: from {problem.grid.place(index)}, "
             "neither diffusion nor drift leads to a value on the boundary or to a discount. Add "
             "one of those there, or a reaction or time.",
             "F",

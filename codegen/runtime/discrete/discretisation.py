@@ -199,14 +199,6 @@ class Discretisation:
         return size + (self.largest_f + self.table.cost) * lasting
 
     @property
-    def is_of_first_order(self) -> bool:
-        """Whether it is stationary and monotone, with neither diffusion nor discount anywhere."""
-        is_damped = (
-            self.table.discount or self.equation.about.time or self.equation.has("reaction_law")
-        )
-        return self.is_monotone and not (self.table.weight or is_damped)
-
-    @property
     def is_trivial(self) -> bool:
         """Whether the solution is 0, beside which no error is ever small."""
         is_driven = self.largest_f or self.table.cost or self.equation.about.time

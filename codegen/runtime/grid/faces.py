@@ -19,14 +19,27 @@ _OFF_THE_EDGE = 1e5  # times rounding, beyond which a neighbouring face's condit
 
 def parts_at(equation: Equation, points: Array, with_fluxes: bool = True) -> Array:
     """The number of the first part whose condition holds at each point [axis, point], or `REST`."""
-    found = np.full(points.shape[1], REST)
-    if equation.about.parts and found.size:
-        decisions = equation.decide("in_parts", list(points))
-        holds = equation.evaluate("in_parts", list(points), decisions=decisions)
-        for k, (_, has_flux) in reversed(list(enumerate(equation.about.parts))):
-            if with_fluxes or not has_flux:
-                found[np.broadcast_to(holds[k], found.shape).astype(bool)] = k
+    found, holds = np.full(points.shape[1], REST), _conditions(equation, points)
+    for k, (_, has_flux) in reversed(list(enumerate(equation.about.parts))):
+        if with_fluxes or not has_flux:
+            found[holds[k]] = k
     return found
+
+
+def _conditions(equation: Equation, points: Array) -> Array:
+    """[part, point]: whether it holds."""
+    if not (equation.about.parts and points.size):
+        return np.zeros((len(equation.about.parts), points.shape[1]), bool)
+    decisions = equation.decide("in_parts", list(points))
+    holds = equation.evaluate("in_parts", list(points), decisions=decisions)
+    return np.array([np.broadcast_to(values, points.shape[1]) for values in holds], bool)
+
+
+def on_faces(grid: Grid, points: Array) -> Array:
+    """[axis, side, point]: whether it lies on that face."""
+    is_on = np.abs(points[:, None] - grid.bounds[..., None]) <= 64 * grid.domain.rounding
+    is_on[list(grid.domain.periodic)] = False
+    return is_on
 
 
 class Faces:
@@ -39,17 +52,32 @@ class Faces:
 
     def parts_on(self, face: Face, points: Array) -> Array:
         """For points of a face. One on its edge goes with the points beside it on this face."""
-        axis, side = face
-        grid, domain = self._grid, self.domain
-        inner = domain.bounds + _OFF_THE_EDGE * domain.rounding * np.array([1, -1])
-        moved = np.clip(points, inner[:, :1], inner[:, 1:])
-        moved[axis] = domain.bounds[axis, side]
-        found = parts_at(grid.equation, moved)
+        grid, axis = self._grid, face[0]
+        found = parts_at(grid.equation, self._off_the_edges(face, points))
         if face in self._free:
             index = np.rint((points - grid.bounds[:, :1]) / grid.spacings[:, None]).astype(int)
             index[axis] = 0
             found[self._free[face][tuple(index)]] = FREE
         return found
+
+    def pins(self, points: Array) -> Array:
+        """The part that gives u on an edge or a corner, and on no face beside it; or `REST`."""
+        equation, is_on = self._grid.equation, on_faces(self._grid, points)
+        found, edge = np.full(points.shape[1], REST), np.flatnonzero(is_on.sum(axis=(0, 1)) > 1)
+        alone = _conditions(equation, points[:, edge])
+        for axis, side in np.argwhere(is_on[..., edge].any(axis=2)):
+            beside = self._off_the_edges((axis, side), points[:, edge])
+            alone &= ~(is_on[axis, side, edge] & _conditions(equation, beside))
+        first = parts_at(equation, points[:, edge], with_fluxes=False)
+        is_pinned = (alone & (np.arange(len(alone))[:, None] == first)).any(axis=0)
+        found[edge[is_pinned]] = first[is_pinned]
+        return found
+
+    def _off_the_edges(self, face: Face, points: Array) -> Array:
+        inner = self.domain.bounds + _OFF_THE_EDGE * self.domain.rounding * np.array([1, -1])
+        moved = np.clip(points, inner[:, :1], inner[:, 1:])
+        moved[face[0]] = self.domain.bounds[face]
+        return moved
 
     def is_open(self, parts: Array) -> Array:
         """Whether the equation holds on these parts, and not a value for u."""
@@ -70,8 +98,9 @@ class Faces:
                     [x + d for x, d in zip(mesh, nudge, strict=True)], True
                 )
         for face, nodes in self.nodes():
-            parts = self.parts_on(face, np.array(grid.points(nodes)))
-            interior.flat[nodes[~self.is_open(parts)]] = False
+            points = np.array(grid.points(nodes))
+            is_held = ~self.is_open(self.parts_on(face, points)) | (self.pins(points) != REST)
+            interior.flat[nodes[is_held]] = False
         for axis in grid.domain.periodic:
             last = self.repeats(axis)
             firsts = grid.part.index(np.flatnonzero(last))

@@ -93,7 +93,7 @@ class Relaxation(ctypes.Structure):
         *_named(c_void_p, "equations in_patch unknown is_due out"),
         *_named(c_ssize_t, "start size"),
         *_named(c_ssize_t * 3, "shape stride"),
-        *_named(c_double, "side slope rounding"),
+        *_named(c_double, "side slope size_of_u rounding"),
     )
 
 

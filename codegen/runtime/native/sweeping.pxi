@@ -12,18 +12,19 @@ cdef public struct Relaxation:
     Py_ssize_t stride[3]
     double side                 # 1 if u may only fall, and -1 if it may only rise
     double slope                # typical of a node's equation in its own value
+    double size_of_u            # as expected
     double rounding             # a move that is not worth making
 
 
 cdef double residual_at(const Relaxation* job, double* u, Py_ssize_t i, double value) noexcept nogil:
-    """`side` times G_h at one node, which is given that value."""
+    """`side` times G_h at one node, whose u is made `side` times that value."""
     cdef const Patch* patch = job.equations.patch
     cdef OnPatch ghosts = OnPatch(patch, NULL, u)
     cdef Py_ssize_t n = job.in_patch[i]
     cdef Block block = job.equations.block[0] if n < 0 else patch.block[0]
     cdef Py_ssize_t[2] run
     run[0] = i if n < 0 else n
-    run[1], block.runs, block.run, u[i] = run[0] + 1, 1, run, value
+    run[1], block.runs, block.run, u[i] = run[0] + 1, 1, run, job.side * value
     if n < 0:
         (<ResidualKernel> job.equations.residual)(&block, u, job.out)
         return job.side * job.out[i]
@@ -33,34 +34,38 @@ cdef double residual_at(const Relaxation* job, double* u, Py_ssize_t i, double v
 
 
 cdef double solve_node(const Relaxation* job, double* u, Py_ssize_t i) noexcept nogil:
-    """Move a node to its root, by secants until that is passed and then by the Illinois method.
+    """Move a node to its root, by secants that are kept within a bracket. Returns how far.
 
-    Returns how far. The root is at a distance between `near` and `far`.
+    Values here are `side` times u's. The root is below `high`, and above `low`.
     """
-    cdef double start = u[i], near = 0, far = INFINITY, move, value, at_far = 0, gain
-    cdef double at_near = residual_at(job, u, i, start)
-    cdef int last = 0
-    move = at_near / job.slope
-    if not move > job.rounding + 4e-16 * fabs(start):
+    cdef Py_ssize_t axis, step, turn
+    cdef double start = job.side * u[i], high = start, low = -INFINITY, x = start, least = start
+    cdef double value = residual_at(job, u, i, start), slope = job.slope, trial, found
+    if not value > slope * (job.rounding + 1e-15 * fabs(start)):
         return 0
-    for _ in range(60):
-        value = residual_at(job, u, i, start - job.side * move)
-        if fabs(value) <= job.slope * (job.rounding + 4e-16 * fabs(u[i])) / 4:
-            return move
-        if value > 0:
-            gain = value / (at_near - value) if at_near > value else 16
-            at_far /= 1 + (last > 0)
-            near, at_near, move, last = move, value, move + min(gain, 1e6) * (move - near), 1
+    for axis in range(3):
+        for step in range(-1, 2, 2):
+            if job.unknown[i + step * job.stride[axis]]:
+                least = min(least, job.side * u[i + step * job.stride[axis]])
+    for turn in range(80):
+        trial = x - value / slope
+        if turn == 0 and start - least > job.size_of_u:  # the first turn after the front has come
+            trial = least
+        elif not low < trial < high or (turn > 12 and turn % 2 and low > -INFINITY):
+            trial = (low + high) / 2
+        found = residual_at(job, u, i, trial)
+        if fabs(found) <= job.slope * (job.rounding + 1e-15 * fabs(trial)) or high - low <= 4e-16 * fabs(trial):
+            return start - trial
+        if found > 0:
+            high = trial
         else:
-            at_near /= 1 + (last < 0)
-            far, at_far, last = move, value, -1
-        if far < INFINITY:
-            if far - near <= 4e-16 * (fabs(start) + far):
-                break
-            move = near + (far - near) * (at_near / (at_near - at_far) if at_far > -INFINITY else 0.5)
-    near *= far < INFINITY  # or the equation has no root on this side
-    u[i] = start - job.side * near
-    return near
+            low = trial
+        if fabs(trial - x) < job.size_of_u or turn:
+            slope = (found - value) / (trial - x) if (found - value) / (trial - x) > 0 else slope / 16
+        x, value = trial, found
+    high = high if low > -INFINITY else start  # or else the equation has no root
+    u[i] = job.side * high
+    return start - high
 
 
 cdef public double gauss_seidel(const Relaxation* job, double* u, int backwards) noexcept nogil:

@@ -9,6 +9,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real
 from codegen.runtime.data.sampling import coefficients
+from codegen.runtime.operators.axes import take_out_poles
 from codegen.runtime.operators.selling import term_count
 from codegen.runtime.problem.equation import Equation
 
@@ -22,6 +23,7 @@ class Members:
     row_lengths: list[int]  # sup over rows of inf within a row
     labels: dict[str, Array]  # what each member is to the user: its controls' values
     names: tuple[str, ...] = field(default=())  # for members that were listed one by one
+    poles: dict[int, Array] = field(default_factory=dict)  # see operators/axes.py
 
     def is_finite(self) -> Array:
         """For each point, whether every coefficient of every member is."""
@@ -96,7 +98,14 @@ def sample_members(equation: Equation, points: Points, samples: int) -> Members:
     columns = entries(coefficients(equation, "members", points, controls))
     upper = term_count(equation.dimension)
     lower_order = dict(zip(about.lower_order, columns[upper:], strict=True))
-    return Members(symmetric(columns[:upper]), lower_order, row_lengths, labels, about.member_names)
+
+    def drift(axis: int, where: Points) -> Array:
+        place = upper + about.lower_order.index(f"drift_{axis}")
+        return entries(equation.evaluate("members", where, controls))[place]
+
+    poles = take_out_poles(equation, points, lower_order, drift)
+    matrices = symmetric(columns[:upper])
+    return Members(matrices, lower_order, row_lengths, labels, about.member_names, poles)
 
 
 def symmetric(upper: list[Array]) -> Array:

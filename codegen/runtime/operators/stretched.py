@@ -12,6 +12,7 @@ import numpy as np
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators import determinant, pucci, selling
+from codegen.runtime.operators.axes import as_drift
 from codegen.runtime.operators.members import Members
 from codegen.runtime.operators.survey import Survey, eigenvalue_range
 from codegen.runtime.operators.weights import Table
@@ -58,6 +59,10 @@ def stretched_table(grid: Grid, form: Form, members: Members, found: Survey) -> 
         along_axes = [(weights * (picks == axis)).sum(axis=1) for axis in range(len(identity))]
         floor = _divide(form, floors + np.stack(along_axes, 1).reshape(floors.shape), grid, columns)
         weights = weights * (picks >= len(identity))
+        for axis, pole in members.poles.items():
+            name, scaled = f"drift_{axis}", pole * grid.stretch[axis] ** 2
+            columns[name] = columns[name] + as_drift(scaled, columns[f"axis_{axis}"], grid.h)
+            members.lower_order[name] = columns[name]
     for term in range(weights.shape[1]):
         columns[f"weight_{term}"] = weights[:, term].reshape(shape)
         columns[f"direction_{term}"] = picks[:, term].reshape(shape)

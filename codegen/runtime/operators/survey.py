@@ -69,6 +69,8 @@ def survey(equation: Equation, members: Members, points: Points) -> Survey:
             _, member, place = locate(bad)
             part = name.partition("_")[0]
             message = f"In {member}, {part} is not a finite real number{place}. Correct it."
+            if part == "drift":
+                message += " On an axis of symmetry, give that face Neumann(0)."
             return Survey(np.nan, np.nan, np.nan, {"ellipticity": message})
 
     least, greatest = eigenvalue_range(matrices)

@@ -30,10 +30,15 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     """
     log, problem = newton.log, newton.system.problem
     start = u.copy()
-    if not problem.is_of_first_order and newton.run(u, goal, _NEWTON_STEPS):
+    can_sweep = problem.table.survey.is_singular and problem.is_monotone
+    can_sweep &= not problem.equation.about.time
+    is_first_order = can_sweep and not problem.table.weight
+    # With nothing to pay, circling for ever is a solution too. Sweeps find the one that leaves.
+    is_ambiguous = is_first_order and not (problem.load or problem.table.discount)
+    steps = _STAGE_STEPS if is_first_order else _NEWTON_STEPS
+    if not is_ambiguous and newton.run(u, goal, steps):
         return
-    is_weak = problem.table.survey.is_singular and not problem.equation.about.time
-    if is_weak and problem.is_monotone and solve_by_sweeps(newton, u, goal):
+    if can_sweep and solve_by_sweeps(newton, u, goal):
         return
     faults = problem.terms.sizes.faults
     sweeps = [_sweep_first] * (persist and not faults) * (3 if problem.is_monotone else 1)

@@ -60,11 +60,6 @@ class Nested:
         persist: bool = True,
     ) -> None:
         """Solve in place, or raise `Stopped`. A given start is the first v of the outer loop."""
-        if system.problem.is_of_first_order and not system.problem.exponent.follows_solution:
-            newton = Newton(system, log)  # sweeps need no start
-            solve_frozen(newton, u, goal, persist)
-            self.cycles = newton.linear.cycles
-            return
         is_from_coarser = not is_start_given
         is_constant = is_from_coarser and not self._start_from_coarser(system.problem, u, None)
         newton = Newton(system, log)

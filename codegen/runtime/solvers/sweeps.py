@@ -45,7 +45,8 @@ class Sweeps:
             (*[0] * missing, *layout.strides.tolist()),
             side,
             system.linear_diagonal + system.eps,
-            1e-15 * size,
+            size,
+            1e-14 * size,
         )
 
     def round(self, u: Array) -> float:
@@ -69,17 +70,17 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
     cap = problem.terms.held_range[side > 0]
     heights = [cap + side * size * _HEADROOM**k for k in range(1, 2 + _RAISES)]
     u[...] = problem.iterate(np.array(cap))
-    if _most_held(system, u, side, out)[0] > system.extent(u).residual_floor:
+    if _is_held(system, u, side, out, cap):
         u[...] = problem.iterate(np.array(cap := heights.pop(0)))
     for attempt in range(_ATTEMPTS):
-        for _ in range(2 << attempt):
+        for _ in range(1 << attempt):
             is_settled = sweeps.round(u) <= 1e-12 * max(size, abs(cap))
             newton.log.record("sweeps", residual := newton.measure(u).largest, newton.log.allow())
             if is_settled:
                 break
         if residual <= (goal.tol or system.extent(u).exact_residual):
             return True
-        is_at_cap = system.part.any((u[system.unknown] == cap).any())
+        is_at_cap = _is_held(system, u, side, out, cap)
         if is_settled and is_at_cap:
             if not heights:
                 place = problem.grid.place(_most_held(system, u, side, out)[1])
@@ -89,22 +90,31 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
                 )
             u[...] = problem.iterate(np.array(cap := heights.pop(0)))
             continue
+        # A node at the cap has not been reached. Only diffusion may be too slow for sweeps to.
+        if is_at_cap and not (is_convex and problem.table.weight):
+            continue
         if is_convex and not is_settled:
-            _howard(newton, u, sweeps, goal)
+            _howard(newton, u, goal)
         trial[...] = u
-        if (is_convex or not is_at_cap) and newton.run(trial, goal, _NEWTON_STEPS):
+        if newton.run(trial, goal, _NEWTON_STEPS):
             u[...] = trial
             return True
     return False
 
 
-def _howard(newton: Newton, u: Array, sweeps: Sweeps, goal: Goal) -> None:
+def _howard(newton: Newton, u: Array, goal: Goal) -> None:
     """Whole steps, with accurate solves: errors would otherwise choose the policy."""
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(2 * _NEWTON_STEPS):
         length = newton.step_regardless(u, 1.0, reduction=1e-6, leak=_LEAK)
         if not length > goal.error_allowed(newton.system.extent(u)):
             return
-        sweeps.round(u)
+
+
+def _is_held(system: System, u: Array, side: int, out: Array, cap: float) -> bool:
+    """Whether some node is still at the cap, and would go beyond it."""
+    system.residual(u, out)
+    is_pushed = side * out < -system.extent(u).exact_residual
+    return system.part.any((is_pushed & (u == cap)).any())
 
 
 def _most_held(system: System, u: Array, side: int, out: Array) -> tuple[float, tuple[int, ...]]:
