@@ -9,7 +9,7 @@ from codegen.proofs.check import SECONDS, Check, weakest
 from codegen.proofs.interpret import State, evaluate
 from codegen.proofs.source import SIZE, THETA, steepest_in_centre, tangent_load
 from codegen.proofs.stability import range_of_theta
-from codegen.runtime.discrete.cfl import global_diagonal_bound
+from codegen.runtime.discrete.cfl import global_diagonal_bound, plateau_diagonal
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.stencil import Stencil, eps, h, u
 
@@ -41,6 +41,7 @@ def check_cfl(problem: Discretisation, stencil: Stencil, monotonicity: Check) ->
     if source is None:
         detail = f"No bound on the source was proved. Euler's own is {used:.4g} {grid}."
         return Check("cfl", "sampled", detail, formulas)
+    source += plateau_diagonal(problem)
     rho = 1 / (
         problem.scheme.has_rate * problem.eps + _operator_diagonal(problem, stencil) + source
     )

@@ -14,7 +14,7 @@ from codegen.analysis.time_limit import within
 from codegen.analysis.weights import exactly
 from codegen.proofs.check import SECONDS, Check
 from codegen.proofs.optimisation import cut_arms_are_exact
-from codegen.proofs.source import resolved
+from codegen.proofs.source import below_the_cap, beyond_the_cap, resolved
 from codegen.proofs.taylor import by_power_of_h, derivative, expansions
 from codegen.scheme.stencil import F, ForSmallH, G, Inf, Stencil, Sup, eps, h, q, u
 from codegen.scheme.terms import lowered
@@ -77,7 +77,12 @@ def _require_assembly(problem: Problem, stencil: Stencil) -> None:
     softened = q + eps * int(stencil.scheme.has_eps)
     expected = F - columns["f"].symbol * softened ** (-theta / 2)
     expected += eps * u * int(stencil.scheme.has_rate)
-    found = stencil.inlined(G, keeping=(F, q))
+    found = below_the_cap(stencil, (F, q))
+    for beyond in beyond_the_cap(stencil):  # the cap grows past every bound as the knee falls
+        whole = stencil.named("upwind_damping") * stencil.named("upwind_tangent")
+        past = {stencil.named("cap"): whole + Symbol("more", positive=True)}
+        if resolved(stencil.definitions[beyond].xreplace(past)) != 0:
+            raise Inconsistent(f"{stencil.definitions[beyond]} stays in G_h as h falls.")
     if "knee" in columns:  # it falls to 0 with h, and a slope that is not 0 is then above it
         slope = Symbol("slope", positive=True)
         limit = {columns["knee"].symbol: sympy.S.Zero, q: slope**2}

@@ -15,7 +15,7 @@ from codegen.proofs.check import SECONDS, Check
 from codegen.proofs.interpret import evaluate, run
 from codegen.proofs.optimisation import cut_arms_are_monotone
 from codegen.proofs.signs import ANY, NEGATIVE, NOT_NEGATIVE, may_fall
-from codegen.proofs.source import tangent_load
+from codegen.proofs.source import beyond_the_cap, tangent_load
 from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.differentiate import jacobian
@@ -93,6 +93,9 @@ def _carried_load(stencil: Stencil, sampled: Discretisation) -> Expr | None:
     """For a source with a knee: its share of the weight that F keeps for it, if F can carry it."""
     if "knee" not in stencil.columns or may_fall(stencil, F, ANY, stencil.reserved / h**2):
         return None
+    for beyond in beyond_the_cap(stencil):
+        if may_fall(stencil, beyond, NOT_NEGATIVE) or may_fall(stencil, beyond, NEGATIVE):
+            return None
     load = within(SECONDS, lambda: tangent_load(stencil))
     if load is None or load > 1:
         return None

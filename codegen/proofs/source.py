@@ -24,6 +24,17 @@ def resolved(value: Expr) -> Expr:
     return value.replace(lambda part: isinstance(part, Extremum), decide)
 
 
+def beyond_the_cap(stencil: Stencil) -> list[Symbol]:
+    """The upwind part of a centred source, if there is one. It is checked on its own."""
+    return [symbol for symbol in stencil.definitions if symbol.name == "beyond"]
+
+
+def below_the_cap(stencil: Stencil, keeping: tuple[Symbol, ...]) -> Expr:
+    """G_h without that."""
+    beyond = dict.fromkeys(beyond_the_cap(stencil), sympy.S.Zero)
+    return stencil.inlined(G, keeping=(*keeping, *beyond)).xreplace(beyond)
+
+
 def tangent_load(stencil: Stencil) -> Expr | None:
     """The most that |∂Ψ| in a difference can be, over the reserved weight / h²; None if unproved.
 
@@ -83,7 +94,7 @@ def _exponent(stencil: Stencil) -> Expr:
 def _source(stencil: Stencil, slope: Symbol, theta: Expr) -> Expr:
     """For f > 0. Ψ is odd in f, so that is enough."""
     rate = eps * u * int(stencil.scheme.has_rate)
-    source = exactly(F + rate - stencil.inlined(G, keeping=(F, slope)))
+    source = exactly(F + rate - below_the_cap(stencil, (F, slope)))
     named = {stencil.columns["f"].symbol: SIZE}
     return source.xreplace(named | ({stencil.theta: theta} if stencil.theta.is_Symbol else {}))
 

@@ -8,6 +8,7 @@ from codegen.proofs.optimisation import optimisation_fault
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.operators import selling
+from codegen.runtime.operators.axes import as_drift
 from codegen.runtime.operators.stretched import in_cells
 from codegen.runtime.operators.table import members_at
 from codegen.scheme.stencil import Stencil
@@ -88,10 +89,18 @@ def _table_error(problem: Discretisation) -> float:
     weights = [
         problem.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
     ]
-    gap = recomposed(problem, weights) - members.matrices
+
+    def listed(values: Array) -> Array:
+        return values[problem.table.members] if len(values) > 1 else values
+
+    gap, columns = recomposed(problem, weights) - listed(members.matrices), problem.table.columns
     added = problem.table.added[..., None, None] * np.eye(len(grid.shape))
     gaps = [(gap - gap.clip(0, added)) / np.outer(grid.stretch, grid.stretch)]
-    gaps += [problem.table.columns.get(name, 0) - v for name, v in members.lower_order.items()]
+    expected = {name: listed(values) for name, values in members.lower_order.items()}
+    for axis, pole in members.poles.items():
+        scaled, weight = listed(pole) * grid.stretch[axis] ** 2, columns[f"axis_{axis}"]
+        expected[f"drift_{axis}"] = expected[f"drift_{axis}"] + as_drift(scaled, weight, grid.h)
+    gaps += [columns.get(name, 0) - values for name, values in expected.items()]
     return float(max(np.abs(gap).max() for gap in gaps))
 
 

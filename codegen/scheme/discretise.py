@@ -16,6 +16,8 @@ from codegen.spec.problem import Problem
 def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stencil:
     """The weights are those that `analysis.weights.weigh` found for both."""
     stencil = Stencil(BY_NAME[scheme], terms=tuple(problem.terms()))
+    lower_order = (name for phase in problem.phases().values() for name in phase.F.lower_order())
+    stencil.is_loaded = not {"discount", "cost"}.isdisjoint(lower_order)
     axes = range(len(problem.coordinates))
     stencil.directions += [
         Direction.named("xyz"[i], tuple(int(i == j) for j in axes)) for i in axes

@@ -79,6 +79,7 @@ class Stencil:
     members: list[list[Symbol]] = field(default_factory=list)
     floor: Expr | None = None  # taken out of every member, along every axis
     reserved: Expr = S.Zero  # the part of it that is left for the source
+    is_loaded: bool = False  # whether F has a discount or a cost
     has_sup: bool = False
     has_inf: bool = False
     # A maximiser: by the envelope theorem, derivatives may hold it fixed.

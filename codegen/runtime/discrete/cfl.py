@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.discretisation import Discretisation
 
 
@@ -20,4 +23,17 @@ def global_diagonal_bound(problem: Discretisation) -> float:
     # A slope over a cut arm weighs up to twice as much, even in its scaled row.
     cut = growth * at_cuts + table.drift / grid.h if grid.part.any(problem.arms) else 0
     rate = problem.eps * problem.scheme.has_rate
-    return rate + table.diagonal_bound(grid.h) + growth * source + cut
+    return rate + table.diagonal_bound(grid.h) + growth * source + cut + plateau_diagonal(problem)
+
+
+def plateau_diagonal(problem: Discretisation) -> float:
+    """The most that the upwind part of a centred source adds: twice its steepest, for cut arms."""
+    if not (problem.may_have_plateau and "plateau" in problem.table.form.columns):
+        return 0.0
+    grid, f, steepest = problem.grid, problem.f[None], 0.0
+    for theta in np.maximum(problem.exponent.extremes(), 0):
+        found = Columns(problem).derived({"f": f, "theta": np.array(theta)})
+        is_active = (found["plateau"] < found["knee"]) & problem.layout.embed(problem.unknown)
+        slopes = theta * np.abs(f[is_active]) * found["plateau"][is_active] ** (-1 - theta)
+        steepest = max(steepest, grid.part.largest(slopes))
+    return float(2 * np.linalg.norm(grid.stretch) / grid.h * steepest)

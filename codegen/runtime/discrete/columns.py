@@ -76,10 +76,12 @@ class Columns:
             given = [columns["f"], theta, self._reserved]
             if places is not None:
                 given = [a if a.size == 1 else a[:, places] for a in given]
-            own = problem.scheme.columns(
-                given[0], given[1], problem.grid.h / problem.sharpening, given[2]
-            )
-        return own if softening == 1 else {n: values * softening**0.5 for n, values in own.items()}
+            h = problem.grid.h / problem.sharpening
+            own = problem.scheme.columns(given[0], given[1], h, given[2], *problem.plateau_sizes)
+        wanted = own.keys() & problem.table.form.columns.keys()
+        return {
+            name: own[name] if softening == 1 else own[name] * softening**0.5 for name in wanted
+        }
 
     @functools.cached_property
     def _reserved(self) -> Array:

@@ -216,6 +216,19 @@ class Discretisation:
         )
 
     @property
+    def can_hold_a_plateau(self) -> bool:
+        """Whether the scheme's source can outweigh any pull, or else is capped."""
+        return self.scheme.has_rate or "plateau" in self.table.form.columns
+
+    @property
+    def plateau_sizes(self) -> tuple[float, float]:
+        """The most that discount and cost pull at a plateau, and a slope that rounding can tell."""
+        if not self.may_have_plateau:
+            return 0.0, 0.0
+        level = max(map(abs, self.terms.held_range))
+        return self.table.discount * level + self.table.cost, 1e-12 * level / self.grid.h
+
+    @property
     def is_monotone(self) -> bool:
         """Whether the scheme is monotone for these data, with θ frozen."""
         when = self.scheme.monotone_when

@@ -43,6 +43,7 @@ class Extent(NamedTuple):
     stiffness: float  # the residual that a unit error can cause
     vagueness: float = 0.0  # an error far under the grid's own, where σ may leave u barely fixed
     most_residual: float = math.inf  # that is small beside the data, if u has outgrown them
+    steepness: float = 0.0  # what a plateau's rows have beyond the stiffness
 
     @property
     def error_floor(self) -> float:
@@ -52,7 +53,7 @@ class Extent(NamedTuple):
     @property
     def residual_floor(self) -> float:
         """The residual that merely storing u can leave."""
-        return 4 * _ROUNDING * self.magnitude * self.stiffness
+        return 4 * _ROUNDING * self.magnitude * (self.stiffness + self.steepness)
 
     @property
     def exact_residual(self) -> float:
@@ -177,13 +178,14 @@ class System:
         changed = self._filler.freeze(self.columns, v)
         if before is not None:  # θ has moved only near the interface
             places = np.flatnonzero(before != self.columns["theta"][0])
-            self.columns["knee"][:, places] = self._filler.derived(
-                self.columns, self.softening, places
-            )["knee"]
+            derived = self._filler.derived(self.columns, self.softening, places)
+            for name, values in derived.items():
+                self.columns[name][:, places] = values
+            changed += list(derived)
         elif changed:
             self._derive_columns()
         if self.cut and changed:
-            self.cut.refresh([*changed, *["knee"] * can_spare])
+            self.cut.refresh(changed)
 
     def overwrite(self, columns: Mapping[str, Any]) -> None:
         """Give new values to whichever of these columns the kernels have."""
@@ -292,7 +294,12 @@ class System:
             self.problem.expected_size or math.inf
         ):
             most = 1e-2 * load + 1e-8 * stiffness * max(map(abs, self.problem.terms.held_range))
-        return Extent(magnitude, size, stiffness, vagueness, most)
+        steepness, problem = 0.0, self.problem
+        if (pull := problem.plateau_sizes[0]) and problem.can_hold_a_plateau and problem.largest_f:
+            theta = max(problem.exponent.extremes()[1], 0.1)
+            slope = max((problem.largest_f / pull) ** (1 / theta), problem.plateau_sizes[1], 1e-100)
+            steepness = theta * pull / (slope * grid.h)
+        return Extent(magnitude, size, stiffness, vagueness, most, steepness)
 
     @functools.cached_property
     def _first_run(self) -> Array:

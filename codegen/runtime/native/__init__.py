@@ -28,6 +28,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "linearise": (None, c_void_p, c_void_p, c_void_p),
     "solve_lone_rows": (None, c_void_p, c_ssize_t, c_void_p, c_void_p),
     "gauss_seidel": (c_double, c_void_p, c_void_p, c_int),
+    "flood": (c_int, *[c_void_p] * 4, c_int),
     "propose": (None, c_void_p),
     "settle": (c_int, c_void_p),
     "shorten": (c_int, c_void_p, c_double),

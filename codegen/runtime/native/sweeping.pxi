@@ -13,7 +13,7 @@ cdef public struct Relaxation:
     double side                 # 1 if u may only fall, and -1 if it may only rise
     double slope                # typical of a node's equation in its own value
     double size_of_u            # as expected
-    double rounding             # a move that is not worth making
+    double rounding             # a residual that is not worth a move
 
 
 cdef double residual_at(const Relaxation* job, double* u, Py_ssize_t i, double value) noexcept nogil:
@@ -41,7 +41,7 @@ cdef double solve_node(const Relaxation* job, double* u, Py_ssize_t i) noexcept 
     cdef Py_ssize_t axis, step, turn
     cdef double start = job.side * u[i], high = start, low = -INFINITY, x = start, least = start
     cdef double value = residual_at(job, u, i, start), slope = job.slope, trial, found
-    if not value > slope * (job.rounding + 1e-15 * fabs(start)):
+    if not value > job.rounding + 1e-15 * slope * fabs(start):
         return 0
     for axis in range(3):
         for step in range(-1, 2, 2):
@@ -54,7 +54,7 @@ cdef double solve_node(const Relaxation* job, double* u, Py_ssize_t i) noexcept 
         elif not low < trial < high or (turn > 12 and turn % 2 and low > -INFINITY):
             trial = (low + high) / 2
         found = residual_at(job, u, i, trial)
-        if fabs(found) <= job.slope * (job.rounding + 1e-15 * fabs(trial)) or high - low <= 4e-16 * fabs(trial):
+        if fabs(found) <= job.rounding + 1e-15 * job.slope * fabs(trial) or high - low <= 4e-16 * fabs(trial):
             return start - trial
         if found > 0:
             high = trial
@@ -68,6 +68,12 @@ cdef double solve_node(const Relaxation* job, double* u, Py_ssize_t i) noexcept 
     return start - high
 
 
+cdef inline Py_ssize_t line_of(const Relaxation* job, Py_ssize_t a, Py_ssize_t b, int backwards) noexcept nogil:
+    a = job.shape[0] - 1 - a if backwards & 4 else a
+    b = job.shape[1] - 1 - b if backwards & 2 else b
+    return job.start + a * job.stride[0] + b * job.stride[1]
+
+
 cdef public double gauss_seidel(const Relaxation* job, double* u, int backwards) noexcept nogil:
     """One pass, backwards along the axes whose bits are set. Returns the longest move."""
     cdef Py_ssize_t a, b, c, i, e, line, beside
@@ -76,8 +82,7 @@ cdef public double gauss_seidel(const Relaxation* job, double* u, int backwards)
     wrap(&job.equations.halo, u)
     for a in range(job.shape[0]):
         for b in range(job.shape[1]):
-            line = job.start + job.stride[0] * (job.shape[0] - 1 - a if backwards & 4 else a)
-            line += job.stride[1] * (job.shape[1] - 1 - b if backwards & 2 else b)
+            line = line_of(job, a, b, backwards)
             for c in range(job.shape[2]):
                 i = line + (job.shape[2] - 1 - c if backwards & 1 else c)
                 if not (job.is_due[i] and job.unknown[i]):
@@ -89,3 +94,29 @@ cdef public double gauss_seidel(const Relaxation* job, double* u, int backwards)
                     if 0 <= beside < job.size:
                         job.is_due[beside] = True
     return longest
+
+
+cdef public int flood(
+    const Relaxation* job, double* water, const double* ground, const double* rise, int backwards,
+) noexcept nogil:
+    """Let water drain for one pass, down to the ground or to `rise` above a neighbour's level."""
+    cdef Py_ssize_t a, b, c, i, axis, line
+    cdef double level
+    cdef int has_moved = False
+    wrap(&job.equations.halo, water)
+    for a in range(job.shape[0]):
+        for b in range(job.shape[1]):
+            line = line_of(job, a, b, backwards)
+            for c in range(job.shape[2]):
+                i = line + (job.shape[2] - 1 - c if backwards & 1 else c)
+                if rise[i] > 0:
+                    level = INFINITY
+                    for axis in range(3):
+                        if i >= job.stride[axis]:
+                            level = min(level, water[i - job.stride[axis]])
+                        if i + job.stride[axis] < job.size:
+                            level = min(level, water[i + job.stride[axis]])
+                    level = max(ground[i], level + rise[i])
+                    if level < water[i]:
+                        water[i], has_moved = level, 1
+    return has_moved

@@ -33,6 +33,7 @@ class Table:
     cost: float
     # [1, interior node]: the multiple of I, in cells, that was added to bring directions in reach.
     added: Array = field(default_factory=lambda: np.zeros((1, 1)), kw_only=True)
+    members: Any = field(default_factory=lambda: slice(None), kw_only=True)  # of all that F has
     phases: dict[str, Table] = field(default_factory=dict, kw_only=True)
 
     def diagonal_bound(self, h: float) -> float:
@@ -114,6 +115,7 @@ def without_idle_members(table: Table, f_range: tuple[float, float], part: Parti
     return dataclasses.replace(
         table,
         columns={name: v[kept] if len(v) == count else v for name, v in table.columns.items()},
+        members=kept,
         row_lengths=[1] * kept.size if rows > 1 else [kept.size],
         labels={name: values[kept] for name, values in table.labels.items()},
     )

@@ -2,7 +2,8 @@
 
 A centred term Ψ(p) keeps the scheme monotone while |Ψ′| ≤ 2 w / h, where w is a weight that every
 member puts on every axis. Ψ = f / p^θ is steeper than that only below some knee, and there it is
-continued along its tangent.
+continued along its tangent. That caps it, so against a discount or a cost an upwind term makes up
+the rest.
 """
 
 from fractions import Fraction
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from codegen.runtime.schemes.scheme import Direction, Expr, Scheme, Stencil
+from codegen.runtime.schemes.scheme import Direction, Expr, Scheme, Stencil, upwind_squares
 
 _STEEPEST = Fraction(9, 5)  # of w / h. With 2 an axis can lose all its weight, and J be singular.
 TINY = 1e-300  # under the root, so that p has a derivative at 0
@@ -25,6 +26,24 @@ def _squared_slope(stencil: Stencil) -> Expr:
 def centred_slope(stencil: Stencil) -> Expr:
     """Define q and its root p."""
     return stencil.define("p", stencil.sqrt(_squared_slope(stencil) + TINY), positive=True)
+
+
+def _beyond_the_cap(stencil: Stencil, f: Expr) -> Expr:
+    """What the source at the upwind slope s has over its cap, which is nothing unless s < knee.
+
+    That is monotone at any steepness. It too follows its tangent, below the slope of a plateau.
+    """
+    theta = stencil.theta
+    theta = theta if theta.is_number else stencil.define("power", stencil.larger(theta, 0))
+    squares = upwind_squares(stencil, stencil.define("side", stencil.where(f, 0, 1, -1)))
+    total = sum(square * stencil.stretch(k) ** 2 for k, square in enumerate(squares))
+    s = stencil.define("s", stencil.sqrt(total / stencil.h**2 + TINY), positive=True)
+    plateau = stencil.column("plateau", per_node=True, positive=True)
+    slope = stencil.define("upwind_slope", stencil.larger(s, plateau), positive=True)
+    tangent = stencil.define("upwind_tangent", 1 + theta * stencil.larger(0, plateau - s) / plateau)
+    whole = stencil.define("upwind_damping", slope**-theta, positive=True) * tangent
+    cap = stencil.define("cap", (1 + theta) * stencil.named("knee") ** -theta)
+    return stencil.define("beyond", -f * stencil.larger(0, whole - cap))
 
 
 def steepest_slope(h: Any, reserved: Any) -> Any:
@@ -73,17 +92,24 @@ class Centred(Scheme):
         top = stencil.define("top", stencil.larger(p, knee), positive=True)
         damping = stencil.define("damping", top**-theta, positive=True)
         tangent = stencil.define("tangent", 1 + theta * stencil.larger(0, knee - p) / top)
-        return F - f * damping * tangent
+        can_be_flat = stencil.is_loaded and not theta.is_negative
+        return F - f * damping * tangent + (_beyond_the_cap(stencil, f) if can_be_flat else 0)
 
     @staticmethod
     def knee(size: Any, theta: Any, h: Any, reserved: Any) -> Any:
         """The slope at which |Ψ′| is steepest, for |f| = `size`. It takes symbols or arrays."""
         return (abs(theta) / steepest_slope(h, reserved) * size) ** (1 / (1 + theta))
 
-    def columns(self, f: Any, theta: Any, h: float, reserved: Any) -> dict[str, Any]:
+    def columns(
+        self, f: Any, theta: Any, h: float, reserved: Any, pull: float = 0.0, least: float = 0.0
+    ) -> dict[str, Any]:
         # A higher knee is only gentler. These floors keep its powers finite where f or θ is 0.
         size = np.maximum(np.abs(f), 1e-240)
-        return {"knee": np.maximum(self.knee(size, theta, h, reserved), 1e-120)}
+        knee = np.maximum(self.knee(size, theta, h, reserved), 1e-120)
+        if not pull:
+            return {"knee": knee, "plateau": 2 * knee}
+        balance = np.maximum((size / pull) ** (1 / np.maximum(theta, 1e-9)), least)
+        return {"knee": knee, "plateau": np.minimum(np.maximum(balance, 1e-120), 2 * knee)}
 
     def source_diagonal(
         self, h: float, dimension: int, eps: float, f: float, theta: float, reserved: float

@@ -77,8 +77,14 @@ class Scheme:
         """The slope below which a source with |f| = `size` follows its tangent, if it ever does."""
         return 0
 
-    def columns(self, f: Any, theta: Any, h: float, reserved: Any) -> dict[str, Any]:
-        """The values of the columns that `residual` asked for."""
+    def columns(
+        self, f: Any, theta: Any, h: float, reserved: Any, pull: float = 0.0, least: float = 0.0
+    ) -> dict[str, Any]:
+        """The values of the columns that `residual` may have asked for.
+
+        `pull` is the most that discount and cost ask of the source, and `least` a slope that
+        rounding can still tell.
+        """
         return {}
 
     def source_diagonal(

@@ -10,6 +10,7 @@ from codegen.runtime.solvers.euler import Euler
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.newton import Newton
+from codegen.runtime.solvers.plateaus import fill_plateaus
 from codegen.runtime.solvers.sweeps import solve_by_sweeps
 
 _NEWTON_STEPS = 150
@@ -17,7 +18,6 @@ _TRUSTING_STEPS = 100
 _IMPLICIT_STEPS = 400
 _STAGE_STEPS = 15
 _FEW_UNKNOWNS = 2000
-_FILLINGS = 10
 _ROUGHLY = Goal(accuracy=1e-3)
 _SWEEP_WORK = 2e9  # stencil entries in one round of Euler sweeps
 
@@ -42,7 +42,7 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
         return
     faults = problem.terms.sizes.faults
     sweeps = [_sweep_first] * (persist and not faults) * (3 if problem.is_monotone else 1)
-    first = [_fill_plateau] * (problem.may_have_plateau and problem.scheme.has_rate)
+    first = [fill_plateaus] * (problem.may_have_plateau and problem.can_hold_a_plateau)
     for remedy in (
         *first,
         *[_trust_the_steps] * (not _may_be_in_vain(problem)),
@@ -73,31 +73,6 @@ def start_softly(newton: Newton, u: Array) -> None:
 def _may_be_in_vain(problem: Discretisation) -> bool:
     """Where a law is not monotone there may be no solution, so only a small grid is worth much."""
     return bool(problem.terms.sizes.faults) and problem.unknowns > _FEW_UNKNOWNS
-
-
-def _fill_plateau(newton: Newton, u: Array) -> None:
-    """Jacobi sweeps, each node with a limit on its step that halves when it turns back.
-
-    On a plateau the equation is nearly an eikonal one, which sweeps settle a cell at a time.
-    Where f > 0 a plateau rises easily and hardly sinks, so they start from the least g.
-    """
-    system, problem = newton.system, newton.system.problem
-    u[...] = problem.iterate(
-        np.where(problem.layout.view(problem.f) > 0, *problem.boundary.range())
-    )
-    step, last, limit, trial = system.layout.stack(4)
-    limit[...] = problem.grid.h * math.sqrt(problem.eps)
-    for _ in range(_FILLINGS):
-        for _ in range(5 * max(problem.grid.part.shape)):
-            system.residual(u, step)
-            system.linearise(u, step)  # which divides each row by its diagonal
-            limit *= np.where(step * last < 0, 0.5, np.where(np.abs(step) > limit, 1.1, 1))
-            u -= np.clip(0.7 * step, -limit, limit, out=last)
-        newton.log.record("jacobi", newton.measure(u).largest, newton.log.allow())
-        trial[...] = u
-        if newton.run(trial, _ROUGHLY, _STAGE_STEPS):
-            u[...] = trial
-            return
 
 
 def _trust_the_steps(newton: Newton, u: Array) -> None:

@@ -28,13 +28,15 @@ _LEAK = 1e-9  # a discount for each row, under which every policy has a finite c
 class Sweeps:
     """Gauss-Seidel in every order of the axes. Each rank sweeps its block."""
 
-    def __init__(self, system: System, side: int, size: float) -> None:
+    def __init__(self, system: System, side: int) -> None:
         """u may only fall if the `side` is 1, and only rise if it is -1."""
         self._system, self._side, layout = system, side, system.layout
         self._is_due, self._out = layout.zeros(bool), layout.zeros()
         self._in_patch = np.full(layout.size, -1, np.intc)
         if system.cut:
             self._in_patch[system.cut.places] = np.arange(system.cut.places.size)
+        self._orders = [k ^ k >> 1 for k in range(2 ** len(layout.shape))]  # one turn at a time
+        size, extent = system.problem.expected_size or 1.0, system.extent(system.problem.iterate())
         missing = 3 - len(layout.shape)
         self._job = structures.Relaxation(
             system.address,
@@ -44,27 +46,32 @@ class Sweeps:
             (*[1] * missing, *layout.shape),
             (*[0] * missing, *layout.strides.tolist()),
             side,
-            system.linear_diagonal + system.eps,
+            extent.stiffness,
             size,
-            1e-14 * size,
+            1e-14 * size * extent.stiffness + 1e-15 * extent.magnitude * extent.steepness,
         )
 
     def round(self, u: Array) -> float:
         """Sweep once in each order. Returns the longest move."""
         system, sweep = self._system, native.library().functions.gauss_seidel
         system.residual(u, self._out)
-        np.greater(self._side * self._out, self._job.slope * self._job.rounding, out=self._is_due)
-        orders = range(2 ** len(system.layout.shape))
-        # In Gray's order, each sweep turns round along one axis.
-        moves = [sweep(ctypes.addressof(self._job), address(u), k ^ k >> 1) for k in orders]
+        np.greater(self._side * self._out, self._job.rounding, out=self._is_due)
+        moves = [sweep(ctypes.addressof(self._job), address(u), order) for order in self._orders]
         return system.part.max(max(moves))
+
+    def flood(self, water: Array, ground: Array, rise: Array) -> None:
+        """Drain each node that has a `rise` to that much above its lowest neighbour, or dry."""
+        system, flood = self._system, native.library().functions.flood
+        job = ctypes.addressof(self._job), *map(address, (water, ground, rise))
+        while system.part.any(sum(flood(*job, order) for order in self._orders)):
+            pass
 
 
 def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
     """In place, whatever u was. Raises `Stopped` where it is not finite."""
     system, problem = newton.system, newton.system.problem
     side, size = _side(system), problem.expected_size or 1.0
-    sweeps, (trial, out) = Sweeps(system, side, size), system.layout.stack(2)
+    sweeps, (trial, out) = Sweeps(system, side), system.layout.stack(2)
     is_game = len(problem.table.row_lengths) > 1 < max(problem.table.row_lengths)
     is_convex = not (is_game or problem.table.form.has_slope or problem.equation.about.has_laws)
     cap = problem.terms.held_range[side > 0]
