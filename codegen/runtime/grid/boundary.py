@@ -26,6 +26,7 @@ Treatment = Literal["cut", "nearest", "own"]
 
 # A node whose arm is cut to less than this is on the boundary, for all that rounding can tell.
 _SHORTEST_ARM = 1e-8
+_BEFORE_THE_END = 1e-4  # of an arm: if that point too is on the boundary, the arm slides along it
 _BISECTIONS = 50
 _IN_CACHE = 8192  # arms
 _PROJECTIONS = 6
@@ -188,7 +189,13 @@ def _cut_at_walls(
         direction, side, owner = np.nonzero(chosen)
         arms = (grid.spacings * steps[direction, side]).T
         walls = thin.first_walls(domain, starts[:, owner], arms, 2 * length)
-        exits[chosen] = np.where(walls > 0, walls, exits[chosen])
+        # Along a wall the level is 0, and rounding alone would say whether the arm has left.
+        almost = starts[:, owner] + (1 - _BEFORE_THE_END) * arms
+        slides = np.flatnonzero((np.abs(domain.level(list(almost))) < 1e-9) & (walls == 0))
+        if slides.size:
+            walls[slides] = ~domain.surrounds(list(almost[:, slides]))
+        found = exits[chosen]
+        exits[chosen] = np.where((walls > 0) & ((walls < 1) | (found == 0)), walls, found)
 
 
 def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tuple[Array, Array]:
@@ -200,7 +207,8 @@ def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tu
     if not domain.is_box:
         inside = _bisect(domain.holds, starts, arms, inside)
         if not domain.is_convex:  # an arm that slides along a wall ends where it first meets it
-            slides = ~domain.surrounds(list(starts + (1 - 1e-4) * inside * arms)) & (inside > 1e-4)
+            almost = starts + (1 - _BEFORE_THE_END) * inside * arms
+            slides = ~domain.surrounds(list(almost)) & (inside > _BEFORE_THE_END)
             if slides.any():
                 inside[slides] = _bisect(
                     domain.surrounds, starts[:, slides], arms[:, slides], inside[slides]

@@ -50,11 +50,13 @@ def _values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
     box, values = part.widened(WINDOW), np.zeros(is_own.size)
     axes = [axis[side] for axis, side in zip(solution.whole_axes, box, strict=True)]
     own = interpolate(part.fetch(solution.attained(), box), axes, points[:, is_own], domain)
-    if solution.unattained is not None:  # on the boundary itself, u is g all the same
-        is_whole = np.abs(position - nearest) < 1e-7
-        is_on = is_whole.all(axis=0) | (is_whole & (nearest % last == 0)).any(axis=0)
+    is_whole = np.abs(position - nearest) < 1e-9
+    if solution.unattained is not None:  # on a face itself, u is g all the same
+        is_on = (is_whole & (nearest % last == 0)).any(axis=0)
         held = interpolate(part.fetch(solution.u, box), axes, points[:, is_own & is_on], domain)
         own[is_on[is_own]] = held
+    at_nodes = solution.u[tuple(nearest[:, is_own] - np.c_[part.origin])]
+    own = np.where(is_whole.all(axis=0)[is_own] & ~np.isnan(at_nodes), at_nodes, own)
     values[owners.argsort(kind="stable")] = np.concatenate(part.gather(own))
     if np.isnan(values).any():
         raise ProblemError("The domain has no node near one of these points. Use a smaller h.")

@@ -23,6 +23,7 @@ _PATIENCE = 12  # rounds without progress before the mixing is changed
 # and plain rounds creep past. Damping tames a map that overshoots.
 _STRATEGIES = ((5, 1.0), (0, 1.0), (5, 0.5), (0, 0.3), (10, 0.2), (0, 0.05))
 _ROUNDS = (400, 5000)  # the limit on them: higher where they are cheap, on small monotone systems
+_ROUNDS_FOR_OPERATORS = 130
 
 
 class Anderson:
@@ -95,6 +96,8 @@ def solve_coupled(
     v, mixing = u.copy(), Mixing(system.part)
     problem = system.problem
     rounds = int(np.clip(2e7 / problem.unknowns * problem.is_monotone, *_ROUNDS))
+    if shortcut and problem.equation.about.phases:  # more would take minutes, and in vain
+        rounds = _ROUNDS_FOR_OPERATORS
     for round_ in range(rounds):
         if shortcut and round_ >= 4 and round_.bit_count() == 1 and shortcut(u, goal):
             return

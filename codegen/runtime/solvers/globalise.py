@@ -70,6 +70,33 @@ def start_softly(newton: Newton, u: Array) -> None:
     _continue_in_eps(newton, u, (sizes.slope / sizes.least_slope) ** 2)
 
 
+def narrow_the_phases(newton: Newton, start: Array, goal: Goal) -> bool:
+    """Continuation from phases that blend over all of u's range. If it fails, `start` is kept.
+
+    Where both operators push u towards 0, a frozen phase flips at every round and never settles.
+    """
+    exponent, u = newton.system.problem.exponent, newton.system.layout.zeros()
+    u[...], solved_at, factor = start, None, 4.0
+    exponent.widening = 16 * newton.system.problem.grid.fineness**-2
+    try:
+        for _ in range(3):  # so wide, the rounds do contract
+            newton.system.freeze(u)
+            solve_frozen(newton, u, _ROUGHLY, persist=False)
+        while factor > 1.03:
+            if newton.run_coupled(u, goal if exponent.widening == 1 else Goal(1e-4)):
+                solved_at = exponent.widening
+            else:
+                factor **= 0.5
+            if solved_at in (None, 1):
+                break
+            exponent.widening = max(1.0, solved_at / factor)
+    finally:
+        exponent.widening = 1.0
+    if solved_at == 1:
+        start[...] = u
+    return solved_at == 1
+
+
 def _may_be_in_vain(problem: Discretisation) -> bool:
     """Where a law is not monotone there may be no solution, so only a small grid is worth much."""
     return bool(problem.terms.sizes.faults) and problem.unknowns > _FEW_UNKNOWNS

@@ -16,7 +16,7 @@ from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample, within_reach
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
-from codegen.runtime.solvers.globalise import solve_frozen, start_softly
+from codegen.runtime.solvers.globalise import narrow_the_phases, solve_frozen, start_softly
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
@@ -84,11 +84,18 @@ class Nested:
         # With an ε, θ may almost jump, and which solution is found depends on the frozen rounds.
         problem = system.problem
         can_couple = problem.exponent.follows_solution and not problem.scheme.has_eps
+
+        def shortcut(u: Array, goal: Goal) -> bool:
+            has_phases = bool(problem.equation.about.phases)
+            return newton.run_coupled(u, goal) or (
+                has_phases and narrow_the_phases(newton, u, goal)
+            )
+
         try:
             if not (
                 can_couple and is_from_coarser and not is_constant and newton.run_coupled(u, goal)
             ):
-                solve_coupled(system, u, goal, inner, newton.run_coupled if can_couple else None)
+                solve_coupled(system, u, goal, inner, shortcut if can_couple else None)
         finally:
             self.cycles = newton.linear.cycles
 
