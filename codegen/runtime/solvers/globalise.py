@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.solvers.euler import Euler

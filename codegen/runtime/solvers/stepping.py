@@ -155,10 +155,6 @@ class Stepper:
         problem = self.system.problem
         if moved.layout is problem.layout:
             self.system.move_to(moved)
-            if moved.boundary.fluxes is not problem.boundary.fluxes:
-                self.job.linearised_at *= not (
-                    moved.boundary.has_robin() or problem.boundary.has_robin()
-                )
         else:
             self._earlier_cycles = self.cycles
             self._attach(
@@ -175,6 +171,8 @@ class Stepper:
     def _move_to_time(self, elapsed: float, changed: Set[str] | None) -> None:
         time = self._sign * self.stretch.inside(self._origin + elapsed)
         self.move_to(self.system.problem.at(time, changed))
+        if any(name.endswith("_rate") for name in changed or ()):  # Robin's a is in the matrix
+            self.job.linearised_at = 0
 
     def _pass_the_date(self) -> None:
         values = np.nan_to_num(self.system.problem.on_grid(self.state()))
