@@ -162,6 +162,16 @@ class System:
         finally:
             switch(before)
 
+    @contextlib.contextmanager
+    def loaded(self, more: Array) -> Iterator[None]:
+        """For a while, add a flat array to f."""
+        before = self.columns["f"].copy()
+        self.overwrite({"f": before + more})
+        try:
+            yield
+        finally:
+            self.overwrite({"f": before})
+
     @functools.cached_property
     def matrix(self) -> StencilMatrix:
         """Where `linearise` puts the Jacobian."""

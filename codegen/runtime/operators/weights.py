@@ -40,6 +40,15 @@ class Table:
         """The most that F_h can add to the Jacobian's diagonal."""
         return 2 * self.weight / h**2 + self.drift / h + self.discount
 
+    def lacks_diffusion(self, h: float) -> Array:
+        """[interior node]: whether, with that spacing, a drift or an H is mostly upwinded."""
+        lacks = (self.floor[0] == 0) & ("carry" in self.form.columns)
+        for name, drift in self.columns.items():
+            if "drift_" in name:
+                weight = self.columns[name.replace("drift_", "axis_")]
+                lacks = lacks | (np.abs(drift) * h > 4 * weight).any(axis=0)
+        return np.asarray(lacks)
+
     def weight_of_positive(self, share: Array) -> Array:
         """What the positive phase's F weighs, where that phase has this share of the cell.
 

@@ -1,6 +1,5 @@
 """Second solves that say how far the first can be trusted."""
 
-import math
 import time
 from collections.abc import Sequence
 
@@ -13,7 +12,7 @@ from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
 from codegen.runtime.result.estimate import STALLED_ORDER, Estimate, Solver, estimate
 from codegen.runtime.result.extrema import false_extremum
-from codegen.runtime.result.kinks import Kink, error_between_nodes
+from codegen.runtime.result.kinks import error_between_nodes
 from codegen.runtime.result.measures import errors
 from codegen.runtime.result.missing_directions import loss_to_missing_directions
 from codegen.runtime.result.record import Record
@@ -67,7 +66,12 @@ def estimate_error(
         solution.warnings.append(f"The error could not be estimated: {failure}.")
         return None
     found = max(each, key=lambda frame: frame.error)
-    found = found._replace(in_time=max(excess, *(frame.in_time for frame in each)))
+    # An earlier frame's layers may be too thin for the coarsest grid, which is no stall.
+    found = found._replace(
+        stall=each[-1].stall if each[-1].error > found.error / 2 else None,
+        is_local=each[-1].is_local,
+        in_time=max(excess, *(frame.in_time for frame in each)),
+    )
     if solution.part.any(problem.table.added.any()) and loss > found.error / 10:
         found = found._replace(stall=None, order=2 / 3)  # the stencil grows by leaps
     # Samples on a coarser grid are some of these, and may share the best of them.
@@ -77,12 +81,14 @@ def estimate_error(
     if extremum and extremum.depth > at_nodes / 2:
         at_nodes += extremum.depth
         solution.warnings.append(diagnostics.false_extremum(problem, *extremum))
-    kink: Kink | None = error_between_nodes(problem, solution, at_nodes / 4)
-    if kink and found.stall and kink.error > _JUMP * (extremes[1] - extremes[0]):
-        kink = None  # no grid bounds the error beside a jump, as the stall's warning says
-    solution.error_estimate = math.hypot(at_nodes, kink.error if kink else 0.0)
-    if kink and kink.error > at_nodes:
+    kink = error_between_nodes(problem, solution, at_nodes / 4)
+    if found.stall and kink.error > _JUMP * (extremes[1] - extremes[0]):
+        kink = kink._replace(error=0.0)  # no grid bounds the error there, as the warning says
+    elif kink.error > at_nodes:
         found = found._replace(stall=None, order=1)
+    elif found.is_local and not kink.error:  # u is smooth, so the gaps were luck
+        found = found._replace(stall=None)
+    solution.error_estimate = max(at_nodes, kink.error)
     causes = diagnostics.Causes(found.stall, at_nodes, found.in_time, inherited, excess, kink)
     solution.warnings += diagnostics.about_estimate(solution, causes, problem, options)
     _against_exact(solution, problem, each[-1].coarser)

@@ -30,7 +30,7 @@ class Causes(NamedTuple):
     in_time: float
     inherited: float
     excess: float
-    kink: Kink | None
+    kink: Kink
 
 
 def about_data(problem: Discretisation) -> list[str]:
@@ -90,7 +90,7 @@ def about_estimate(
 
 
 def _cause_and_remedy(causes: Causes, problem: Discretisation, options: Options) -> str:
-    if causes.kink and causes.kink.error > causes.at_nodes:
+    if causes.kink.error > causes.at_nodes:
         return (
             f"That is between the nodes near {causes.kink.place}, where u has a jump, a kink or a "
             f"thin layer. At the nodes it is {causes.at_nodes:.2g}. Use a smaller h, or read u "

@@ -22,6 +22,7 @@ STALLED_ORDER = 0.2  # an error that falls more slowly than h to this power has 
 # Orders in this range are extrapolated by. Outside it, luck has had a hand in one of the gaps,
 # as when a cusp falls nearer a node on one grid than on the next.
 _REGULAR = (0.55, 2.2)
+_UPWIND_ORDER = {False: 0.9, True: 0.7}  # by whether there is time
 _SAFETY = 1.5
 _SHARE = 0.03  # of a difference between grids, which the solver may leave on the other grid
 _FEW_NODES = 2000  # in 1D: up to here a solve's time is overhead, and a finer grid is as cheap
@@ -45,6 +46,7 @@ class Estimate(NamedTuple):
     stall: str | None
     coarser: Rung
     in_time: float = 0.0  # the steps' share of the error
+    is_local: bool = False  # whether a stall is only in the maximum
 
 
 class _Gap(NamedTuple):
@@ -54,6 +56,7 @@ class _Gap(NamedTuple):
     mean: float
     place: str
     ratio: float  # of the spacings
+    is_upwinded: bool  # whether the finer grid has too little diffusion where the gap is wide
 
 
 def estimate(
@@ -65,9 +68,10 @@ def estimate(
     if in_time > found.error:  # beside which a stall in space is noise
         found = found._replace(stall=None, order=2)
     # Each rank has solved the smallest grids in its own rounding, and all must go on alike.
-    agreed = fine.problem.grid.part.first((found.error + in_time, *found[1:3], in_time))
-    error, order, stall, in_time = agreed
-    return Estimate(error, order, stall, found.coarser, in_time)
+    error, order, stall, in_time, is_local = fine.problem.grid.part.first(
+        (found.error + in_time, found.order, found.stall, in_time, found.is_local)
+    )
+    return Estimate(error, order, stall, found.coarser, in_time, is_local)
 
 
 def _in_space(fine: Rung, grids: "_Grids") -> Estimate:
@@ -88,19 +92,24 @@ def _in_space(fine: Rung, grids: "_Grids") -> Estimate:
     observed = _order(first.largest, second.largest, first.ratio, second.ratio)
     on_average = _order(first.mean, second.mean, first.ratio, second.ratio)
     gap, order = first.largest, min(max(observed, on_average - 0.6), 2)
-    if observed > _REGULAR[1]:  # the last gap may be small by luck
+    if first.is_upwinded:
+        # The order is at most 1, and 1/2 where a kink travels. Coarse grids often feign more.
+        most = _UPWIND_ORDER[bool(fine.problem.equation.about.time)]
+        gap, order = max(gap, second.largest / 3), min(max(observed, 0.5), most)
+    elif observed > _REGULAR[1]:  # the last gap may be small by luck
         gap, order = 1.6 * gap, 1.5
     elif observed < _REGULAR[0]:
-        order = 0.5 if fine.problem.table.survey.is_singular else 1  # upwinding, at a kink
+        order = 1
     elif observed < 1.75:  # a first-order scheme is of second order where it upwinds nothing
         order = min(order, most)
     if order > 1 and _between_nodes(fine, middle) > 3 * first.largest:
         order = 1
-    stall = _stall(first, second, on_average > 0.5) if observed < STALLED_ORDER else None
-    error = finer or gap / (first.ratio**order - 1)
+    is_local = on_average > 0.5
+    stall = _stall(first, second, is_local) if observed < STALLED_ORDER else None
+    error = grids.noise + _SAFETY * (finer or gap / (first.ratio**order - 1))
     if fine.problem.terms.obstacles:  # the greatest gap is luck, by where a free boundary falls
         observed = max(observed, on_average)
-    return Estimate(grids.noise + _SAFETY * error, max(order, min(observed, most)), stall, middle)
+    return Estimate(error, max(order, min(observed, most)), stall, middle, is_local=is_local)
 
 
 class _Grids:
@@ -176,9 +185,12 @@ def _gap(rung: Rung, finer_values: Array, finer_h: float) -> _Gap:
         raise ProblemError("no node of the coarser grid lies well inside the domain")
     gaps[~known] = 0
     largest, index = part.peak(gaps)
-    return _Gap(
-        largest, part.sum(gaps.sum()) / count, coarse.grid.place(index), coarse.grid.h / finer_h
-    )
+    is_upwinded = False
+    if coarse.table.survey.is_singular:
+        weak = np.broadcast_to(coarse.table.lacks_diffusion(finer_h), coarse.grid.interior.sum())
+        is_upwinded = part.largest(gaps[coarse.grid.interior][weak]) > largest / 2
+    mean, ratio = part.sum(gaps.sum()) / count, coarse.grid.h / finer_h
+    return _Gap(largest, mean, coarse.grid.place(index), ratio, is_upwinded)
 
 
 def _order(finer: float, coarser: float, first: float, second: float) -> float:

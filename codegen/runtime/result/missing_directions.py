@@ -3,13 +3,17 @@
 The other grids of the estimate may lack the same direction, and so agree with this one.
 """
 
+import math
+
 import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import System
 from codegen.runtime.operators.determinant import radius, superbases
-from codegen.runtime.solvers.log import Log
+from codegen.runtime.solvers.globalise import solve_loaded
+from codegen.runtime.solvers.log import Log, Stopped
 from codegen.runtime.solvers.newton import Newton
+from codegen.runtime.solvers.sweeps import side_of
 
 _SAFETY = 1.5
 
@@ -25,8 +29,18 @@ def loss_to_missing_directions(system: System, u: Array) -> float:
         return 0.0
     if problem.equation.about.time:  # as if it had lasted throughout, in one implicit step
         system.overwrite({"rate": 1 / np.ptp(problem.equation.span)})
-    shift = Newton(system, Log(0, None, [], None)).response(u, defect, reduction=0.1)
-    return 0.0 if shift is None else system.norms(shift).largest
+    newton = Newton(system, Log(0, None, [], None))
+    shift = newton.response(u, defect, reduction=0.1)
+    loss = math.inf if shift is None else system.norms(shift).largest
+    may_tie = problem.table.survey.is_singular and problem.is_monotone and problem.load is not None
+    if loss <= system.extent(u).size or not may_tie:
+        return loss if loss < math.inf else 0.0
+    # A policy that ties may never reach the boundary. Then only the equation itself can tell.
+    moved, more = system.layout.zeros(), side_of(system) * np.abs(defect)
+    moved[...] = u
+    if not solve_loaded(newton, moved, more, system.norms(more).largest / 100):
+        raise Stopped("the effect of the added diffusion could not be found")
+    return system.norms(moved - u).largest
 
 
 def _added_diffusion(system: System, u: Array) -> Array:

@@ -1,6 +1,9 @@
 """What to try, in order, when Newton alone does not converge."""
 
+import contextlib
 import math
+
+import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
@@ -9,7 +12,7 @@ from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.plateaus import fill_plateaus
-from codegen.runtime.solvers.sweeps import solve_by_sweeps
+from codegen.runtime.solvers.sweeps import side_of, solve_by_sweeps
 
 _NEWTON_STEPS = 150
 _TRUSTING_STEPS = 100
@@ -30,11 +33,13 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     start = u.copy()
     can_sweep = problem.table.survey.is_singular and problem.is_monotone
     can_sweep &= not problem.equation.about.time
-    is_first_order = can_sweep and not problem.table.weight
-    # With nothing to pay, circling for ever is a solution too. Sweeps find the one that leaves.
-    is_ambiguous = is_first_order and not (problem.load or problem.table.discount)
-    steps = _STAGE_STEPS if is_first_order else _NEWTON_STEPS
-    if not is_ambiguous and newton.run(u, goal, steps):
+    # With nothing to pay, circling for ever is a solution too. The one that leaves is wanted.
+    is_ambiguous = can_sweep and problem.load == 0 and not problem.table.discount
+    is_ambiguous &= sum(problem.table.row_lengths) > 1 or problem.equation.about.has_laws
+    if is_ambiguous and problem.table.weight:
+        _with_a_toll(newton, u, goal)
+    steps = _NEWTON_STEPS if problem.table.weight or not can_sweep else _STAGE_STEPS
+    if (problem.table.weight or not is_ambiguous) and newton.run(u, goal, steps):
         return
     if can_sweep and solve_by_sweeps(newton, u, goal):
         return
@@ -60,6 +65,25 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     if problem.grid.part.is_shared:
         reason += "; on one process, a direct solver would have been tried too"
     raise Stopped(reason)
+
+
+def solve_loaded(newton: Newton, u: Array, more: Array, tol: float) -> bool:
+    """With more of f, to that residual. For a stationary, monotone problem."""
+    goal = Goal(tol=max(tol, 100 * newton.system.extent(u).residual_floor))
+    with newton.system.loaded(more), contextlib.suppress(Stopped):
+        return newton.run(u, goal, _NEWTON_STEPS) or solve_by_sweeps(newton, u, goal)
+    return False
+
+
+def _with_a_toll(newton: Newton, u: Array, goal: Goal) -> None:
+    """Make u a strict supersolution, which lies above every solution, and only just."""
+    system, problem = newton.system, newton.system.problem
+    size = np.ptp(problem.terms.held_range) or problem.expected_size
+    toll = max(goal.accuracy, 1e-3 * problem.grid.fineness**2) * size / problem.relaxation_time
+    trial = system.layout.zeros()
+    trial[...] = u
+    if solve_loaded(newton, trial, side_of(system) * toll * system.unknown, toll / 2):
+        u[...] = trial
 
 
 def start_softly(newton: Newton, u: Array) -> None:

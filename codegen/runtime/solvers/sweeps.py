@@ -70,7 +70,7 @@ class Sweeps:
 def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
     """In place, whatever u was. Raises `Stopped` where it is not finite."""
     system, problem = newton.system, newton.system.problem
-    side, size = _side(system), problem.expected_size or 1.0
+    side, size = side_of(system), problem.expected_size or 1.0
     sweeps, (trial, out) = Sweeps(system, side), system.layout.stack(2)
     is_game = len(problem.table.row_lengths) > 1 < max(problem.table.row_lengths)
     is_convex = not (is_game or problem.table.form.has_slope or problem.equation.about.has_laws)
@@ -130,7 +130,7 @@ def _most_held(system: System, u: Array, side: int, out: Array) -> tuple[float, 
     return system.part.peak(np.nan_to_num(-side * system.layout.view(out), nan=math.inf))
 
 
-def _side(system: System) -> int:
+def side_of(system: System) -> int:
     """1 for a sup, and -1 for an inf. Otherwise u starts where its source pushes it."""
     problem, rows = system.problem, system.problem.table.row_lengths
     if (len(rows) > 1) != (max(rows) > 1) and not problem.table.form.has_slope:
