@@ -3,6 +3,7 @@
 Shapes are written in units of the run: s goes from 0 to 1 whichever way t runs, and so do ξ and η.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,7 @@ class Signal:
         """Duhamel's integral of exp(-rate (s - σ)) over σ < s, for a broken line through it."""
         knots = np.unique(np.r_[0, self.knots[(self.knots > 0) & (self.knots < s)], s])
         total = np.zeros(len(rates))
-        for start, stop in zip(knots, knots[1:], strict=False):
+        for start, stop in itertools.pairwise(knots):
             step = (stop - start) / 64
             # From two inner points of each step, so that no jump is straddled.
             first, second = (
@@ -231,7 +232,7 @@ def _lasting_obstacle(random, d, kappa):
 
 def _pairs(knots):
     ordered = np.unique(knots)
-    return zip(ordered, ordered[1:], strict=False)
+    return itertools.pairwise(ordered)
 
 
 FAMILIES = {

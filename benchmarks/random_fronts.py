@@ -13,8 +13,8 @@ SQUARE = "Box({x: (0, L), y: (0, L)})"
 CIRCLE = np.array([np.cos(turns := np.linspace(0, 2 * np.pi, 1441)), np.sin(turns)])
 
 
-def _member(velocity, more="cost=1"):
-    return f"Control(0, drift=[{', '.join(f'L / U * ({b})' for b in velocity)}], {more})"
+def _member(velocity, more="cost=1", A=0):
+    return f"Control({A}, drift=[{', '.join(f'L / U * ({b})' for b in velocity)}], {more})"
 
 
 def _island(random):
@@ -159,7 +159,7 @@ def _game(random):
     noise = random.choice([0, 0.01, 0.3])  # across the way, which changes nothing
     rows = [
         [
-            f"Control(diag(0, {noise} * L**2 / U), drift=[L / U * ({a} + {w} + {swirl} * sin(5 * ξ)), {b} * L / U], cost=1)"
+            _member([f"{a} + {w} + {swirl} * sin(5 * ξ)", b], A=f"diag(0, {noise} * L**2 / U)")
             for w in ([wind, -wind] if wind > 0.1 else [wind])
         ]
         for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1))

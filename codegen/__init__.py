@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from codegen.spec.problem import Problem
     from codegen.studies.sweep import study
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Ball",

@@ -6,10 +6,10 @@ import warnings
 from types import SimpleNamespace
 
 import numpy as np
-from sympy import Matrix, Piecewise, cos, diag, pi, sin, symbols
+from sympy import Eq, Heaviside, Matrix, Piecewise, cos, diag, pi, sin, symbols
 
 import codegen
-from codegen import Ball, Box, Control, Linear, Neumann, Region, Robin
+from codegen import Ball, Bellman, Box, Control, Linear, Neumann, Region, Robin, Slope
 from codegen.runtime.grid import partition
 from codegen.runtime.ranks import Ranks
 from tests.support import CUBE, SQUARE, built, example, x, y, z
@@ -38,8 +38,30 @@ def heated_strip():
     return built(box, F, f=sin(t + x), g=t, boundary=boundary, time={t: (0, 0.3)}, initial=start)
 
 
+def pulses():
+    """A date, a spot that passes, and an obstacle that holds for an instant on some blocks."""
+    spot = Piecewise((40, (x - 9 * (t - 0.4)) ** 2 + y**2 < 0.1), (0, True))
+    lower = Piecewise((1, Eq(t, 0.75) & (x > 0.33)), (-1, True))
+    walls = {x <= -1: Heaviside(t - 0.2) * sin(3 * t), True: Neumann(0)}
+    return built(
+        SQUARE, Linear(1), f=spot, lower=lower, boundary=walls, initial=0, time={t: (0, 1)}
+    )
+
+
+def maze():
+    walls = Region((abs(x) > 0.1) | (y > 0.5), within=SQUARE)
+    F = Bellman([Control(0, drift=d, cost=1) for d in ([1, 0], [-1, 0], [0, 1], [0, -1])])
+    return built(walls, F, f=0, boundary={x <= -1: 0, True: 50})
+
+
 def plateau():
-    return built(Ball({x: 0, y: 0}, 1), Linear(Control(1, discount=50)), 2, f=1e-3, g=1)
+    return built(Ball({x: 0, y: 0}, 1), Linear(Control(1, discount=50)), 2, f=1e-3, g=1 + x / 9)
+
+
+def basin():
+    """With a law for σ, the source is still capped."""
+    F, law = Linear(Control(1, discount=50)), Slope(t, t**2)
+    return built(Ball({x: 0, y: 0}, 1), F, degeneracy=law, f=1e-3, g=1)
 
 
 ROUGH = np.random.default_rng(0).uniform(0.5, 2, (34, 34))
@@ -61,8 +83,11 @@ CASES = {
     "empty blocks": (lopsided, {"n": 45, "scheme": "centred"}),
     "time": (heated_strip, {"n": (19, 9), "frames": 4}),
     "periodic axes": (torus, {"n": (13, 10, 6)}),
-    "a false extremum": (plateau, {"n": 24, "scheme": "centred"}),
+    "a plateau": (plateau, {"n": 24, "scheme": "centred"}),
     "a law": ("double_phase", {"n": 26}),
+    "events": (pulses, {"n": 14, "dt": 0.1, "frames": 5}),
+    "no diffusion": (maze, {"n": 27}),
+    "a false extremum": (basin, {"n": 24}),
 }
 
 

@@ -8,7 +8,19 @@ from sympy import Interval, Matrix, Rational, cos, exp, sin, tanh
 import codegen
 from benchmarks.cases import FAMILIES
 from benchmarks.robustness import random_case
-from codegen import Ball, Bellman, Box, Control, Isaacs, Law, Linear, ProblemError, Pucci, TwoPhase
+from codegen import (
+    Ball,
+    Bellman,
+    Box,
+    Control,
+    Isaacs,
+    Law,
+    Linear,
+    Problem,
+    ProblemError,
+    Pucci,
+    TwoPhase,
+)
 from codegen.runtime.model import Model
 from tests import plain
 from tests.support import CUBE, LINE, ROOT, SLOPE, SQUARE, built, example, fitted_order, x, y, z
@@ -153,11 +165,29 @@ def test_module_of_format_1_says_to_generate_again():
             model.solve(**options)
 
 
-@pytest.mark.parametrize("scheme", ["centred", "second-order"])
-def test_basin_that_f_forbids_is_reported_and_counted(scheme):
+def test_basin_that_f_forbids_is_reported_and_counted():
     module = built(LINE, Linear(Control(1, discount=1)), 2, f=1e-3, g=100)
     with pytest.warns(codegen.CodegenWarning, match="not the viscosity solution"):
-        solution = module.solve(scheme=scheme)
+        solution = module.solve(scheme="second-order")
     true = module.solve().u  # within 1/300 of g, since u'² u = f
     assert np.abs(true - 100).max() < 0.004
     assert 0.5 < solution.error_estimate / np.abs(solution.u - true).max() < 5
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_plateau_is_held(sign):
+    problem = Problem(LINE, Linear(Control(1, discount=1)), 2, f=sign * 1e-3, g=sign * 100)
+    solution = codegen.build(problem).solve(scheme="centred")
+    cone = 100 + np.sqrt(1e-5) * (1 - np.abs(solution.axes[0]))  # since u'² u = f
+    assert np.abs(sign * solution.u - cone).max() < solution.error_estimate < 1e-4
+    checks = codegen.check(problem, scheme="centred", n=20).checks
+    assert [check.status for check in checks[2:5]] == ["proved"] * 3
+
+
+@pytest.mark.parametrize("scheme", ["centred", "monotone"])
+def test_plateau_below_the_rim_is_found_in_few_steps(scheme):
+    module = built(SQUARE, Linear(Control(1, discount=2)), 2, f=3, g=300 + x * y + x / 2)
+    solution = module.solve(scheme=scheme)
+    # It rises from the lowest g, at (-1, 1), with the slope of |Du|² 2 u = 3.
+    assert solution.u.min() == 298.5 and solution.iterations < 40
+    assert solution.at(0, 0) - 298.5 == pytest.approx(np.sqrt(2 * 3 / 597), rel=0.1)

@@ -38,7 +38,9 @@ CASES += [
     for function in (
         *(sympy.atan2, sympy.Mod, sympy.Rem, sympy.Max, sympy.Min, sympy.beta),
         *(sympy.rf, sympy.ff, sympy.erf2, sympy.zeta, cfunctions.hypot, scipy_nodes.powm1),
-        *(numpy_nodes.logaddexp, numpy_nodes.logaddexp2, numpy_nodes.maximum, numpy_nodes.minimum),
+        *(numpy_nodes.logaddexp, numpy_nodes.logaddexp2),
+        # SymPy has these from 1.14 on.
+        *filter(None, (getattr(numpy_nodes, name, None) for name in ("maximum", "minimum"))),
     )
 ]
 CASES += [

@@ -1,10 +1,20 @@
-"""A quick subset of `python -m benchmarks.invariants`."""
+"""A quick subset of `python -m benchmarks.invariants` and `benchmarks.judged`."""
 
 import pytest
 
 from benchmarks.invariants import check
+from benchmarks.judged import KINDS, judge
 
 
-@pytest.mark.parametrize("seed", [0, 1, 9, 10, 27, 10_000, 20_065, 20_089, 20_113])
+@pytest.mark.parametrize(
+    "seed", [0, 1, 9, 10, 27, 10_000, 20_065, 20_089, 20_113, 20_514, 21_003, 21_012]
+)
 def test_random_spec_keeps_the_invariants(seed, tmp_path):
     assert check(seed, tmp_path).startswith("kept every invariant")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(30, 36))
+def test_estimate_covers_the_error_of_a_random_spec(kind, seed):
+    verdict = judge(kind, seed)
+    assert verdict.outcome == "covered", verdict

@@ -306,3 +306,13 @@ def test_random_problems_converge(term):
     for seed in range(1, 30, 3):  # those in 2D, which share their kernels
         case = robustness.random_case(seed, "centred", term=term)
         assert case.module.solve(**case.keywords).converged
+
+
+@pytest.mark.parametrize("seed", [58, 73])
+def test_operators_that_both_hold_u_at_zero_settle(seed):
+    case = robustness.random_case(seed, "centred", term="two-phase F")
+    solution = case.module.solve(**case.keywords)
+    keywords = {name: case.keywords[name] for name in ("parameters", "f", "n")}
+    residual = np.abs(case.module.residual(solution.u, **keywords)).max()
+    assert residual < 1e-3 * np.abs(keywords["f"]).max() and solution.iterations < 500
+    assert np.mean(np.abs(solution.u) < 1e-3 * np.abs(solution.u).max()) > 0.05

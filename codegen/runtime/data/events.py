@@ -81,7 +81,7 @@ class Survey:
         between = between[:, between[0] < between[1]]
         if trace.is_separable:
             sites = self._nowhere
-        elif self._part.sum(sites.points.size) > 1000:  # a few points make a refusal quick
+        elif self._part.sum(sites.points.shape[1]) > 12:  # a few points make a refusal quick
             few = sites.some(slice(None, None, 1 + sites.points.shape[1] // 3))
             self._bisect(between, lambda ends: self._judge(ends, few))
             self._scales = 0.0
