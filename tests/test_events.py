@@ -24,7 +24,17 @@ from sympy import (
 )
 
 import codegen
-from codegen import Box, Control, ConvergenceError, Law, Linear, Neumann, ProblemError, Robin
+from codegen import (
+    Box,
+    Control,
+    ConvergenceError,
+    Isaacs,
+    Law,
+    Linear,
+    Neumann,
+    ProblemError,
+    Robin,
+)
 from tests.support import built, x, y
 
 t, S, v, w = symbols("t S v w")
@@ -252,3 +262,28 @@ def test_estimate_covers_a_kink_between_the_nodes():
     assert 0.1 < rough.at(100) - price < rough.error_estimate
     assert_near(fine, [100], price, 1e-3)
     assert abs(fine.at(100.5)) < 1e-9
+
+
+@pytest.mark.parametrize("k", [1e3, 1e5])
+def test_steep_logistic_pulse_whose_factors_overflow(k):
+    rise = exp(k * (t - 0.37))  # which SymPy splits into a tiny number and exp(k t)
+    assert_near(insulated(k * rise / (1 + rise) ** 2).solve(), [0.5], 1, 2e-5)
+
+
+def test_train_with_a_switch_on_the_last_date():
+    solution = insulated(Piecewise((5, Mod(t, 0.02) < 0.002), (0, True))).solve(n=8, frames=1)
+    assert solution.times.tolist() == [1]
+    assert_near(solution, [0.5], 0.5, 1e-8)
+
+
+def test_pulse_in_the_cost_of_one_control_from_rest():
+    F = Isaacs(Control(1, cost=-100 * exp(-(((t - w) / 1e-3) ** 2))), sup={w: [0.3, 0.7]})
+    assert_near(insulated(F=F).solve(n=16), [0.5], -0.2 * np.sqrt(np.pi), 1e-3)
+
+
+def test_pulse_too_thin_for_the_grid_to_carry_is_announced():
+    g = Piecewise((1, Abs(t - 0.51) < 1e-4), (0, True))
+    F = Linear(Control(0, drift=[-1]))
+    solution = built(UNIT, F, f=0, g=g, initial=0, time={t: (0, 1)}).solve()
+    assert solution.u.sum() * solution.h == pytest.approx(2e-4, rel=0.02)
+    assert "do not converge" in solution.warnings[0] and "smaller h" in solution.warnings[0]

@@ -21,6 +21,7 @@ _AGREEMENT = 1e-9  # of the datum's size
 _CANDIDATES, _SCATTERED = 2000, 3
 _MOST_VALUES = 60  # of one function
 _SECONDS = 5.0
+_SOME_TIME = 0.7390851332151607  # of the run
 
 
 class Printed(NamedTuple):
@@ -34,6 +35,8 @@ class Printed(NamedTuple):
 
 def imprecise(problem: Problem, equation: Equation, functions: Sequence[Printed]) -> list[str]:
     """The functions that only mpmath's arithmetic gets right. Raises if that fails too."""
+    if problem.time:  # a round time, such as the end, may be one at which a datum switches
+        equation = equation.at(float(np.interp(_SOME_TIME, [0, 1], equation.span)))
     samples = _samples(problem, equation)
     found, sizes = [], {}
     for function in sorted(functions, key=lambda function: function.name == "f"):

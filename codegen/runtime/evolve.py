@@ -92,8 +92,6 @@ def evolve(
         is_interrupted = isinstance(stop, KeyboardInterrupt)
         cause = "it was interrupted" if is_interrupted else str(stop).rstrip(".")
         failure = f"at {equation.about.time} = {stepper.time:.6g}, {cause}"
-    if count == 1 and not (earlier or failure):
-        del film.times[0], film.frames[0], film.arrivals[0]
     solution, rung = _finished(stepper, film, failure)
     if plan.dt:
         solution.dt = abs(ahead[-1] - now) / math.ceil(abs(ahead[-1] - now) / plan.dt - 1e-9)
@@ -109,6 +107,8 @@ def evolve(
             solution.seconds["cross_check"] = time.perf_counter() - started
     except KeyboardInterrupt:
         is_interrupted = True
+    if count == 1 and not (earlier or failure):  # the start has served as a measure of u's range
+        solution.times, solution.frames = np.array(film.times[1:]), np.array(film.frames[1:])
     if is_interrupted:
         raise Interrupted(solution)
     return Outcome(solution, rung, found, plan.fineness)

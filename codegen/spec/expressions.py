@@ -50,8 +50,28 @@ def expression(value: Any, label: str, argument: str | None) -> Expr:
 def canonical(value: Basic) -> Basic:
     """The same, with real symbols, and with 0.5 and 1/2 alike."""
     symbols = {s: Symbol(s.name, real=True) for s in value.free_symbols if isinstance(s, Symbol)}
+    value = value.replace(_is_split_exponential, _joined)
+    for number in value.atoms(sympy.Float):
+        if not 1e-308 < abs(number) < 1e308 and not number.is_zero:
+            raise ProblemError(f"The number {number} is beyond double precision. Rescale it.")
     decimals = {number: _decimal(float(number)) for number in value.atoms(sympy.Float)}
     return value.xreplace(symbols | decimals)
+
+
+def _is_split_exponential(value: Basic) -> bool:
+    """SymPy writes exp(2000 (t - 0.5)) as 5e-435 exp(2000 t), and no double holds that."""
+    if not (value.is_Mul and value.args[0].is_Float):
+        return False
+    is_extreme = not 1e-100 < abs(value.args[0]) < 1e100
+    return is_extreme and any(isinstance(factor, sympy.exp) for factor in value.args)
+
+
+def _joined(product: Expr) -> Expr:
+    number, *factors = product.args
+    first = next(factor for factor in factors if isinstance(factor, sympy.exp))
+    factors.remove(first)
+    shift = sympy.Rational(repr(float(sympy.log(abs(number)))))  # a Float would be split off again
+    return sympy.sign(number) * sympy.Mul(*factors) * sympy.exp(first.args[0] + shift)
 
 
 def _decimal(value: float) -> Expr:

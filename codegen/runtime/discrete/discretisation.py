@@ -26,7 +26,7 @@ from codegen.runtime.grid.layout import Layout
 from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators.free_faces import free_faces, may_be_singular
-from codegen.runtime.operators.table import default_samples, tabulate
+from codegen.runtime.operators.table import default_samples, is_semidefinite, tabulate
 from codegen.runtime.operators.weights import without_idle_members
 from codegen.runtime.problem.description import LAWS
 from codegen.runtime.schemes.scheme import Scheme
@@ -144,10 +144,13 @@ class Discretisation:
             vars(moved).pop("f_range", None)
         if changes("g", "exact", "boundary"):
             moved.boundary = self.boundary.on(grid, changed)
-        if changes("F", "theta", *LAWS):
+        if changes("theta", *LAWS) or (changes("F") and self.table.form.has_slope):
             moved.terms = moved._read_terms()
-        elif self.terms.obstacles and changes("g", "exact", "boundary", *SIDES):
-            moved.terms = self.terms.with_obstacles_on(grid) if changes(*SIDES) else self.terms
+            return moved
+        if changes("F"):
+            moved.terms = self.terms.with_table(moved.table)
+        if self.terms.obstacles and changes("g", "exact", "boundary", *SIDES):
+            moved.terms = moved.terms.with_obstacles_on(grid) if changes(*SIDES) else moved.terms
             moved._check_obstacles(moved.terms)
         return moved
 
@@ -328,6 +331,8 @@ class Discretisation:
 
     def _free_faces(self) -> dict[Face, Array]:
         is_possible = self.grid.must_divide and may_be_singular(self.equation)
+        if is_possible and self.equation.changes("F"):  # it is asked at every step, and is dear
+            is_possible = is_semidefinite(self.equation)
         return free_faces(self.grid, self.samples or 0) if is_possible else {}
 
     def _read_terms(self) -> Terms:

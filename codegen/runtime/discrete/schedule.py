@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -117,7 +118,8 @@ class Schedule:
             is_exempt = source.name in (*SIDES, "control_sets")  # which takes no points
             for earliest, latest in () if is_exempt else course.dates.T[:_DATES_LOOKED_AT]:
                 if self._problem.grid.part.any(self._stands_out(source, earliest, latest)):
-                    equation, time = source.equation, round((earliest + latest) / 2, 14)
+                    digits = -math.ceil(math.log10(latest - earliest)) - 1
+                    equation, time = source.equation, round((earliest + latest) / 2, digits)
                     found.append(
                         f"{equation.formula(source.name, source.argument)} differs at the instant "
                         f"{equation.about.time} = {equation.direction * time + 0.0:.10g} alone, "
@@ -140,9 +142,9 @@ class Schedule:
         before, on, after = values(earliest), values(middle, leeway), values(latest)
         far = [values(middle + k * 1e6 * leeway) for k in (-1, 1)]
         with np.errstate(invalid="ignore"):
-            drift = np.abs(far[0] - before) + np.abs(far[1] - after) + 1e-9 * np.abs(on)
+            drift = np.abs(far[0] - before) + np.abs(far[1] - after) + 1e-12 * np.abs(on)
             beyond = np.maximum(on - np.maximum(before, after), np.minimum(before, after) - on)
-            return bool((beyond > drift).any())
+            return bool((beyond > 1e3 * drift).any())
 
     @functools.cached_property
     def _nodes(self) -> Sites:

@@ -12,6 +12,7 @@ from codegen.runtime.operators.weights import Table
 
 # The least slope is this share of one cell's share of the expected slope. A grain is its rise.
 _NEGLIGIBLE = 1e-3
+_UNDERFLOWING = 1e-200  # as in the tail of a pulse: no size to go by
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def measure(
         pushes = np.abs(f).max() + table.cost + table.discount * abs(level) + laws.rest(level)
         forced = min(forced, pushes * abs(equation.span[1] - equation.span[0]))
     height = max(height, forced)
-    height = height or abs(level) or radius
+    height = next(size for size in (height, abs(level), radius) if size > _UNDERFLOWING)
     slope, fineness = height / radius, grid.fineness
     least_slope = _NEGLIGIBLE * slope * fineness
     grain = 2.0 ** round(math.log2(max(least_slope * radius * fineness, 1e-12 * abs(level))))

@@ -119,7 +119,7 @@ class System:
     def move_to(self, problem: Discretisation) -> None:
         """Take up the same discretisation at another time, as far as anything has changed."""
         before, self.problem, self._filler = self.problem, problem, Columns(problem)
-        if problem.terms.sizes is not before.terms.sizes:
+        if problem.table is not before.table or problem.terms.sizes is not before.terms.sizes:
             columns, of_the_step = self._filler.make(), ("rate", "past", "stiffness")
             self.overwrite({name: v for name, v in columns.items() if name not in of_the_step})
         elif problem.terms is not before.terms:

@@ -101,6 +101,14 @@ class Terms:
         moved.values = self.values | {name: v[self._unknown] for name, v in moved.obstacles.items()}
         return moved
 
+    def with_table(self, table: Table) -> Terms:
+        """The same for the F of another time, if no term leans on its weights."""
+        moved = copy.copy(self)
+        moved._table = table
+        moved.diagonal = table.diagonal_bound(self._grid.h) * self.sizes.sigma + self.sizes.rate
+        moved.values = self.values | {"stiffness": moved.diagonal}
+        return moved
+
     def derived_columns(self, theta: Any, reserved: Array, softening: float) -> dict[str, Any]:
         """The columns that follow a frozen θ, or the softening of continuation."""
         sizes, wanted = self.sizes, self._table.form.columns

@@ -148,10 +148,10 @@ class Grid:
         indices = np.unravel_index(nodes, self.shape)
         return self._moved_in([axis[i] for axis, i in zip(self.axes, indices, strict=True)])
 
-    def place(self, index: Sequence[int]) -> str:
+    def place(self, index: Sequence[int], with_time: bool = True) -> str:
         """A node of the whole grid, for a message."""
         points = [axis[[i]] for axis, i in zip(self.whole_axes, index, strict=True)]
-        return self.equation.place(self._moved_in(points))
+        return self.equation.place(self._moved_in(points), with_time=with_time)
 
     def points_among(self, mask: Array) -> list[Array]:
         """The marked nodes' coordinates. A block that has none borrows one, as a stand-in."""

@@ -1,5 +1,6 @@
 """The members of a family, sampled over its controls and at points."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -112,7 +113,8 @@ def symmetric(upper: list[Array]) -> Array:
     """Matrices [..., row, column] from their upper entries, row by row."""
     dimension = math.isqrt(2 * len(upper))
     matrices = np.empty((*np.broadcast_shapes(*map(np.shape, upper)), dimension, dimension))
-    for i, j, entry in zip(*np.triu_indices(dimension), upper, strict=True):
+    places = itertools.combinations_with_replacement(range(dimension), 2)
+    for (i, j), entry in zip(places, upper, strict=True):
         matrices[..., i, j] = matrices[..., j, i] = entry
     return matrices
 

@@ -18,7 +18,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from codegen.runtime.arrays import Array, leaves
 from codegen.runtime.functions import special
-from codegen.runtime.problem.intervals import Interval
+from codegen.runtime.problem.intervals import UNBOUNDED, Interval
 
 ANY_SOLUTION = np.zeros((0, 1, 1, 1, 1))  # for a law's u or |Du|. What holds it is left empty.
 _ZERO, _ONE = Interval(0.0), Interval(1.0)
@@ -162,6 +162,11 @@ def _multiply(result: Enclosure, a: Enclosure, b: Enclosure) -> None:
     result.value, result.size = a.value * b.value, a.size * b.size
     slopes = [one.slope * other.value for one, other in ((a, b), (b, a)) if one.trace]
     result.slope = functools.reduce(Interval.__add__, slopes)
+    # A factor that has overflowed throughout bounds nothing, as in exp(k t) / (1 + exp(k t))².
+    if np.any(is_lost := np.maximum(abs(a.value).low, abs(b.value).low) >= UNBOUNDED):
+        samples = np.moveaxis(np.nan_to_num(result.samples).clip(-UNBOUNDED, UNBOUNDED), 1, 0)
+        result.value = Interval.around(*samples[:, :, None]).where(is_lost, result.value)
+        result.slope = _ZERO.where(is_lost, result.slope)
 
 
 def _power(result: Enclosure, a: Enclosure, b: Enclosure) -> None:

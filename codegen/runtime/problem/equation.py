@@ -137,9 +137,11 @@ class Equation:
         name = {"parts": "A condition in boundary"}.get(argument or name, argument or name)
         return f"{name} = {self.about.text[name]}" if name in self.about.text else name
 
-    def place(self, points: Points, index: int = 0) -> str:
+    def place(self, points: Points, index: int = 0, with_time: bool = True) -> str:
         """One of the points, for a message."""
-        when = f", {self.about.time} = {self.time:.10g}" if self.about.changing else ""
+        when = (
+            f", {self.about.time} = {self.time:.10g}" if with_time and self.about.changing else ""
+        )
         return place(self.about.coordinates, points, index) + when
 
     def _span(self) -> tuple[float, float]:

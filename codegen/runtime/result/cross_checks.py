@@ -61,15 +61,15 @@ def estimate_error(
     try:
         is_tamed, extremes = system.is_tamed(u), solution.extremes()
         each = [estimate(fine, solver, accuracy, is_tamed, extremes) for fine, solver in frames]
-        loss = loss_to_missing_directions(system, u)
+        loss = loss_to_missing_directions(system, u, each[-1].error)
     except (Stopped, ProblemError) as failure:
         solution.warnings.append(f"The error could not be estimated: {failure}.")
         return None
     found = max(each, key=lambda frame: frame.error)
-    # An earlier frame's layers may be too thin for the coarsest grid, which is no stall.
+    stalled = _stalled(each, [rung for rung, _ in frames])
     found = found._replace(
-        stall=each[-1].stall if each[-1].error > found.error / 2 else None,
-        is_local=each[-1].is_local,
+        stall=stalled.stall if stalled else None,
+        is_local=stalled is each[-1] and each[-1].is_local,
         in_time=max(excess, *(frame.in_time for frame in each)),
     )
     if solution.part.any(problem.table.added.any()) and loss > found.error / 10:
@@ -93,6 +93,21 @@ def estimate_error(
     solution.warnings += diagnostics.about_estimate(solution, causes, problem, options)
     _against_exact(solution, problem, each[-1].coarser)
     return found
+
+
+def _stalled(each: list[Estimate], rungs: list[Rung]) -> Estimate | None:
+    """The frame to warn of, if the grids fail to converge.
+
+    An early frame's layers may just be too thin for the coarsest grid. So it counts only if it is
+    far off, as for a pulse that every grid smears out.
+    """
+    if each[-1].stall and each[-1].error > max(frame.error for frame in each) / 2:
+        return each[-1]
+    for frame, (problem, u) in zip(each, rungs, strict=True):
+        low, high = problem.grid.part.range(problem.layout.view(u)[problem.unknown])
+        if frame.stall and frame.error > (high - low) / 5:
+            return frame
+    return None
 
 
 def _distance(solution: Record, other: Discretisation, solver: Nested) -> float:

@@ -190,7 +190,7 @@ def _gap(rung: Rung, finer_values: Array, finer_h: float) -> _Gap:
         weak = np.broadcast_to(coarse.table.lacks_diffusion(finer_h), coarse.grid.interior.sum())
         is_upwinded = part.largest(gaps[coarse.grid.interior][weak]) > largest / 2
     mean, ratio = part.sum(gaps.sum()) / count, coarse.grid.h / finer_h
-    return _Gap(largest, mean, coarse.grid.place(index), ratio, is_upwinded)
+    return _Gap(largest, mean, coarse.grid.place(index, with_time=False), ratio, is_upwinded)
 
 
 def _order(finer: float, coarser: float, first: float, second: float) -> float:

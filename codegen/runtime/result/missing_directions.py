@@ -18,8 +18,8 @@ from codegen.runtime.solvers.sweeps import side_of
 _SAFETY = 1.5
 
 
-def loss_to_missing_directions(system: System, u: Array) -> float:
-    """How far u moves, to first order, when the equation's defect is made good."""
+def loss_to_missing_directions(system: System, u: Array, negligible: float) -> float:
+    """How far u moves when the equation's defect is made good: to first order, if that serves."""
     problem = system.problem
     if problem.table.form.kind == "superbases":
         defect = _at_open_edges(system, u)
@@ -33,7 +33,7 @@ def loss_to_missing_directions(system: System, u: Array) -> float:
     shift = newton.response(u, defect, reduction=0.1)
     loss = math.inf if shift is None else system.norms(shift).largest
     may_tie = problem.table.survey.is_singular and problem.is_monotone and problem.load is not None
-    if loss <= system.extent(u).size or not may_tie:
+    if not may_tie or loss <= (system.extent(u).size if problem.load else negligible):
         return loss if loss < math.inf else 0.0
     # A policy that ties may never reach the boundary. Then only the equation itself can tell.
     moved, more = system.layout.zeros(), side_of(system) * np.abs(defect)

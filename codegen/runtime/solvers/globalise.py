@@ -31,15 +31,11 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     """
     log, problem = newton.log, newton.system.problem
     start = u.copy()
-    can_sweep = problem.table.survey.is_singular and problem.is_monotone
-    can_sweep &= not problem.equation.about.time
-    # With nothing to pay, circling for ever is a solution too. The one that leaves is wanted.
-    is_ambiguous = can_sweep and problem.load == 0 and not problem.table.discount
-    is_ambiguous &= sum(problem.table.row_lengths) > 1 or problem.equation.about.has_laws
-    if is_ambiguous and problem.table.weight:
-        _with_a_toll(newton, u, goal)
+    can_sweep, is_near = _can_sweep(problem), True
+    if is_ambiguous(problem):
+        is_near = bool(problem.table.weight) and _with_a_toll(newton, u)
     steps = _NEWTON_STEPS if problem.table.weight or not can_sweep else _STAGE_STEPS
-    if (problem.table.weight or not is_ambiguous) and newton.run(u, goal, steps):
+    if is_near and newton.run(u, goal, steps):
         return
     if can_sweep and solve_by_sweeps(newton, u, goal):
         return
@@ -67,6 +63,17 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     raise Stopped(reason)
 
 
+def _can_sweep(problem: Discretisation) -> bool:
+    is_stationary = not problem.equation.about.time
+    return problem.table.survey.is_singular and problem.is_monotone and is_stationary
+
+
+def is_ambiguous(problem: Discretisation) -> bool:
+    """Whether a policy may circle for ever at no cost. Newton could then find any solution."""
+    has_choice = sum(problem.table.row_lengths) > 1 or problem.equation.has("hamiltonian_law")
+    return _can_sweep(problem) and has_choice and problem.load == 0 and not problem.table.discount
+
+
 def solve_loaded(newton: Newton, u: Array, more: Array, tol: float) -> bool:
     """With more of f, to that residual. For a stationary, monotone problem."""
     goal = Goal(tol=max(tol, 100 * newton.system.extent(u).residual_floor))
@@ -75,15 +82,16 @@ def solve_loaded(newton: Newton, u: Array, more: Array, tol: float) -> bool:
     return False
 
 
-def _with_a_toll(newton: Newton, u: Array, goal: Goal) -> None:
+def _with_a_toll(newton: Newton, u: Array) -> bool:
     """Make u a strict supersolution, which lies above every solution, and only just."""
     system, problem = newton.system, newton.system.problem
     size = np.ptp(problem.terms.held_range) or problem.expected_size
-    toll = max(goal.accuracy, 1e-3 * problem.grid.fineness**2) * size / problem.relaxation_time
+    toll = 1e-3 * problem.grid.fineness**2 * size / problem.relaxation_time
     trial = system.layout.zeros()
     trial[...] = u
-    if solve_loaded(newton, trial, side_of(system) * toll * system.unknown, toll / 2):
+    if is_found := solve_loaded(newton, trial, side_of(system) * toll * system.unknown, toll / 2):
         u[...] = trial
+    return is_found
 
 
 def start_softly(newton: Newton, u: Array) -> None:

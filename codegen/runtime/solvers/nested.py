@@ -16,7 +16,12 @@ from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample, within_reach
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
-from codegen.runtime.solvers.globalise import narrow_the_phases, solve_frozen, start_softly
+from codegen.runtime.solvers.globalise import (
+    is_ambiguous,
+    narrow_the_phases,
+    solve_frozen,
+    start_softly,
+)
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
@@ -69,7 +74,7 @@ class Nested:
 
         def inner(u: Array, goal: Goal, v: Array | None) -> None:
             nonlocal is_from_coarser
-            if not is_from_coarser:
+            if not (is_from_coarser or is_ambiguous(system.problem)):
                 if newton.run(u, goal, _STEPS_FROM_OTHER_STARTS):
                     return
                 # With θ frozen the start only decides the cost, so a better one may be used.
