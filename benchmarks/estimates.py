@@ -104,7 +104,7 @@ def is_warned(solution):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=60_000)
     parser.add_argument("--count", type=int, default=840)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", codegen.CodegenWarning)

@@ -85,7 +85,7 @@ CASES = {
     "periodic axes": (torus, {"n": (13, 10, 6)}),
     "a plateau": (plateau, {"n": 24, "scheme": "centred"}),
     "a law": ("double_phase", {"n": 26}),
-    "events": (pulses, {"n": 14, "dt": 0.1, "frames": 5}),
+    "events": (pulses, {"n": 14, "dt": 0.1, "frames": 5, "tol": 1e-10}),
     "no diffusion": (maze, {"n": 27}),
     "a false extremum": (basin, {"n": 24}),
 }

@@ -190,4 +190,4 @@ def test_plateau_below_the_rim_is_found_in_few_steps(scheme):
     solution = module.solve(scheme=scheme)
     # It rises from the lowest g, at (-1, 1), with the slope of |Du|² 2 u = 3.
     assert solution.u.min() == 298.5 and solution.iterations < 40
-    assert solution.at(0, 0) - 298.5 == pytest.approx(np.sqrt(2 * 3 / 597), rel=0.1)
+    assert solution.at(0.5, -0.5) - solution.at(0, 0) == pytest.approx(np.sqrt(1.5 / 597), rel=0.02)

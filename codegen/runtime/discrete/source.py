@@ -1,6 +1,7 @@
 """The right-hand side f: the user's own, or the equation's left side at the exact solution."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ from codegen.runtime.problem.domain import Unfolded
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.problem.readings import has_branches
 
-_SUBCELLS = {1: 1024, 2: 24, 3: 6}  # along each axis of a cell that a jump passes through
+_LATTICES = {1: (512, [1]), 2: (55, [1, 34]), 3: (7, [1, 2, 3])}  # points, and their steps
 _BATCH = 200_000
 
 
@@ -62,12 +63,9 @@ def cell_means(
         plane[grid.inside] = switch
         wide, own = grid.part.around(plane, 1)
         near |= near_zero(wide)[own]
-    nodes, count = np.flatnonzero(near & unknown), _SUBCELLS[equation.dimension]
+    nodes, offsets = np.flatnonzero(near & unknown), _points_of_a_cell(equation.dimension)
     if not nodes.size:
         return nodes, np.zeros(0)
-    offsets = (
-        np.indices((count,) * equation.dimension).reshape(equation.dimension, -1) + 0.5
-    ) / count - 0.5
     means = []
     for batch in np.array_split(nodes, 1 + nodes.size * offsets.shape[1] // _BATCH):
         centres = np.array(grid.points(batch))[..., None]
@@ -84,6 +82,20 @@ def cell_means(
             means.append(np.where(np.any(is_cut, axis=0), values.mean(axis=1), np.nan))
     found = np.concatenate(means)
     return nodes[np.isfinite(found)], found[np.isfinite(found)]
+
+
+@functools.cache
+def _points_of_a_cell(dimension: int) -> Array:
+    """[axis, point], from its centre: a slanted lattice, with its reflections and turns.
+
+    A square lattice has few planes along each axis, and would misplace an edge that lies along one.
+    """
+    count, steps = _LATTICES[dimension]
+    shifts = (2 * np.arange(dimension) + 1) / (4 * dimension)
+    lattice = (np.outer(steps, range(count)) % count + shifts[:, None]) / count - 0.5
+    turns = itertools.permutations(range(dimension))
+    images = itertools.product(turns, itertools.product((1, -1), repeat=dimension))
+    return np.hstack([lattice[list(turn)] * np.c_[list(signs)] for turn, signs in images])
 
 
 def _derived(equation: Equation, points: Points) -> Any:

@@ -75,7 +75,7 @@ def estimate(
 
 
 def _in_space(fine: Rung, grids: "_Grids") -> Estimate:
-    most = fine.problem.scheme.order
+    most: float = fine.problem.scheme.order
     middle, first = grids.coarser(fine)
     finer = grids.finer(fine)
     if finer and fine.problem.exponent.follows_solution and finer > 5 * first.largest:

@@ -31,11 +31,11 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     """
     log, problem = newton.log, newton.system.problem
     start = u.copy()
-    can_sweep, is_near = _can_sweep(problem), True
-    if is_ambiguous(problem):
-        is_near = bool(problem.table.weight) and _with_a_toll(newton, u)
-    steps = _NEWTON_STEPS if problem.table.weight or not can_sweep else _STAGE_STEPS
-    if is_near and newton.run(u, goal, steps):
+    can_sweep, has_diffusion = _can_sweep(problem), bool(problem.table.weight)
+    if is_ambiguous(problem) and has_diffusion and _with_a_toll(newton, u, goal):
+        return
+    steps = _NEWTON_STEPS if has_diffusion or not can_sweep else _STAGE_STEPS
+    if (has_diffusion or not is_ambiguous(problem)) and newton.run(u, goal, steps):
         return
     if can_sweep and solve_by_sweeps(newton, u, goal):
         return
@@ -82,16 +82,21 @@ def solve_loaded(newton: Newton, u: Array, more: Array, tol: float) -> bool:
     return False
 
 
-def _with_a_toll(newton: Newton, u: Array) -> bool:
-    """Make u a strict supersolution, which lies above every solution, and only just."""
+def _with_a_toll(newton: Newton, u: Array, goal: Goal) -> bool:
+    """With a tiny f > 0, u is a strict supersolution: above every solution, and only just."""
     system, problem = newton.system, newton.system.problem
     size = np.ptp(problem.terms.held_range) or problem.expected_size
-    toll = 1e-3 * problem.grid.fineness**2 * size / problem.relaxation_time
+    margin = 1e-3 * problem.grid.fineness**2 * size
+    toll = min(margin / problem.relaxation_time, (goal.tol or math.inf) / 2)
     trial = system.layout.zeros()
     trial[...] = u
-    if is_found := solve_loaded(newton, trial, side_of(system) * toll * system.unknown, toll / 2):
+    if not solve_loaded(newton, trial, side_of(system) * toll * system.unknown, toll / 2):
+        return False
+    u[...] = trial
+    # Newton may take off the rest, unless it slides along solutions that tie.
+    if newton.run(trial, goal, _STAGE_STEPS) and system.norms(trial - u).largest < 30 * margin:
         u[...] = trial
-    return is_found
+    return True
 
 
 def start_softly(newton: Newton, u: Array) -> None:
