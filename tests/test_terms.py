@@ -291,8 +291,8 @@ def test_problem_without_the_terms_emits_what_it_did():
     assert not re.search(r"lower|TERMS|temper|stretch", "".join(sources.values()))
 
 
-@pytest.mark.parametrize("name", ["format_3", "format_3_time"])
-def test_saved_format_3_solves_as_it_did(name):
+@pytest.mark.parametrize("name", ["format_3", "format_3_time", "format_4"])
+def test_saved_module_with_terms_solves_as_it_did(name):
     saved = codegen.load(ROOT / f"tests/saved/{name}.npz")
     model = Model.beside(ROOT / f"tests/saved/{name}/__init__.py")
     solution = model.solve(h=saved.h, dt=saved.dt, stepper=saved.stepper)

@@ -49,7 +49,12 @@ def emit_data(
     _laws(writer, problem, stencils[0])
     _boundary(writer, problem)
     _data(writer, problem, derivation)
-    constants = {"FORMAT": format_for(problem.terms()), "NAME": name, "STENCIL": stencil_id}
+    columns = [column for stencil in stencils for column in stencil.columns]
+    constants = {
+        "FORMAT": format_for(problem.terms(), columns),
+        "NAME": name,
+        "STENCIL": stencil_id,
+    }
     constants |= describe(problem, stencils)
     code = "".join(line for function in writer.functions for line in function.body)
 

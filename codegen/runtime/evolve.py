@@ -1,7 +1,6 @@
 """One solve of a problem with time, from its first frame to the finished `Solution`."""
 
 import dataclasses
-import math
 import time
 
 import numpy as np
@@ -13,7 +12,6 @@ from codegen.runtime.discrete.instants import at_the_instant, grid_on
 from codegen.runtime.discrete.schedule import Schedule
 from codegen.runtime.grid.memory import require_memory
 from codegen.runtime.march import (
-    Bind,
     FrameOfRuns,
     Runs,
     from_a_frame,
@@ -31,7 +29,9 @@ from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome
 from codegen.runtime.solvers.log import Progress, Step, Stopped
 from codegen.runtime.solvers.nested import Rung
-from codegen.runtime.solvers.stepping import Plan, Stepper
+from codegen.runtime.solvers.plan import Plan
+from codegen.runtime.solvers.regularisation import Bind
+from codegen.runtime.solvers.stepping import Stepper
 
 _FRAMES = 11
 _MOST_HISTORY = 256  # entries, beyond which every other one is dropped
@@ -93,8 +93,7 @@ def evolve(
         cause = "it was interrupted" if is_interrupted else str(stop).rstrip(".")
         failure = f"at {equation.about.time} = {stepper.time:.6g}, {cause}"
     solution, rung = _finished(stepper, film, failure)
-    if plan.dt:
-        solution.dt = abs(ahead[-1] - now) / math.ceil(abs(ahead[-1] - now) / plan.dt - 1e-9)
+    solution.dt = plan.fixed(abs(ahead[-1] - now)) or None
     if options.stepper not in (None, solution.stepper):
         solution.warnings.append(diagnostics.EULER_INSTEAD)
     solution.warnings += plan.schedule.warnings()

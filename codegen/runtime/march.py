@@ -12,15 +12,15 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.source import cell_means
-from codegen.runtime.discrete.system import System
 from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.options import Options
 from codegen.runtime.solvers.log import Progress, Step, Stopped
 from codegen.runtime.solvers.nested import Rung, coarser
-from codegen.runtime.solvers.stepping import Plan, Stepper
+from codegen.runtime.solvers.plan import Plan
+from codegen.runtime.solvers.regularisation import Bind
+from codegen.runtime.solvers.stepping import Stepper
 
-Bind = Callable[[Discretisation], System]
 Start = Callable[[Discretisation], Array]  # u at the time from which a run sets out, on any grid
 
 

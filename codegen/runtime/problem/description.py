@@ -12,15 +12,15 @@ from codegen.errors import ProblemError
 from codegen.runtime.schemes import ACCURATE
 from codegen.runtime.schemes.scheme import Scheme
 
-FORMAT = 3  # the newest; docs/architecture.md says what each fixes
+FORMAT = 4  # the newest; docs/architecture.md says what each fixes
 LAWS = frozenset({"degeneracy", "hamiltonian", "reaction"})
 GENERALISED = "semidefinite matrices or unequal spacings"  # the term of a problem with no other
 Kind = Literal["unrolled", "table", "sectors", "superbases"]
 
 
-def format_for(terms: Collection[str]) -> int:
-    """The oldest format that can hold a problem with these terms."""
-    return FORMAT if terms else 2
+def format_for(terms: Collection[str], columns: Collection[str]) -> int:
+    """The oldest format that can hold these terms, and kernels with these columns."""
+    return 4 if "plateau" in columns else 3 if terms else 2
 
 
 def has_drift(lower_order: Collection[str]) -> bool:

@@ -10,10 +10,10 @@ import numpy as np
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import System
 from codegen.runtime.operators.determinant import radius, superbases
-from codegen.runtime.solvers.globalise import solve_loaded
 from codegen.runtime.solvers.log import Log, Stopped
 from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.sweeps import side_of
+from codegen.runtime.solvers.ties import solve_loaded
 
 _SAFETY = 1.5
 

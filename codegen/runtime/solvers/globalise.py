@@ -1,9 +1,6 @@
 """What to try, in order, when Newton alone does not converge."""
 
-import contextlib
 import math
-
-import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
@@ -12,7 +9,8 @@ from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.plateaus import fill_plateaus
-from codegen.runtime.solvers.sweeps import side_of, solve_by_sweeps
+from codegen.runtime.solvers.sweeps import can_sweep, solve_by_sweeps
+from codegen.runtime.solvers.ties import is_ambiguous, solve_with_a_toll
 
 _NEWTON_STEPS = 150
 _TRUSTING_STEPS = 100
@@ -26,18 +24,18 @@ _SWEEP_WORK = 2e9  # stencil entries in one round of Euler sweeps
 def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> None:
     """Solve in place with θ as it stands, or raise `Stopped`.
 
-    After Newton come undamped steps, continuation in ε, pseudo-time and, if told to `persist`,
-    Euler sweeps, which a monotone scheme cannot resist but which are slow.
+    After Newton come sweeps from above where diffusion vanishes, the filling of plateaus, undamped
+    steps, continuation in ε, pseudo-time and, if told to `persist`, Euler sweeps, which a monotone
+    scheme cannot resist but which are slow.
     """
     log, problem = newton.log, newton.system.problem
-    start = u.copy()
-    can_sweep, has_diffusion = _can_sweep(problem), bool(problem.table.weight)
-    if is_ambiguous(problem) and has_diffusion and _with_a_toll(newton, u, goal):
+    start, is_first_order = u.copy(), can_sweep(problem) and not problem.table.weight
+    if is_ambiguous(problem) and not is_first_order and solve_with_a_toll(newton, u, goal):
         return
-    steps = _NEWTON_STEPS if has_diffusion or not can_sweep else _STAGE_STEPS
-    if (has_diffusion or not is_ambiguous(problem)) and newton.run(u, goal, steps):
+    steps = _STAGE_STEPS if is_first_order else _NEWTON_STEPS
+    if not (is_first_order and is_ambiguous(problem)) and newton.run(u, goal, steps):
         return
-    if can_sweep and solve_by_sweeps(newton, u, goal):
+    if can_sweep(problem) and solve_by_sweeps(newton, u, goal):
         return
     faults = problem.terms.sizes.faults
     sweeps = [_sweep_first] * (persist and not faults) * (3 if problem.is_monotone else 1)
@@ -61,42 +59,6 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     if problem.grid.part.is_shared:
         reason += "; on one process, a direct solver would have been tried too"
     raise Stopped(reason)
-
-
-def _can_sweep(problem: Discretisation) -> bool:
-    is_stationary = not problem.equation.about.time
-    return problem.table.survey.is_singular and problem.is_monotone and is_stationary
-
-
-def is_ambiguous(problem: Discretisation) -> bool:
-    """Whether a policy may circle for ever at no cost. Newton could then find any solution."""
-    has_choice = sum(problem.table.row_lengths) > 1 or problem.equation.has("hamiltonian_law")
-    return _can_sweep(problem) and has_choice and problem.load == 0 and not problem.table.discount
-
-
-def solve_loaded(newton: Newton, u: Array, more: Array, tol: float) -> bool:
-    """With more of f, to that residual. For a stationary, monotone problem."""
-    goal = Goal(tol=max(tol, 100 * newton.system.extent(u).residual_floor))
-    with newton.system.loaded(more), contextlib.suppress(Stopped):
-        return newton.run(u, goal, _NEWTON_STEPS) or solve_by_sweeps(newton, u, goal)
-    return False
-
-
-def _with_a_toll(newton: Newton, u: Array, goal: Goal) -> bool:
-    """With a tiny f > 0, u is a strict supersolution: above every solution, and only just."""
-    system, problem = newton.system, newton.system.problem
-    size = np.ptp(problem.terms.held_range) or problem.expected_size
-    margin = 1e-3 * problem.grid.fineness**2 * size
-    toll = min(margin / problem.relaxation_time, (goal.tol or math.inf) / 2)
-    trial = system.layout.zeros()
-    trial[...] = u
-    if not solve_loaded(newton, trial, side_of(system) * toll * system.unknown, toll / 2):
-        return False
-    u[...] = trial
-    # Newton may take off the rest, unless it slides along solutions that tie.
-    if newton.run(trial, goal, _STAGE_STEPS) and system.norms(trial - u).largest < 30 * margin:
-        u[...] = trial
-    return True
 
 
 def start_softly(newton: Newton, u: Array) -> None:

@@ -17,7 +17,6 @@ from codegen.runtime.grid.resample import resample, within_reach
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import (
-    is_ambiguous,
     narrow_the_phases,
     solve_frozen,
     start_softly,
@@ -26,6 +25,7 @@ from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.regularisation import Bind, regularise
+from codegen.runtime.solvers.ties import is_ambiguous
 
 _COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
 _COARSE_STEPS = 1500

@@ -1,21 +1,18 @@
 """Implicit steps in time. native/stepping.pxi takes them, and this does what it cannot."""
 
-import contextlib
 import ctypes
 import functools
 import math
 from collections.abc import Callable, Set
-from typing import NamedTuple
 
 import numpy as np
 
-from codegen.errors import ProblemError
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.obstacles import SIDES
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.instants import after_the_instant
-from codegen.runtime.discrete.schedule import Schedule, Stretch
+from codegen.runtime.discrete.schedule import Stretch
 from codegen.runtime.discrete.system import System
 from codegen.runtime.native import address, structures
 from codegen.runtime.options import Options
@@ -24,26 +21,12 @@ from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Stopped
 from codegen.runtime.solvers.newton import Newton
-from codegen.runtime.solvers.window import FEWEST_STEPS, Window, may_have_windows
+from codegen.runtime.solvers.plan import Plan
+from codegen.runtime.solvers.window import Windows
 
 _DONE, _UNSOLVED, _NEEDS_FACTORS, _TOO_SHORT = range(4)  # `Outcome` in native/stepping.pxi
-# A step's mean error may be this share of u's range, times (h / radius)^(order + 1). The error
-# in time is then about that in space, for a solution with one or two humps.
-_TOLERANCE = {1: 0.1, 2: 0.2}
 _ROUNDS = 5
 _WORK_AT_ONCE = 1e7  # stencil entries times steps between returns to Python, which answers Ctrl-C
-_THROUGH_A_PULSE = 4  # fixed steps for each that would barely show it, as no error shortens them
-
-
-class Plan(NamedTuple):
-    """How a run chooses its steps. They are as accurate as a grid of that `fineness`."""
-
-    schedule: Schedule
-    order: int
-    fineness: float  # or infinity, for steps that only show the data
-    dt: float | None = None
-    share: float = 1.0  # of every step's length, which the estimate halves
-    extremes: tuple[float, ...] = ()  # values that u will take, which give errors their scale
 
 
 class Stepper:
@@ -63,16 +46,12 @@ class Stepper:
     ) -> None:
         self._native, self._bind, self._options = native.library().functions, bind, options
         self.plan, self._sign = plan, problem.equation.direction
-        self._fineness, self._span = plan.share * plan.fineness, np.ptp(problem.equation.span)
-        tolerance = _TOLERANCE[plan.order] * self._fineness ** (plan.order + 1)
+        self._span = np.ptp(problem.equation.span)
         self.job = job = structures.Stepper(
             order=plan.order,
-            longest=self._span * min(self._fineness * 2, 0.25 * plan.share),
-            tolerance=min(tolerance, 1e30),
-            # Comparison holds for Euler's steps only as far as they are solved.
-            solver_tolerance=1e-11
-            if plan.order == 1 and tolerance < 1e30
-            else min(tolerance, 1e-5) / 10,
+            longest=plan.longest(self._span),
+            tolerance=plan.tolerance,
+            solver_tolerance=plan.solver_tolerance,
             residual_tolerance=options.tol or 0,
         )
         self._address, self._earlier_cycles = ctypes.addressof(job), 0
@@ -115,7 +94,9 @@ class Stepper:
                 raise Stopped(
                     f"the limit of {self._options.max_iter} iterations was reached; raise max_iter"
                 )
-            if self._needs_python or (self.stretch.changing and not self._has_window()):
+            if self._needs_python or (
+                self.stretch.changing and not self._windows.cover(self.system)
+            ):
                 outcome = self._step(elapsed)
             else:
                 more = 0 if self.system.part.is_shared else int(_WORK_AT_ONCE / self.system.work)
@@ -191,54 +172,29 @@ class Stepper:
         for age in range(4):
             self.state(age)[...] = u
         job.now, job.end, job.known = 0.0, self.stretch.stop.time - self._origin, 1
-        job.window, self._window_length, self._next_window = None, math.inf, job.steps
         job.linearised_at, job.shortest, self._steps_before = 0.0, 0.0, job.steps
+        move = functools.partial(self._move_to_time, changed=self.stretch.changing)
+        self._windows = Windows(job, plan, self.stretch.changing, self._origin, move)
+        job.window, job.fixed = None, plan.fixed(job.end)
+        longest = min(job.longest, plan.schedule.longest(self._origin, job.end))
         if plan.dt:
-            job.fixed = plan.share * job.end / max(1, math.ceil(job.end / plan.dt - 1e-9))
             job.dt[0] = job.fixed / job.order  # two of Euler's half steps start BDF2
+        elif plan.is_rough:
+            job.dt[0] = longest
         else:
-            longest = min(job.longest, plan.schedule.longest(self._origin, job.end))
             first = np.clip(self._natural_time(), 1e-7 * longest, longest)
-            job.dt[0] = first * min(self._fineness, 0.25) if plan.fineness < math.inf else longest
+            job.dt[0] = first * min(plan.share * plan.fineness, 0.25)
 
     def _fit_to_the_data(self, until: float) -> None:
         """Shorten the next step until it can hide nothing."""
         job, plan, now = self.job, self.plan, self._origin + self.job.now
-        usual, share = job.fixed or job.longest, plan.share
-        if plan.dt and plan.schedule.longest(now, usual / share) < usual / share:
-            share /= _THROUGH_A_PULSE
-        longest = plan.schedule.longest(now, usual, share)
+        longest = plan.for_the_data(now, job.fixed or job.longest)
         job.dt[0], job.shortest = min(job.dt[0], max(longest, 1e-13 * job.now)), 0.0
         if plan.schedule.is_leaping(now):
             # Each node that an edge passes starts a layer too thin for the grid. Leave those be.
             job.shortest = min(longest / 2, job.longest / 16)
             if 1e-3 * job.dt[0] < (left := until - job.now) < 2 * job.dt[0]:
                 job.dt[0] = left / (1 + (left > job.dt[0]))  # a frame cannot be interpolated
-
-    def _has_window(self) -> bool:
-        """Whether compiled code has the data of the next step. If that pays, it is given them."""
-        job, schedule, changing = self.job, self.plan.schedule, self.stretch.changing
-        if job.window and min(job.now + job.dt[0], job.end) <= self._window.fields.stop:
-            return True
-        job.window, now = None, self._origin + job.now
-        if job.steps < self._next_window:
-            return False
-        self._next_window = job.steps + 8
-        # Its samples are at most a tenth of its length apart, and so hide nothing either.
-        length = schedule.longest(now, min(self._window_length, job.end - job.now), 10)
-        is_worthwhile = length >= FEWEST_STEPS * job.dt[0] and not schedule.is_leaping(now, length)
-        if not (is_worthwhile and may_have_windows(self.system, changing)):
-            return False
-        stop = job.end if length == job.end - job.now else job.now + length
-        move = functools.partial(self._move_to_time, changed=changing)
-        self._window_length = length / 2
-        with contextlib.suppress(ProblemError):  # the steps will come to that in their time
-            self._window: Window = Window(self.system, move, job.now, stop)
-            if self._window.is_accurate:
-                job.window, job.shortest = ctypes.addressof(self._window.fields), 0.0
-                job.widest = length / 10 * self.plan.share
-                self._window_length, self._next_window = 1.25 * length, job.steps
-        return bool(job.window)
 
     def _why_too_short(self) -> str:
         job, largest = self.job, self.system.problem.grid.part.largest

@@ -12,6 +12,7 @@ import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
 from codegen.runtime.native import address, structures
 from codegen.runtime.solvers.goal import Goal
@@ -65,6 +66,12 @@ class Sweeps:
         job = ctypes.addressof(self._job), *map(address, (water, ground, rise))
         while system.part.any(sum(flood(*job, order) for order in self._orders)):
             pass
+
+
+def can_sweep(problem: Discretisation) -> bool:
+    """Whether it is stationary and monotone, and lacks diffusion somewhere."""
+    is_stationary = not problem.equation.about.time
+    return problem.table.survey.is_singular and problem.is_monotone and is_stationary
 
 
 def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:

@@ -1,24 +1,62 @@
 """Data that change smoothly, as polynomials in time, so that many steps need no Python."""
 
+import contextlib
+import ctypes
+import math
+import re
 from collections.abc import Callable, Set
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from codegen.errors import ProblemError
 from codegen.runtime.discrete.system import System
 from codegen.runtime.native import address, structures
+from codegen.runtime.solvers.plan import Plan
 
 _POINTS = chebyshev.chebpts2(structures.TERMS)
 _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, structures.TERMS - 1))
 _TOLERANCE = 1e-10  # of the last two terms, beside the datum's size
 _MOST_NODES = 20_000  # on a larger grid the solver costs more than Python, and memory counts
-FEWEST_STEPS = 2 * structures.TERMS  # that pay for a window
+_FEWEST_STEPS = 2 * structures.TERMS  # that pay for a window
+_STEPS_BETWEEN_TRIES = 8
 
 
-def may_have_windows(system: System, changing: Set[str]) -> bool:
-    """Whether only the right-hand side and the boundary's values change, and not the matrix."""
-    rest = {name for name in changing - {"f", "g", "exact", "boundary"} if not name[-1].isdigit()}
-    return not rest and system.problem.grid.part.size <= _MOST_NODES
+class Windows:
+    """Gives a job one window after another, over a stretch that starts at the time `origin`."""
+
+    def __init__(
+        self, job: Any, plan: Plan, changing: Set[str], origin: float, move: Callable[[float], None]
+    ) -> None:
+        """`move` gives the system the data of a time on the job's clock."""
+        self._job, self._plan, self._origin, self._move = job, plan, origin, move
+        self._length, self._next_try = math.inf, job.steps
+        others = changing - {"f", "g", "exact", "boundary"}
+        self._is_matrix_steady = all(re.fullmatch(r"part_\d+", name) for name in others)
+
+    def cover(self, system: System) -> bool:
+        """Whether compiled code has the data of the next step. If that pays, it is given them."""
+        job, schedule = self._job, self._plan.schedule
+        if job.window and min(job.now + job.dt[0], job.end) <= self._window.fields.stop:
+            return True
+        job.window, now, left = None, self._origin + job.now, job.end - job.now
+        is_suited = self._is_matrix_steady and system.part.size <= _MOST_NODES
+        if not is_suited or job.steps < self._next_try:
+            return False
+        self._next_try = job.steps + _STEPS_BETWEEN_TRIES
+        # Its samples are at most a tenth of its length apart, and so hide nothing either.
+        length = schedule.longest(now, min(self._length, left), 10)
+        if length < _FEWEST_STEPS * job.dt[0] or schedule.is_leaping(now, length):
+            return False
+        self._length, stop = length / 2, job.end if length == left else job.now + length
+        with contextlib.suppress(ProblemError):  # the steps will come to that in their time
+            self._window: Window = Window(system, self._move, job.now, stop)
+            if self._window.is_accurate:
+                job.window, job.shortest = ctypes.addressof(self._window.fields), 0.0
+                job.widest = length / 10 * self._plan.share
+                self._length, self._next_try = 1.25 * length, job.steps
+        return bool(job.window)
 
 
 class Window:
@@ -27,7 +65,6 @@ class Window:
     def __init__(
         self, system: System, move: Callable[[float], None], start: float, stop: float
     ) -> None:
-        """`move` gives the system the data of a time."""
         samples, cut = [], system.cut
         arrays = [system.problem.f, *([cut.columns["f"][0], cut.ends.ravel()] if cut else [])]
         for point in _POINTS.tolist():
