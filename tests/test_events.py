@@ -287,3 +287,9 @@ def test_pulse_too_thin_for_the_grid_to_carry_is_announced():
     solution = built(UNIT, F, f=0, g=g, initial=0, time={t: (0, 1)}).solve()
     assert solution.u.sum() * solution.h == pytest.approx(2e-4, rel=0.02)
     assert "do not converge" in solution.warnings[0] and "smaller h" in solution.warnings[0]
+
+
+def test_estimate_sees_fixed_steps_that_grow_back_after_an_event():
+    module = insulated(1000 * exp(-(((x - 1000 * (t - 0.297)) / 0.1) ** 2)), F=Linear(0.04))
+    solution, fine = module.solve(dt=0.01), module.solve(n=800, cross_check=False)
+    assert np.abs(solution.frames - fine.frames[:, ::4]).max() < solution.error_estimate < 1e-3

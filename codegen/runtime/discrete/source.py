@@ -72,9 +72,11 @@ def cell_means(
         points = centres + (grid.spacings[:, None] * offsets)[:, None]
         points = np.array(Unfolded(grid.domain).folded(points)) if grid.must_divide else points
         points = list(np.where(equation.domain.contains(list(points)), points, centres))
+        # The node counts too: an edge may pass between it and the nearest point.
+        with_nodes = list(np.concatenate([points, centres], axis=2))
         is_cut = [
             (s > 0).any(axis=1) & (s <= 0).any(axis=1)
-            for s in equation.switches(name, points, kinks)
+            for s in equation.switches(name, with_nodes, kinks)
         ]
         values = function(points, batch) if function else equation.evaluate(name, points)
         values = np.broadcast_to(as_real(values), points[0].shape)

@@ -52,6 +52,7 @@ cdef public struct Stepper:
     double dt[3]                # the step in hand, and the two before it
     double fixed                # the length of every step, or 0
     double longest
+    double growth               # of a step that no error controls, over the last one
     double widest               # the longest step that shows the window's data
     double shortest             # under which a step is kept, whatever its error
     double tolerance            # of a step's mean error, beside the height
@@ -229,7 +230,7 @@ cdef public int conclude(Stepper* job) noexcept nogil:
         if not is_second and job.order == 2:  # the two first steps only start the formula
             factor = 1
         elif dt <= job.shortest:
-            factor = max(factor, min(1.25, job.shortest / dt))
+            factor = max(factor, min(job.growth, job.shortest / dt))
         elif not error < 4 * allowed:
             return shorten(job, factor)
         elif job.is_linear and 0.85 < factor < 1.25:  # for the sake of the matrix
@@ -242,7 +243,9 @@ cdef public int conclude(Stepper* job) noexcept nogil:
     job.known = min(job.known + 1, 3)
     job.steps += 1
     if job.fixed:
-        job.dt[0] = min(job.fixed, 2 * dt) if job.known == 3 or job.order == 1 else dt
+        # Two half steps start BDF2.
+        factor = job.growth if is_second or job.order == 1 else job.known - 1
+        job.dt[0] = min(job.fixed, factor * dt)
         return DONE
     job.dt[0] = min(dt, job.longest / factor)
     return shorten(job, factor)

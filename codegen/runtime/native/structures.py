@@ -116,7 +116,8 @@ class Stepper(ctypes.Structure):
         *_named(c_double, "diagonal now end"),
         ("dt", c_double * 3),
         *_named(
-            c_double, "fixed longest widest shortest tolerance solver_tolerance residual_tolerance"
+            c_double,
+            "fixed longest growth widest shortest tolerance solver_tolerance residual_tolerance",
         ),
         *_named(c_double, "height low high linearised_at largest_residual"),
         *_named(c_ssize_t, "steps iterations"),

@@ -36,6 +36,11 @@ class Plan(NamedTuple):
         """Comparison holds for Euler's steps only as far as they are solved."""
         return 1e-11 if self.order == 1 and not self.is_rough else min(self.tolerance, 1e-5) / 10
 
+    @property
+    def growth(self) -> float:
+        """Of steps that the data have cut. Unless the share halved it, no estimate would see it."""
+        return 1 + 0.2 * self.share
+
     def longest(self, span: float) -> float:
         """The longest step of a run of that length."""
         return span * self.share * min(2 * self.fineness, 0.25)

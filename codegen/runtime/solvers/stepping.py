@@ -50,6 +50,7 @@ class Stepper:
         self.job = job = structures.Stepper(
             order=plan.order,
             longest=plan.longest(self._span),
+            growth=plan.growth,
             tolerance=plan.tolerance,
             solver_tolerance=plan.solver_tolerance,
             residual_tolerance=options.tol or 0,
