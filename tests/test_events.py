@@ -21,6 +21,7 @@ from sympy import (
     sin,
     sqrt,
     symbols,
+    tanh,
 )
 
 import codegen
@@ -293,3 +294,8 @@ def test_estimate_sees_fixed_steps_that_grow_back_after_an_event():
     module = insulated(1000 * exp(-(((x - 1000 * (t - 0.297)) / 0.1) ** 2)), F=Linear(0.04))
     solution, fine = module.solve(dt=0.01), module.solve(n=800, cross_check=False)
     assert np.abs(solution.frames - fine.frames[:, ::4]).max() < solution.error_estimate < 1e-3
+
+
+def test_smooth_switch_that_is_long_off_is_not_taken_for_cancellation():
+    solution = insulated((1 + tanh((t - 0.785) / 3.6e-4)) / 2).solve(n=8)
+    assert_near(solution, [0.5], 0.215, 1e-4)

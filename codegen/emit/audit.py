@@ -22,6 +22,8 @@ _CANDIDATES, _SCATTERED = 2000, 3
 _MOST_VALUES = 60  # of one function
 _SECONDS = 5.0
 _SOME_TIME = 0.7390851332151607  # of the run
+# A switch such as 1 + tanh(t/w) that is off has no size to judge by, but for mpmath's rounding.
+_SWITCHED_OFF = 1e-70
 
 
 class Printed(NamedTuple):
@@ -48,6 +50,8 @@ def imprecise(problem: Problem, equation: Equation, functions: Sequence[Printed]
         sizes[function.name] = comparison.size
         if function.name == "f" and function.argument == "exact":
             comparison.size = max(comparison.size, _size_of_terms(equation, sizes))
+        if problem.time:
+            comparison.size = max(comparison.size, _SWITCHED_OFF)
         if comparison.mismatch(equation) is None:
             continue
         is_condition = function.name in ("condition", "closure", "in_parts")
