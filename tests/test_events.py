@@ -36,6 +36,7 @@ from codegen import (
     ProblemError,
     Robin,
 )
+from codegen.runtime.problem.equation import Equation
 from tests.support import built, x, y
 
 t, S, v, w = symbols("t S v w")
@@ -296,6 +297,8 @@ def test_estimate_sees_fixed_steps_that_grow_back_after_an_event():
     assert np.abs(solution.frames - fine.frames[:, ::4]).max() < solution.error_estimate < 1e-3
 
 
-def test_smooth_switch_that_is_long_off_is_not_taken_for_cancellation():
-    solution = insulated((1 + tanh((t - 0.785) / 3.6e-4)) / 2).solve(n=8)
-    assert_near(solution, [0.5], 0.215, 1e-4)
+@pytest.mark.parametrize(("width", "off"), [(3.6e-4, 2), (2e-3, 0.8)])
+def test_smooth_switch_that_is_off_is_not_taken_for_cancellation(width, off, monkeypatch):
+    monkeypatch.delattr(Equation, "precisely")  # mpmath in every step would take minutes
+    f = (tanh((t - 0.785) / width) - tanh((t - off) / width)) / 2
+    assert_near(insulated(f).solve(n=8), [0.5], min(off, 1) - 0.785, 1e-4)

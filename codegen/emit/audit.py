@@ -22,8 +22,7 @@ _CANDIDATES, _SCATTERED = 2000, 3
 _MOST_VALUES = 60  # of one function
 _SECONDS = 5.0
 _SOME_TIME = 0.7390851332151607  # of the run
-# A switch such as 1 + tanh(t/w) that is off has no size to judge by, but for mpmath's rounding.
-_SWITCHED_OFF = 1e-70
+_TIMES = 257
 
 
 class Printed(NamedTuple):
@@ -50,8 +49,12 @@ def imprecise(problem: Problem, equation: Equation, functions: Sequence[Printed]
         sizes[function.name] = comparison.size
         if function.name == "f" and function.argument == "exact":
             comparison.size = max(comparison.size, _size_of_terms(equation, sizes))
-        if problem.time:
-            comparison.size = max(comparison.size, _SWITCHED_OFF)
+        if problem.time and comparison.mismatch(equation):
+            # A switch such as 1 + tanh(t/w) that is off now is judged by its size when it is on.
+            peak = np.full_like(samples[problem.time.symbol], comparison.peak_time(equation))
+            then = samples | {problem.time.symbol: peak}
+            if on := within(_SECONDS, functools.partial(_Comparison, function, then)):
+                comparison.size = max(comparison.size, on.size)
         if comparison.mismatch(equation) is None:
             continue
         is_condition = function.name in ("condition", "closure", "in_parts")
@@ -92,6 +95,19 @@ class _Comparison:
             self._expected[:, index] = [_number(function.values[k], known) for k in self._chosen]
         numbers = [abs(float(value)) for value in function.values if value.is_Number]
         self.size = max([0.0, *numbers, *np.abs(self._expected[np.isfinite(self._expected)])])
+
+    def peak_time(self, equation: Equation) -> float:
+        """About when the function is greatest, by a scan of the run and one about its best."""
+
+        def size(time: float) -> float:
+            found = leaves(equation.at(time).evaluate(self._name, *self._arguments))
+            values = np.concatenate([np.ravel(as_real(found[k])) for k in self._chosen])
+            return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+
+        times = np.linspace(*equation.span, _TIMES)
+        best = int(np.argmax([size(time) for time in times]))
+        around = times[max(best - 1, 0)], times[min(best + 1, _TIMES - 1)]
+        return float(max(np.linspace(*around, _TIMES), key=size))
 
     def mismatch(self, equation: Equation) -> tuple[int, float, complex] | None:
         """A point and both values. What is not finite here is judged where it is used."""
