@@ -302,3 +302,18 @@ def test_smooth_switch_that_is_off_is_not_taken_for_cancellation(width, off, mon
     monkeypatch.delattr(Equation, "precisely")  # mpmath in every step would take minutes
     f = (tanh((t - 0.785) / width) - tanh((t - off) / width)) / 2
     assert_near(insulated(f).solve(n=8), [0.5], min(off, 1) - 0.785, 1e-4)
+
+
+def test_estimate_sees_a_frame_within_the_first_fixed_step_after_a_switch():
+    g = (1 - x) * Heaviside(t - 0.4999)
+    solution = built(UNIT, Linear(1), f=0, g=g, initial=0, time={t: (0, 1)}).solve(dt=0.05)
+    error = np.abs(solution.frames[5] - 1 + erf(solution.axes[0] / 0.02)).max()
+    assert 0.5 * error < solution.error_estimate < 3 * error
+
+
+def test_frame_on_a_switch_has_the_boundary_values_of_that_instant():
+    module = built(
+        UNIT, Linear(1), f=0, g=(1 - x) * Heaviside(t - 0.5), initial=0, time={t: (0, 1)}
+    )
+    frames = module.solve(n=16).frames
+    assert frames[4:7, 0].tolist() == [0, 0.5, 1] and not frames[5, 1:].any()

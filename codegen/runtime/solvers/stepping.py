@@ -95,6 +95,9 @@ class Stepper:
                 raise Stopped(
                     f"the limit of {self._options.max_iter} iterations was reached; raise max_iter"
                 )
+            if job.fixed and self.plan.share < 1 and not job.now and elapsed < 2 * job.dt[0]:
+                # The answer's first step spans this frame, and half of it would be as wrong.
+                job.dt[0] = elapsed / 4
             if self._needs_python or (
                 self.stretch.changing and not self._windows.cover(self.system)
             ):
