@@ -135,7 +135,9 @@ def _boundary(random, d, kappa):
             terms = 2 * (lags[1:] - now / k[1:] ** 2)
             series = (terms @ np.cos(np.outer(k[1:], distinct)))[which]
             return lags[0] + now * (x**2 / 2 - x + 1 / 3) + series
-        return now + (2 * (k * lags - now / k) @ np.sin(np.outer(k, distinct)))[which]
+        u = now + (2 * (k * lags - now / k) @ np.sin(np.outer(k, distinct)))[which]
+        is_switching = np.ptp(signal.values(s + np.array([-1e-12, 1e-12]))) > 1e-3
+        return np.where((x == 0) & is_switching, np.nan, u)  # rounding picks the datum's side
 
     return f"Linear(D), f=0, initial=0, boundary={{ξ <= 0: {datum}, True: Neumann(0)}}", truth
 
