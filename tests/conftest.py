@@ -2,6 +2,9 @@ import os
 import shutil
 import signal
 import tempfile
+import threading
+
+import pytest
 
 
 def pytest_configure(config):
@@ -11,3 +14,24 @@ def pytest_configure(config):
     if "CODEGEN_CACHE" not in os.environ:
         os.environ["CODEGEN_CACHE"] = cache = tempfile.mkdtemp(prefix="codegen-tests-")
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cython_started_once():
+    """Starting Cython costs more than the rest of a build. Commands under test still start it."""
+    from Cython.Compiler import Main
+
+    from codegen.toolchain import compiler
+
+    run, lock = compiler._run, threading.Lock()
+
+    def run_here(tool, command, folder):
+        if tool == "Cython":
+            with lock:
+                if not Main.compile(str(folder / command[-1]), language_level=3).num_errors:
+                    return None
+        return run(tool, command, folder)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiler, "_run", run_here)
+        yield
