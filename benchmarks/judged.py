@@ -95,7 +95,7 @@ def _guarded(kind, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=80_000)
+    parser.add_argument("--first", type=int, default=70_000)
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--step", type=int, default=1)
     parser.add_argument("--kinds", nargs="*", default=list(KINDS))
