@@ -74,16 +74,21 @@ def cell_means(
         points = list(np.where(equation.domain.contains(list(points)), points, centres))
         # The node counts too: an edge may pass between it and the nearest point.
         with_nodes = list(np.concatenate([points, centres], axis=2))
-        is_cut = [
-            (s > 0).any(axis=1) & (s <= 0).any(axis=1)
-            for s in equation.switches(name, with_nodes, kinks)
-        ]
+        is_cut = [_changes_sign(s) for s in equation.switches(name, with_nodes, kinks)]
         values = function(points, batch) if function else equation.evaluate(name, points)
         values = np.broadcast_to(as_real(values), points[0].shape)
         with np.errstate(invalid="ignore"):
             means.append(np.where(np.any(is_cut, axis=0), values.mean(axis=1), np.nan))
     found = np.concatenate(means)
     return nodes[np.isfinite(found)], found[np.isfinite(found)]
+
+
+def _changes_sign(switch: Array) -> Array:
+    """In each row. A node on the edge itself, as at a wall, has only the sign of rounding."""
+    rounding = 1e-10 * np.abs(np.where(np.isfinite(switch), switch, 0)).max(axis=1, keepdims=True)
+    is_clear = np.abs(switch) > rounding
+    is_clear[:, :-1] = True  # the last is the node
+    return ((switch > 0) & is_clear).any(axis=1) & ((switch <= 0) & is_clear).any(axis=1)
 
 
 @functools.cache
