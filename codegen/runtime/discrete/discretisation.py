@@ -114,12 +114,14 @@ class Discretisation:
             return self._moved(time, changed)
 
     def _moved(self, time: float, changed: Set[str] | None) -> Discretisation:
-        moved, differing = copy.copy(self), set(self.equation.about.changing)
+        moved = copy.copy(self)
         moved.grid = grid = self.grid.at(time)
         moved.equation = grid.equation
 
         def changes(*arguments: str) -> bool:
-            return not (differing if changed is None else changed).isdisjoint(arguments)
+            if changed is None:
+                return self.equation.changes(*arguments)
+            return not changed.isdisjoint(arguments)
 
         if changes("F", "parts"):
             free = moved._free_faces()

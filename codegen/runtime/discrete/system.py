@@ -305,9 +305,10 @@ class System:
         ):
             most = 1e-2 * load + 1e-8 * stiffness * max(map(abs, self.problem.terms.held_range))
         steepness, problem = 0.0, self.problem
-        if (pull := problem.plateau_sizes[0]) and problem.can_hold_a_plateau and problem.largest_f:
+        pull, least_slope = problem.plateau_sizes
+        if pull and problem.can_hold_a_plateau and problem.largest_f:
             theta = max(problem.exponent.extremes()[1], 0.1)
-            slope = max((problem.largest_f / pull) ** (1 / theta), problem.plateau_sizes[1], 1e-100)
+            slope = max((problem.largest_f / pull) ** (1 / theta), least_slope, 1e-100)
             steepness = theta * pull / (slope * grid.h)
         return Extent(magnitude, size, stiffness, vagueness, most, steepness)
 

@@ -71,8 +71,11 @@ def entries(members: list[list[Any]]) -> list[Array]:
 
 def sampled_controls(equation: Equation, samples: int) -> list[Array]:
     """Each control's value for each member, as [member, 1]."""
-    sets = np.meshgrid(*_sampled_sets(equation, samples), indexing="ij")
-    return [values.reshape(-1, 1) for values in sets]
+    return _combinations(_sampled_sets(equation, samples))
+
+
+def _combinations(sets: list[Array]) -> list[Array]:
+    return [values.reshape(-1, 1) for values in np.meshgrid(*sets, indexing="ij")]
 
 
 def _sampled_sets(equation: Equation, samples: int) -> list[Array]:
@@ -87,9 +90,10 @@ def _sampled_sets(equation: Equation, samples: int) -> list[Array]:
 
 def sample_members(equation: Equation, points: Points, samples: int) -> Members:
     """The family at flat arrays of points, with `samples` values of each interval."""
-    about, controls = equation.about, sampled_controls(equation, samples)
+    about, sets = equation.about, _sampled_sets(equation, samples)
+    controls = _combinations(sets)
     if about.controls:
-        sizes = zip(about.controls, _sampled_sets(equation, samples), strict=True)
+        sizes = zip(about.controls, sets, strict=True)
         length = math.prod(values.size for (_, role, _), values in sizes if role == "inf")
         row_lengths = [length] * (controls[0].size // length)
         labels = {name: c[:, 0] for (name, *_), c in zip(about.controls, controls, strict=True)}

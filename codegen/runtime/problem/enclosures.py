@@ -111,6 +111,11 @@ def _lifted(value: Any) -> Enclosure:
     return Enclosure(value := value * 1.0, Interval(np.real(value)), _ZERO)
 
 
+def _bare(operand: Enclosure) -> Any:
+    """As it was before it was lifted."""
+    return operand if operand.trace else operand.samples
+
+
 # Each rule fills in the result, whose samples are known.
 
 
@@ -132,7 +137,7 @@ def _like(formula: Callable[..., Any]) -> Callable[..., None]:
     """The rule of a function that others can be made into."""
 
     def rule(result: Enclosure, *operands: Enclosure) -> None:
-        same = formula(*(a if a.trace else a.samples for a in operands))
+        same = formula(*map(_bare, operands))
         result.value, result.slope = same.value, same.slope
         result.may_jump, result.size = same.may_jump, same.size
 
@@ -191,7 +196,7 @@ def _where(result: Enclosure, condition: Enclosure, a: Enclosure, b: Enclosure) 
 def _extremum(pick: Any, is_kink: bool = True) -> Callable[..., None]:
     def rule(result: Enclosure, a: Enclosure, b: Enclosure) -> None:
         if is_kink and result.trace:
-            gap = (a if a.trace else a.samples) - (b if b.trace else b.samples)
+            gap = _bare(a) - _bare(b)
             result.trace.kinks.append(gap)
             is_above, is_below = gap.value.low >= 0, gap.value.high <= 0
             _choose(result, a, b, *(is_above, is_below)[:: 1 if pick is np.maximum else -1])
@@ -214,7 +219,7 @@ def _steps(result: Enclosure, switch: Enclosure, value: Interval) -> None:
 
 def _comparison(function: Any) -> Callable[..., None]:
     def rule(result: Enclosure, a: Enclosure, b: Enclosure) -> None:
-        gap = (a if a.trace else a.samples) - (b if b.trace else b.samples)
+        gap = _bare(a) - _bare(b)
         nearest = np.clip(0, gap.value.low, gap.value.high)
         outcomes = (function(x, 0) * 1.0 for x in (gap.value.low, nearest, gap.value.high))
         _steps(result, gap, Interval.around(*outcomes))

@@ -70,9 +70,11 @@ def about_estimate(
     solution: Record, causes: Causes, problem: Discretisation, options: Options
 ) -> list[str]:
     """What the error estimate calls for."""
-    held = " and ".join(name for name in ("eps", "samples") if getattr(options, name))
-    warnings = [f"The grids do not converge {causes.stall}{f', or leave out {held}' * bool(held)}."]
-    warnings *= bool(causes.stall)
+    warnings = []
+    if causes.stall:
+        held = " and ".join(name for name in ("eps", "samples") if getattr(options, name))
+        remedy = f", or leave out {held}" if held else ""
+        warnings.append(f"The grids do not converge {causes.stall}{remedy}.")
     low, high = solution.extremes()
     estimate, rounding = solution.error_estimate or 0.0, 1e-7 * max(-low, high)
     if estimate > max(0.1 * (high - low), rounding):
