@@ -4,12 +4,12 @@ import contextlib
 import functools
 import json
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import sympy
 
 from codegen.emit.lowering import is_sympys
-from codegen.emit.rendering import PACKAGE, TEMPLATES
 from codegen.spec.family import Extremal, Family, Resolved
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import cache_folder, digest, replacing
@@ -71,5 +71,5 @@ def _tree(value: sympy.Basic, dummies: dict[sympy.Dummy, int]) -> Any:
 
 @functools.cache
 def _generator() -> str:
-    files = sorted({*PACKAGE.rglob("*.py"), *TEMPLATES.glob("*.jinja")})
+    files = sorted(p for p in Path(__file__).parent.rglob("*.*") if p.suffix in (".py", ".jinja"))
     return digest(sympy.__version__, *(file.read_bytes() for file in files))

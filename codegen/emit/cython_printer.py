@@ -9,7 +9,7 @@ from sympy.printing.str import StrPrinter
 
 from codegen.analysis.nodes import Extremum, Magnitude, Where
 
-# Those of templates/elementary.pxi.jinja, which vectorise where the C library's do not.
+# Those of emit/templates/elementary.pxi.jinja, which vectorise where the C library's do not.
 _OWN_FORMS = {"exp": "exp_of", "expm1": "expm1_of", "log": "log_of", "log1p": "log1p_of"}
 ELEMENTARY = {"raised", *_OWN_FORMS.values()}
 

@@ -19,7 +19,7 @@ from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, spli
 from codegen.runtime.discrete.matrix import Offset
 from codegen.runtime.grid.layout import OVERRUN
 from codegen.runtime.native import address, library
-from codegen.runtime.native.structures import Patch
+from codegen.runtime.native.declarations import Patch
 
 
 def ghost_weights(near: Any, far: Any) -> tuple[Any, Any]:

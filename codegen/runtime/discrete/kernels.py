@@ -1,34 +1,17 @@
-"""The one protocol between the runtime and a generated kernel: see templates/block.pxi.jinja."""
+"""The one protocol between the runtime and a generated kernel: see block.pxi.jinja."""
 
 import ctypes
 from collections.abc import Mapping, Sequence
-from ctypes import c_double, c_int, c_ssize_t, c_void_p
 
 import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
-from codegen.runtime.native import address
+from codegen.runtime.native import address, declarations
 from codegen.toolchain.cache import Library
 
 LONGEST_RUN = 512  # kernels keep arrays of this length on the stack
 POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation if it has one
-
-
-class _Block(ctypes.Structure):
-    _fields_ = (
-        ("h", c_double),
-        ("eps", c_double),
-        ("threads", c_int),
-        ("runs", c_ssize_t),
-        ("run", c_void_p),
-        ("directions", c_ssize_t),
-        ("offset", c_void_p),
-        ("column", c_void_p),
-        ("column_stride", c_void_p),
-        ("rows", c_ssize_t),
-        ("row_start", c_void_p),
-    )
 
 
 class Kernels:
@@ -36,7 +19,7 @@ class Kernels:
 
     def __init__(self, library: Library, columns: Sequence[str]) -> None:
         self.residual, self.jacobian, self.euler, self.policy = (
-            ctypes.cast(getattr(library.functions, name), c_void_p)
+            ctypes.cast(getattr(library.functions, name), ctypes.c_void_p)
             for name in ("residual", "jacobian", "euler", "policy")
         )
         self.notices = library.notices
@@ -73,7 +56,7 @@ class Block:
         }
         arrays = {name: np.array(table, np.intp) for name, table in tables.items()}
         self._alive = ordered, arrays
-        self.fields = _Block(
+        self.fields = declarations.Block(
             h=h,
             eps=eps,
             threads=threads,

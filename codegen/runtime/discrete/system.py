@@ -17,7 +17,7 @@ from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, runs_of
 from codegen.runtime.discrete.matrix import StencilMatrix
 from codegen.runtime.native import address
-from codegen.runtime.native.structures import Equations
+from codegen.runtime.native.declarations import Equations
 from codegen.runtime.problem.description import LAWS
 
 _SLAB = 2048  # the fewest nodes in a slab of Euler's time tiles

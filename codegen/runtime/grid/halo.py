@@ -9,14 +9,20 @@ import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.layout import Layout
-from codegen.runtime.native import address, structures
+from codegen.runtime.native import address, declarations
+from codegen.runtime.native.declarations import (
+    CLEAR,
+    COPY,
+    FROM_EARLIER,
+    FROM_LATER,
+    TO_EARLIER,
+    TO_LATER,
+)
 from codegen.runtime.ranks import Ranks
 
-# `Errand` in native/halo.pxi. Blocks are earlier or later by their numbers.
-_COPY, _CLEAR, _FROM_EARLIER, _TO_LATER, _FROM_LATER, _TO_EARLIER = range(6)
 _KINDS: dict[int, Any] = {4: ctypes.c_float, 8: ctypes.c_double}
 
-Lines = Sequence[Array]  # indices along each axis but the last, which broadcast together
+Lines = Sequence[Array]  # for each axis but the last, every line's index along it
 
 
 class _Route(NamedTuple):
@@ -52,11 +58,11 @@ class Exchange:
     def run(self, errand: int, source: Array, target: Array) -> None:
         """Between stacks of flat arrays, which may be the same."""
         rows, out = self._source.rows(source), self._target.rows(target)
-        if errand == _CLEAR:
+        if errand == CLEAR:
             out[:, self._lines] = 0
             return
-        sent_to = {_COPY: (-1, 0, 1), _TO_LATER: (1,), _TO_EARLIER: (-1,)}.get(errand, ())
-        taken_from = {_COPY: (-1, 0, 1), _FROM_LATER: (1,), _FROM_EARLIER: (-1,)}.get(errand, ())
+        sent_to = {COPY: (-1, 0, 1), TO_LATER: (1,), TO_EARLIER: (-1,)}.get(errand, ())
+        taken_from = {COPY: (-1, 0, 1), FROM_LATER: (1,), FROM_EARLIER: (-1,)}.get(errand, ())
         sends = {
             route.rank: np.ascontiguousarray(rows[:, route.lines])
             for route in self._sends
@@ -76,7 +82,7 @@ class Exchange:
 
     def courier(self) -> Any:
         """`run`, for compiled code. The caller keeps it alive."""
-        return structures.Courier(_guarded(self._ranks, self._run_at))
+        return declarations.Courier(_guarded(self._ranks, self._run_at))
 
     def _run_at(self, errand: int, source: int, target: int, width: int, count: int) -> None:
         stacks = (
@@ -90,19 +96,19 @@ class Halo:
     """`fields` serve compiled code. One `for_coarsening` is a node deep, and has an even period."""
 
     def __init__(self, layout: Layout, for_coarsening: bool = False) -> None:
-        self._layout, self._exchange, part = layout, None, layout.part
+        self._exchange, part = None, layout.part
         self.pairs = repeats(layout, for_coarsening)
         self.is_empty = not (self.pairs.size or part.is_shared)
-        self.fields = structures.Halo(self.pairs.shape[1], *map(address, self.pairs))
+        self.fields = declarations.Halo(self.pairs.shape[1], *map(address, self.pairs))
         if part.is_shared:
             self._exchange = Exchange(layout, layout, *_foreign_lines(layout, for_coarsening))
             self.fields.courier = self._exchange.courier()
-            self.fields.combine = structures.Combine(_guarded(part.ranks, _combiner(layout)))
+            self.fields.combine = declarations.Combine(_guarded(part.ranks, _combiner(layout)))
 
     def fill(self, flat: Array) -> Array:
         """The same array, with its halo up to date."""
         if self._exchange:
-            self._exchange.run(_COPY, flat[None], flat[None])
+            self._exchange.run(COPY, flat[None], flat[None])
         if self.pairs.size:
             flat[self.pairs[0]] = flat[self.pairs[1]]
         return flat

@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.partition import Partition
 from codegen.runtime.native import address
+from codegen.runtime.native.declarations import LANES
 
-LANES = 16
 _CACHE_LINE = 64
 OVERRUN = 8  # nodes after a run that a kernel may touch
 

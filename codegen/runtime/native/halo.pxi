@@ -12,14 +12,14 @@ cdef enum Errand:
 
 # For `count` stacked arrays, of entries `width` bytes wide.
 ctypedef void (*Courier)(int errand, void* source, void* target, int width, int count) noexcept nogil
+ctypedef void (*Combine)(double* values, int maxima, int sums) noexcept nogil
 
-# Mirrors `Halo` in native/structures.py, as do the structs of the other files.
 cdef public struct Halo:
     Py_ssize_t count
     const Py_ssize_t* place
     const Py_ssize_t* source
     Courier courier
-    void (*combine)(double* values, int maxima, int sums) noexcept nogil
+    Combine combine
 
 ctypedef fused Real:
     float

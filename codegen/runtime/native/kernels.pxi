@@ -1,6 +1,6 @@
 # Calling a generated kernel, with its runs shared among threads.
 
-# As in templates/block.pxi.jinja.
+# As in emit/templates/block.pxi.jinja.
 cdef public struct Block:
     double h
     double eps

@@ -48,6 +48,11 @@ cdef extern from "team.h" nogil:
     ctypedef void (*Body)(const void* job, Index first, Index last, int thread) noexcept nogil
     void share_out(int threads, Index count, Body body, const void* job)
 
+cdef extern from "layouts.h":  # which declarations.py writes
+    void ASSERT_LAYOUTS()
+
+ASSERT_LAYOUTS()
+
 cdef enum:
     LANES = 16  # every length is a multiple of this, and so of WIDTH
 
@@ -71,4 +76,5 @@ include "marching.pxi"
 include "kernels.pxi"
 include "cut.pxi"
 include "sweeping.pxi"
+include "newton.pxi"
 include "stepping.pxi"

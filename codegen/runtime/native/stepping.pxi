@@ -1,7 +1,7 @@
 # Implicit steps in time: BDF2 or Euler, with their lengths chosen by an estimate of their error.
 #
 # Time here is that since the last date. Python calls `advance` for many steps at once or, where it has to
-# change the data or solve the step itself, `propose`, `settle` and `conclude` in turn.
+# change the data or solve the step itself, `propose`, `solve_step` and `conclude` in turn.
 
 cdef enum Outcome:
     DONE
@@ -10,7 +10,8 @@ cdef enum Outcome:
     TOO_SHORT
 
 cdef enum:
-    TERMS = 17
+    TERMS = 17                  # of a series: enough for a wave and a half, to ten digits
+    MOST_ITERATIONS = 24        # of Newton. From so good a start, more mean that the step is too long.
 
 # Data as Chebyshev series in time. solvers/window.py fits them.
 cdef public struct Window:
@@ -166,36 +167,41 @@ cdef int find_step(Stepper* job, bint is_first) noexcept nogil:
     return DONE if job.krylov.squares <= job.krylov.goal else UNSOLVED
 
 
-cdef public int settle(Stepper* job) noexcept nogil:
-    """Newton's method, at first with whole steps, which mostly suffice from so good a start."""
-    cdef int iteration, outcome, halvings = 0
-    cdef double[2] norms, length
-    cdef double before, left, error = INFINITY
+cdef inline void measure_residual(Stepper* job, double* norms) noexcept nogil:
+    find_residual(job.equations, job.u[0], job.residual)
+    norms_of(job, job.residual, norms)
+    job.largest_residual, norms[1] = norms[0], sqrt(norms[1])
+
+
+cdef public int solve_step(Stepper* job) noexcept nogil:
+    """Newton's method, by the rules of newton.pxi. Errors are root mean squares, as a step's own is."""
+    cdef int iteration, outcome
+    cdef double[2] norms, step
+    cdef double before, fraction, shorter, length, last_length = INFINITY, error = INFINITY
     cdef double rounding = 1e-15 * max(-job.low, job.high)
-    for iteration in range(24):
-        find_residual(job.equations, job.u[0], job.residual)
-        norms_of(job, job.residual, norms)
-        job.largest_residual = norms[0]
+    cdef double enough = max(job.residual_tolerance, 1e-280 + rounding * job.rate[0])
+    cdef double allowed = -1 if job.residual_tolerance else max(job.solver_tolerance * job.height, 16 * rounding)
+    measure_residual(job, norms)
+    for iteration in range(MOST_ITERATIONS):
         if not norms[0] < INFINITY:
             return UNSOLVED
-        if iteration:  # the step measures the error before it, and the residual what it left
-            left = sqrt(norms[1] / before)
-            error = sqrt(length[1] / job.unknowns) * min(1.0, 2 * left)
-        if norms[0] <= max(job.residual_tolerance, 1e-280 + rounding * job.rate[0]):
+        if is_solved(norms[0], error, enough, allowed, INFINITY):
             return DONE
-        if error <= (0 if job.residual_tolerance else max(job.solver_tolerance * job.height, 16 * rounding)):
-            return DONE
-        if iteration > 2 and norms[1] > before and halvings < 3:  # policies may be cycling
-            halvings += 1
-            displace(job.threads, job.size, job.u[0], job.u[0], 0.5 ** halvings, job.step)
-            continue
-        before, halvings = norms[1], 0
         outcome = find_step(job, iteration == 0)
         if outcome != DONE:
             return outcome
         job.iterations += 1
-        norms_of(job, job.step, length)
-        displace(job.threads, job.size, job.u[0], job.u[0], -1, job.step)
+        norms_of(job, job.step, step)
+        length, before, fraction, shorter = sqrt(step[1] / job.unknowns), norms[1], 0, 1
+        while shorter != fraction:
+            displace(job.threads, job.size, job.u[0], job.u[0], fraction - shorter, job.step)
+            measure_residual(job, norms)
+            fraction = shorter
+            if not fraction:
+                return DONE if is_solved(norms[0], 2 * length, enough, allowed, INFINITY) else UNSOLVED
+            shorter = armijo(fraction, before, norms[1], norms[0], rounding * job.stiffness[0])
+        error = error_left(length, last_length, norms[1] / before) if fraction == 1 else INFINITY
+        last_length = fraction * length
     return UNSOLVED
 
 
@@ -281,7 +287,7 @@ cdef public int advance(Stepper* job, double until, Py_ssize_t most) noexcept no
         propose(job)
         if job.window != NULL:
             take_data(job.window, job.now + job.dt[0], job.u[0])
-        outcome = settle(job)
+        outcome = solve_step(job)
         if outcome == DONE:
             outcome = conclude(job)
         elif outcome == UNSOLVED and not job.fixed and failures < 2:

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from codegen.runtime import native
 from codegen.runtime.discrete.system import Extent
 from codegen.runtime.solvers.log import Stopped
+
+_ROUNDING_IN_G = 1e3  # times that of storing u: a steep source and a long sum magnify it
 
 
 @dataclass(frozen=True)
@@ -22,15 +25,14 @@ class Goal:
 
         A solver that `is_slow`, as in a dead core, may stop at the extent's vagueness.
         """
-        if self.tol is not None:
-            if residual > self.tol and error <= extent.error_floor:
-                raise self.out_of_reach(residual)
-            return residual <= self.tol
-        # Where the source is very steep, steps are short long before the equation holds. So the
-        # residual too must be one that an allowed error could explain.
+        if self.tol is not None and residual > self.tol and error <= extent.error_floor:
+            raise self.out_of_reach(residual)
         allowed = max(self.error_allowed(extent), is_slow * extent.vagueness)
-        explained = max(allowed * extent.stiffness, 1e3 * extent.residual_floor)
-        return error <= allowed and residual <= min(explained, extent.most_residual)
+        explained = max(allowed * extent.stiffness, _ROUNDING_IN_G * extent.residual_floor)
+        limits = (
+            (self.tol, -1, -1) if self.tol else (-1, allowed, min(explained, extent.most_residual))
+        )
+        return bool(native.library().functions.is_solved(residual, error, *limits))
 
     def out_of_reach(self, residual: float) -> Stopped:
         """The reason to give when only rounding is left and `tol` is still not met."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from codegen.errors import ProblemError
+from codegen.runtime import native
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import Extent, Norms, System
 from codegen.runtime.solvers.goal import Goal
@@ -13,7 +14,6 @@ from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.resolvent import Resolvent
 
 _REDUCTION = 0.03  # asked of each linear solve
-_SHORTEST_STEP = 1 / 256
 _PATIENCE = 20  # steps in which the residual must halve
 _COUPLED_STEPS = 200
 _BOLDNESS = 100  # of the push on a node whose member is 0, so that another member takes over
@@ -24,7 +24,7 @@ class Newton:
     """Holds the work arrays and the linear solver, which serve every run on the grid."""
 
     def __init__(self, system: System, log: Log) -> None:
-        self.system, self.log = system, log
+        self.system, self.log, self._rules = system, log, native.library().functions
         system.linear_solver = system.linear_solver or LinearSolver(system.matrix, system.threads)
         self.linear: LinearSolver = system.linear_solver
         self._residual, self._step, self._trial = system.layout.stack(3)
@@ -77,16 +77,10 @@ class Newton:
                 u, trial = trial, u
                 trail.append(after)
                 extent = system.extent(u)
-                # The step measures the error before it, and the contraction what it left.
-                contraction = max(
-                    after.euclidean / before.euclidean, length / last_length, _REDUCTION
-                )
-                if fraction == 1 and goal.is_met(
-                    extent,
-                    length * min(2, 5 * contraction),
-                    after.largest,
-                    length > last_length / 2,
-                ):
+                share_left = max(after.euclidean / before.euclidean, _REDUCTION)
+                error = self._rules.error_left(length, last_length, share_left)
+                is_slow = length > last_length / 2
+                if fraction == 1 and goal.is_met(extent, error, after.largest, is_slow):
                     break
                 last_length = fraction * length or math.inf
             return True
@@ -216,20 +210,16 @@ class Newton:
     def _backtrack(
         self, u: Array, trial: Array, before: Norms, floor: float
     ) -> tuple[float, Norms]:
-        """The fraction of the step that was taken into `trial`, or 0, and the residual then.
-
-        The residual must fall at every step. Allowing it to rise lets sup-inf policies cycle.
-        """
-        fraction = 1.0
-        while fraction >= _SHORTEST_STEP:
+        """The fraction of the step that was taken into `trial`, or 0, and the residual then."""
+        shorter = 1.0
+        while fraction := shorter:
             self._move(trial, u, fraction)
             after = self.measure(trial)
-            if (
-                after.euclidean <= (1 - 1e-3 * fraction) * before.euclidean
-                or after.largest <= floor
-            ):
+            shorter = self._rules.armijo(
+                fraction, before.euclidean, after.euclidean, after.largest, floor
+            )
+            if shorter == fraction:
                 return fraction, after
-            fraction /= 2
         return 0.0, before
 
 

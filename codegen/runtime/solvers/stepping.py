@@ -14,7 +14,8 @@ from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.instants import after_the_instant
 from codegen.runtime.discrete.schedule import Stretch
 from codegen.runtime.discrete.system import System
-from codegen.runtime.native import address, structures
+from codegen.runtime.native import address, declarations
+from codegen.runtime.native.declarations import DONE, NEEDS_FACTORS, TOO_SHORT, UNSOLVED
 from codegen.runtime.options import Options
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import solve_frozen
@@ -24,7 +25,6 @@ from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.plan import Plan
 from codegen.runtime.solvers.window import Windows
 
-_DONE, _UNSOLVED, _NEEDS_FACTORS, _TOO_SHORT = range(4)  # `Outcome` in native/stepping.pxi
 _ROUNDS = 5
 _WORK_AT_ONCE = 1e7  # stencil entries times steps between returns to Python, which answers Ctrl-C
 
@@ -47,7 +47,7 @@ class Stepper:
         self._native, self._bind, self._options = native.library().functions, bind, options
         self.plan, self._sign = plan, problem.equation.direction
         self._span = np.ptp(problem.equation.span)
-        self.job = job = structures.Stepper(
+        self.job = job = declarations.Stepper(
             order=plan.order,
             longest=plan.longest(self._span),
             growth=plan.growth,
@@ -106,10 +106,8 @@ class Stepper:
                 more = 0 if self.system.part.is_shared else int(_WORK_AT_ONCE / self.system.work)
                 most = 1 if self._options.max_iter else 3 + more
                 outcome = self._native.advance(self._address, elapsed, most)
-                outcome = (
-                    self._finish(outcome) if outcome in (_UNSOLVED, _NEEDS_FACTORS) else outcome
-                )
-            if outcome == _TOO_SHORT:
+                outcome = self._finish(outcome) if outcome in (UNSOLVED, NEEDS_FACTORS) else outcome
+            if outcome == TOO_SHORT:
                 raise Stopped(self._why_too_short())
         elapsed = self._elapsed(until)
         return job.now >= elapsed * (1 - 1e-12 * (elapsed < job.end))
@@ -277,26 +275,26 @@ class Stepper:
         """Solve the step in compiled code. What follows u is frozen, first at the extrapolation."""
         job, system, u = self.job, self.system, self.state(0)
         if "grain" in system.columns:
-            return _UNSOLVED
+            return UNSOLVED
         if not system.problem.exponent.follows_solution:
-            return self._native.settle(self._address)
+            return self._native.solve_step(self._address)
         for _ in range(_ROUNDS):
             frozen = u.copy()
             system.freeze(u)
-            if (outcome := self._native.settle(self._address)) != _DONE:
+            if (outcome := self._native.solve_step(self._address)) != DONE:
                 return outcome
             change = system.norms(u - frozen).euclidean / math.sqrt(job.unknowns)
             if change <= job.solver_tolerance * job.height * 10 and not job.residual_tolerance:
-                return _DONE
-        return _UNSOLVED
+                return DONE
+        return UNSOLVED
 
     def _finish(self, outcome: int) -> int:
         """Conclude the step that is proposed, first solving it by every means if need be."""
         multigrid = self._newton.linear.multigrid
-        if outcome == _NEEDS_FACTORS and multigrid:
+        if outcome == NEEDS_FACTORS and multigrid:
             multigrid.use_factors()
             outcome = self._settle()
-        if outcome != _DONE:
+        if outcome != DONE:
             try:
                 self._solve_carefully(from_guess=self._needs_python)
             except Stopped as stop:

@@ -14,7 +14,7 @@ from codegen.runtime import native
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
-from codegen.runtime.native import address, structures
+from codegen.runtime.native import address, declarations
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.newton import Newton
@@ -39,7 +39,7 @@ class Sweeps:
         self._orders = [k ^ k >> 1 for k in range(2 ** len(layout.shape))]  # one turn at a time
         size, extent = system.problem.expected_size or 1.0, system.extent(system.problem.iterate())
         missing = 3 - len(layout.shape)
-        self._job = structures.Relaxation(
+        self._job = declarations.Relaxation(
             system.address,
             *map(address, (self._in_patch, system.unknown, self._is_due, self._out)),
             layout.start,

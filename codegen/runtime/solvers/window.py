@@ -12,14 +12,14 @@ from numpy.polynomial import chebyshev
 
 from codegen.errors import ProblemError
 from codegen.runtime.discrete.system import System
-from codegen.runtime.native import address, structures
+from codegen.runtime.native import address, declarations
 from codegen.runtime.solvers.plan import Plan
 
-_POINTS = chebyshev.chebpts2(structures.TERMS)
-_FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, structures.TERMS - 1))
+_POINTS = chebyshev.chebpts2(declarations.TERMS)
+_FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, declarations.TERMS - 1))
 _TOLERANCE = 1e-10  # of the last two terms, beside the datum's size
 _MOST_NODES = 20_000  # on a larger grid the solver costs more than Python, and memory counts
-_FEWEST_STEPS = 2 * structures.TERMS  # that pay for a window
+_FEWEST_STEPS = 2 * declarations.TERMS  # that pay for a window
 _STEPS_BETWEEN_TRIES = 8
 
 
@@ -91,6 +91,6 @@ class Window:
             places,
             np.hstack(targets),
         )
-        self.fields = structures.Window(
+        self.fields = declarations.Window(
             start, stop, terms.shape[1], places.size, *map(address, self._alive)
         )

@@ -10,16 +10,24 @@ from codegen.runtime import native
 from codegen.runtime.arrays import Array, eroded
 from codegen.runtime.discrete.matrix import StencilMatrix
 from codegen.runtime.grid.halo import Exchange, Halo
-from codegen.runtime.grid.layout import LANES, Layout
+from codegen.runtime.grid.layout import Layout
 from codegen.runtime.grid.partition import Partition
-from codegen.runtime.native.structures import RESTART, Factors, Krylov, Level, Plan
+from codegen.runtime.native.declarations import (
+    FINISHED,
+    LANES,
+    RESTART,
+    WANTS_FACTORS,
+    Factors,
+    Krylov,
+    Level,
+    Plan,
+)
 from codegen.runtime.solvers.linear.elimination import elimination
 from codegen.runtime.solvers.linear.galerkin import Coarsening, Terms, coarsening
 
 _SMALL = 4000  # nodes, up to which visiting all is quicker than finding those at the rim
 _SLAB = 1024  # the fewest nodes in one
 _NODES_AT_ONCE = 10_000_000  # cycles times nodes between returns to Python, which answers Ctrl-C
-_FINISHED, _WANTS_FACTORS = 1, 2  # of `Progress` in native/krylov.pxi
 _ROUNDINGS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]])
 
 
@@ -67,8 +75,8 @@ class Multigrid:
             self.address, native.address(b), size, native.address(x), reduction
         )
         cycles = 1 + _NODES_AT_ONCE // b.size
-        while (progress := self._native.go_on_solving(self.address, cycles)) != _FINISHED:
-            if progress == _WANTS_FACTORS:
+        while (progress := self._native.go_on_solving(self.address, cycles)) != FINISHED:
+            if progress == WANTS_FACTORS:
                 self.use_factors()
         return math.sqrt(self.krylov.squares / self.krylov.start)
 
