@@ -5,9 +5,9 @@ Names load on first use, so that a generated module can import this package with
 
 from __future__ import annotations
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
+from codegen import runtime
 from codegen.errors import (
     BuildError,
     CodegenError,
@@ -56,23 +56,32 @@ __all__ = [
     "study",
 ]
 
-_HOMES = {
-    "pipeline": ("build", "check"),
-    "runtime.solution": ("Solution", "load"),
-    "spec.boundary": ("Neumann", "Robin"),
-    "spec.domains": ("Ball", "Box", "Region"),
-    "spec.operators": ("Bellman", "Control", "Isaacs", "Linear", "MongeAmpere", "Pucci"),
-    "spec.problem": ("Problem",),
-    "spec.laws": ("Law", "Slope", "TwoPhase"),
-    "studies.sweep": ("study",),
-}
-
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"codegen.{home}"), name)
-    raise AttributeError(f"module 'codegen' has no attribute {name!r}")
+    if name in ("Solution", "load"):
+        from codegen.runtime import solution
+
+        return getattr(solution, name)
+    if name == "study":
+        from codegen.studies.sweep import study
+
+        return study
+    if name not in __all__:
+        raise AttributeError(f"module 'codegen' has no attribute {name!r}")
+    from codegen import pipeline
+    from codegen.spec import boundary, domains, laws, operators, problem
+
+    homes = pipeline, boundary, domains, laws, operators, problem
+    return next(getattr(home, name) for home in homes if hasattr(home, name))
+
+
+def _write_general_kernel(about: Any) -> Any:
+    from codegen.emit.general import general_kernel
+
+    return general_kernel(about)
+
+
+runtime.write_general_kernel = _write_general_kernel
 
 
 def __dir__() -> list[str]:

@@ -40,6 +40,8 @@ def _fingerprint(problem: Problem) -> str:
     form = [_form(phase.F) for phase in problem.phases().values()]
     dummies: dict[sympy.Dummy, int] = {}
     parts = [(argument, _tree(value, dummies)) for argument, value in problem.expressions()]
+    if not all(type(term).__module__.startswith("codegen.") for term in problem.terms):
+        raise _NoSafeKey
     kinds = type(problem.theta).__name__, problem.domain.is_convex
     fluxes = [(part.value is None, part.a is None) for part in problem.boundary]
     more = fluxes, problem.domain.periodic, problem.constants(), problem.is_generalised

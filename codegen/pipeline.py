@@ -14,21 +14,20 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from codegen.analysis.derive import derive
-from codegen.analysis.nodes import to_sympy
 from codegen.analysis.time_limit import within
-from codegen.analysis.weights import reserve, weigh
+from codegen.analysis.weights import weigh
 from codegen.emit.folder import module_name, written
 from codegen.errors import CodegenWarning, ProblemError
 from codegen.memo import remembered
 from codegen.proofs.check import Check
 from codegen.runtime.model import Model, Parameters
-from codegen.runtime.operators.survey import ONLY_DEGENERATE
 from codegen.runtime.operators.table import is_semidefinite
 from codegen.runtime.options import Options, takes_options
 from codegen.runtime.problem.equation import Equation
-from codegen.runtime.schemes import BY_NAME
+from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.schemes.scheme import Scheme
-from codegen.scheme.discretise import discretise
+from codegen.scheme.discretise import discretise, stencils_of_module
+from codegen.spec.nodes import to_sympy
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import cache_folder, digest, is_writable
 
@@ -41,50 +40,59 @@ def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
     if not isinstance(problem, Problem):
         raise ProblemError(f"Expected a Problem, not {type(problem).__name__}.")
     name = module_name(problem.name or default_name)
-
-    def emit(problem: Problem = problem) -> dict[str, str]:
-        from codegen.emit.module import emit_module
-
-        derivation = derive(problem)
-        plain = weigh(problem)
-        stencils = [
-            discretise(problem, weigh(problem, scheme) if reserve(problem, scheme) else plain, key)
-            for key, scheme in BY_NAME.items()
-            if scheme.takes_any_term or not problem.terms()
-        ]
-        sources = emit_module(problem, derivation, stencils, name)
-        with contextlib.suppress(ProblemError):  # the checks will say what is wrong
-            if not problem.terms() and _is_degenerate(problem, Model(sources).equation()):
-                return emit(problem.generalised())
-        return sources
-
-    return remembered(problem, ("sources", name), emit)
+    return remembered(problem, ("sources", name), lambda: _generate(problem, name))
 
 
-def _is_degenerate(problem: Problem, equation: Equation) -> bool:
+def _generate(problem: Problem, name: str) -> dict[str, str]:
+    from codegen.emit.data import DataFile
+    from codegen.emit.module import emit_module
+
+    derivation = derive(problem)
+    data = DataFile(problem, derivation, name)
+    if not problem.novelties() and _is_degenerate(problem, data.equation()):
+        problem = problem.generalised()
+    stencils = stencils_of_module(problem)
+    return emit_module(problem, data, stencils, name)
+
+
+def _is_degenerate(problem: Problem, equation: Equation | None) -> bool:
     """Whether some matrix is singular: at a sample, or at a place that only the proof finds."""
-    if is_semidefinite(equation):
-        return True
-    ellipticity = _operator_checks(problem, equation, equation.scheme(None))[0]
-    return ellipticity.detail.startswith(ONLY_DEGENERATE)
+    if equation is None:
+        return False
+    with contextlib.suppress(ProblemError):  # the checks will say what is wrong
+        return (
+            is_semidefinite(equation) or _operator_checks(problem, equation, DEFAULT)[0].is_singular
+        )
+    return False
 
 
 def _operator_checks(problem: Problem, equation: Equation, scheme: Scheme) -> list[Check]:
-    def run() -> list[Sequence[str]]:
+    def run() -> list[Sequence[Any]]:
         from codegen.proofs.ellipticity import check_operator
 
-        return [(c.name, c.status, c.detail) for c in check_operator(problem, equation, scheme)]
+        return [
+            (c.name, c.status, c.detail, (), c.is_singular)
+            for c in check_operator(problem, equation, scheme)
+        ]
 
     question = "operator", scheme.name, equation.parameters
     return [Check(*fields) for fields in remembered(problem, question, run)]
+
+
+def _fitted(
+    problem: Problem, model: Model, options: Options, parameters: Parameters
+) -> tuple[Problem, Equation]:
+    """Both as the kernel that will serve this call takes them."""
+    equation = model.fitted(model.equation(parameters), options)
+    is_short = equation.about.forms.is_general and not problem.novelties()
+    return problem.generalised() if is_short else problem, equation
 
 
 def require_elliptic(
     problem: Problem, model: Model, options: Options, parameters: Parameters
 ) -> list[Check]:
     """The ellipticity and dominance checks, which no solve goes without. Raises if one fails."""
-    equation = model.fitted(model.equation(parameters), options)
-    problem = problem.generalised() if equation.about.terms else problem
+    problem, equation = _fitted(problem, model, options, parameters)
     checks = _operator_checks(problem, equation, equation.scheme(options.scheme))
     for found in checks:
         if found.status == "failed":
@@ -100,12 +108,10 @@ def prove(
     from codegen.proofs.suite import run_checks
 
     model = Model(generate(problem, default_name))
-    if not problem.terms() and model.fitted(model.equation(parameters), options).about.terms:
-        problem = problem.generalised()
-        model = Model(generate(problem, default_name))
-    derivation, scheme = derive(problem), model.equation(parameters).scheme(options.scheme)
+    problem, equation = _fitted(problem, model, options, parameters)
+    derivation, scheme = derive(problem), equation.scheme(options.scheme)
     stencil = discretise(problem, weigh(problem, scheme), scheme.name)
-    checks = run_checks(problem, derivation, stencil, model, options, parameters)
+    checks = run_checks(problem, derivation, stencil, model, equation, options)
     f = derivation.f
     if f is not None and "f" not in problem.data:
         simpler = within(0.5, lambda: sympy.simplify(derivation.f))

@@ -227,7 +227,10 @@ def test_other_kernels_of_format_1_solve_as_they_did(kind, name):
     model = Model({path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.py*")})
     # An array g keeps the boundary nodes that the saved solve had.
     again = model.solve(n=24, g=saved.exact, initial=saved)
-    assert model.about.kernel == kind and np.nanmax(np.abs(again.u - saved.u)) < 1e-7
+    assert (
+        model.about.forms.by_scheme["monotone"].kind == kind
+        and np.nanmax(np.abs(again.u - saved.u)) < 1e-7
+    )
     for scheme in ("monotone", "second-order"):
         old, new = (solver.solve(n=24, scheme=scheme).u for solver in (model, example(name)))
         assert np.nanmax(np.abs(old - new)) < 1e-7

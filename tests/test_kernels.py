@@ -53,7 +53,9 @@ def test_random_families(seed):
     rows = [[random_dominant(random, dimension) for _ in range(length)] for length in lengths]
     theta = [0, 1, 2, 1.3, 0.5, 3, 1.5, 6, 2.71][seed % 9]
     module = built(BOXES[dimension], Isaacs(rows), theta, f=0, g=0)
-    assert ("unrolled" if seed < 9 else "table") == module._model.data.KERNEL
+    assert ("unrolled" if seed < 9 else "table") == module._model.about.forms.by_scheme[
+        "monotone"
+    ].kind
     for n in (int(random.integers(3, 12)), {1: 1500, 2: 530, 3: 21}[dimension]):
         assert_matches_plain(module, rows, theta, scheme, n, seed)
 
@@ -131,7 +133,9 @@ def test_whole_and_half_powers_need_no_general_power(theta):
 
 
 def test_unused_directions_are_gone():
-    assert built(SQUARE, Linear([[2, 1], [1, 2]]), f=0, g=0)._model.data.DIRECTIONS == (
+    assert built(SQUARE, Linear([[2, 1], [1, 2]]), f=0, g=0)._model.about.forms.by_scheme[
+        "monotone"
+    ].directions == (
         (1, 0),
         (0, 1),
         (1, 1),
@@ -205,9 +209,9 @@ def test_kernel_works_on_a_block_with_its_halo():
     patch, source = u[4:12, 6:16].copy(), f[4:12, 6:16].copy()
     module._model.compile(["monotone"])
     starts = 10 * np.arange(1, 7) + 1
-    offsets = np.array(module._model.data.DIRECTIONS) @ [10, 1]
+    offsets = np.array(module._model.about.forms.by_scheme["monotone"].directions) @ [10, 1]
     columns = {"f": source.reshape(1, -1)}
-    kernels = module._model._kernels["monotone", ()]
+    kernels = module._model._kernels["monotone"]
     block = Block(
         kernels,
         0.1,

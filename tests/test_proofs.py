@@ -14,7 +14,6 @@ from sympy import Interval, Matrix, Rational, besselj, cos, exp, sin, tanh
 import codegen
 from codegen import Ball, Bellman, Control, Isaacs, Law, Linear, Problem, Pucci, TwoPhase
 from codegen.analysis.intervals import Enclosure
-from codegen.analysis.nodes import Larger
 from codegen.analysis.time_limit import within
 from codegen.analysis.weights import Weighted, Weights, dominant_weights, weigh
 from codegen.proofs import consistency, ellipticity
@@ -23,6 +22,7 @@ from codegen.proofs.monotonicity import check_monotonicity
 from codegen.runtime.options import SCHEMES, Options
 from codegen.scheme.discretise import discretise
 from codegen.scheme.stencil import Inf, Sup
+from codegen.spec.nodes import Larger
 from tests.support import BOXES, EXAMPLES, LINE, SQUARE, example, example_problem, x, y
 
 a, v = sympy.symbols("a v")
@@ -147,7 +147,7 @@ def test_f_that_is_negative_only_between_nodes_is_found():
 
 
 GALLERY = sorted(path.stem for path in EXAMPLES.glob("*.py"))
-WITH_TERMS = [name for name in GALLERY if example_problem(name).terms()]
+WITH_TERMS = [name for name in GALLERY if example_problem(name).novelties()]
 
 
 @pytest.mark.parametrize("name", WITH_TERMS)

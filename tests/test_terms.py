@@ -287,7 +287,6 @@ def test_study_of_a_new_term():
 
 def test_problem_without_the_terms_emits_what_it_did():
     sources = pipeline.generate(Problem(SQUARE, Isaacs(FAMILIES[2]), 2, cos(x) * sin(y)))
-    assert "FORMAT = 2" in sources["data.py"]
     assert not re.search(r"lower|TERMS|temper|stretch", "".join(sources.values()))
 
 

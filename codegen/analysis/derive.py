@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import sympy
 from sympy import Basic, Expr
 
-from codegen.analysis.nodes import Larger, Magnitude, Smaller, Where
 from codegen.analysis.time_limit import within
 from codegen.errors import ProblemError
 from codegen.spec.family import Determinant, Extremal, Member, Phased, Resolved
-from codegen.spec.laws import Law, Slope, TwoPhase
+from codegen.spec.nodes import Larger, Magnitude, Smaller, Where, by_phase
 from codegen.spec.problem import Problem
+from codegen.spec.terms.term import Jet, LawTerm
 
 MOST_LISTED = 16  # members that are written out one by one, in f and in a kernel
 _JUMPING = (sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod, sympy.DiracDelta)
@@ -50,14 +50,10 @@ def derive(problem: Problem) -> Derivation:
     gradient = [u.diff(x) for x in problem.coordinates]
     hessian = [slope.diff(x) for i, slope in enumerate(gradient) for x in problem.coordinates[i:]]
     squared_slope = sympy.Add(*(slope**2 for slope in gradient))
-    degeneracy = squared_slope ** (_theta(problem, u) / 2)
-    if problem.degeneracy:
-        degeneracy = _applied(problem.degeneracy, sympy.sqrt(squared_slope), "degeneracy")
-    rest = _applied(problem.hamiltonian, sympy.sqrt(squared_slope), "hamiltonian")
-    rest += _applied(problem.reaction, u, "reaction")
-    if problem.time:
-        t, start, end = problem.time
-        rest += Where(end, start, 1, -1) * u.diff(t)
+    t, start, end = problem.time or (sympy.Dummy(), 0, 1)
+    at = Jet(u, squared_slope, Where(end, start, 1, -1) * u.diff(t), _composed)
+    degeneracy = problem.factor.at(at)
+    rest = sympy.Add(*(term.at(at) for term in problem.summands()))
     operator = _operator(problem.F, u, gradient, hessian)
     f = None if operator is None else degeneracy * operator + rest
     jet, is_smooth = (u, *gradient, *hessian), _is_entire(exact, problem)
@@ -70,11 +66,10 @@ def exact_gradient(problem: Problem) -> list[Expr]:
     return [u.diff(x) for x in problem.coordinates]
 
 
-def _applied(law: Law | Slope | None, value: Expr, argument: str) -> Expr:
-    if law is None:
-        return sympy.S.Zero
+def _composed(law: LawTerm, value: Expr) -> Expr:
     stand_in = sympy.Dummy(real=True)  # SymPy's own Max is slow to compare a long expression
-    return _by_cases(carry_out(law.at(stand_in), argument), ties=False).xreplace({stand_in: value})
+    written = carry_out(law.expr.xreplace({law.variable: stand_in}), law.name)
+    return _by_cases(written, ties=False).xreplace({stand_in: value})
 
 
 def carry_out(value: Basic, argument: str) -> Basic:
@@ -134,21 +129,10 @@ def _switches(exact: Expr, problem: Problem) -> tuple[Expr, ...]:
     return tuple(sorted(varying, key=sympy.default_sort_key))
 
 
-def _by_phase(u: Expr, positive: Expr, negative: Expr) -> Expr:
-    return Where(u, 0, Where(0, u, (positive + negative) / 2, positive), negative)
-
-
-def _theta(problem: Problem, u: Expr) -> Expr:
-    theta = problem.theta
-    if isinstance(theta, TwoPhase):
-        return _by_phase(u, theta.positive, theta.negative)
-    return theta.at(u) if isinstance(theta, Law) else theta
-
-
 def _operator(F: Resolved, u: Expr, gradient: list[Expr], hessian: list[Expr]) -> Expr | None:
     if isinstance(F, Phased):
         above, below = (_operator(part, u, gradient, hessian) for part in (F.positive, F.negative))
-        return None if above is None or below is None else _by_phase(u, above, below)
+        return None if above is None or below is None else by_phase(u, above, below)
     if isinstance(F, Determinant):
         return determinant(hessian)
     if isinstance(F, Extremal):

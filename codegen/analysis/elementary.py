@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import sympy
-from sympy import Basic, Expr, Symbol
+from sympy import Basic, Expr
 from sympy.codegen.cfunctions import expm1, log1p
 
-from codegen.analysis.nodes import Larger, Magnitude, Smaller, Where
 from codegen.errors import ProblemError
-from codegen.spec.laws import Law, Slope
+from codegen.spec.nodes import Larger, Magnitude, Smaller, Where
+from codegen.spec.terms.term import LawTerm
 
 FROM_C = ("sin", "cos", "tan", "asin", "acos", "atan", "asinh", "acosh", "atanh", "erf", "erfc")
 
@@ -34,56 +34,13 @@ _FORMS: dict[str, Callable[..., Expr]] = {
 }
 
 
-def is_lipschitz(law: Expr, variable: Symbol) -> bool:
-    """Whether its form rules out a jump, and a root whose slope is infinite at 0."""
-    for part in sympy.preorder_traversal(law):
-        jumps = isinstance(part, sympy.Piecewise | sympy.sign | sympy.Heaviside | sympy.log)
-        is_root = part.is_Pow and not (part.exp.is_integer or (part.exp - 1).is_nonnegative)
-        if part.has(variable) and (jumps or (is_root and not part.base.is_positive)):
-            return False
-    return True
-
-
-def without_cancellation(law: Expr) -> Expr:
-    """With log(1 + a) and exp(a) - 1 in the forms that stay accurate for small a."""
-
-    def is_near_exponential(part: Basic) -> bool:
-        constant, rest = part.as_coeff_Add() if part.is_Add else (0, part)
-        return abs(constant) == 1 and isinstance(-constant * rest, sympy.exp)
-
-    def exponential(part: Expr) -> Expr:
-        constant, rest = part.as_coeff_Add()
-        return -constant * expm1(*(-constant * rest).args)
-
-    law = law.replace(
-        lambda part: isinstance(part, sympy.log) and part.args[0].as_coeff_Add()[0] == 1,
-        lambda part: log1p(part.args[0] - 1),
-    )
-    return law.replace(is_near_exponential, exponential)
-
-
-def with_roots_clipped(law: Expr, variable: Symbol) -> Expr:
-    """With the root of a negative number taken as that of 0, as a kernel does."""
-
-    def clipped(root: Expr) -> Expr:
-        whole = sympy.Eq(sympy.Mod(root.exp, 1), 0)
-        return sympy.Piecewise((root, whole), (sympy.Max(root.base, 0) ** root.exp, True))
-
-    def may_fail(part: Basic) -> bool:
-        is_root = part.is_Pow and part.base.has(variable) and not part.exp.is_integer
-        return is_root and not part.base.is_nonnegative
-
-    return law.replace(may_fail, clipped)
-
-
 class Lowering:
     """`supply` turns an expression without the variable into a number or a column."""
 
-    def __init__(self, law: Law | Slope, supply: Callable[[Expr], Expr], argument: str) -> None:
-        self._variable = law.v if isinstance(law, Law) else law.p
-        self._supply, self._argument = supply, argument
+    def __init__(self, law: LawTerm, supply: Callable[[Expr], Expr]) -> None:
+        self._variable, self._supply, self._argument = law.variable, supply, law.name
         # The user's own symbols may have the names of the stencil's.
-        self.stand_in = sympy.Dummy(real=True, positive=isinstance(law, Slope) or None)
+        self.stand_in = sympy.Dummy(real=True, positive=law.role != "value" or None)
 
     def of(self, value: Expr) -> Expr:
         """The same function, of `stand_in`."""

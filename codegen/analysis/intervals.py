@@ -9,7 +9,7 @@ import sympy
 from mpmath import iv
 from sympy import Basic, Symbol
 
-from codegen.analysis.nodes import Extremum, Magnitude, Where
+from codegen.spec.nodes import Extremum, Magnitude, Where
 
 Interval = Any  # mpmath's
 Truth = bool | None  # None: true in part of the box, or not known

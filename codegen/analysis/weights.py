@@ -10,11 +10,11 @@ from sympy import Expr
 
 from codegen.analysis.derive import MOST_LISTED
 from codegen.analysis.inequalities import Scope, decide
-from codegen.analysis.nodes import Larger, Magnitude, Smaller
 from codegen.runtime.operators import selling
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.schemes.scheme import Scheme
 from codegen.spec.family import Determinant, Member
+from codegen.spec.nodes import Larger, Magnitude, Smaller
 from codegen.spec.problem import Problem
 
 Vector = tuple[int, ...]
@@ -47,7 +47,9 @@ def reserve(problem: Problem, scheme: Scheme) -> Fraction | None:
 def weigh(problem: Problem, scheme: Scheme = DEFAULT) -> Weights | None:
     """The weights, or None if they are for a table to hold."""
     rows = problem.F.listed(MOST_LISTED)
-    if rows is None or problem.terms():  # whose spacings may differ, and with them its directions
+    if (
+        rows is None or problem.novelties()
+    ):  # whose spacings may differ, and with them its directions
         return None
     members, floor = [member.map(exactly) for row in rows for member in row], None
     if reserve(problem, scheme) is None:

@@ -178,7 +178,7 @@ def _solve(call: _Call) -> Outcome:
     started = time.perf_counter()
     model, folder, checks = _generate(call)
     generating = time.perf_counter() - started
-    names = model.about.coordinates
+    names = model.about.geometry.coordinates
     if points := read_points(arguments, names):
         require_inside(model.equation(parameters).domain, names, np.transpose(points))
     if arguments.plot:

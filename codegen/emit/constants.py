@@ -1,101 +1,101 @@
-"""The constants at the head of `data.py`, which tell the runtime what kind of problem it has."""
+"""The constants at the head of `data.py`. runtime/problem/description.py says what they mean."""
 
 import textwrap
 from typing import Any
 
+from codegen.runtime.problem.description import FORMAT, GENERAL
+from codegen.scheme.operator import has_sectors
 from codegen.scheme.stencil import Stencil
-from codegen.spec.family import Extremal, Family, Resolved
+from codegen.spec.family import Determinant, Extremal, Family, Phased
 from codegen.spec.laws import Law, TwoPhase
 from codegen.spec.problem import Problem
 
-_LONGEST_TEXT = 160
+_LONGEST_TEXT = 160  # of a datum, in a message
 
 
-def describe(problem: Problem, stencils: list[Stencil]) -> dict[str, Any]:
-    """Plain values only, since they are written with `repr`."""
-    theta = problem.theta
+def describe(problem: Problem, name: str) -> dict[str, Any]:
+    """All but the kernels. Plain values only, since they are written with `repr`."""
     texts = {key: str(value) for key, value in problem.data.items()}
-    texts |= {
-        "g": texts.get("g", texts.get("exact", "")),
-        "theta": " or ".join(map(str, problem.thetas())),
-    }
+    texts.setdefault("g", texts.get("exact", ""))
     texts |= {f"part_{k}": str(part.value) for k, part in enumerate(problem.boundary)}
-    texts |= {name: str(law.expr) for name, law in problem.laws().items()}
-    constants = {
-        "COORDINATES": tuple(x.name for x in problem.coordinates),
+    texts |= {term.name: " or ".join(map(str, term.expressions())) for term in problem.terms}
+    written = [*problem.expressions(), *(("parts", part.condition) for part in problem.boundary)]
+    t = problem.time and problem.time.symbol
+    return {
+        "FORMAT": FORMAT,
+        "NAME": name,
         "PARAMETERS": {symbol.name: value for symbol, value in problem.parameters.items()},
         "ASSUMPTIONS": {name: tuple(facts) for name, facts in problem.assumptions.items()},
         "TEXT": {
-            key: textwrap.shorten(text, _LONGEST_TEXT, placeholder=" ...")
-            for key, text in texts.items()
+            k: textwrap.shorten(s, _LONGEST_TEXT, placeholder=" ...") for k, s in texts.items()
         },
-        "CONVEX": problem.domain.is_convex,
-        "THETA": {TwoPhase: "two-phase", Law: "law"}.get(type(theta), "fixed"),
-        "THETA_VARIES": problem.varies(*problem.thetas()),
+        "GEOMETRY": {
+            "coordinates": tuple(x.name for x in problem.coordinates),
+            "is_convex": problem.domain.is_convex,
+            "periodic": tuple(map(problem.coordinates.index, problem.domain.periodic)),
+            "parts": tuple((str(part.condition), part.a is not None) for part in problem.boundary),
+        },
+        "OPERATOR": _operator(problem),
+        "THETA": {
+            "kind": {TwoPhase: "two-phase", Law: "law"}.get(type(problem.theta), "fixed"),
+            "varies": problem.varies(*(value for key, value in written if key == "theta")),
+        },
+        "TERMS": [
+            {"name": s.name, "role": s.role, "is_linear": s.is_linear} for s in problem.terms
+        ],
         "F_IS_DERIVED": "f" not in problem.data,
-        **_operator_constants(problem, stencils[0]),
-        "SCHEMES": tuple(other.scheme.name for other in stencils),
-        "OWN_FORMS": {other.scheme.name: form_of(other) for other in own_forms(stencils)},
-        **_family_constants(problem.F),
+        "TIME": t and t.name,
+        "CHANGING": tuple(sorted({key for key, value in written if t and value.has(t)})),
     }
-    if problem.terms():
-        constants["TERMS"] = tuple(problem.terms())
-    if problem.domain.periodic:
-        constants["PERIODIC"] = tuple(map(problem.coordinates.index, problem.domain.periodic))
-    if problem.boundary:
-        constants["PARTS"] = tuple(
-            (str(part.condition), part.a is not None) for part in problem.boundary
-        )
-    if problem.time:
-        t = problem.time.symbol
-        changing = {argument for argument, value in problem.expressions() if value.has(t)}
-        changing |= {"parts"} if any(part.condition.has(t) for part in problem.boundary) else set()
-        constants["TIME"], constants["CHANGING"] = t.name, tuple(sorted(changing))
-    if phases := stencils[0].phases:
-        constants["PHASES"] = {
-            prefix: _operator_constants(phase, phases[prefix]) | _family_constants(phase.F)
-            for prefix, phase in problem.phases().items()
+
+
+def describe_kernels(problem: Problem, stencils: dict[str, Stencil], tag: str) -> dict[str, Any]:
+    """The stencils are by their files' names."""
+    forms = {file: form_of(stencil, file) for file, stencil in stencils.items()}
+    general = forms.pop(GENERAL, None)
+    by_scheme = {stencils[file].scheme.name: form for file, form in forms.items()}
+    return {
+        "tag": tag,
+        "novelties": tuple(problem.novelties()),
+        "by_scheme": by_scheme,
+        "general": general,
+    }
+
+
+def form_of(stencil: Stencil, file: str) -> dict[str, Any]:
+    """The fields of its `Form`."""
+    return {
+        "file": file,
+        "kind": stencil.kind,
+        "columns": {name: column.per_node for name, column in stencil.columns.items()},
+        "directions": tuple(e.vector for e in stencil.directions if e.column is None),
+        "function": f"coefficients_{file}" if stencil.kind == "unrolled" else "",
+        "phases": {prefix: form_of(phase, file) for prefix, phase in stencil.phases.items()},
+    }
+
+
+def _operator(problem: Problem) -> dict[str, Any]:
+    F = problem.F
+    found: dict[str, Any] = {"varies": problem.varies(*F.expressions())}
+    if isinstance(F, Phased):
+        phases = {prefix: _operator(phase) for prefix, phase in problem.phases().items()}
+        return found | {
+            "is_sampled": any(p["is_sampled"] for p in phases.values()),
+            "phases": phases,
         }
-    return constants
-
-
-def own_forms(stencils: list[Stencil]) -> list[Stencil]:
-    """The stencils that need other things of the runtime than the first does."""
-    return [s for s in stencils[1:] if s.floor is not None or form_of(s) != form_of(stencils[0])]
-
-
-def _operator_constants(problem: Problem, stencil: Stencil) -> dict[str, Any]:
-    def is_sampled(F: Resolved, part: Stencil) -> bool:
-        if isinstance(F, Family):
-            return any(control.is_interval for control in F.controls)
-        return part.kind == "table" and len(problem.coordinates) > 1
-
-    parts = zip(problem.phases().values(), stencil.parts.values(), strict=True)
-    return {
-        "OPERATOR_VARIES": problem.varies(*problem.F.expressions()),
-        "IS_SAMPLED": any(is_sampled(phase.F, part) for phase, part in parts),
-        **dict(zip(("KERNEL", "COLUMNS", "DIRECTIONS"), form_of(stencil), strict=True)),
-    }
-
-
-def form_of(stencil: Stencil) -> tuple[Any, Any, Any]:
-    """Its kind, columns and fixed directions."""
-    columns = {name: column.per_node for name, column in stencil.columns.items()}
-    return stencil.kind, columns, tuple(e.vector for e in stencil.directions if e.column is None)
-
-
-def _family_constants(F: Resolved) -> dict[str, Any]:
-    if not isinstance(F, Family):
-        return {"PUCCI": F.kind if isinstance(F, Extremal) else None}
+    if isinstance(F, Determinant):
+        return found | {"is_sampled": len(problem.coordinates) == 3, "is_determinant": True}
+    if isinstance(F, Extremal):
+        return found | {"is_sampled": not has_sectors(problem), "pucci": F.kind}
+    assert isinstance(F, Family)
     places = [(i, j) for i, row in enumerate(F.rows) for j in range(len(row))]
-    alpha, beta = zip(*places, strict=True)
     # The policy of listed members is their place: alpha for the sup, beta for the inf.
-    labels = {name: index for name, index in (("alpha", alpha), ("beta", beta)) if any(index)}
-    return {
-        "PUCCI": None,
-        "ROWS": tuple(map(len, F.rows)),
-        "CONTROLS": tuple((c.symbol.name, c.role, c.is_interval) for c in F.controls),
-        "LOWER_ORDER": tuple(F.lower_order()),
-        "LABELS": labels,
-        "MEMBER_NAMES": () if F.controls else tuple(member.name for member in F.members()),
+    labels = zip(("alpha", "beta"), zip(*places, strict=True), strict=True)
+    return found | {
+        "is_sampled": any(control.is_interval for control in F.controls),
+        "rows": tuple(map(len, F.rows)),
+        "controls": tuple((c.symbol.name, c.role, c.is_interval) for c in F.controls),
+        "lower_order": tuple(F.lower_order()),
+        "labels": tuple((name, index) for name, index in labels if any(index)),
+        "member_names": () if F.controls else tuple(member.name for member in F.members()),
     }

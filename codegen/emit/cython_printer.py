@@ -7,7 +7,7 @@ from sympy import Expr
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from codegen.analysis.nodes import Extremum, Magnitude, Where
+from codegen.spec.nodes import Extremum, Magnitude, Where
 
 # Those of emit/templates/elementary.pxi.jinja, which vectorise where the C library's do not.
 _OWN_FORMS = {"exp": "exp_of", "expm1": "expm1_of", "log": "log_of", "log1p": "log1p_of"}

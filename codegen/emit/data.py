@@ -7,19 +7,17 @@ import sympy
 from sympy import Basic, Symbol
 
 from codegen.analysis.derive import Derivation, carry_out, exact_gradient
-from codegen.analysis.elementary import with_roots_clipped, without_cancellation
 from codegen.emit.audit import Printed, imprecise
-from codegen.emit.constants import describe, own_forms
+from codegen.emit.constants import describe, describe_kernels
 from codegen.emit.lowering import lower
 from codegen.emit.numpy_printer import CannotEvaluate, NumPyPrinter, identifiers
 from codegen.emit.rendering import render
 from codegen.errors import ProblemError
-from codegen.runtime.problem.description import LAWS, format_for, read
 from codegen.runtime.problem.equation import Equation
+from codegen.runtime.problem.formats import read
 from codegen.scheme.stencil import Stencil
 from codegen.spec.family import Determinant, Extremal, Family
-from codegen.spec.laws import Law, TwoPhase
-from codegen.spec.problem import OBSTACLES, Problem
+from codegen.spec.problem import Problem
 
 Shape = Callable[[list[str]], str]  # how a function's printed values make its result
 
@@ -34,55 +32,55 @@ class Function:
     body: list[str]
 
 
-def emit_data(
-    problem: Problem, derivation: Derivation, stencils: list[Stencil], name: str, stencil_id: str
-) -> str:
-    """The module that the runtime samples a problem from."""
-    writer = _Writer(problem)
-    _domain(writer, problem)
-    for prefix, phase in problem.phases().items():
-        _operator(writer, phase, prefix)
-    _coefficients(writer, "coefficients", stencils[0])
-    for stencil in own_forms(stencils):
-        _coefficients(writer, f"coefficients_{stencil.scheme.file}", stencil)
-    _theta(writer, problem)
-    _laws(writer, problem, stencils[0])
-    _boundary(writer, problem)
-    _data(writer, problem, derivation)
-    columns = [column for stencil in stencils for column in stencil.columns]
-    constants = {
-        "FORMAT": format_for(problem.terms(), columns),
-        "NAME": name,
-        "STENCIL": stencil_id,
-    }
-    constants |= describe(problem, stencils)
-    code = "".join(line for function in writer.functions for line in function.body)
+class DataFile:
+    """Begins with all that no stencil decides, which is enough for an `equation` to sample."""
 
-    def text(precise: list[str]) -> str:
+    def __init__(self, problem: Problem, derivation: Derivation, name: str) -> None:
+        self._problem, self._constants = problem, describe(problem, name)
+        bound = [symbol for symbols in problem.bound_symbols().values() for symbol in symbols]
+        self._printer = NumPyPrinter(
+            identifiers([*problem.coordinates, *problem.constants(), *bound])
+        )
+        self._functions: list[Function] = []
+        self._printed: list[Printed] = []
+        _domain(self, problem)
+        for prefix, phase in problem.phases().items():
+            _operator(self, phase, prefix)
+        for term in problem.terms:
+            for function, doc, value, variable in term.functions():
+                takes = {"point": problem.coordinates, "solution": [variable]} if variable else None
+                self.add(function, doc, term.name, [value], takes=takes)
+        _boundary(self, problem)
+        _data(self, problem, derivation)
+
+    def equation(self) -> Equation | None:
+        """Or None, if the defaults are no values to solve with. Those of a call may still be."""
+        try:
+            return Equation(read(self._text()))
+        except ProblemError:
+            return None
+
+    def finish(self, problem: Problem, stencils: dict[str, Stencil], tag: str) -> str:
+        """The text, with the columns of these kernels, and audited against SymPy."""
+        for file, stencil in stencils.items():
+            if stencil.kind == "unrolled":
+                _columns(self, f"coefficients_{file}", "F", stencil)
+            for law in problem.laws():
+                _columns(self, f"{law.name}_columns", law.name, stencil)
+        self._constants["FORMS"] = describe_kernels(problem, stencils, tag)
+        if equation := self.equation():
+            self._constants["PRECISE"] = tuple(imprecise(problem, equation, self._printed))
+        return self._text()
+
+    def _text(self) -> str:
+        code = "".join(line for function in self._functions for line in function.body)
         return render(
             "data.py",
-            constants={k: repr(v) for k, v in (constants | {"PRECISE": tuple(precise)}).items()},
-            functions=writer.functions,
+            constants={name: _literal(value) for name, value in self._constants.items()},
+            functions=self._functions,
             uses_special="special." in code,
             uses_numpy="numpy." in code,
         )
-
-    try:
-        equation = Equation(read(text([])))
-    except ProblemError:  # the defaults are no values to solve with, but those of a call may be
-        return text([])
-    return text(imprecise(problem, equation, writer.printed))
-
-
-class _Writer:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        bound = [symbol for symbols in problem.bound_symbols().values() for symbol in symbols]
-        self.printer = NumPyPrinter(
-            identifiers([*problem.coordinates, *problem.constants(), *bound])
-        )
-        self.functions: list[Function] = []
-        self.printed: list[Printed] = []
 
     def add(
         self,
@@ -94,11 +92,11 @@ class _Writer:
         takes: dict[str, Sequence[Symbol]] | None = None,
     ) -> None:
         """Write `name(parameters, point)`, or with what it `takes` in place of `point`."""
-        problem, names = self._problem, self.printer.names
+        problem, names = self._problem, self._printer.names
         takes = {"point": problem.coordinates} if takes is None else takes
         groups = {"parameters": problem.constants(), **takes}
         values = [carry_out(value, argument) for value in values]
-        self.printed.append(Printed(name, argument, takes, values))
+        self._printed.append(Printed(name, argument, takes, values))
         values = [lower(value) for value in values]
         used = set().union(*(value.free_symbols for value in values))
         body = [
@@ -114,8 +112,8 @@ class _Writer:
         )
         names |= {symbol: f"t{number}" for number, (symbol, _) in enumerate(shared)}
         try:
-            body += [f"{names[symbol]} = {self.printer.text(value)}" for symbol, value in shared]
-            printed = [self.printer.text(value) for value in reduced]
+            body += [f"{names[symbol]} = {self._printer.text(value)}" for symbol, value in shared]
+            printed = [self._printer.text(value) for value in reduced]
         except CannotEvaluate as error:
             where = (
                 "A derivative of exact"
@@ -128,7 +126,17 @@ class _Writer:
                 argument,
             ) from None
         body += f"return {shape(printed) if shape else printed[0]}".split("\n")
-        self.functions.append(Function(name, doc, ", ".join(groups), body))
+        self._functions.append(Function(name, doc, ", ".join(groups), body))
+
+
+def _literal(value: object, indent: str = "") -> str:
+    """As `repr`, but a long dict of dicts has a line for each entry."""
+    is_nested = isinstance(value, dict) and any(isinstance(v, dict) for v in value.values())
+    if not (isinstance(value, dict) and is_nested):
+        return repr(value)
+    inner = indent + "    "
+    lines = (f"{inner}{key!r}: {_literal(entry, inner)},\n" for key, entry in value.items())
+    return "{\n" + "".join(lines) + indent + "}"
 
 
 def _listing(items: list[str]) -> str:
@@ -143,7 +151,7 @@ def _grouped(lengths: Sequence[int]) -> Shape:
     return shape
 
 
-def _domain(writer: _Writer, problem: Problem) -> None:
+def _domain(writer: DataFile, problem: Problem) -> None:
     domain = problem.domain
     ends = [end for side in domain.sides for end in side]
     writer.add("bounds", "The bounding box.", "domain", ends, _grouped([2] * len(domain.sides)), {})
@@ -152,7 +160,7 @@ def _domain(writer: _Writer, problem: Problem) -> None:
         writer.add("closure", "The same, with weak inequalities.", "domain", [domain.closure()])
 
 
-def _operator(writer: _Writer, problem: Problem, prefix: str) -> None:
+def _operator(writer: DataFile, problem: Problem, prefix: str) -> None:
     F = problem.F
     if isinstance(F, Extremal):
         writer.add(f"{prefix}pucci", "λ and Λ.", "F", [F.lam, F.Lam], _listing)
@@ -173,7 +181,7 @@ def _operator(writer: _Writer, problem: Problem, prefix: str) -> None:
     members = [[*m.upper(), *(m.lower_order()[name] for name in lower_order)] for m in F.members()]
     writer.add(
         f"{prefix}members",
-        "For each member, A's upper entries and then the LOWER_ORDER coefficients.",
+        "For each member, A's upper entries and then the lower-order coefficients.",
         "F",
         [entry for member in members for entry in member],
         _grouped(list(map(len, members))),
@@ -181,25 +189,11 @@ def _operator(writer: _Writer, problem: Problem, prefix: str) -> None:
     )
 
 
-def _coefficients(writer: _Writer, function: str, stencil: Stencil) -> None:
-    if stencil.kind == "unrolled":
-        formulas = _formulas(stencil, "F")
-        if stencil.floor is not None:
-            formulas.setdefault("floor", stencil.floor)
-        _columns(writer, function, "F", formulas)
-
-
-def _formulas(stencil: Stencil, argument: str) -> dict[str, Basic]:
-    """A law's columns are named after it, and the others come from F."""
-    return {
-        name: column.formula
-        for name, column in stencil.columns.items()
-        if column.formula is not None
-        and argument == next((law for law in LAWS if name.startswith(law)), "F")
-    }
-
-
-def _columns(writer: _Writer, function: str, argument: str, formulas: dict[str, Basic]) -> None:
+def _columns(writer: DataFile, function: str, argument: str, stencil: Stencil) -> None:
+    own = (c for c in stencil.columns.values() if c.owner == argument and c.formula is not None)
+    formulas = {column.symbol.name: column.formula for column in own}
+    if argument == "F" and stencil.floor is not None:
+        formulas.setdefault("floor", stencil.floor)
     writer.add(
         function,
         f"The kernels' columns that come from {argument}.",
@@ -209,32 +203,7 @@ def _columns(writer: _Writer, function: str, argument: str, formulas: dict[str, 
     )
 
 
-def _laws(writer: _Writer, problem: Problem, stencil: Stencil) -> None:
-    for name, law in problem.laws().items():
-        takes = {"point": problem.coordinates, "solution": problem.bound_symbols()[name]}
-        doc = f"The {name}, given the solution's {'value' if isinstance(law, Law) else 'slope'}."
-        written = value = without_cancellation(law.expr)
-        if isinstance(law, Law) and (value := with_roots_clipped(written, law.v)) != written:
-            writer.add(
-                f"{name}_as_written", "With no value below a root.", name, [written], takes=takes
-            )
-        writer.add(f"{name}_law", doc, name, [value], takes=takes)
-        _columns(writer, f"{name}_columns", name, _formulas(stencil, name))
-
-
-def _theta(writer: _Writer, problem: Problem) -> None:
-    theta = problem.theta
-    if isinstance(theta, TwoPhase):
-        writer.add("theta_positive", "θ where u > 0.", "theta", [theta.positive])
-        writer.add("theta_negative", "θ where u < 0.", "theta", [theta.negative])
-    elif isinstance(theta, Law):
-        takes = {"point": problem.coordinates, "solution": [theta.v]}
-        writer.add("theta", "θ, given the solution's value.", "theta", [theta.expr], takes=takes)
-    else:
-        writer.add("theta", "θ.", "theta", [theta])
-
-
-def _boundary(writer: _Writer, problem: Problem) -> None:
+def _boundary(writer: DataFile, problem: Problem) -> None:
     if problem.time:
         writer.add("span", "The start and the end of time.", "time", problem.time[1:], _listing, {})
     if problem.boundary:
@@ -252,9 +221,9 @@ def _boundary(writer: _Writer, problem: Problem) -> None:
         writer.add("gradient", "The exact Du.", "exact", exact_gradient(problem), _listing)
 
 
-def _data(writer: _Writer, problem: Problem, derivation: Derivation) -> None:
+def _data(writer: DataFile, problem: Problem, derivation: Derivation) -> None:
     docs = {"exact": "The exact solution.", "initial": "The first iterate."}
-    for name, doc in (docs | {name: f"The {name} obstacle." for name in OBSTACLES}).items():
+    for name, doc in docs.items():
         if name in problem.data:
             writer.add(name, doc, name, [problem.data[name]])
     if derivation.g is not None:

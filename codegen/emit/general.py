@@ -1,14 +1,14 @@
-"""A kernel for the paper's equation with unequal spacings or semidefinite matrices.
+"""The general kernel for a module of format 4 or less, which was generated without one.
 
-Only a call shows that a module needs one, and its spec may be long gone. But such a kernel reads
-all of F from a table, so the module's constants are enough to write it.
+Its spec may be long gone. But that kernel reads all of F from a table, so the module's constants
+are enough to write it.
 """
 
 import sympy
 
 from codegen.emit.constants import form_of
 from codegen.emit.kernels import emit_kernels
-from codegen.runtime.problem.description import Description, Form
+from codegen.runtime.problem.description import GENERAL, Description, Form
 from codegen.runtime.schemes import ACCURATE
 from codegen.scheme.discretise import discretise
 from codegen.spec.domains import Box
@@ -18,19 +18,21 @@ from codegen.spec.problem import Problem
 
 def general_kernel(about: Description) -> tuple[Form, str]:
     """What it needs of the runtime, and its text."""
-    x, a = sympy.symbols(f"x:{len(about.coordinates)}"), sympy.Symbol("a")
-    value = x[0] if about.operator_varies else a
-    F: Operator = Pucci(value if about.is_sampled else a, 2 * a, about.pucci or "sup")
-    if not about.pucci:
-        given = {name: value * int(name in about.lower_order) for name in ("discount", "cost")}
-        drift = [value * int(f"drift_{axis}" in about.lower_order) for axis in range(len(x))]
-        roles = {role for _, role, _ in about.controls}
-        columns = 1 + ("inf" in roles or max(about.rows) > 1)
+    x, a = sympy.symbols(f"x:{len(about.geometry.coordinates)}"), sympy.Symbol("a")
+    operator = about.operator
+    value = x[0] if operator.varies else a
+    F: Operator = Pucci(value if operator.is_sampled else a, 2 * a, operator.pucci or "sup")
+    if not operator.pucci:
+        given = {name: value * int(name in operator.lower_order) for name in ("discount", "cost")}
+        drift = [value * int(f"drift_{axis}" in operator.lower_order) for axis in range(len(x))]
+        roles = {role for _, role, _ in operator.controls}
+        columns = 1 + ("inf" in roles or max(operator.rows) > 1)
         F = Isaacs(
             [[Control(value, drift, **given)] * columns]
-            * (1 + ("sup" in roles or len(about.rows) > 1))
+            * (1 + ("sup" in roles or len(operator.rows) > 1))
         )
-    theta = x[0] if about.columns.get("theta") else 0 if about.text["theta"] == "0" else a
+    theta_varies = about.theta.varies or about.theta.kind != "fixed"
+    theta = x[0] if theta_varies else 0 if about.text["theta"] == "0" else a
     stand_in = Problem(Box(dict.fromkeys(x, (0, 1))), F, theta, f=0, g=0, parameters={a: 1})
     stencil = discretise(stand_in.generalised(), None, ACCURATE.name)
-    return Form(*form_of(stencil), "coefficients"), emit_kernels(stencil)
+    return Form(**form_of(stencil, GENERAL)), emit_kernels(stencil)

@@ -5,14 +5,13 @@ import itertools
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Magnitude, Where
 from codegen.emit.cython_printer import ELEMENTARY, CythonPrinter, is_general_power
 from codegen.emit.loops import Loop, LoopWriter
 from codegen.emit.rendering import render
 from codegen.runtime.discrete.kernels import LONGEST_RUN
-from codegen.runtime.problem.description import LAWS
 from codegen.scheme.differentiate import active_member, jacobian
 from codegen.scheme.stencil import DAMPING, FREE, G, Stencil, u
+from codegen.spec.nodes import Magnitude, Where
 
 _LEAST_ROW = 1e-200  # with no diffusion, a row of the Jacobian may have nothing else
 _emitted: dict[tuple[object, ...], str] = {}
@@ -54,7 +53,7 @@ def _emit(stencil: Stencil) -> str:
     return render(
         "kernels.pyx",
         stencil=stencil,
-        formula=stencil.scheme.formula() if not stencil.terms else _formula(stencil),
+        formula=_formula(stencil) if stencil.is_general else stencil.scheme.formula(),
         tables=tables,
         searches=searches,
         base=base,
@@ -97,13 +96,13 @@ def _scaled_jacobian(
     """
     more, found = jacobian(stencil)
     derivatives = {}
-    found[0] += _LEAST_ROW * bool(stencil.terms)
+    found[0] += _LEAST_ROW * stencil.is_general
     for seed, value in zip(seeds, found, strict=True):
         if value != 0:
             derivatives[seed] = Symbol(f"d_G_d_{seed}", real=True)
             more[derivatives[seed]] = value
     sizes = derivatives.values()
-    is_positive = stencil.scheme.monotone_when == "always" and LAWS.isdisjoint(stencil.terms)
+    is_positive = stencil.scheme.monotone_when == "always" and not stencil.roles
     total = sympy.Add(*(sizes if is_positive else map(Magnitude, sizes)))
     more[Symbol("scale", real=True)] = 1 / total
     return more, derivatives

@@ -1,7 +1,6 @@
 """The files of a generated module."""
 
-from codegen.analysis.derive import Derivation
-from codegen.emit.data import emit_data
+from codegen.emit.data import DataFile
 from codegen.emit.kernels import emit_kernels
 from codegen.emit.rendering import render
 from codegen.scheme.stencil import Stencil
@@ -10,14 +9,15 @@ from codegen.toolchain.folders import digest
 
 
 def emit_module(
-    problem: Problem, derivation: Derivation, stencils: list[Stencil], name: str
+    problem: Problem, data: DataFile, stencils: dict[str, Stencil], name: str
 ) -> dict[str, str]:
     """The text of each file. The same problem always gives the same text."""
-    kernels = {f"{s.scheme.file}.pyx": emit_kernels(s) for s in stencils}
-    # Files are replaced one by one, so each says which stencil it goes with.
-    stencil_id = digest(*kernels.values())
+    kernels = {f"{file}.pyx": emit_kernels(stencil) for file, stencil in stencils.items()}
+    tag = digest(
+        *kernels.values()
+    )  # files are replaced one by one, so each says which it goes with
     return {
         "__init__.py": render("__init__.py", name=name),
-        "data.py": emit_data(problem, derivation, stencils, name, stencil_id),
-        **{file: f"{text}\n\n# Stencil {stencil_id}\n" for file, text in kernels.items()},
+        "data.py": data.finish(problem, stencils, tag),
+        **{file: f"{text}\n\n# Stencil {tag}\n" for file, text in kernels.items()},
     }

@@ -13,9 +13,9 @@ import sympy
 from sympy import Basic, Expr, Symbol
 from sympy.core.function import AppliedUndef
 
-from codegen.analysis.nodes import Extremum, Magnitude, Where
 from codegen.emit.lowering import Call, is_sympys
 from codegen.runtime.functions import FUNCTIONS
+from codegen.spec.nodes import Extremum, Magnitude, Where
 
 _RESERVED = re.compile(r"numpy|special|point|parameters|controls|solution|(t|symbol_)\d+")
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)

@@ -3,9 +3,9 @@
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Extremum
 from codegen.emit.cython_printer import is_general_power
 from codegen.scheme.stencil import DAMPING, Direction, Stencil, eps, h, needed
+from codegen.spec.nodes import Extremum
 
 Definitions = dict[Symbol, Expr]
 

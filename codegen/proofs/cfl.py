@@ -31,7 +31,7 @@ def check_cfl(problem: Discretisation, stencil: Stencil, monotonicity: Check) ->
             "at any length; those of bdf2 are of second order, and are not."
         )
         return Check("cfl", monotonicity.status, detail)
-    if problem.equation.about.has_laws:
+    if problem.equation.about.is_undivided:
         detail = (
             "σ, H′ and r′ need not be bounded, so no ρ serves every iterate. Euler follows the "
             f"bound at the current one, which is about {1 / problem.terms.diagonal:.4g} {grid}."

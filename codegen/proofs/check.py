@@ -15,6 +15,7 @@ class Check:
     status: Status
     detail: str
     formulas: tuple[str, ...] = ()  # LaTeX
+    is_singular: bool = False  # whether it failed only for want of a general kernel
 
 
 def weakest(*statuses: Status) -> Status:

@@ -9,7 +9,6 @@ import sympy
 from sympy import Expr, Symbol
 
 from codegen.analysis.derive import MOST_LISTED, apply
-from codegen.analysis.nodes import Extremum, Larger, Magnitude, to_sympy
 from codegen.analysis.time_limit import within
 from codegen.analysis.weights import exactly
 from codegen.proofs.check import SECONDS, Check
@@ -17,9 +16,9 @@ from codegen.proofs.optimisation import cut_arms_are_exact
 from codegen.proofs.source import below_the_cap, beyond_the_cap, resolved
 from codegen.proofs.taylor import by_power_of_h, derivative, expansions
 from codegen.scheme.stencil import F, ForSmallH, G, Inf, Stencil, Sup, eps, h, q, u
-from codegen.scheme.terms import lowered
 from codegen.spec.display import latex
 from codegen.spec.family import Family, Member
+from codegen.spec.nodes import Extremum, Larger, Magnitude, to_sympy
 from codegen.spec.problem import Problem
 
 
@@ -39,7 +38,7 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
             if q in stencil.definitions
             else sympy.S.Zero
         )
-        if problem.hamiltonian:
+        if "slope" in stencil.roles:
             _require_upwind_slopes(stencil)
         branches = list(_branches(problem, stencil))
         operator_term = within(SECONDS, lambda: _operator_truncation(stencil, branches, order))
@@ -54,7 +53,7 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     rate = "O(h²)" if order == 2 else "O(h)"
     drift = f", the drift {rate}" if problem.F.has_drift else ""
     where = "for fixed ε" if stencil.scheme.has_eps else "away from critical points"
-    where += ", and O(h) where H is too steep for the diffusion" * bool(problem.hamiltonian)
+    where += ", and O(h) where H is too steep for the diffusion" * ("slope" in stencil.roles)
     where += ", and O(h) where a drift has too little diffusion" * (
         "kept_0" in stencil.columns and problem.F.has_drift
     )
@@ -101,12 +100,11 @@ def _require_laws(problem: Problem, stencil: Stencil) -> None:
     vanishing = stencil.columns.keys() & {"spread", "least_slope", "temper"}
     found = found.xreplace({stencil.named(name): sympy.S.Zero for name in vanishing})
     laws = {
-        name: lowered(stencil, problem, law, name)(u if name == "reaction" else slope)
-        for name, law in problem.laws().items()
+        law.name: stencil.lowered(law)(u if law.role == "value" else slope)
+        for law in problem.laws()
     }
-    expected = (
-        laws.pop("degeneracy", slope**stencil.theta) * F + sum(laws.values()) - stencil.named("f")
-    )
+    sigma = laws.pop(problem.factor.name, slope**stencil.theta)
+    expected = sigma * F + sum(laws.values()) - stencil.named("f")
     if problem.time:
         expected += stencil.named("rate") * (u - stencil.named("past"))
     found, expected = (resolved(side) for side in (found, expected))

@@ -3,12 +3,12 @@
 import numpy as np
 import sympy
 
-from codegen.analysis.nodes import Larger
 from codegen.proofs.check import Check
 from codegen.proofs.optimisation import cut_arms_are_exact
 from codegen.proofs.tables import recomposed
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.stencil import F, Stencil, h
+from codegen.spec.nodes import Larger
 
 _FORMULA = (
     r"\sup_{A \ge 0,\ \operatorname{tr} A = 1} "

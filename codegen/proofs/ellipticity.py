@@ -23,6 +23,7 @@ from codegen.runtime.operators import survey as faults
 from codegen.runtime.operators.table import member_count, members_at
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
+from codegen.scheme.operator import has_sectors
 from codegen.spec.family import Determinant, Extremal, Family, Member, Phased
 from codegen.spec.problem import Problem
 
@@ -77,16 +78,18 @@ class _Operator:
             self._points = [axis[finite] for axis in self._points]
             self._sampled = members_at(equation, self._points, _SAMPLES)
         self._survey = faults.survey(equation, self._sampled, self._points)
-        self._where = f"at {self._points[0].size} points" if equation.about.operator_varies else ""
-        if equation.about.is_sampled or not self._where:
+        self._where = f"at {self._points[0].size} points" if equation.about.operator.varies else ""
+        if equation.about.operator.is_sampled or not self._where:
             self._where = f"{self._where} for {sum(self._sampled.row_lengths)} members".strip()
-        self._is_exhaustive = not equation.about.operator_varies and not equation.about.is_sampled
+        self._is_exhaustive = (
+            not equation.about.operator.varies and not equation.about.operator.is_sampled
+        )
 
     def ellipticity(self, strict: bool = True) -> Check:
         found = self._survey
-        for kind in ("ellipticity", "discount"):
+        for kind in ("ellipticity", "singularity", "discount"):
             if kind in found.faults:
-                return Check("ellipticity", "failed", found.faults[kind])
+                return Check("ellipticity", "failed", found.faults[kind], (), kind == "singularity")
         strict, is_proved = strict and not found.is_singular, True
         for claim, verdict in self._doubts(self._positivity(strict)):
             is_proved = False
@@ -103,8 +106,10 @@ class _Operator:
                 return Check("ellipticity", "failed", faults.not_elliptic(name, least, place))
             # A zero that falls between floating-point numbers is approached but never hit.
             if strict and (verdict.holds is False or least <= 1e-14 * found.lam):
-                if not self._equation.about.terms:
-                    return Check("ellipticity", "failed", faults.only_degenerate(name, place))
+                if not self._problem.novelties():
+                    return Check(
+                        "ellipticity", "failed", faults.only_degenerate(name, place), (), True
+                    )
                 return self.ellipticity(strict=False)
         if not strict:
             where = "on the closed domain for all controls" if is_proved else self._where
@@ -120,7 +125,7 @@ class _Operator:
                 "ellipticity", "sampled", f"{constants} {self._where}; no proof was found."
             )
         if self._is_exhaustive or (
-            self._equation.about.pucci and not self._equation.about.operator_varies
+            self._equation.about.operator.pucci and not self._equation.about.operator.varies
         ):
             return Check("ellipticity", "proved", f"Uniformly elliptic, with {constants}.")
         detail = (
@@ -155,13 +160,13 @@ class _Operator:
             return Check("dominance", "failed", f"{fault} {faults.needs_dominance(scheme)}")
         if too_wide := self._survey.faults.get("anisotropy"):
             return Check("dominance", "failed", too_wide)
-        if self._equation.about.kernel == "table" and self._equation.about.terms:
+        if self._problem.novelties() and not has_sectors(self._problem):
             detail = (
                 f"{fault} Selling's decomposition gives non-negative weights on a wider stencil, "
                 "which depends on the spacings. Beyond its reach, diffusion is added."
             )
             return Check("dominance", ellipticity.status, detail)
-        if self._equation.about.kernel == "sectors":
+        if has_sectors(self._problem):
             _, vectors, parts = pucci.sectors(self._survey.lam, self._survey.Lam)
             directions = selling.index_directions(np.abs(parts).sum(axis=2), vectors)[0]
         else:
@@ -186,15 +191,8 @@ class _Operator:
         axis = sympy.Matrix([root - 1, *[1] * (dimension - 1)])
         worst = F.lam * sympy.eye(dimension) + (F.Lam - F.lam) * axis * axis.T / axis.dot(axis)
         zero = sympy.S.Zero
-        return [
-            Member(
-                "the Pucci operator's worst matrix",
-                tuple(map(tuple, worst.tolist())),
-                (),
-                zero,
-                zero,
-            )
-        ]
+        rows = tuple(map(tuple, worst.tolist()))
+        return [Member("the Pucci operator's worst matrix", rows, (), zero, zero)]
 
     def _positivity(self, strict: bool) -> Iterator[_Claim]:
         """Definite matrices need the leading minors, and semidefinite ones all principal minors."""
@@ -262,7 +260,7 @@ def _minor(matrix: tuple[tuple[Expr, ...], ...], rows: tuple[int, ...]) -> Expr:
 
 def _sample_points(equation: Equation) -> list[Array]:
     """A lattice over the closed domain, corners included."""
-    if not equation.about.operator_varies:
+    if not equation.about.operator.varies:
         return [np.array([lo]) for lo, _ in equation.domain.bounds]
     wanted = min(4096, _MOST_MATRICES / member_count(equation, _SAMPLES))
     for count in (wanted, 2e6):

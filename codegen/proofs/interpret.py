@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Extremum, Magnitude, Where
 from codegen.emit.numpy_printer import NUMPY
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.functions import special
 from codegen.scheme.stencil import Stencil, eps, h, needed, u
+from codegen.spec.nodes import Extremum, Magnitude, Where
 
 State = dict[Symbol, Any]
 

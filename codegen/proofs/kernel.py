@@ -20,7 +20,7 @@ from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
 from codegen.scheme.stencil import G, Stencil
 from codegen.spec.family import Determinant, Extremal, Family
-from codegen.spec.problem import OBSTACLES, Problem
+from codegen.spec.problem import Problem
 
 _CELLS = {1: 40, 2: 14, 3: 9}
 _STATES, _NODES = 6, 5
@@ -80,7 +80,7 @@ def _small(
 
 def _unforced(problem: Problem) -> dict[str, Any]:
     """Obstacles may leave no room for g = 0."""
-    return {"f": 0} if problem.data.keys() & OBSTACLES else {"f": 0, "g": 0}
+    return {"f": 0} if problem.obstacles() else {"f": 0, "g": 0}
 
 
 def _bind(sampled: Discretisation, model: Model) -> System:
@@ -178,7 +178,9 @@ def _against_stencil(
     """With slopes of about 1, and an f and an ε for which the source then matters."""
     grid, table, layout = unforced.grid, unforced.table, unforced.layout
     f = random.normal(size=grid.shape) * table.survey.lam / grid.h
-    arrays = unforced.arrays | {"f": np.abs(f) if grid.equation.about.is_determinant else f}
+    arrays = unforced.arrays | {
+        "f": np.abs(f) if grid.equation.about.operator.is_determinant else f
+    }
     sampled = Discretisation(grid, unforced.scheme, None, unforced.samples, arrays)
     sampled.set_eps(0.3 * sampled.scheme.has_eps, 1.0)
     system = _bind(sampled, model)
@@ -194,7 +196,7 @@ def _against_stencil(
         )
         system.overwrite({"rate": system.linear_diagonal * random.random(), "past": upper})
         system.residual(state, out)
-        if not np.isfinite(out).all() and grid.equation.about.has_laws:
+        if not np.isfinite(out).all() and grid.equation.about.is_undivided:
             continue  # a law need have no value at a random state
         allowed = _ROUNDING * (system.linear_diagonal * size + np.abs(out).max())
         known, choices = interpret.on_nodes(stencil, sampled, system.columns, state, places)

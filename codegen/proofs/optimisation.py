@@ -4,11 +4,11 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from codegen.analysis.nodes import Larger, Where
 from codegen.runtime.discrete.cut import ghost_weights
 from codegen.runtime.operators.weights import Table
 from codegen.scheme.stencil import F, Stencil, h
 from codegen.spec.family import Extremal, Family
+from codegen.spec.nodes import Larger, Where
 from codegen.spec.problem import Problem
 
 

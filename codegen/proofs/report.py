@@ -11,8 +11,9 @@ from sympy import Expr
 from codegen.emit.rendering import render
 from codegen.proofs.check import Check
 from codegen.runtime.result.paths import REPORT_ENDINGS, output_path
-from codegen.scheme.terms import scheme_latex
+from codegen.runtime.schemes import BY_NAME
 from codegen.spec.display import definition_latex, left_side, text_latex
+from codegen.spec.family import Determinant
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import replacing
 
@@ -50,7 +51,7 @@ class Report:
         return render(
             "report.tex",
             report=self,
-            formula=scheme_latex(self._problem, self.scheme),
+            formula=_scheme_latex(self._problem, self.scheme),
             problem=self._problem._latex_rows(),
             derived=self._derived(),
             escape=text_latex,
@@ -107,3 +108,21 @@ def _prose(check: Check) -> str:
     """The detail, less what the check's formulas show."""
     text = text_latex(check.detail.partition(" Leading terms:")[0])
     return re.sub(r"\b([FGu])\\_h", r"$\1_h$", text)
+
+
+def _scheme_latex(problem: Problem, scheme: str) -> str:
+    """G_h, for people."""
+    formula, note = BY_NAME[scheme].formula(latex=True).partition(" = 0")[::2]
+    if isinstance(problem.F, Determinant):
+        formula, note = r"\max_A \left(d (f \det A)^{1/d} - \operatorname{tr}(A D_h^2 u)\right)", ""
+    elif problem.is_undivided:
+        added = (f"{term.letter}(u)" for term in problem.summands())
+        formula = " + ".join([r"\sigma(\rho) F_h(u)", *added]) + " - f"
+        note = (
+            r", \quad \rho = \frac{q + P^2}{2 P}, \quad P = \max\left(\sqrt{q}, "
+            r"\frac{h |F_h(u)|}{1.8 w} \max \frac{|p \sigma'|}{\sigma}\right)"
+        )
+    for term in problem.obstacles():
+        choice = "max" if term.choice.takes_larger else "min"
+        formula = rf"\{choice}\left({formula},\ c (u - {term.letter})\right)"
+    return f"{formula} = 0{note}"

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 
 from sympy import Expr, S, Symbol, expand_mul
 
-from codegen.analysis.nodes import Extremum, Where
 from codegen.scheme.differentiate import jacobian
 from codegen.scheme.stencil import Stencil, u
+from codegen.spec.nodes import Extremum, Where
 
 Signs = frozenset[int]
 ANY = frozenset({-1, 0, 1})

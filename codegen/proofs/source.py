@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Extremum
 from codegen.analysis.weights import exactly
 from codegen.scheme.stencil import F, G, Stencil, eps, h, q, u
+from codegen.spec.nodes import Extremum
 
 THETA, SIZE = sympy.symbols("exponent size", positive=True)  # θ and |f|
 

@@ -9,8 +9,8 @@ import sympy
 from codegen.runtime.arrays import Array, as_real
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.spec.family import Determinant, Extremal, Family, Member
-from codegen.spec.laws import Law, Slope
 from codegen.spec.problem import Problem
+from codegen.spec.terms.term import LawTerm
 
 
 class Point:
@@ -35,20 +35,17 @@ class Point:
         operator, slack = share * found[0] + (1 - share) * found[-1]
         slack += self._added @ np.abs(hessian.diagonal())
         problem, slope = self._problem, float(np.linalg.norm(gradient))
-        if problem.hamiltonian:  # the mean of the two upwind slopes
+        if any(law.role == "slope" for law in problem.laws()):  # the mean of the upwind slopes
             bends = np.outer((1, -1), hessian.diagonal()) * self._h / 2
             slope = np.linalg.norm((np.abs(gradient) + bends).clip(0), axis=1).mean()
-        sigma = self._law(problem.degeneracy, slope) if problem.degeneracy else slope**theta
+        laws = {s.name: self._law(s, value if s.role == "value" else slope) for s in problem.laws()}
+        sigma = laws.pop(problem.factor.name, slope**theta)
         sigma = sigma if problem.is_undivided else 1.0  # a bare power divides f instead
-        rest = self._law(problem.hamiltonian, slope) + self._law(problem.reaction, value)
-        return sigma * operator + rest, sigma * slack, sigma
+        return sigma * operator + sum(laws.values()), sigma * slack, sigma
 
-    def _law(self, law: Law | Slope | None, argument: float) -> float:
-        value = (
-            law.at(sympy.Float(argument, 30)).xreplace(self._values).doit().evalf()
-            if law
-            else sympy.S.Zero
-        )
+    def _law(self, law: LawTerm, argument: float) -> float:
+        values = self._values | {law.variable: sympy.Float(argument, 30)}
+        value = law.expr.xreplace(values).doit().evalf()
         return float(value) if value.is_real else math.nan
 
 

@@ -30,10 +30,10 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
         about.time
         or problem.table.survey.is_singular
         or (problem.arms and problem.arms.mirrors)
-        or about.periodic
+        or about.geometry.periodic
     ):
         return _by_constants(problem, ellipticity)
-    if about.has_laws or about.is_determinant or problem.exponent.extremes()[0] < 0:
+    if about.is_undivided or about.operator.is_determinant or problem.exponent.extremes()[0] < 0:
         return _by_search(problem, stencil)
     barrier = (_softened if problem.scheme.has_eps else _steep)(problem)
     status, note = range_of_theta(problem)
@@ -54,7 +54,7 @@ def _by_constants(problem: Discretisation, ellipticity: Check) -> Check:
     discount = min(map(np.min, discounts))
     is_plain = not (
         table.form.has_slope
-        or equation.has("reaction_law")
+        or equation.about.named("value")
         or (equation.about.time and not Schedule(problem).is_idle)
         or any(flux.value.any() for flux in problem.boundary.fluxes)
     )
@@ -148,7 +148,7 @@ def _comparison(problem: Discretisation) -> str:
     needs = "Convergence also needs a comparison principle, which is"
     if problem.exponent.follows_solution:
         return f"{needs} not known when {'F' if problem.exponent.is_fixed else 'θ'} follows u."
-    if problem.equation.about.is_determinant:
+    if problem.equation.about.operator.is_determinant:
         return f"{needs} known on a convex domain."
     if problem.equation.about.time:
         return f"{needs} known with time, for Lipschitz coefficients and data that u attains."
@@ -157,7 +157,7 @@ def _comparison(problem: Discretisation) -> str:
             f"{needs} known with a positive discount, Lipschitz coefficients and data that u "
             "attains."
         )
-    if problem.equation.about.has_laws:
+    if problem.equation.about.is_undivided:
         return f"{needs} known if r rises strictly, or f - H(x, 0) - r keeps one strict sign."
     if not problem.exponent.may_be_nonzero:
         return f"{needs} known for θ = 0."
@@ -168,7 +168,7 @@ def _comparison(problem: Discretisation) -> str:
 
 def range_of_theta(problem: Discretisation) -> tuple[Status, str]:
     """The status of a claim that rests on the range of θ, and a note on it."""
-    if problem.equation.about.theta != "law":
+    if problem.equation.about.theta.kind != "law":
         return "proved", ""
     least, most = problem.exponent.extremes()
     return (

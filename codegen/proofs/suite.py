@@ -15,8 +15,9 @@ from codegen.proofs.stability import check_stability
 from codegen.proofs.tables import with_table
 from codegen.proofs.terms import check_monotonicity_of_terms, with_assembly
 from codegen.runtime import native
-from codegen.runtime.model import Model, Parameters
+from codegen.runtime.model import Model
 from codegen.runtime.options import Options
+from codegen.runtime.problem.equation import Equation
 from codegen.runtime.solvers.regularisation import regularise
 from codegen.scheme.discretise import stencils_of_phases
 from codegen.scheme.stencil import Stencil
@@ -30,16 +31,17 @@ def run_checks(
     derivation: Derivation,
     stencil: Stencil,
     model: Model,
+    equation: Equation,
     options: Options,
-    parameters: Parameters,
 ) -> list[Check]:
     """Six checks, and with a compiler that of the kernel. Numbers are for the options' grid."""
-    ellipticity, dominance = check_operator(problem, model.equation(parameters), stencil.scheme)
+    parameters = equation.parameters
+    ellipticity, dominance = check_operator(problem, equation, stencil.scheme)
     # Most is shown for one operator at a time, with no obstacle, and then extended to the whole.
     phases = list(problem.without_obstacles().phases().values())
     stencils = (
         [*stencils_of_phases(problem.without_obstacles(), stencil.scheme.name).values()]
-        if problem.terms()
+        if problem.novelties()
         else [stencil]
     )
     is_determinant = isinstance(problem.F, Determinant)

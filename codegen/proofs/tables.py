@@ -84,7 +84,7 @@ def recomposed(problem: Discretisation, weights: list[Array]) -> Array:
 
 def _table_error(problem: Discretisation) -> float:
     grid, equation = problem.grid, problem.equation
-    nodes = np.flatnonzero(grid.interior)[: None if equation.about.operator_varies else 1]
+    nodes = np.flatnonzero(grid.interior)[: None if equation.about.operator.varies else 1]
     members = in_cells(members_at(equation, grid.points(nodes), problem.samples or 0), grid.stretch)
     weights = [
         problem.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))

@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from codegen.analysis.nodes import Larger, Smaller
 from codegen.proofs.barriers import frozen_columns, sample_places
 from codegen.proofs.check import Check
 from codegen.proofs.interpret import evaluate, on_nodes, run
@@ -14,6 +13,7 @@ from codegen.proofs.signs import ANY, may_fall
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.differentiate import jacobian
 from codegen.scheme.stencil import FREE, F, G, Stencil, u
+from codegen.spec.nodes import Larger, Smaller
 
 _NODES, _STATES = 200, 40
 
@@ -31,7 +31,7 @@ def with_assembly(check: Check, stencil: Stencil) -> Check:
         )
     if FREE in stencil.definitions:
         expected = FREE
-        for name, choose in (("lower", Smaller), ("upper", Larger)):
+        for name, choose in (("lower", Smaller), ("upper", Larger)):  # written out a second time
             if name in stencil.columns:
                 expected = choose(expected, stencil.named("stiffness") * (u - stencil.named(name)))
         if stencil.definitions[G] != expected:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import importlib
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from codegen import runtime
 from codegen.errors import CodegenWarning, ConvergenceError, ProblemError
 from codegen.runtime import native
 from codegen.runtime.accuracy import refine
@@ -29,8 +29,9 @@ from codegen.runtime.grid.nodes import are_unequal, spacing
 from codegen.runtime.operators.table import is_semidefinite
 from codegen.runtime.options import Options, takes_options
 from codegen.runtime.posing import has_one_spacing, pose
-from codegen.runtime.problem.description import Description, read
+from codegen.runtime.problem.description import Form
 from codegen.runtime.problem.equation import Equation
+from codegen.runtime.problem.formats import read
 from codegen.runtime.ranks import ALONE, Ranks
 from codegen.runtime.result.paths import (
     FILM_ENDINGS,
@@ -60,21 +61,25 @@ class Model:
     def __init__(self, sources: Mapping[str, str], binaries: Path | None = None) -> None:
         self.sources = dict(sources)
         self.about = read(self.sources["data.py"])
-        self.data = self.about.functions
-        if any(self.about.stencil not in text for n, text in sources.items() if n.endswith(".pyx")):
+        self.data = self.about.code.functions
+        if any(
+            self.about.forms.tag not in text for n, text in sources.items() if n.endswith(".pyx")
+        ):
             raise ProblemError(
                 f"The files of the module {self.about.name} are from different generations, as "
                 "after an interrupted run. Generate it again."
             )
         self.binaries = binaries
-        self._kernels: dict[tuple[str, tuple[str, ...]], Kernels] = {}  # by scheme and terms
+        self._general, self._texts = self.about.forms.general, dict(sources)
+        self._kernels: dict[str, Kernels] = {}  # by file
 
     @classmethod
     def beside(cls, file: str) -> Model:
         """The model whose sources are in the same folder as `file`."""
         folder = Path(file).absolute().parent
         sources = {"data.py": (folder / "data.py").read_text(encoding="utf-8")}
-        names = (f"{BY_NAME[scheme].file}.pyx" for scheme in read(sources["data.py"]).schemes)
+        forms = read(sources["data.py"]).forms
+        names = (f"{form.file}.pyx" for form in (*forms.by_scheme.values(), forms.general) if form)
         sources |= {name: (folder / name).read_text(encoding="utf-8") for name in names}
         return cls(sources, folder / "_build")
 
@@ -154,7 +159,7 @@ class Model:
             equation = self.equation(parameters)
             if (
                 np.ndim(u) == equation.dimension
-                and self.about.terms
+                and self.about.forms.is_general
                 and not has_one_spacing(equation, np.shape(u))
             ):
                 options["n"] = tuple(n - 1 for n in np.shape(u))
@@ -190,7 +195,11 @@ class Model:
             equation = self._checked_equation(options, parameters, arrays)
             _require_fit_start(initial, equation, ranks)
             kinds = [(type(v), np.isscalar(v) and v) for v in (*(arrays or {}).values(), initial)]
-            call = self.about.source, dataclasses.replace(options, threads=1), equation.parameters
+            call = (
+                self.about.code.source,
+                dataclasses.replace(options, threads=1),
+                equation.parameters,
+            )
             ranks.require_alike((call, kinds), "the problem, its options or its parameters")
         if options.accuracy is None:
             return self._run(options, equation, arrays, initial, ranks).solution
@@ -224,8 +233,10 @@ class Model:
             started = time.perf_counter()
             problem = pose(equation, options, arrays, h, initial, ranks)
             building = time.perf_counter()
-            schemes = {problem.scheme.name, *[DEFAULT.name] * problem.scheme.has_eps}
-            notices = ranks.leaders_first(lambda: self.compile(schemes, equation.about))
+            forms = list(
+                map(equation.about.form, [problem.scheme, *[DEFAULT] * problem.scheme.has_eps])
+            )
+            notices = ranks.leaders_first(lambda: self.compile(forms))
             build_time = time.perf_counter() - building
         with ranks.together(may_swap=True), terminal_progress(name, ranks) as progress:
             started += build_time
@@ -259,7 +270,7 @@ class Model:
 
     def fitted(self, equation: Equation, options: Options) -> Equation:
         """The same or, if the module's own kernels cannot serve this call, with a general one."""
-        if self.about.terms or options.scheme not in (None, ACCURATE.name):
+        if self.about.forms.is_general or options.scheme not in (None, ACCURATE.name):
             return equation
         is_stretched = isinstance(options.n, tuple) and are_unequal(
             spacing(equation, None, options.n)
@@ -267,34 +278,31 @@ class Model:
         is_changed = equation.parameters != self.about.parameters
         if not (is_stretched or (is_changed and is_semidefinite(equation, inside_only=True))):
             return equation
-        return Equation(_generalised(self.about)[0], equation.parameters)
+        if not self._general:
+            self._general, text = runtime.write_general_kernel(self.about)
+            self._texts[f"{self._general.file}.pyx"] = text
+        return Equation(self.about.generalised(self._general), equation.parameters)
 
     def bind(self, problem: Discretisation, threads: int | None = None) -> System:
         """The discretisation with its kernels."""
-        about = problem.equation.about
-        self.compile([problem.scheme.name], about)
-        return System(
-            problem,
-            self._kernels[problem.scheme.name, about.terms],
-            threads or default_threads(),
-        )
+        self.compile([form := problem.table.form])
+        return System(problem, self._kernels[form.file], threads or default_threads())
 
-    def compile(self, schemes: Iterable[str], about: Description | None = None) -> list[str]:
-        """Build or load these schemes' kernels, side by side. Returns the builds' notices."""
-        keys = [(scheme, (about or self.about).terms) for scheme in schemes]
-        if missing := [key for key in keys if key not in self._kernels]:
+    def compile(self, forms: Sequence[Form]) -> list[str]:
+        """Build or load these kernels, side by side. Returns the builds' notices."""
+        if missing := {form.file: form for form in forms if form.file not in self._kernels}:
             with ThreadPoolExecutor() as pool:
                 shared = pool.submit(native.library)
-                self._kernels.update(zip(missing, pool.map(self._load, missing), strict=True))
+                self._kernels.update(
+                    zip(missing, pool.map(self._load, missing.values()), strict=True)
+                )
                 shared.result()
-        return sorted({notice for key in keys for notice in self._kernels[key].notices})
+        return sorted({notice for form in forms for notice in self._kernels[form.file].notices})
 
-    def _load(self, key: tuple[str, tuple[str, ...]]) -> Kernels:
-        scheme, about = BY_NAME[key[0]], self.about
-        file = f"{scheme.file}.pyx"
-        about, text = (about, self.sources[file]) if key[1] == about.terms else _generalised(about)
-        library = load_library(scheme.file, {file: text}, self.binaries)
-        return Kernels(library, list(about.form(scheme).columns))
+    def _load(self, form: Form) -> Kernels:
+        name = f"{form.file}.pyx"
+        library = load_library(form.file, {name: self._texts[name]}, self.binaries)
+        return Kernels(library, list(form.columns))
 
     def _checked_equation(
         self, options: Options, parameters: Parameters, arrays: Mapping[str, Any] | None
@@ -318,10 +326,3 @@ def _require_fit_start(initial: Any, equation: Equation, ranks: Ranks) -> None:
             "The solution to restart from is shared among other ranks than this solve's. Give the "
             "same comm, or save it and load it again."
         )
-
-
-@functools.lru_cache(maxsize=16)
-def _generalised(about: Description) -> tuple[Description, str]:
-    """The one case in which a module needs SymPy after it was generated: see emit/general.py."""
-    form, text = importlib.import_module("codegen.emit.general").general_kernel(about)
-    return about.generalised(form), text

@@ -32,7 +32,11 @@ def has_one_spacing(equation: Equation, shape: tuple[int, ...]) -> bool:
 
 def _must_divide(equation: Equation) -> bool:
     """Whether the equation may hold on a face of the box, which then needs nodes."""
-    return bool(equation.about.parts or equation.about.periodic or may_be_singular(equation))
+    return bool(
+        equation.about.geometry.parts
+        or equation.about.geometry.periodic
+        or may_be_singular(equation)
+    )
 
 
 def pose(
@@ -47,7 +51,7 @@ def pose(
     scheme = equation.scheme(options.scheme)
     options = dataclasses.replace(options, scheme=scheme.name)  # which may not go with the others
     spacings = spacing(equation, options.h, options.n) if h is None else h
-    if are_unequal(spacings) and not equation.about.terms:
+    if are_unequal(spacings) and not equation.about.forms.is_general:
         raise ProblemError(
             f"The {scheme.name} scheme needs one spacing for every axis. Leave the scheme out, or "
             f"name {ACCURATE.name}."
@@ -64,7 +68,7 @@ def pose(
             undisturbed = problem.unknown.copy()
             undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
             require_holes_seen(grid, undisturbed)
-        if problem.faces and equation.about.parts and not equation.changes("parts"):
+        if problem.faces and equation.about.geometry.parts and not equation.changes("parts"):
             require_parts_matched(problem.grid, problem.faces, problem.boundary.points())
     require_anchored(problem)
     return problem

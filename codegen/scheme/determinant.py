@@ -6,9 +6,9 @@ A positive multiple of a member has the same sign, so each A may have any size.
 import sympy
 from sympy import Expr
 
-from codegen.analysis.nodes import Larger, Smaller
 from codegen.scheme.operator import dot, picked_differences
 from codegen.scheme.stencil import F, Stencil, h
+from codegen.spec.nodes import Larger, Smaller
 
 _TINY = 1e-280  # added to f, since its root is divided by
 

@@ -3,8 +3,8 @@
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Extremum, Magnitude, Where
 from codegen.scheme.stencil import G, Stencil, u
+from codegen.spec.nodes import Extremum, Magnitude, Where
 
 
 def jacobian(stencil: Stencil, of: Symbol = G) -> tuple[dict[Symbol, Expr], list[Expr]]:

@@ -1,21 +1,22 @@
 """G_h for a problem under a scheme."""
 
-from sympy import Expr
+from sympy import Add, Expr
 
-from codegen.analysis.weights import Weights
-from codegen.runtime.schemes import BY_NAME
+from codegen.analysis.weights import Weights, reserve, weigh
+from codegen.runtime.problem.description import GENERAL
+from codegen.runtime.schemes import ACCURATE, BY_NAME
 from codegen.scheme.determinant import define_determinant
 from codegen.scheme.operator import define_operator
 from codegen.scheme.phases import define_phases
-from codegen.scheme.stencil import Direction, F, G, Stencil
-from codegen.scheme.terms import between_obstacles, with_laws
+from codegen.scheme.stencil import FREE, Direction, F, G, Stencil
 from codegen.spec.family import Determinant, Phased
 from codegen.spec.problem import Problem
 
 
 def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stencil:
     """The weights are those that `analysis.weights.weigh` found for both."""
-    stencil = Stencil(BY_NAME[scheme], terms=tuple(problem.terms()))
+    roles = frozenset(law.role for law in problem.laws())
+    stencil = Stencil(BY_NAME[scheme], problem.coordinates, bool(problem.novelties()), roles)
     lower_order = (name for phase in problem.phases().values() for name in phase.F.lower_order())
     stencil.is_loaded = not {"discount", "cost"}.isdisjoint(lower_order)
     axes = range(len(problem.coordinates))
@@ -30,9 +31,36 @@ def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stenci
         define_phases(stencil, stencils_of_phases(problem, scheme))
     else:
         define_operator(stencil, problem, weights)
-    free = F if isinstance(problem.F, Determinant) else with_laws(stencil, problem, f)
-    stencil.define(G, between_obstacles(stencil, problem, free))
+    value = F if isinstance(problem.F, Determinant) else _with_terms(stencil, problem, f)
+    if problem.obstacles():
+        value = stencil.define(FREE, value)
+    for obstacle in problem.obstacles():
+        value = obstacle.choice(value, obstacle.discretise(stencil))
+    stencil.define(G, value)
     return stencil
+
+
+def stencils_of_module(problem: Problem) -> dict[str, Stencil]:
+    """By their files' names: one for each scheme that takes the problem, and a general one."""
+    if problem.novelties():
+        return {ACCURATE.file: discretise(problem, None, ACCURATE.name)}
+    plain = weigh(problem)
+    stencils = {
+        s.file: discretise(problem, weigh(problem, s) if reserve(problem, s) else plain, name)
+        for name, s in BY_NAME.items()
+    }
+    return stencils | {GENERAL: discretise(problem.generalised(), None, ACCURATE.name)}
+
+
+def _with_terms(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
+    """G_h without the obstacles. Only a bare power of |Du| is divided out, as the scheme says."""
+    if not problem.is_undivided:
+        return stencil.scheme.residual(stencil, F, f)
+    stencil.sigma = problem.factor.discretise(stencil)
+    rest = Add(*(term.discretise(stencil) for term in problem.summands()))
+    if stencil.sigma == 1:
+        return F + rest - f
+    return problem.factor.balance(stencil, stencil.define("source", f - rest))
 
 
 def stencils_of_phases(problem: Problem, scheme: str) -> dict[str, Stencil]:

@@ -3,11 +3,11 @@
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.nodes import Larger, Magnitude, Where
 from codegen.analysis.weights import Vector, Weighted, Weights, reserve
 from codegen.runtime.operators.selling import term_count
 from codegen.scheme.stencil import Direction, F, Inf, Stencil, Sup, h, u
 from codegen.spec.family import Extremal, Family
+from codegen.spec.nodes import Larger, Magnitude, Where
 from codegen.spec.problem import Problem
 
 Terms = dict[Expr, Expr]  # a coefficient for each difference, for u, and for -1
@@ -27,14 +27,16 @@ def define_operator(stencil: Stencil, problem: Problem, weights: Weights | None)
         return
     assert isinstance(family, Extremal)
     stencil.has_sup, stencil.has_inf = family.kind == "sup", family.kind == "inf"
-    if (
-        len(problem.coordinates) == 2
-        and not problem.varies(family.lam, family.Lam)
-        and family.lam != 0
-    ):
+    if has_sectors(problem):
         _sectors(stencil, problem, family)
     else:
         _tabulated(stencil, problem, family)
+
+
+def has_sectors(problem: Problem) -> bool:
+    """Whether F is a Pucci operator in 2D that is optimised in closed form, and not sampled."""
+    is_planar = isinstance(pucci := problem.F, Extremal) and len(problem.coordinates) == 2
+    return is_planar and not problem.varies(*pucci.expressions()) and pucci.expressions()[0] != 0
 
 
 def _unrolled(stencil: Stencil, problem: Problem, weights: Weights, is_pure: bool) -> None:
@@ -100,54 +102,45 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
         stencil.column(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
         for term, second in enumerate(picked_differences(stencil, per_node))
     )
-    if stencil.terms:
-        stencil.define(F, diffusion / h**2 + _along_axes(stencil, problem, per_node, lower))
-        return
-    seconds = _table_floor(stencil, problem, per_node)
-    spare = {
-        second: stencil.column(f"axis_{axis}", per_node, per_member=True, nonnegative=True)
-        for axis, second in enumerate(seconds)
-        if family.has_drift
-    }
-    rest = stencil.reserved * sum(seconds) + _sum(_with_lower_order(stencil, spare, seconds, lower))
-    stencil.define(F, diffusion / h**2 + rest)
+    stencil.define(F, diffusion / h**2 + _along_axes(stencil, problem, per_node, lower))
 
 
 def _along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[str, Expr]) -> Expr:
-    """The lower-order terms and the axes' own weights, where each axis has its own spacing.
+    """The lower-order terms, and the weight that a table has taken out along each axis.
 
-    The runtime divides that weight into the floor for terms in |Du|, a part for the drift, and
-    what is kept besides. Any of them may be 0.
+    That is the floor, for terms in |Du|; a part that a drift leans on; and in a general stencil,
+    what is kept besides. operators/weights.py divides it so. Any of them may be 0.
     """
+    if reserve(problem, stencil.scheme) is None:
+        return _sum(_with_lower_order(stencil, {}, [], lower))
+
+    def weight(name: str) -> Symbol:
+        return stencil.column(name, per_node, per_member=True, nonnegative=True)
+
+    seconds = [_second_difference(stencil, e, 1 / h**2) for e in stencil.axes]
+    if not stencil.is_general:
+        _set_floor(stencil, problem, stencil.column("floor", per_node, positive=True))
+        own = {
+            second: weight(f"axis_{k}") for k, second in enumerate(seconds) if problem.F.has_drift
+        }
+        return stencil.reserved * sum(seconds) + _sum(
+            _with_lower_order(stencil, own, seconds, lower)
+        )
     terms: Terms = {u: lower.get("discount", 0), sympy.S.NegativeOne: lower.get("cost", 0)}
     if problem.has_slope:
         stencil.floor = stencil.reserved = stencil.column("floor", per_node, positive=True)
-    for axis, e in enumerate(stencil.axes if reserve(problem, stencil.scheme) else ()):
-        kept = stencil.column(f"kept_{axis}", per_node, per_member=True, nonnegative=True)
-        terms[_second_difference(stencil, e, 1 / h**2)] = kept + stencil.reserved * stencil.stretch(
-            axis
-        )
-        if (speed := lower.get(f"drift_{axis}")) is not None:
-            weight = stencil.column(f"axis_{axis}", per_node, per_member=True, nonnegative=True)
-            terms |= stencil.scheme.drift(stencil, e, speed, weight)
+    for k, e in enumerate(stencil.axes):
+        terms[seconds[k]] = weight(f"kept_{k}") + stencil.reserved * stencil.stretch(k)
+        if (speed := lower.get(f"drift_{k}")) is not None:
+            terms |= stencil.scheme.drift(stencil, e, speed, weight(f"axis_{k}"))
     return _sum(terms)
-
-
-def _table_floor(stencil: Stencil, problem: Problem, per_node: bool) -> list[Symbol]:
-    """Ask for the floor, if the scheme has one. Returns the second differences that it weighs."""
-    if reserve(problem, stencil.scheme) is None:
-        return []
-    _set_floor(stencil, problem, stencil.column("floor", per_node, positive=True))
-    return [_second_difference(stencil, e, 1 / h**2) for e in stencil.axes]
 
 
 def _set_floor(stencil: Stencil, problem: Problem, floor: Expr) -> None:
     if not (floor.is_number or "floor" in stencil.columns):
         floor = stencil.column("floor", problem.varies(floor), formula=floor, positive=True)
-    stencil.floor, stencil.reserved = (
-        floor,
-        sympy.Rational(reserve(problem, stencil.scheme)) * floor,
-    )
+    share = sympy.Rational(reserve(problem, stencil.scheme))
+    stencil.floor, stencil.reserved = floor, share * floor
 
 
 def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
@@ -180,11 +173,7 @@ def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
         stencil.define(f"weight_{term}", Larger(a + b * cos + c * sin, 0), nonnegative=True)
         for term, (a, b, c) in enumerate(zip(mean, cosine, sine, strict=True))
     ]
-    if stencil.terms:
-        stencil.define(F, dot(weights, seconds) / h**2 + _along_axes(stencil, problem, False, {}))
-        return
-    along_axes = _table_floor(stencil, problem, per_node=False)
-    stencil.define(F, dot(weights, seconds) / h**2 + stencil.reserved * sum(along_axes))
+    stencil.define(F, dot(weights, seconds) / h**2 + _along_axes(stencil, problem, False, {}))
 
 
 def picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:

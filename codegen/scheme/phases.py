@@ -4,8 +4,8 @@ import dataclasses
 
 from sympy import Symbol
 
-from codegen.analysis.nodes import Larger
 from codegen.scheme.stencil import Direction, F, Stencil, needed
+from codegen.spec.nodes import Larger
 
 
 def define_phases(stencil: Stencil, phases: dict[str, Stencil]) -> None:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sympy import Expr, S, Symbol, sqrt
 
-from codegen.analysis.nodes import Larger, Smaller, Where
+from codegen.analysis.derive import carry_out
+from codegen.analysis.elementary import Lowering
+from codegen.runtime.schemes.centred import TINY, centred_slope
 from codegen.runtime.schemes.scheme import Scheme
+from codegen.spec.nodes import Larger, Smaller, Where
+from codegen.spec.terms.term import LawTerm
 
 u = Symbol("u", real=True)
 h, eps = Symbol("h", positive=True), Symbol("eps", positive=True)
@@ -55,6 +59,7 @@ class Column(NamedTuple):
     per_member: bool = False
     formula: Expr | None = None
     phase: str = ""  # whose table's member it is read at
+    owner: str = "F"  # the argument of `Problem` that its formula is from
 
 
 @dataclass
@@ -70,6 +75,9 @@ class Stencil:
     u, h, eps, where, for_small_h, sqrt = u, h, eps, Where, ForSmallH, staticmethod(sqrt)
 
     scheme: Scheme
+    coordinates: tuple[Symbol, ...]
+    is_general: bool  # whether it takes unequal spacings and semidefinite matrices
+    roles: frozenset[str]  # of its laws
     kind: str = "unrolled"
     theta: Expr = S.Zero  # a number, or a column
     directions: list[Direction] = field(default_factory=list)
@@ -87,7 +95,7 @@ class Stencil:
     operator: Symbol = F
     searched: Symbol | None = None  # ranks the members alike, more quickly, with no derivative
     phases: dict[str, Stencil] = field(default_factory=dict)  # by the prefix of their names
-    terms: tuple[str, ...] = ()  # beyond the paper's equation
+    sigma: Expr = S.One  # what multiplies F, unless that is divided out
 
     @property
     def parts(self) -> dict[str, Stencil]:
@@ -100,10 +108,43 @@ class Stencil:
         return any(part.kind != "unrolled" for part in self.parts.values())
 
     def stretch(self, axis: int) -> Expr:
-        """h over that axis's spacing. Only a problem with further terms may have unequal ones."""
+        """h over that axis's spacing."""
         return (
-            self.column(f"stretch_{axis}", False, positive=True) if axis and self.terms else S.One
+            self.column(f"stretch_{axis}", False, positive=True)
+            if axis and self.is_general
+            else S.One
         )
+
+    def slope(self) -> Expr:
+        """Define p, for |Du|: centred or, beside an H, the mean of the two upwind slopes."""
+        if "slope" not in self.roles:
+            return centred_slope(self)
+        down, up = self._upwind_slope("down", 1), self._upwind_slope("up", -1)
+        return self.define("p", (down + up) / 2, positive=True)
+
+    def _upwind_slope(self, name: str, side: int) -> Expr:
+        """The steepest descent, which rises in every difference, or the ascent, which falls."""
+        falls = {e.name: self.larger(side * e.forward, side * e.backward, 0) for e in self.axes}
+        parts = (self.define(f"{name}_{e}", fall, nonnegative=True) for e, fall in falls.items())
+        squares = sum((part * self.stretch(k)) ** 2 for k, part in enumerate(parts)) / h**2
+        return self.define(name, sqrt(squares + TINY), positive=True)
+
+    def lowered(self, law: LawTerm) -> Callable[[Expr], Expr]:
+        """The law as a kernel takes it, with a column for each part that does not hold u."""
+
+        def supply(value: Expr) -> Expr:
+            if value.is_number and value.is_real:
+                return value
+            own = {c.formula: c.symbol for c in self.columns.values() if c.owner == law.name}
+            if value not in own:
+                name, varies = f"{law.name}_{len(own)}", value.has(*self.coordinates)
+                own[value] = Symbol(name, real=True)
+                self.columns[name] = Column(own[value], varies, formula=value, owner=law.name)
+            return own[value]
+
+        lowering = Lowering(law, supply)
+        form = lowering.of(carry_out(law.accurate(), law.name))
+        return lambda value: form.xreplace({lowering.stand_in: value})
 
     def named(self, name: str) -> Symbol:
         """The column or the definition of that name."""
@@ -142,15 +183,8 @@ class Stencil:
     def key(self) -> tuple[object, ...]:
         """Equal for stencils that print alike."""
         columns = tuple(column._replace(formula=None) for column in self.columns.values())
-        form: tuple[object, ...] = (
-            self.scheme,
-            self.kind,
-            self.theta,
-            self.has_sup,
-            self.has_inf,
-            self.terms,
-        )
-        form += tuple((part.kind, part.has_sup, part.has_inf) for part in self.phases.values())
+        kinds = tuple((part.kind, part.has_sup, part.has_inf) for part in self.parts.values())
+        form = self.scheme, self.theta, self.is_general, self.roles, kinds
         return (*form, tuple(self.directions), columns, tuple(self.definitions.items()))
 
     def differences(self) -> list[Symbol]:

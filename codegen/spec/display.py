@@ -11,7 +11,8 @@ from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dict
 from codegen.spec.boundary import Part
 from codegen.spec.domains import Domain
 from codegen.spec.family import Determinant, Extremal, Family, Member, Phased, Resolved
-from codegen.spec.laws import Law, Slope, TwoPhase
+from codegen.spec.laws import Law, TwoPhase
+from codegen.spec.terms.term import LawTerm
 
 _MOST_SHOWN = 8  # members of a family, or values of a control
 _LONGEST_PART = 120  # characters of LaTeX
@@ -30,7 +31,7 @@ _ESCAPES = {
     "\n": " ",
     '"': "''",
 }
-_LAWS = {"degeneracy": r"\sigma", "hamiltonian": "H", "reaction": "r"}
+_ARGUMENTS = {"factor": "|Du|", "slope": "|Du|", "value": "u"}  # of a law, by its role
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
 # SymPy reads longer names as instructions: `critical` is to it `criti` in calligraphy.
 _WORD = "|".join(["[A-Za-z]", *sorted(greek_letters_set | tex_greek_dictionary.keys())])
@@ -75,12 +76,15 @@ class _Abbreviator(_Printer):
 
 def problem_latex(problem: Any) -> str:
     """The rows of an `aligned` environment, for a `Problem`."""
-    data, laws, domain = problem.data, problem.laws(), problem.domain
+    data, domain = problem.data, problem.domain
+    obstacles = {term.name: term for term in problem.obstacles()}
     rest = r"\text{ on the rest}" if problem.boundary else r"\text{ on } \partial\Omega"
     has_g = bool(data.keys() & {"g", "exact"})
     lines = [left_side(problem) + r" &= f \text{ in } \Omega" + rf", \qquad u = g {rest}" * has_g]
-    if "lower" in data or "upper" in data:
-        between = r"\psi_- \le " * ("lower" in data) + "u" + r" \le \psi_+" * ("upper" in data)
+    if obstacles:
+        between = (
+            r"\psi_- \le " * ("lower" in obstacles) + "u" + r" \le \psi_+" * ("upper" in obstacles)
+        )
         lines.append(rf"&{between}, \text{{ and the equation holds where that is strict}}")
     lines.append(rf"\Omega &= {_domain(domain)}")
     lines += [rf"u &\text{{ is periodic in }} {latex(x)}" for x in domain.periodic]
@@ -88,10 +92,12 @@ def problem_latex(problem: Any) -> str:
     if problem.time:
         lines.append(r"{} &\text{{ from }} {} \text{{ to }} {}".format(*map(latex, problem.time)))
     lines += _operator(problem.F)
-    if not ("degeneracy" in laws or isinstance(problem.F, Determinant)):
+    if problem.factor.role == "power" and not isinstance(problem.F, Determinant):
         lines.append(rf"\theta &= {_theta(problem.theta)}")
-    lines += [f"{_LAWS[name]} &= {_law(law)}" for name, law in laws.items()]
-    names = {"exact": "u", "initial": "u^0", "lower": r"\psi_-", "upper": r"\psi_+"}
+    for law in problem.laws():
+        lines.append(f"{law.letter} &= {_law(law.expr, law.variable, _ARGUMENTS[law.role])}")
+    lines += [f"{term.letter} &= {latex(term.expr)}" for term in obstacles.values()]
+    names = {"exact": "u", "initial": "u^0"}
     lines += [f"{names.get(key, key)} &= {latex(value)}" for key, value in data.items()]
     lines += [f"{latex(symbol)} &= {value:g}" for symbol, value in problem.parameters.items()]
     return " \\\\\n{}".join(lines)
@@ -101,13 +107,17 @@ def left_side(problem: Any) -> str:
     """What a `Problem`'s equation sets equal to f."""
     if isinstance(problem.F, Determinant):
         return r"\det D^2 u"
-    laws, change = problem.laws(), ""
+    change = ""
     if problem.time:
         sign = (problem.time.end - problem.time.start).xreplace(problem.parameters)
         change = "-" * bool(sign < 0) + f"u_{{{latex(problem.time.symbol)}}} + "
-    factor = r"\sigma(x, |Du|)" if "degeneracy" in laws else r"|Du|^{\theta}"
-    more = " + H(x, |Du|)" * ("hamiltonian" in laws) + " + r(x, u)" * ("reaction" in laws)
-    return f"{change}{factor} F(D^2 u){more}"
+    factor = r"|Du|^{\theta}" if problem.factor.role == "power" else _applied(problem.factor)
+    more = (_applied(law) for law in problem.laws() if law is not problem.factor)
+    return " + ".join([f"{change}{factor} F(D^2 u)", *more])
+
+
+def _applied(law: LawTerm) -> str:
+    return f"{law.letter}(x, {_ARGUMENTS[law.role]})"
 
 
 def _part(part: Part) -> str:
@@ -152,12 +162,11 @@ def _theta(theta: Any) -> str:
             rf"{latex(theta.positive)} \text{{ where }} u > 0, \quad {latex(theta.negative)} "
             rf"\text{{ where }} u < 0"
         )
-    return _law(theta) if isinstance(theta, Law) else latex(theta)
+    return _law(theta.expr, theta.v, "u") if isinstance(theta, Law) else latex(theta)
 
 
-def _law(law: Law | Slope) -> str:
-    meaning = f"{latex(law.v)} = u" if isinstance(law, Law) else f"{latex(law.p)} = |Du|"
-    return rf"{latex(law.expr)}, \quad {meaning}"
+def _law(value: Basic, variable: Symbol, meaning: str) -> str:
+    return rf"{latex(value)}, \quad {latex(variable)} = {meaning}"
 
 
 def _operator(F: Resolved) -> list[str]:

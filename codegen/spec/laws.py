@@ -65,7 +65,3 @@ class Slope(Written):
     def __init__(self, p: Symbol, expr: Any) -> None:
         self.p = real_symbol(p, "The first argument of Slope", None)
         self.expr = expression(expr, "The second argument of Slope", None)
-
-    def at(self, value: Expr) -> Expr:
-        """The law at that slope."""
-        return self.expr.xreplace({self.p: value})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 from sympy import Basic, Expr, Symbol
 
@@ -16,19 +16,13 @@ from codegen.spec.display import problem_latex
 from codegen.spec.domains import Domain
 from codegen.spec.expressions import expression, real_symbol
 from codegen.spec.family import Determinant, Phased, Resolved
-from codegen.spec.laws import Law, Slope, TwoPhase, exponent
+from codegen.spec.laws import Law, Slope, TwoPhase
 from codegen.spec.operators import Operator
-
-Kind = TypeVar("Kind", Law, Slope)
-OBSTACLES = ("lower", "upper")
-
-
-class Span(NamedTuple):
-    """Time runs from `start` to `end`, and so backwards if that is less."""
-
-    symbol: Symbol
-    start: Expr
-    end: Expr
+from codegen.spec.terms import KINDS
+from codegen.spec.terms.degeneracy import Degeneracy, Factor, Power
+from codegen.spec.terms.obstacles import Obstacle
+from codegen.spec.terms.term import LawTerm, Term
+from codegen.spec.terms.time_derivative import TimeDerivative
 
 
 class Problem:
@@ -58,6 +52,7 @@ class Problem:
         upper: Any = None,
         time: Mapping[Symbol, Any] | None = None,
         boundary: Mapping[Any, Any] | None = None,
+        **further: Any,
     ) -> None:
         if not isinstance(domain, Domain):
             raise ProblemError(f"domain must be a Box, Ball or Region, not {domain!r}.", "domain")
@@ -66,52 +61,58 @@ class Problem:
         self.F = _read_operator(F, len(self.coordinates))
         if not isinstance(name, str | None):
             raise ProblemError(f"name must be text, not {name!r}.", "name")
-        self.time, self.boundary = _read_time(time), read_parts(boundary, exact is not None)
+        self.boundary = read_parts(boundary, exact is not None)
+        further |= {"degeneracy": degeneracy, "hamiltonian": hamiltonian, "reaction": reaction}
+        self.terms = _read_terms(theta, further | {"lower": lower, "upper": upper, "time": time})
+        self.theta = next(term.theta for term in self.terms if isinstance(term, Power))
+        self.time = next((t.span for t in self.terms if isinstance(t, TimeDerivative)), None)
         # Only the grid can tell whether such a problem reads g anywhere.
-        may_lack_g = time or boundary or domain.periodic or reaction or self._has_lower_order()
+        may_lack_g = boundary or domain.periodic or self._has_lower_order()
+        may_lack_g = may_lack_g or any(term.role in ("time", "value") for term in self.terms)
         if exact is None and (f is None or (g is None and not may_lack_g)):
             raise ProblemError("Give exact, from which f and g are derived, or give both f and g.")
-        self.theta = _read_theta(theta)
-        self.degeneracy = _read_law("degeneracy", degeneracy, Slope)
-        self.hamiltonian = _read_law("hamiltonian", hamiltonian, Slope)
-        self.reaction = _read_law("reaction", reaction, Law)
-        given = {"exact": exact, "f": f, "g": g, "initial": initial, "lower": lower, "upper": upper}
+        given = {"exact": exact, "f": f, "g": g, "initial": initial}
         self.data: dict[str, Expr] = {
             key: expression(value, key, key) for key, value in given.items() if value is not None
         }
         self.parameters = _read_parameters(parameters)
         self.assumptions = declared(
-            domain, F, theta, given, parameters, self.laws(), time, boundary
+            domain, F, theta, given, parameters, further, lower, upper, time, boundary
         )
         self.is_generalised = False
         self._check_combination()
-        self._check_symbols()
+        for phase in self.phases().values():
+            phase._check_symbols()
 
-    def thetas(self) -> list[Expr]:
-        """The expressions that θ is made of."""
-        if isinstance(self.theta, TwoPhase):
-            return [self.theta.positive, self.theta.negative]
-        return [self.theta.expr if isinstance(self.theta, Law) else self.theta]
+    @property
+    def factor(self) -> Factor:
+        """σ, which multiplies F: its law if it has one, or else the power."""
+        return [term for term in self.terms if isinstance(term, Factor)][-1]
 
-    def laws(self) -> dict[str, Law | Slope]:
-        """Those of σ, H and r that were given, by their arguments' names."""
-        laws = {name: getattr(self, name) for name in ("degeneracy", "hamiltonian", "reaction")}
-        return {name: law for name, law in laws.items() if law is not None}
+    def summands(self) -> list[Term]:
+        """The terms that are added to σ F."""
+        return [term for term in self.terms if not isinstance(term, Factor | Obstacle)]
 
-    def terms(self) -> list[str]:
-        """What it has beyond the paper's equation, by name."""
+    def laws(self) -> list[LawTerm]:
+        """The terms that are a user's function of u or of |Du|."""
+        return [term for term in self.terms if isinstance(term, LawTerm)]
+
+    def obstacles(self) -> list[Obstacle]:
+        """The terms that bound u."""
+        return [term for term in self.terms if isinstance(term, Obstacle)]
+
+    def novelties(self) -> list[str]:
+        """What the paper's schemes cannot take, by name. With any, its kernel is a general one."""
         forms = {
-            "a negative theta": any(theta.is_number and theta < 0 for theta in self.thetas()),
             "a two-phase F": isinstance(self.F, Phased),
             "MongeAmpere": isinstance(self.F, Determinant),
-            "time": self.time,
             "boundary": self.boundary,
             "periodic axes": self.domain.periodic,
             "no g": not self.data.keys() & {"g", "exact"} and not (self.time or self.boundary),
             GENERALISED: self.is_generalised,
         }
-        obstacles = [name for name in OBSTACLES if name in self.data]
-        return [*self.laws(), *obstacles, *(name for name, holds in forms.items() if holds)]
+        found = [term.novelty for term in self.terms if term.novelty]
+        return found + [name for name, holds in forms.items() if holds]
 
     def phases(self) -> dict[str, Problem]:
         """The problem with each phase's F in turn, by the prefix of that phase's names."""
@@ -130,7 +131,7 @@ class Problem:
     @property
     def is_undivided(self) -> bool:
         """Whether the source holds u or Du, so that the scheme cannot divide it by σ."""
-        return bool(self.laws() or self.time)
+        return bool(self.laws() or self.summands())
 
     def constants(self) -> list[Symbol]:
         """What is the same at every node, in the order of a module's `parameters`."""
@@ -138,14 +139,14 @@ class Problem:
 
     def without_obstacles(self) -> Problem:
         """The equation alone."""
-        free = self.generalised() if self.terms() else copy.copy(self)
-        free.data = {name: value for name, value in self.data.items() if name not in OBSTACLES}
+        free = self.generalised() if self.novelties() else copy.copy(self)
+        free.terms = [term for term in self.terms if not isinstance(term, Obstacle)]
         return free
 
     @property
     def has_slope(self) -> bool:
         """Whether |Du| is in the equation."""
-        return bool(self.theta != 0 or self.degeneracy or self.hamiltonian)
+        return self.theta != 0 or any(term.role in ("factor", "slope") for term in self.terms)
 
     def varies(self, *values: Basic) -> bool:
         """Whether any of these expressions depends on a coordinate."""
@@ -154,37 +155,29 @@ class Problem:
     def bound_symbols(self) -> dict[str, list[Symbol]]:
         """F's controls, and each law's v or p, by the argument that alone may use them."""
         controls = (c.symbol for phase in self.phases().values() for c in phase.F.controls)
-        return {
-            "F": list(dict.fromkeys(controls)),
-            "theta": [self.theta.v] if isinstance(self.theta, Law) else [],
-            **{
-                name: [law.v if isinstance(law, Law) else law.p]
-                for name, law in self.laws().items()
-            },
-        }
+        variables = {term.name: [term.variable] for term in self.terms if term.variable}
+        return {"F": list(dict.fromkeys(controls)), **variables}
 
     def expressions(self) -> Iterator[tuple[str, Basic]]:
         """Every expression, with the argument that it came in."""
         yield from (("domain", end) for side in self.domain.sides for end in side)
         yield "domain", self.domain.condition
         yield from (("F", entry) for entry in self.F.expressions())
-        yield from (("theta", theta) for theta in self.thetas())
-        yield from ((name, law.expr) for name, law in self.laws().items())
+        yield from ((term.name, value) for term in self.terms for value in term.expressions())
         yield from (("boundary", value) for part in self.boundary for value in part.expressions())
-        yield from (("time", end) for end in (self.time or ())[1:])
         yield from self.data.items()
 
     def _has_lower_order(self) -> bool:
         return any(phase.F.lower_order() for phase in self.phases().values())
 
     def _check_combination(self) -> None:
-        if self.degeneracy and self.theta != 0:
+        if isinstance(self.factor, Degeneracy) and self.theta != 0:
             raise ProblemError(
                 "degeneracy takes the place of theta, so give only one. For both, multiply the "
                 "law by p**theta.",
                 "degeneracy",
             )
-        others = [*["theta"] * (self.theta != 0), *self.laws(), *["time"] * bool(self.time)]
+        others = [*["theta"] * (self.theta != 0), *(t.name for t in self.laws() + self.summands())]
         if self.time and not self.data.keys() & {"initial", "exact"}:
             raise ProblemError(
                 "A problem with time needs initial, which is u at its start.", "time"
@@ -197,10 +190,6 @@ class Problem:
             )
 
     def _check_symbols(self) -> None:
-        for phase in self.phases().values():
-            phase._check_symbols_of_phase()
-
-    def _check_symbols_of_phase(self) -> None:
         bound = self.bound_symbols() | {"F": [control.symbol for control in self.F.controls]}
         for argument, own in {"parameters": [], **bound}.items():
             declared = [*self.coordinates, *self.constants(), *own]
@@ -225,8 +214,7 @@ class Problem:
             if strangers := sorted(map(str, value.free_symbols - known)):
                 raise ProblemError(
                     f"{argument} holds the undeclared symbol {strangers[0]!r}. Make it a "
-                    "coordinate "
-                    "of the domain, or give it a value in parameters={...}.",
+                    "coordinate of the domain, or give it a value in parameters={...}.",
                     argument,
                 )
         for control in self.F.controls:
@@ -262,39 +250,11 @@ def _read_operator(F: Any, dimension: int) -> Resolved:
     return F.resolve(dimension)
 
 
-def _read_time(time: Any) -> Span | None:
-    if time is None:
-        return None
-    try:
-        [(symbol, (start, end))] = time.items()
-    except (AttributeError, TypeError, ValueError):
-        raise ProblemError("Write time={t: (start, end)}.", "time") from None
-    ends = (expression(value, "An end of time", "time") for value in (start, end))
-    span = Span(real_symbol(symbol, "The time", "time"), *ends)
-    if span.start == span.end:
-        raise ProblemError(f"time starts and ends at {start}. The two must differ.", "time")
-    return span
-
-
-def _read_theta(theta: Any) -> Expr | TwoPhase | Law:
-    if isinstance(theta, Slope):
-        raise ProblemError("A law of |Du| is given as degeneracy=Slope(...), not theta.", "theta")
-    if isinstance(theta, TwoPhase) and theta.holds_operators:
-        raise ProblemError("A TwoPhase of operators is given as F, not theta.", "theta")
-    if isinstance(theta, Law):
-        exponent(theta.expr)
-    return theta if isinstance(theta, TwoPhase | Law) else exponent(theta)
-
-
-def _read_law(argument: str, law: Any, kind: type[Kind]) -> Kind | None:
-    if not isinstance(law, kind | None):
-        symbol, meaning = ("v", "u") if kind is Law else ("p", "|Du|")
-        raise ProblemError(
-            f"Write {argument}={kind.__name__}({symbol}, expr), in which the symbol {symbol} "
-            f"stands for {meaning}.",
-            argument,
-        )
-    return law
+def _read_terms(theta: Any, written: dict[str, Any]) -> list[Term]:
+    if strangers := written.keys() - {kind.name for kind in KINDS}:
+        raise TypeError(f"Problem() got an unexpected keyword argument {min(strangers)!r}")
+    given = (kind for kind in KINDS if written.get(kind.name) is not None)
+    return [Power(theta), *(kind(written[kind.name]) for kind in given)]
 
 
 def _read_parameters(parameters: Any) -> dict[Symbol, float]:

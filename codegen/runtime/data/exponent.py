@@ -17,11 +17,11 @@ class Exponent:
     def __init__(self, grid: Grid, unknown: Array, may_be_negative: bool) -> None:
         self._may_be_negative = may_be_negative
         self._grid, self._unknown = grid, unknown
-        self._kind = grid.equation.about.theta
+        self._kind = grid.equation.about.theta.kind
         self.blend(grid.h, grid.h)
         self.widening = 1.0  # of the floor under a cell's change in v, for continuation
         self.is_fixed = self._kind == "fixed"
-        self.follows_solution = not self.is_fixed or bool(grid.equation.about.phases)
+        self.follows_solution = not self.is_fixed or bool(grid.equation.about.operator.phases)
         names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
         self._values = [self._sample(name) for name in names[self._kind]]
         self._extremes: tuple[float, float] | None = None
@@ -75,7 +75,7 @@ class Exponent:
         grid, share = self._grid, (v > 0).astype(float)
         known, own = grid.part.around(v if grid.is_box else np.where(grid.inside, v, np.nan), 1)
         floor = 1e-300
-        if grid.equation.about.phases:
+        if grid.equation.about.operator.phases:
             floor += self.widening * grid.fineness**2 * grid.part.largest(known)
         nodes = np.nonzero((near_zero(known)[own] | (np.abs(v) < floor)) & self._unknown)
         index = np.array(nodes) + [[side.start] for side in own]
@@ -92,7 +92,7 @@ class Exponent:
 
     def _sample(self, name: str) -> Array:
         datum, grid = Datum.named("theta", name), self._grid
-        if not grid.equation.about.theta_varies:
+        if not grid.equation.about.theta.varies:
             centre = list(grid.bounds.mean(axis=1)[:, None])
             return self._checked(datum.at(grid.equation, centre, grid.h)[0, ...])
         return self._checked(np.where(self._unknown, datum.on(grid, self._unknown), 0))

@@ -8,6 +8,7 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real
+from codegen.runtime.problem.description import Role
 from codegen.runtime.problem.equation import Equation
 
 AT_REST = 1e-150  # the slope that a kernel takes for 0
@@ -15,6 +16,14 @@ _OCTAVES = 2.0 ** np.arange(-200, 200)
 _SECTIONS = 7
 _STEP = 0.25  # of an octave, between samples
 _STEEPEST_INDEX, _LEAST_INDEX = 50.0, -0.999
+
+
+def sum_of_laws(equation: Equation, role: Role, points: Points, argument: Array) -> Array:
+    """All the terms that have that role, at these slopes or values. H and r stand for such sums."""
+    total = np.zeros(np.broadcast_shapes(points[0].shape, argument.shape))
+    for name in equation.about.named(role):
+        total += as_real(equation.evaluate(f"{name}_law", points, [argument]))
+    return total
 
 
 class Index(NamedTuple):
@@ -48,16 +57,20 @@ class Laws:
     def sigma(self, p: Array) -> Array:
         """σ at these slopes."""
         with np.errstate(all="ignore"):
-            has_law = self._equation.has("degeneracy_law")
-            return self._law("degeneracy", p) if has_law else p**self._thetas
+            has_law = self._equation.about.named("factor")
+            return (
+                sum_of_laws(self._equation, "factor", self._points, p)
+                if has_law
+                else p**self._thetas
+            )
 
     def hamiltonian(self, p: Array) -> Array:
         """H at these slopes."""
-        return self._law("hamiltonian", p)
+        return sum_of_laws(self._equation, "slope", self._points, p)
 
     def reaction(self, v: Array) -> Array:
         """r at these values."""
-        return self._law("reaction", v)
+        return sum_of_laws(self._equation, "value", self._points, v)
 
     def rest(self, level: float) -> float:
         """The most that |H| + |r| is where u is that constant."""
@@ -73,7 +86,7 @@ class Laws:
             np.nan_to_num(self.reaction(np.array([level])), posinf=0, neginf=0),
             self.hamiltonian(rest),
         )
-        self._require_finite("hamiltonian", still, rest)
+        self._require_finite("slope", still, rest)
         load = f[:, None] - start - still
         if not load.any():
             return 0.0
@@ -106,7 +119,7 @@ class Laws:
         """From the least slope that σ is taken at, to far beyond the one that is expected."""
         p = _slopes(least_slope, 2.0**30 * slope)
         sigma, is_usual = self.sigma(p), p <= slope
-        self._require_finite("degeneracy", sigma[:, is_usual], p, least=0.0)
+        self._require_finite("factor", sigma[:, is_usual], p, least=0.0)
         index = np.diff(np.log2(sigma), axis=1) / _STEP
         index = np.where(sigma[:, 1:] == np.inf, index[:, :1], index)  # which only overflowed
         is_wild = ~((index > _LEAST_INDEX) & (index < _STEEPEST_INDEX))
@@ -126,7 +139,7 @@ class Laws:
         """
         p = _slopes(least_slope, 2.0**20 * slope)
         values = self.hamiltonian(p)
-        self._require_finite("hamiltonian", values[:, p <= slope], p)
+        self._require_finite("slope", values[:, p <= slope], p)
 
         def secant(step: float) -> Array:
             return (self.hamiltonian(p * (1 + step)) - values) / (step * p)
@@ -166,25 +179,19 @@ class Laws:
             distances = np.linspace(distances[holds.argmax() - 1], distances[holds.argmax()], 257)
         return float(start + side * distances[-1])
 
-    def _law(self, name: str, argument: Array) -> Array:
-        shape = np.broadcast_shapes(self._points[0].shape, argument.shape)
-        if not self._equation.has(f"{name}_law"):
-            return np.zeros(shape)
-        values = self._equation.evaluate(f"{name}_law", self._points, [argument])
-        return np.broadcast_to(as_real(values), shape)
-
     def _at(self, node: Any) -> str:
         return f", at {self._equation.place(self._points, int(node))}"
 
-    def _require_finite(self, name: str, values: Array, p: Array, least: float = -np.inf) -> None:
+    def _require_finite(self, role: Role, values: Array, p: Array, least: float = -np.inf) -> None:
         if (bad := ~((values > least) & (values < np.inf))).any():
             node, column = np.unravel_index(bad.argmax(), bad.shape)
             rule = "finite and positive for |Du| > 0" if least == 0 else "a finite real number"
+            names = self._equation.about.named(role)
             raise ProblemError(
-                f"{self._equation.formula(name)} is {values[node, column]:.6g} for |Du| = "
+                f"{' plus '.join(map(self._equation.formula, names))} is {values[node, column]:.6g} for |Du| = "
                 f"{p[column]:.3g}{self._at(node)}. It must be {rule}: correct it, or write "
                 "it so that nothing cancels.",
-                name,
+                names[0],
             )
 
 

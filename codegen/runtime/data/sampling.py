@@ -81,7 +81,7 @@ class Datum:
             return lambda where: kind(function, equation, where, *more)
 
         remedies = [remedy(limit, "double", h, self.is_derived)]
-        if equation.about.has_wider_arithmetic:
+        if equation.about.code.can_be_widened:
             remedies += [remedy(regular_value, "extended"), remedy(regular_value, "precise")]
             remedies.append(remedy(limit, "precise", h, self.is_derived))
         values = np.full(count, np.nan)

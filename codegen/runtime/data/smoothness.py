@@ -38,7 +38,9 @@ class _Survey:
 
     def __init__(self, equation: Equation) -> None:
         self._equation, self._sides = equation, equation.domain.sides
-        self._cells = _CELLS[equation.dimension] // (4 if "jet" in equation.about.precise else 1)
+        self._cells = _CELLS[equation.dimension] // (
+            4 if "jet" in equation.about.code.precise else 1
+        )
         shares = (np.arange(self._cells) + 0.3183) / self._cells
         axes = equation.domain.bounds[:, :1] + self._sides[:, None] * shares
         self._nodes = np.array(np.meshgrid(*axes, indexing="ij"))

@@ -14,7 +14,7 @@ from codegen.runtime.discrete.discretisation import Discretisation
 def require_anchored(problem: Discretisation) -> None:
     """Time, a reaction or an obstacle may anchor any node, and is left to the solver."""
     equation, table = problem.equation, problem.table
-    has_other = equation.about.time or equation.has("reaction_law") or problem.terms.obstacles
+    has_other = equation.about.time or equation.about.named("value") or problem.terms.obstacles
     if has_other or not (problem.faces or table.survey.is_singular):
         return
     part, boundary = problem.grid.part, problem.boundary

@@ -131,7 +131,7 @@ class BoundaryData:
             for share in (share for share in shares if share.name in changed):
                 setattr(self, name, values := getattr(self, name).copy())
                 values[share.own] = share.read(grid)
-        parts = enumerate(grid.equation.about.parts)
+        parts = enumerate(grid.equation.about.geometry.parts)
         names = (f"part_{k}{end}" for k, (_, is_flux) in parts if is_flux for end in ("", "_rate"))
         if arms and not changed.isdisjoint(["exact", *names]):
             self.fluxes = [read_flux(grid, mirror) for mirror in arms.mirrors]

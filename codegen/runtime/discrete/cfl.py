@@ -10,7 +10,7 @@ from codegen.runtime.discrete.discretisation import Discretisation
 
 def global_diagonal_bound(problem: Discretisation) -> float:
     """The most that a diagonal entry of the Jacobian can be. Its inverse is the CFL bound on ρ."""
-    if problem.equation.about.has_laws:  # σ, H′ and r′ may all grow without bound
+    if problem.equation.about.is_undivided:  # σ, H′ and r′ may all grow without bound
         return math.inf
     grid, table = problem.grid, problem.table
     sizes = grid.h, len(grid.shape), problem.eps, problem.largest_f

@@ -67,7 +67,7 @@ class Columns:
         """
         problem = self._problem
         has_knee = "knee" in problem.table.form.columns
-        if not (has_knee or problem.equation.about.has_laws):
+        if not (has_knee or problem.equation.about.is_undivided):
             return {}
         theta = columns["theta"] if "theta" in columns else problem.exponent.at(None)
         with np.errstate(all="ignore"):  # off the unknowns, anything goes

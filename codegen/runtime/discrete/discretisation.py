@@ -61,10 +61,14 @@ class Discretisation:
         self.equation = grid.equation
         arrays = {name: values for name, values in (arrays or {}).items() if values is not None}
         self.samples = None
-        if self.equation.about.is_sampled:
+        if self.equation.about.operator.is_sampled:
             self.samples = samples or default_samples(grid, scheme.order)
         self._free, self.faces = self._free_faces(), None
-        if self._free or self.equation.about.parts or self.equation.about.periodic:
+        if (
+            self._free
+            or self.equation.about.geometry.parts
+            or self.equation.about.geometry.periodic
+        ):
             self.faces = Faces(grid, self._free)
             self.grid = grid = self.faces.opened()
         self.table = tabulate(grid, scheme, self.samples or 0)
@@ -101,7 +105,7 @@ class Discretisation:
         if "initial" in arrays:
             self.arrays["initial"] = read_array("initial", arrays["initial"], grid, self.unknown)
         about = self.equation.about
-        if self.table.survey.is_singular and not (about.has_laws or about.phases):
+        if self.table.survey.is_singular and not (about.is_undivided or about.operator.phases):
             self.table = without_idle_members(self.table, self.f_range, grid.part)
         self.terms = self._read_terms()
 
@@ -138,15 +142,15 @@ class Discretisation:
         if changes("theta"):
             moved.exponent = Exponent(grid, self.unknown, self.scheme.takes_any_term)
             moved.set_eps(0)
-        is_derived = self.equation.about.f_is_derived
+        is_derived, laws = self.equation.about.f_is_derived, self.equation.about.named(*LAWS)
         if "f" not in self.arrays and (
-            changes("f") or (is_derived and changes("exact", "F", "theta", *LAWS))
+            changes("f") or (is_derived and changes("exact", "F", "theta", *laws))
         ):
             moved._read_f(None)
             vars(moved).pop("f_range", None)
         if changes("g", "exact", "boundary"):
             moved.boundary = self.boundary.on(grid, changed)
-        if changes("theta", *LAWS) or (changes("F") and self.table.form.has_slope):
+        if changes("theta", *laws) or (changes("F") and self.table.form.has_slope):
             moved.terms = moved._read_terms()
             return moved
         if changes("F"):
@@ -198,7 +202,7 @@ class Discretisation:
     def expected_size(self) -> float:
         """Of u, very roughly, from the data alone."""
         sizes, size = self.terms.sizes, max(map(abs, self.terms.held_range))
-        if self.equation.about.has_laws:
+        if self.equation.about.is_undivided:
             return size + sizes.slope * self.grid.radius
         lasting = max(self.relaxation_time, 1 / (self.table.discount or math.inf))
         return size + (self.largest_f + self.table.cost) * lasting
@@ -214,7 +218,7 @@ class Discretisation:
         """Whether a discount or a cost may hold u at the slope where it balances the source."""
         is_given = "f" in self.arrays or not self.equation.about.f_is_derived
         is_loaded = self.table.discount or self.table.cost
-        has_source = self.largest_f or self.equation.about.has_laws
+        has_source = self.largest_f or self.equation.about.is_undivided
         vanishes = self.exponent.may_be_nonzero or self.terms.sizes.sigma_vanishes
         return bool(
             is_given and is_loaded and has_source and vanishes and not self.equation.about.time
@@ -316,7 +320,7 @@ class Discretisation:
             f.flat[nodes] = means
         else:
             f[...] = self.arrays["f"] = read_array("f", given, self.grid, self.unknown)
-        if (about := self.equation.about).is_determinant:
+        if (about := self.equation.about).operator.is_determinant:
             require_convex(self.grid, self.unknown, f, about.f_is_derived and given is None)
 
     def _can_take_f_of(self, finer: Discretisation) -> bool:

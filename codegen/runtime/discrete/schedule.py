@@ -182,11 +182,11 @@ def _sources(problem: Discretisation) -> Iterator[_Source]:
     is_f_read = "f" not in problem.arrays
     inside = {"f": "f"} if is_f_read and not about.f_is_derived else {}
     inside |= {"exact": "exact"} if is_f_read and about.f_is_derived else {}
-    inside |= {name: name for name in SIDES} | {f"{law}_law": law for law in sorted(LAWS)}
+    inside |= {name: name for name in SIDES} | {f"{law}_law": law for law in about.named(*LAWS)}
     inside |= dict.fromkeys(("theta", "theta_positive", "theta_negative"), "theta")
     rim = {} if "g" in problem.arrays else {"g": "g"}
     rim |= {"exact": "exact"} if equation.has("gradient") else {}
-    for k in range(len(about.parts)):
+    for k in range(len(about.geometry.parts)):
         rim |= {"in_parts": "parts", f"part_{k}": "boundary", f"part_{k}_rate": "boundary"}
     found = [_Source(equation, *names) for names in inside.items()]
     found += [_Source(equation, *names, is_on_boundary=True) for names in rim.items()]

@@ -54,11 +54,11 @@ def measure(
     least_slope = _NEGLIGIBLE * slope * fineness
     grain = 2.0 ** round(math.log2(max(least_slope * radius * fineness, 1e-12 * abs(level))))
 
-    index = laws.index(least_slope, slope) if equation.has("degeneracy_law") else None
+    index = laws.index(least_slope, slope) if equation.about.named("factor") else None
     secant_share, too_steep = 0.0, None
-    if equation.has("hamiltonian_law"):
+    if equation.about.named("slope"):
         secant_share, too_steep = laws.secant_share(steepest, least_slope, slope)
-    fall = equation.has("reaction_law") and laws.fall(level, height)
+    fall = equation.about.named("value") and laws.fall(level, height)
     falling = [_falling_reaction(fall)] if fall else []
     steep = list(map(_steep_law, filter(None, [index and index.fault, too_steep])))
     # With time, Gronwall's lemma gives uniqueness, unless r has a root or a jump.
@@ -68,7 +68,7 @@ def measure(
     usual, gentle, *lowest = laws.sigma(slopes).T
     temper = 0.0
     # Against H alone, dividing by σ would draw Newton to ever steeper slopes.
-    is_forced = f.any() or equation.has("reaction_law") or not equation.has("hamiltonian_law")
+    is_forced = f.any() or equation.about.named("value") or not equation.about.named("slope")
     if "temper" in table.form.columns and is_forced:
         at_knee = laws.sigma_at_knee(f, level, (index or laws.index_of_power()).bound / steepest)
         temper = 1 / min(max(at_knee, gentle.max()), usual.max())

@@ -79,7 +79,7 @@ class System:
         self.columns = self._filler.make()
         is_unrolled = table.form.kind == "unrolled"
         per_node = max(4, sum(table.row_lengths) * (1 if is_unrolled else 3))
-        per_node *= 8 if LAWS.intersection(problem.equation.about.terms) else 1
+        per_node *= 8 if problem.equation.about.named(*LAWS) else 1
         self.work, self.cut = problem.unknowns * per_node // self.part.blocks + 1, None
         if arms := problem.arms:
             helpers = native.threads_for(
@@ -183,7 +183,7 @@ class System:
 
     def freeze(self, v: Array) -> None:
         """Take θ and the phase from v, as far as they follow the solution."""
-        can_spare = "knee" in self.columns and self.problem.equation.about.theta == "two-phase"
+        can_spare = "knee" in self.columns and self.problem.equation.about.theta.kind == "two-phase"
         before = self.columns["theta"][0].copy() if can_spare else None
         changed = self._filler.freeze(self.columns, v)
         if before is not None:  # θ has moved only near the interface

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array, as_real
+from codegen.runtime.arrays import Array
 from codegen.runtime.data.exponent import Exponent
-from codegen.runtime.data.laws import AT_REST, Index, Laws
+from codegen.runtime.data.laws import AT_REST, Index, Laws, sum_of_laws
 from codegen.runtime.data.obstacles import SIDES, sample_obstacles
 from codegen.runtime.data.sampling import coefficients
 from codegen.runtime.discrete.sizes import Sizes, measure
@@ -48,7 +48,7 @@ class Terms:
             max(float(g.max()), grid.part.range(self.values.get("lower", -np.inf))[1]),
         )
         self.sizes = Sizes()
-        if grid.equation.about.has_laws:
+        if grid.equation.about.is_undivided:
             self.values |= self._coefficients()
             self.sizes = self._measure(exponent, f[unknown])
         if "root_of_f" in table.form.columns:
@@ -68,7 +68,7 @@ class Terms:
         part = self._grid.part
         if part.any(any((SIDES[name] * self.values[name] < 0).any() for name in self.obstacles)):
             return False
-        has_laws = self._grid.equation.about.has_laws
+        has_laws = self._grid.equation.about.is_undivided
         is_moved = has_laws and part.largest(self.rest(np.zeros(1))) > 1e-99
         return not (is_moved or self.sizes.faults)
 
@@ -77,7 +77,7 @@ class Terms:
         """Numbers that u provably lies between, as a reaction may give. They may be infinite."""
         table, bounds = self._table, [-math.inf, math.inf]
         if (
-            not (self._is_held and self._grid.equation.has("reaction_law"))
+            not (self._is_held and self._grid.equation.about.named("value"))
             or self.sizes.faults
             or table.cost
             or table.discount
@@ -126,16 +126,13 @@ class Terms:
 
     def reaction(self, u: Array, nodes: Array | slice = slice(None)) -> Array:
         """r(x, u), for values at the unknowns or at some of them."""
-        return self._law("reaction_law", u, nodes)
+        return sum_of_laws(self._grid.equation, "value", [axis[nodes] for axis in self.points], u)
 
     def rest(self, u: Array) -> Array:
         """H(x, 0) + r(x, u), for values at the unknowns."""
-        return self._law("hamiltonian_law", np.array(AT_REST), slice(None)) + self.reaction(u)
-
-    def _law(self, name: str, argument: Array, nodes: Array | slice) -> Array:
-        equation, points = self._grid.equation, [axis[nodes] for axis in self.points]
-        values = equation.evaluate(name, points, [argument]) if equation.has(name) else 0.0
-        return np.broadcast_to(as_real(values), points[0].shape)
+        return sum_of_laws(
+            self._grid.equation, "slope", self.points, np.array(AT_REST)
+        ) + self.reaction(u)
 
     def _steepest(self, reserved: Array) -> Array:
         """With both σ and H, each has half of the weight that F keeps for them."""
@@ -171,7 +168,7 @@ class Terms:
     def _coefficients(self) -> dict[str, Array]:
         """The parts of the laws that do not hold u."""
         equation, found = self._grid.equation, {}
-        for law in sorted(LAWS.intersection(equation.about.terms)):
+        for law in equation.about.named(*LAWS):
             for name, values in coefficients(equation, f"{law}_columns", self.points).items():
                 if (bad := ~np.isfinite(values)).any():
                     raise ProblemError(

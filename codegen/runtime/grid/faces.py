@@ -20,7 +20,7 @@ _OFF_THE_EDGE = 1e5  # times rounding, beyond which a neighbouring face's condit
 def parts_at(equation: Equation, points: Array, with_fluxes: bool = True) -> Array:
     """The number of the first part whose condition holds at each point [axis, point], or `REST`."""
     found, holds = np.full(points.shape[1], REST), _conditions(equation, points)
-    for k, (_, has_flux) in reversed(list(enumerate(equation.about.parts))):
+    for k, (_, has_flux) in reversed(list(enumerate(equation.about.geometry.parts))):
         if with_fluxes or not has_flux:
             found[holds[k]] = k
     return found
@@ -28,8 +28,8 @@ def parts_at(equation: Equation, points: Array, with_fluxes: bool = True) -> Arr
 
 def _conditions(equation: Equation, points: Array) -> Array:
     """[part, point]: whether it holds."""
-    if not (equation.about.parts and points.size):
-        return np.zeros((len(equation.about.parts), points.shape[1]), bool)
+    if not (equation.about.geometry.parts and points.size):
+        return np.zeros((len(equation.about.geometry.parts), points.shape[1]), bool)
     decisions = equation.decide("in_parts", list(points))
     holds = equation.evaluate("in_parts", list(points), decisions=decisions)
     return np.array([np.broadcast_to(values, points.shape[1]) for values in holds], bool)
@@ -48,7 +48,9 @@ class Faces:
     def __init__(self, grid: Grid, free: dict[Face, Array]) -> None:
         self._grid, self._free = grid, free
         self.domain = Unfolded(grid.domain)
-        self._is_open = np.array([*(flux for _, flux in grid.equation.about.parts), True, False])
+        self._is_open = np.array(
+            [*(flux for _, flux in grid.equation.about.geometry.parts), True, False]
+        )
 
     def parts_on(self, face: Face, points: Array) -> Array:
         """For points of a face. One on its edge goes with the points beside it on this face."""
@@ -108,7 +110,7 @@ class Faces:
             if (grid.has_inside(firsts) != grid.inside[last]).any():
                 raise ProblemError(
                     f"The region differs at the two ends of the periodic axis "
-                    f"{grid.equation.about.coordinates[axis]}. Repeat its condition at both.",
+                    f"{grid.equation.about.geometry.coordinates[axis]}. Repeat its condition at both.",
                     "domain",
                 )
             interior[last] = False  # it is the first again

@@ -37,7 +37,7 @@ def spacing(equation: Equation, h: float | None, n: int | tuple[int, ...] | None
     if h is not None or n is not None:
         return h or float(sides[0] / n)
     middling, cells = math.prod(sides) ** (1 / sides.size), _DEFAULT_CELLS[sides.size]
-    if equation.about.terms and sides.max() > _SLENDER * sides.min():
+    if equation.about.forms.is_general and sides.max() > _SLENDER * sides.min():
         return sides / (4 * np.ceil(cells / 4 * np.clip(sides / middling, 0.5, 2)))
     return spacing_near(equation, min(middling / cells, sides.min() / 8), _FINER)
 

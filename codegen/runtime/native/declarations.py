@@ -34,8 +34,12 @@ _KINDS: dict[str, Any] = {
 }
 
 
-@functools.cache
 def __getattr__(name: str) -> Any:
+    return _named(name)
+
+
+@functools.cache
+def _named(name: str) -> Any:
     if name in _STRUCTS:
         fields = map(_declared, filter(None, _STRUCTS[name].splitlines()))
         return type(name, (ctypes.Structure,), {"_fields_": list(fields)})
@@ -47,7 +51,7 @@ def __getattr__(name: str) -> Any:
 def _declared(text: str) -> tuple[str, Any]:
     """The name and the type in `const double* u`, `int threads` or `double[2 * N] x`."""
     kind, name = re.sub(r"\[.*\]", "", text).split()[-2:]
-    found = c_void_p if kind.endswith("*") else __getattr__(kind)
+    found = c_void_p if kind.endswith("*") else _named(kind)
     for length in re.findall(r"\[(.*)\]", text):
         found *= math.prod(int(_MEMBERS.get(factor, factor)) for factor in length.split(" * "))
     return name, found
@@ -67,7 +71,7 @@ def layout_assertions() -> str:
     """A C macro that stops the build unless ctypes lays out every struct as the compiler does."""
     claims = []
     for name in _STRUCTS:
-        struct = __getattr__(name)
+        struct = _named(name)
         claims.append(f"sizeof(struct {name}) == {ctypes.sizeof(struct)}")
         for field, _ in struct._fields_:
             claims.append(f"offsetof(struct {name}, {field}) == {getattr(struct, field).offset}")

@@ -17,17 +17,17 @@ def true_operator(equation: Equation, mesh: Points) -> Array:
     points = np.array([np.broadcast_to(axis, shape).ravel() for axis in mesh])
     parts = equation.evaluate("jet", list(points))
     jet = np.array([np.broadcast_to(as_real(part), points[0].shape) for part in parts])
-    if equation.about.phases:
+    if equation.about.operator.phases:
         above, below = (true_operator(phase, mesh) for phase in equation.phases().values())
         share = np.heaviside(jet[0], 0.5).reshape(shape)
         return share * above + (1 - share) * below
-    if equation.about.pucci:
+    if equation.about.operator.pucci:
         return _pucci(equation, points, jet).reshape(shape)
     multipliers = np.array(_multipliers(equation, jet))
-    rows = equation.about.rows
+    rows = equation.about.operator.rows
     batches = 1 + points.shape[1] * max(32, sum(rows)) // (32 * _BATCH)
     parts = zip(*(np.array_split(a, batches, axis=1) for a in (points, multipliers)), strict=True)
-    sets = control_sets(equation) if equation.about.controls else []
+    sets = control_sets(equation) if equation.about.operator.controls else []
     with np.errstate(all="ignore"):
         found = [_optimum(equation, sets, where, factors, []) for where, factors in parts]
     return np.concatenate(found).reshape(shape)
@@ -39,14 +39,14 @@ def _optimum(
     """Over the controls that are not yet `chosen`. The others have one value, or one a point."""
     if not sets:
         values = _members(equation, points, multipliers, [])
-        rows = np.split(values, np.cumsum(equation.about.rows)[:-1])
+        rows = np.split(values, np.cumsum(equation.about.operator.rows)[:-1])
         return np.max([row.min(axis=0) for row in rows], axis=0)
-    _, role, is_interval = equation.about.controls[len(chosen)]
+    _, role, is_interval = equation.about.operator.controls[len(chosen)]
     sign = 1 if role == "sup" else -1
 
     def objective(cases: Array | slice, controls: Array) -> Array:
         own = [c if c.size == 1 else c[cases] for c in chosen]
-        where = points[:, cases] if equation.about.operator_varies else points[:, :1]
+        where = points[:, cases] if equation.about.operator.varies else points[:, :1]
         factors = multipliers[:, cases]
         if len(chosen) + 1 == len(sets):
             values = _members(equation, where, sign * factors, [*own, controls])
@@ -81,7 +81,7 @@ def _multipliers(equation: Equation, jet: Array) -> list[Array]:
     diffusion = -np.where(rows == columns, 1, 2)[:, None] * jet[1 + dimension :]
     lower_order = {f"drift_{axis}": -jet[1 + axis] for axis in range(dimension)}
     lower_order |= {"discount": jet[0], "cost": -np.ones_like(jet[0])}
-    return [*diffusion, *(lower_order[name] for name in equation.about.lower_order)]
+    return [*diffusion, *(lower_order[name] for name in equation.about.operator.lower_order)]
 
 
 def _pucci(equation: Equation, points: Array, jet: Array) -> Array:
@@ -90,5 +90,5 @@ def _pucci(equation: Equation, points: Array, jet: Array) -> Array:
     eigenvalues = np.full(hessians.shape[:2], np.nan)
     eigenvalues[finite] = np.linalg.eigvalsh(hessians[finite])
     lam, Lam = ellipticity_bounds(equation, list(points))
-    extreme = np.maximum if equation.about.pucci == "sup" else np.minimum
+    extreme = np.maximum if equation.about.operator.pucci == "sup" else np.minimum
     return extreme(-lam * eigenvalues.T, -Lam * eigenvalues.T).sum(axis=0)

@@ -7,6 +7,7 @@ from codegen.runtime.grid.faces import Face, face_nodes
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators.table import is_semidefinite, members_at
 from codegen.runtime.problem.equation import Equation
+from codegen.runtime.schemes import ACCURATE
 
 _ROUNDING = 1e-13  # of the coefficient's size one cell inside
 
@@ -14,7 +15,7 @@ _ROUNDING = 1e-13  # of the coefficient's size one cell inside
 def may_be_singular(equation: Equation) -> bool:
     """Whether the problem has the kernels for semidefinite matrices, and may have some."""
     if "is_singular" not in equation.facts:
-        is_possible = bool(equation.about.terms)
+        is_possible = equation.about.forms.is_general
         equation.facts["is_singular"] = is_possible and (
             equation.changes("F") or is_semidefinite(equation)
         )
@@ -24,7 +25,7 @@ def may_be_singular(equation: Equation) -> bool:
 def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
     """A mask, one node thick, of each whole face with such nodes. A term in |Du| leaves none."""
     about = grid.equation.about
-    if about.is_determinant or not {"knee", "spread", "carry"}.isdisjoint(about.columns):
+    if about.operator.is_determinant or about.form(ACCURATE).has_slope:
         return {}
     found = {}
     for (axis, side), nodes in face_nodes(grid):

@@ -52,7 +52,7 @@ class Members:
 def control_sets(equation: Equation) -> list[Array]:
     """Each control's values or, for an interval, its two ends."""
     sets = [as_real(values) for values in equation.evaluate("control_sets")]
-    for (name, _, is_interval), values in zip(equation.about.controls, sets, strict=True):
+    for (name, _, is_interval), values in zip(equation.about.operator.controls, sets, strict=True):
         if not np.isfinite(values).all() or (is_interval and values[0] > values[1]):
             raise ProblemError(
                 f"The control {name} runs over {values.tolist()}, which is empty or not finite. "
@@ -79,7 +79,7 @@ def _combinations(sets: list[Array]) -> list[Array]:
 
 
 def _sampled_sets(equation: Equation, samples: int) -> list[Array]:
-    controls = equation.about.controls
+    controls = equation.about.operator.controls
     return [
         np.linspace(values[0], values[1], samples) if is_interval else values
         for (_, _, is_interval), values in zip(
@@ -92,25 +92,27 @@ def sample_members(equation: Equation, points: Points, samples: int) -> Members:
     """The family at flat arrays of points, with `samples` values of each interval."""
     about, sets = equation.about, _sampled_sets(equation, samples)
     controls = _combinations(sets)
-    if about.controls:
-        sizes = zip(about.controls, sets, strict=True)
+    if about.operator.controls:
+        sizes = zip(about.operator.controls, sets, strict=True)
         length = math.prod(values.size for (_, role, _), values in sizes if role == "inf")
         row_lengths = [length] * (controls[0].size // length)
-        labels = {name: c[:, 0] for (name, *_), c in zip(about.controls, controls, strict=True)}
+        labels = {
+            name: c[:, 0] for (name, *_), c in zip(about.operator.controls, controls, strict=True)
+        }
     else:
-        row_lengths = list(about.rows)
-        labels = {name: np.array(values, float) for name, values in about.labels.items()}
+        row_lengths = list(about.operator.rows)
+        labels = {name: np.array(values, float) for name, values in about.operator.labels}
     columns = entries(coefficients(equation, "members", points, controls))
     upper = term_count(equation.dimension)
-    lower_order = dict(zip(about.lower_order, columns[upper:], strict=True))
+    lower_order = dict(zip(about.operator.lower_order, columns[upper:], strict=True))
 
     def drift(axis: int, where: Points) -> Array:
-        place = upper + about.lower_order.index(f"drift_{axis}")
+        place = upper + about.operator.lower_order.index(f"drift_{axis}")
         return entries(equation.evaluate("members", where, controls))[place]
 
     poles = take_out_poles(equation, points, lower_order, drift)
     matrices = symmetric(columns[:upper])
-    return Members(matrices, lower_order, row_lengths, labels, about.member_names, poles)
+    return Members(matrices, lower_order, row_lengths, labels, about.operator.member_names, poles)
 
 
 def symmetric(upper: list[Array]) -> Array:

@@ -49,7 +49,7 @@ def sample_pucci(equation: Equation, points: Points, samples: int) -> Members:
     for name, values in angles.items():
         labels[name] = np.concatenate([[np.nan, np.nan], *[values] * len(groups)])
     count = len(projections)
-    rows = [1] * count if equation.about.pucci == "sup" else [count]
+    rows = [1] * count if equation.about.operator.pucci == "sup" else [count]
     return Members(lam * identity + (Lam - lam) * projections[:, None], {}, rows, labels)
 
 
@@ -104,7 +104,7 @@ def sector_table(
         for part, name in enumerate(("mean", "cosine", "sine")):
             columns[f"{name}_{term}"] = weights[:, [term], part]
     count = len(arcs)
-    rows = [1] * count if equation.about.pucci == "sup" else [count]
+    rows = [1] * count if equation.about.operator.pucci == "sup" else [count]
     labels = {
         "rank": np.r_[0.0, 2.0, np.ones(count - 2)],
         "angle": np.r_[np.nan, np.nan, arcs[2:, 0]],

@@ -13,7 +13,6 @@ from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes import BY_NAME
 from codegen.runtime.schemes.scheme import Scheme
 
-ONLY_DEGENERATE = "F is only degenerate elliptic"
 _ROUNDING = 1e-12  # an eigenvalue may be this far below zero, beside the largest
 _SINGULAR = 1e-14  # an eigenvalue this small beside the largest is zero, to rounding
 
@@ -25,7 +24,7 @@ class Survey:
     lam: float
     Lam: float
     least_trace: float
-    faults: dict[str, str]  # by kind: "ellipticity", "discount", "dominance" or "anisotropy"
+    faults: dict[str, str]  # by kind: ellipticity, singularity, discount, dominance or anisotropy
     is_singular: bool = False  # in a table, `lam` is then only the size of a typical member
 
     @staticmethod
@@ -80,9 +79,9 @@ def survey(equation: Equation, members: Members, points: Points) -> Survey:
         faults["ellipticity"] = not_elliptic(
             f"{member}, {_show(matrices[index])},", least[index], place
         )
-    elif is_singular and not equation.about.terms:
+    elif is_singular and not equation.about.forms.is_general:
         _, member, place = locate(least <= _SINGULAR * np.abs(greatest))
-        faults["ellipticity"] = only_degenerate(member, place)
+        faults["singularity"] = only_degenerate(member, place)
     if (bad := members.lower_order.get("discount", np.zeros((1, 1))) < 0).any():
         _, member, place = locate(bad)
         faults["discount"] = negative_discount(member, place)
@@ -93,7 +92,8 @@ def survey(equation: Equation, members: Members, points: Points) -> Survey:
         row = int(selling.margins(matrices[index][None]).argmin())
         faults["dominance"] = not_dominant(f"{member}, {_show(matrices[index])},", row, place)
         bad = wide & (greatest > selling.MOST_ANISOTROPY * (1 + 1e-9) * least)
-        if bad.any() and (not equation.about.terms or equation.about.kernel == "sectors"):
+        has_sectors = equation.about.operator.pucci and not equation.about.operator.is_sampled
+        if bad.any() and (has_sectors or not equation.about.forms.is_general):
             index, member, place = locate(bad)
             faults["anisotropy"] = too_anisotropic(member, greatest[index] / least[index], place)
     trace = np.einsum("nii->n", flat).min()
@@ -121,7 +121,7 @@ def not_elliptic(member: str, eigenvalue: float, place: str) -> str:
 def only_degenerate(member: str, place: str) -> str:
     """The message for a singular matrix, in a kernel that needs definite ones."""
     return (
-        f"{ONLY_DEGENERATE}: {member} is singular{place}, which these kernels cannot take. Leave "
+        f"F is only degenerate elliptic: {member} is singular{place}, which these kernels cannot take. Leave "
         "the scheme out; if a parameter makes it singular, make that value the default."
     )
 

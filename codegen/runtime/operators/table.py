@@ -28,25 +28,25 @@ _MOST_WORK = {False: 4e8, True: 1e7}  # by whether the members vary from node to
 def member_count(equation: Equation, samples: int) -> int:
     """How many members the family has at this resolution."""
     about = equation.about
-    if about.phases:
+    if about.operator.phases:
         return sum(member_count(phase, samples) for phase in equation.phases().values())
-    if about.is_determinant:
+    if about.operator.is_determinant:
         return determinant.matrix_count(samples)
-    if about.pucci:
+    if about.operator.pucci:
         return 2 + (4 * samples if equation.dimension == 2 else 6 * samples**2)
-    if not about.controls:
-        return sum(about.rows)
-    sets = zip(about.controls, control_sets(equation), strict=True)
+    if not about.operator.controls:
+        return sum(about.operator.rows)
+    sets = zip(about.operator.controls, control_sets(equation), strict=True)
     return math.prod(samples if is_interval else values.size for (*_, is_interval), values in sets)
 
 
 def default_samples(grid: Grid, order: int) -> int:
     """Samples of an interval, whose error falls like their spacing squared, to match h^order."""
     equation = grid.equation
-    if equation.about.is_determinant:
+    if equation.about.operator.is_determinant:
         return determinant.default_samples(grid.cells)
     wanted = 4 * math.sqrt(grid.cells) if order == 1 else max(grid.cells, 4 * math.sqrt(grid.cells))
-    most = min(_MOST_MEMBERS, _MOST_WORK[equation.about.operator_varies] / grid.part.size)
+    most = min(_MOST_MEMBERS, _MOST_WORK[equation.about.operator.varies] / grid.part.size)
     samples = 2 * math.ceil(min(wanted, _MOST_MEMBERS) / 2) + 1
     while samples > 5 and member_count(equation, samples) > most:
         samples -= 2
@@ -55,24 +55,24 @@ def default_samples(grid: Grid, order: int) -> int:
 
 def members_at(equation: Equation, points: Points, samples: int) -> Members:
     """The operator's members, whatever its kind."""
-    if equation.about.is_determinant:
+    if equation.about.operator.is_determinant:
         return determinant.sample_matrices(equation.dimension, samples)
-    sample = pucci.sample_pucci if equation.about.pucci else sample_members
+    sample = pucci.sample_pucci if equation.about.operator.pucci else sample_members
     return sample(equation, points, samples)
 
 
 def is_semidefinite(equation: Equation, inside_only: bool = False) -> bool:
     """Whether some member is singular at a sample of the closed domain."""
-    if equation.about.is_determinant:
+    if equation.about.operator.is_determinant:
         return False
     shares = np.linspace(
-        0, 1, _SURVEYED[equation.dimension] if equation.about.operator_varies else 1
+        0, 1, _SURVEYED[equation.dimension] if equation.about.operator.varies else 1
     )
     shares = shares[1:-1] if inside_only and shares.size > 1 else shares
     mesh = np.meshgrid(
         *(lo + shares * (hi - lo) for lo, hi in equation.domain.bounds), indexing="ij"
     )
-    inside = equation.domain.contains(mesh) | (not equation.about.operator_varies)
+    inside = equation.domain.contains(mesh) | (not equation.about.operator.varies)
     points = [axis[inside] for axis in mesh]
     phases = equation.phases().values() if inside.any() else ()
     return any(survey(phase, members_at(phase, points, 5), points).is_singular for phase in phases)
@@ -88,17 +88,17 @@ def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:
 def _on_grid(equation: Equation, grid: Grid, scheme: Scheme, samples: int) -> Table:
     if (form := equation.about.form(scheme)).kind == "superbases":
         return determinant.superbase_table(form, determinant.radius(grid.cells))
-    if not (equation.about.operator_varies or equation.about.terms):
+    if not (equation.about.operator.varies or equation.about.forms.is_general):
         return _uniform_table(equation, scheme, samples)
     points, part = list(equation.domain.bounds[:, :1]), grid.part
-    if equation.about.operator_varies:
+    if equation.about.operator.varies:
         count = member_count(equation, samples)
         what = f"A table of {count} members"
         require_memory(part.size, 120 * equation.dimension * count, what, part.ranks)
         points = grid.points_among(grid.interior)
     members, found = _surveyed(equation, points, scheme, samples)
     found = Survey.over(part.gather(found))
-    if not equation.about.terms:
+    if not equation.about.forms.is_general:
         table = _tabulate(equation, points, scheme, members, found)
     elif form.kind == "sectors":
         table = stretched_sectors(equation, grid, form, found)
@@ -137,7 +137,7 @@ def _tabulate(
 
     matrices, identity = members.matrices, np.eye(equation.dimension)
     if form.kind == "unrolled":
-        named = coefficients(equation, form.coefficients, points).items()
+        named = coefficients(equation, form.function, points).items()
         columns = {name: np.atleast_2d(values) for name, values in named}
     else:
         columns = members.lower_order | ({"floor": _floor(matrices)} if share else {})

@@ -31,7 +31,7 @@ class Equation:
 
     def __init__(self, about: Description, parameters: Mapping[Any, Any] | None = None) -> None:
         self.about = about
-        self.dimension = len(about.coordinates)
+        self.dimension = len(about.geometry.coordinates)
         self.parameters: dict[str, float] = dict(about.parameters)
         if not isinstance(parameters, Mapping | None):
             raise ProblemError("parameters must be a dict such as {'a': 2}.")
@@ -66,10 +66,10 @@ class Equation:
 
     def phases(self) -> dict[str, Equation]:
         """The equation with each phase's F in turn, by the prefix of that phase's names."""
-        for prefix in self.about.phases.keys() - self._phases.keys():
+        for prefix in self.about.operator.phases.keys() - self._phases.keys():
             self._phases[prefix] = copy.copy(self)
             self._phases[prefix].about = self.about.phase(prefix)
-        return {prefix: self._phases[prefix] for prefix in self.about.phases} or {"": self}
+        return {prefix: self._phases[prefix] for prefix in self.about.operator.phases} or {"": self}
 
     def scheme(self, name: str | None) -> Scheme:
         """The scheme of that name, if it can serve, or else this equation's default."""
@@ -86,10 +86,10 @@ class Equation:
         function, arguments = self.about.function(name), (self._values, *arguments)
         name = function.__name__
         with np.errstate(all="ignore"):
-            if self._arithmetic == "precise" or name in self.about.precise:
+            if self._arithmetic == "precise" or name in self.about.code.precise:
                 from codegen.runtime.problem import precise
 
-                values = precise.evaluate(self.about.source, name, decisions, *arguments)
+                values = precise.evaluate(self.about.code.source, name, decisions, *arguments)
                 return map_leaves(as_real, values)
             if self._arithmetic == "extended":
                 arguments = map_leaves(lambda a: np.asarray(a, np.longdouble), arguments)
@@ -133,7 +133,7 @@ class Equation:
     def formula(self, name: str, argument: str | None = None) -> str:
         """`name = expression`, for a message; or failing that, the same for its `argument`."""
         if name.startswith("part_"):
-            return f"The boundary's datum where {self.about.parts[int(name.split('_')[1])][0]}"
+            return f"The boundary's datum where {self.about.geometry.parts[int(name.split('_')[1])][0]}"
         name = {"parts": "A condition in boundary"}.get(argument or name, argument or name)
         return f"{name} = {self.about.text[name]}" if name in self.about.text else name
 
@@ -142,7 +142,7 @@ class Equation:
         when = (
             f", {self.about.time} = {self.time:.10g}" if with_time and self.about.changing else ""
         )
-        return place(self.about.coordinates, points, index) + when
+        return place(self.about.geometry.coordinates, points, index) + when
 
     def _span(self) -> tuple[float, float]:
         if not self.about.time:
@@ -154,13 +154,19 @@ class Equation:
 
     def _is_beyond_the_paper(self) -> bool:
         """Whether it has further terms, or a θ that is negative at a sample of inner points."""
-        if self.about.terms or ACCURATE.name not in self.about.schemes or self.about.theta == "law":
-            return bool(self.about.terms)
-        count = _THETA_SAMPLES[self.dimension] if self.about.theta_varies else 1
+        if (
+            self.about.forms.is_general
+            or ACCURATE.name not in self.about.forms.by_scheme
+            or self.about.theta.kind == "law"
+        ):
+            return self.about.forms.is_general
+        count = _THETA_SAMPLES[self.dimension] if self.about.theta.varies else 1
         shares = (np.arange(count) + 0.5) / count
         mesh = np.ix_(*(lo + shares * (hi - lo) for lo, hi in self.domain.bounds))
-        inside = self.domain.contains(mesh) if self.about.theta_varies else True
-        names = ["theta"] if self.about.theta == "fixed" else ["theta_positive", "theta_negative"]
+        inside = self.domain.contains(mesh) if self.about.theta.varies else True
+        names = (
+            ["theta"] if self.about.theta.kind == "fixed" else ["theta_positive", "theta_negative"]
+        )
         return any(np.any(inside & (as_real(self.evaluate(n, mesh)) < 0)) for n in names)
 
     def _domain(self) -> Domain:
@@ -172,18 +178,21 @@ class Equation:
                 "domain",
             )
         conditions = about.function("condition"), about.function("closure")
-        return Domain(bounds, *conditions, self._values, about.convex, about.periodic)
+        return Domain(
+            bounds, *conditions, self._values, about.geometry.is_convex, about.geometry.periodic
+        )
 
     def _require_assumptions(self) -> None:
         declared = self.about.assumptions
         for name, value in self.parameters.items():
             assumptions.require(name, value, declared.get(name, ()), "parameters")
         ranges = {
-            name: (self.domain.bounds[k], True) for k, name in enumerate(self.about.coordinates)
+            name: (self.domain.bounds[k], True)
+            for k, name in enumerate(self.about.geometry.coordinates)
         }
         if self.about.time:
             ranges[self.about.time] = np.array(self.span), True
-        if controls := self.about.controls:
+        if controls := self.about.operator.controls:
             sets = zip(controls, self.evaluate("control_sets"), strict=True)
             ranges |= {
                 name: (as_real(values), is_interval) for (name, _, is_interval), values in sets
@@ -194,7 +203,7 @@ class Equation:
                 values = np.interp([1e-9, 0.37, 1 - 1e-9], [0, 1], values)
             argument = (
                 "domain"
-                if name in self.about.coordinates
+                if name in self.about.geometry.coordinates
                 else "time"
                 if name == self.about.time
                 else "F"

@@ -13,7 +13,7 @@ class AllowedRange:
         equation, self.excess = problem.equation, 0.0
         self._low, self._high = problem.grid.part.range(start[problem.unknown])
         self._last: Discretisation | None = None
-        if equation.has("hamiltonian_law") or equation.has("reaction_law"):
+        if equation.about.named("slope") or equation.about.named("value"):
             self.abandon()
 
     def abandon(self) -> None:

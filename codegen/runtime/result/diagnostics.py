@@ -104,7 +104,9 @@ def _cause_and_remedy(causes: Causes, problem: Discretisation, options: Options)
         return "Most of it is from the time steps. Use a smaller dt, or leave dt out."
     if options.accuracy:
         return "Ask for a smaller accuracy."
-    can_do_better = problem.scheme.order < 2 and ACCURATE.name in problem.equation.about.schemes
+    can_do_better = (
+        problem.scheme.order < 2 and ACCURATE.name in problem.equation.about.forms.by_scheme
+    )
     remedies = [f"--scheme {ACCURATE.name}, "] * can_do_better
     return f"Use {''.join(remedies)}a smaller h{'' if options.dt else ', or --accuracy'}."
 
@@ -112,7 +114,7 @@ def _cause_and_remedy(causes: Causes, problem: Discretisation, options: Options)
 def false_extremum(problem: Discretisation, depth: float, place: str) -> str:
     """For a minimum where f > 0, or a maximum where f < 0."""
     remedy = "a smaller eps" if problem.scheme is DEFAULT else f"the {DEFAULT.name} scheme"
-    remedy = "a smaller h" if problem.equation.about.terms else remedy
+    remedy = "a smaller h" if problem.equation.about.forms.is_general else remedy
     return (
         f"This is not the viscosity solution: u has an extremum of depth {depth:.2g} at {place}, "
         "which the sign of f forbids. On this grid the scheme's source cannot balance the "

@@ -35,7 +35,7 @@ def false_extremum(problem: Discretisation, values: Array) -> Extremum | None:
     if problem.arms:
         free.flat[problem.arms.nodes] = False
     f = problem.layout.view(problem.f).copy()
-    if problem.equation.about.has_laws:
+    if problem.equation.about.is_undivided:
         f[problem.unknown] -= problem.terms.rest(values[problem.unknown])
     part = problem.grid.part
     with np.errstate(invalid="ignore"):

@@ -34,7 +34,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "contact": contact_set(problem, values),
         "unattained": unattained(system, u),
         "name": about.name,
-        "coordinates": list(about.coordinates),
+        "coordinates": list(about.geometry.coordinates),
         "parameters": problem.equation.parameters,
         "scheme": problem.scheme.name,
         "h": grid.h,

@@ -27,7 +27,7 @@ def outline(equation: Equation) -> dict[str, Any]:
         "bounds": equation.domain.bounds.tolist(),
         "convex": equation.domain.is_convex,
         "parameters": list(equation.parameters.values()),
-        "conditions": _conditions(equation.about.source) if equation.has("closure") else "",
+        "conditions": _conditions(equation.about.code.source) if equation.has("closure") else "",
     }
 
 

@@ -46,7 +46,7 @@ def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> floa
     if problem.is_degenerate:
         return None
     offsets = [x - middle for x, middle in zip(grid.mesh(), grid.bounds.mean(axis=1), strict=True)]
-    if problem.equation.about.is_determinant:
+    if problem.equation.about.operator.is_determinant:
         reach = float(np.sum(grid.domain.sides**2) / 4)
         squares, height = (
             sum(x**2 for x in offsets),

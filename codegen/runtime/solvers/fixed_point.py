@@ -96,7 +96,7 @@ def solve_coupled(
     v, mixing = u.copy(), Mixing(system.part)
     problem = system.problem
     rounds = int(np.clip(2e7 / problem.unknowns * problem.is_monotone, *_ROUNDS))
-    if shortcut and problem.equation.about.phases:  # more would take minutes, and in vain
+    if shortcut and problem.equation.about.operator.phases:  # more would take minutes, and in vain
         rounds = _ROUNDS_FOR_OPERATORS
     for round_ in range(rounds):
         if shortcut and round_ >= 4 and round_.bit_count() == 1 and shortcut(u, goal):

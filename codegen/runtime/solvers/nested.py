@@ -91,7 +91,7 @@ class Nested:
         can_couple = problem.exponent.follows_solution and not problem.scheme.has_eps
 
         def shortcut(u: Array, goal: Goal) -> bool:
-            has_phases = bool(problem.equation.about.phases)
+            has_phases = bool(problem.equation.about.operator.phases)
             return newton.run_coupled(u, goal) or (
                 has_phases and narrow_the_phases(newton, u, goal)
             )

@@ -174,7 +174,7 @@ class Newton:
         """
         system, problem = self.system, self.system.problem
         planes, scales = system.matrix.planes, system.row_scales(u)
-        if problem.equation.about.has_laws:
+        if problem.equation.about.is_undivided:
             height = max(problem.terms.sizes.slope * problem.grid.radius, extent.size)
             stride = height * problem.grid.fineness
             self._residual *= scales

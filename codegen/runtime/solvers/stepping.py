@@ -240,8 +240,9 @@ class Stepper:
         job.first, job.last = layout.start, layout.start + layout.shape[0] - bool(layout.periodic)
         job.unknown, job.unknowns = address(system.unknown), problem.unknowns
         job.diagonal, job.linearised_at = problem.terms.diagonal, 0
-        is_bent = columns.keys() & {"spread", "carry", "lower", "upper"} or problem.equation.has(
-            "reaction_law"
+        others = (term for term in problem.equation.about.terms if term.role != "power")
+        is_bent = problem.table.form.has_slope or any(
+            not term.is_linear or problem.equation.changes(term.name) for term in others
         )
         job.is_linear = not (
             problem.exponent.follows_solution

@@ -80,7 +80,7 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
     side, size = side_of(system), problem.expected_size or 1.0
     sweeps, (trial, out) = Sweeps(system, side), system.layout.stack(2)
     is_game = len(problem.table.row_lengths) > 1 < max(problem.table.row_lengths)
-    is_convex = not (is_game or problem.table.form.has_slope or problem.equation.about.has_laws)
+    is_convex = not (is_game or problem.table.form.has_slope or problem.equation.about.is_undivided)
     cap = problem.terms.held_range[side > 0]
     heights = [cap + side * size * _HEADROOM**k for k in range(1, 2 + _RAISES)]
     u[...] = problem.iterate(np.array(cap))

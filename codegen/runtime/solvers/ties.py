@@ -17,7 +17,7 @@ _NEWTON_STEPS, _FINISHING_STEPS = 150, 15
 
 def is_ambiguous(problem: Discretisation) -> bool:
     """Whether a policy may circle for ever at no cost. Newton could then find any solution."""
-    has_choice = sum(problem.table.row_lengths) > 1 or problem.equation.has("hamiltonian_law")
+    has_choice = sum(problem.table.row_lengths) > 1 or bool(problem.equation.about.named("slope"))
     return can_sweep(problem) and has_choice and problem.load == 0 and not problem.table.discount
 
 

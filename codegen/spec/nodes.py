@@ -93,6 +93,11 @@ class Floor(Function):
         return sympy.S.Zero
 
 
+def by_phase(u: Expr, positive: Expr, negative: Expr) -> Expr:
+    """One value for each sign of u, and their mean where it is 0."""
+    return Where(u, 0, Where(0, u, (positive + negative) / 2, positive), negative)
+
+
 def to_sympy(value: Any) -> Any:
     """The same expression in SymPy's own functions, to show or to hand out."""
     if not value.has(Where, Extremum, Magnitude):
