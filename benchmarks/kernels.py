@@ -10,6 +10,8 @@ from benchmarks.cases import isaacs
 from benchmarks.peers.formula import Step, with_numpy
 from benchmarks.timing import header, interleave, row
 from codegen.runtime.options import Options
+from codegen.runtime.solvers.euler import Euler
+from codegen.runtime.solvers.log import Log
 
 CASES = [(2, 2, 512), (2, 2, 4096), (3, 2, 128)]
 CASES += [(d, theta, n) for theta in (1.3, "two-phase") for d, _, n in CASES]
@@ -19,17 +21,18 @@ PEERS = {"Numba": "numba", "Devito": "devito", "pystencils": "pystencils"}
 def ours(dimension, theta, n):
     """Our kernel, started from the exact solution, and the same start for the peers."""
     module = isaacs(dimension, theta, wavy=True)
-    problem = module._model.discretise(Options(n=n))
-    system = module._model.bind(problem)
+    discrete = module._model.discretise(Options(n=n))
+    system = module._model.bind(discrete)
     start = module.solve(n=n, steps=0)
-    u, spare = problem.iterate(start.exact), problem.iterate(start.exact)
-    system.freeze(u)
+    u, spare = discrete.iterate(start.exact), discrete.iterate(start.exact)
+    system.columns.freeze(u)
+    euler = Euler(system, Log())
     rho = 1e-3 * start.h**2
 
     def advance(steps):
-        return problem.layout.view(system.march(u, spare, rho, steps)[0])
+        return discrete.space.view(euler.march(u, spare, rho, steps)[0])
 
-    field = problem.exponent.at(start.exact) if theta == "two-phase" else theta
+    field = discrete.exponent.at(start.exact) if theta == "two-phase" else theta
     return advance, Step(start.exact, start.f, field, start.h, start.eps, rho)
 
 

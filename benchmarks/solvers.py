@@ -24,11 +24,14 @@ def levels_of(module, n, theta, weigh):
     """The peers get f and g ready sampled, outside their time. Ours samples them inside."""
     levels = []
     for cells in reversed([n >> k for k in range(n.bit_length() - 3)]):
-        problem = module._model.discretise(Options(n=cells), arrays={"g": exact_on(module, cells)})
-        f, g = (problem.layout.view(flat) for flat in (problem.f, problem.iterate(np.zeros(()))))
-        f = np.where(problem.unknown, f, 0)
+        discrete = module._model.discretise(Options(n=cells), arrays={"g": exact_on(module, cells)})
+        f, g = (
+            discrete.space.view(flat)
+            for flat in (discrete.source.values, discrete.iterate(np.zeros(())))
+        )
+        f = np.where(discrete.space.unknown, f, 0)
         levels.append(
-            newton.Level(problem.grid.axes, problem.unknown, f, g, theta, DIRECTIONS, weigh)
+            newton.Level(discrete.grid.axes, discrete.space.unknown, f, g, theta, DIRECTIONS, weigh)
         )
     return levels
 
@@ -56,9 +59,9 @@ def against_peers(label, module, n, theta, weigh):
 
 def in_residuals():
     module = isaacs(2, 2)
-    problem = module._model.discretise(Options(n=1024))
-    system = module._model.bind(problem)
-    u, out = problem.iterate(module.solve(n=1024).u), problem.layout.zeros()
+    discrete = module._model.discretise(Options(n=1024))
+    system = module._model.bind(discrete)
+    u, out = discrete.iterate(module.solve(n=1024).u), discrete.space.zeros()
     timings = interleave(
         {
             "solve": lambda: module.solve(n=1024, cross_check=False),

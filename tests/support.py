@@ -50,7 +50,7 @@ def sampled_f(domain=LINE, F=None, n=8, **keywords):
     """The axes, and f on them, without compiling anything."""
     problem = built(domain, F or Linear(1), **keywords)._model.discretise(Options(n=n))
     return np.meshgrid(*problem.grid.axes, indexing="ij"), np.where(
-        problem.unknown, problem.f_at_nodes(), np.nan
+        problem.space.unknown, problem.source.at_nodes(), np.nan
     )
 
 

@@ -26,6 +26,7 @@ from sympy import (
 )
 
 from codegen import Box, Linear, Problem, pipeline
+from codegen.runtime.evolution.enclosures import follow
 from codegen.runtime.model import Model
 
 x, t = symbols("x t")
@@ -52,7 +53,7 @@ def test_enclosure_holds_every_value_and_every_slope(seed):
     equation, points = Model(pipeline.generate(problem)).equation(), [np.linspace(0, 1, 5)]
     starts = random.uniform(0, 0.7, 30) - (equation.direction < 0)
     times = np.linspace(starts, starts + 10 ** random.uniform(-3, -0.6, 30), 41)
-    found = equation.follow("f", times[::20], points).parts[-1]
+    found = follow(equation, "f", times[::20], points).parts[-1]
     values = [equation.at(equation.direction * time).evaluate("f", points) for time in times.flat]
     values = np.reshape(values, (*times.shape, -1))
     assert (found.value.low - 1e-12 <= values).all() and (values <= found.value.high + 1e-12).all()

@@ -14,6 +14,8 @@ from sympy import Interval, Matrix, Rational, cos, sin, tanh
 from codegen import Ball, Bellman, Control, Isaacs, Law, Linear, Pucci, TwoPhase
 from codegen.runtime.discrete.kernels import Block, split_runs
 from codegen.runtime.options import SCHEMES, Options
+from codegen.runtime.solvers.euler import Euler
+from codegen.runtime.solvers.log import Log
 from codegen.toolchain.compiler import FLAGS, find_compiler
 from tests import plain
 from tests.support import BOXES, LINE, SQUARE, built, example, system_of, x, y
@@ -158,19 +160,19 @@ JACOBIANS = {
 @pytest.mark.parametrize("name", JACOBIANS)
 def test_jacobian_against_finite_differences(name, scheme):
     system = system_of(example(name), JACOBIANS[name], n=14, scheme=scheme)
-    random, problem = np.random.default_rng(2), system.problem
+    random, problem = np.random.default_rng(2), system.discrete
     u = problem.iterate(0.1 * random.normal(size=problem.grid.shape))
-    system.freeze(u)
-    direction = system.unknown * random.normal(size=u.size)
+    system.columns.freeze(u)
+    direction = system.space.mask * random.normal(size=u.size)
     values = []
     for step in (1e-8, -1e-8):
-        moved, out = system.layout.stack(2)
+        moved, out = system.space.stack(2)
         moved[...] = u + step * direction
         system.residual(moved, out)
         values.append(out)
     scaled = system.row_scales(u) * (values[0] - values[1]) / 2e-8
-    found = system.matrix.to_sparse() @ direction[system.unknown]
-    np.testing.assert_allclose(found, scaled[system.unknown], atol=2e-5)
+    found = system.matrix.to_sparse() @ direction[system.space.mask]
+    np.testing.assert_allclose(found, scaled[system.space.mask], atol=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -183,9 +185,11 @@ def test_time_tiles_equal_plain_steps(name, n):
     for _ in range(19):
         u -= rho * module.residual(u, n=n)
     system = system_of(module, n=n)
-    system = module._model.bind(system.problem, 3)
-    tiled, _ = system.march(*(system.problem.iterate(start.u) for _ in range(2)), rho, 19)
-    np.testing.assert_allclose(system.problem.on_grid(tiled), u, rtol=0, atol=1e-14)
+    system = module._model.bind(system.discrete, 3)
+    tiled, _ = Euler(system, Log()).march(
+        *(system.discrete.iterate(start.u) for _ in range(2)), rho, 19
+    )
+    np.testing.assert_allclose(system.discrete.space.on_grid(tiled), u, rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -207,21 +211,10 @@ def test_kernel_works_on_a_block_with_its_halo():
     module, random = example("isaacs_2d"), np.random.default_rng(3)
     u, f = random.normal(size=(2, 21, 21))
     patch, source = u[4:12, 6:16].copy(), f[4:12, 6:16].copy()
-    module._model.compile(["monotone"])
-    starts = 10 * np.arange(1, 7) + 1
-    offsets = np.array(module._model.about.forms.by_scheme["monotone"].directions) @ [10, 1]
-    columns = {"f": source.reshape(1, -1)}
-    kernels = module._model._kernels["monotone"]
-    block = Block(
-        kernels,
-        0.1,
-        0.1,
-        split_runs(starts, starts + 8),
-        offsets,
-        columns,
-        [2, 2],
-        1,
-    )
+    system = system_of(module, n=20, scheme="monotone", eps=0.1)
+    starts, kernels = 10 * np.arange(1, 7) + 1, system.block.kernels
+    runs, offsets = split_runs(starts, starts + 8), system.discrete.table.directions @ [10, 1]
+    block = Block(system.discrete, kernels, runs, offsets, {"f": source.reshape(1, -1)}, 1)
     out = np.zeros_like(patch)
     kernel = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(kernels.residual.value)
     kernel(block.address, patch.ctypes.data, out.ctypes.data)

@@ -22,7 +22,6 @@ from codegen import (
     Slope,
 )
 from codegen.runtime.solvers.goal import Goal
-from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.sweeps import Sweeps, solve_by_sweeps
 from tests.support import SQUARE, built, system_of, x, y
@@ -77,10 +76,10 @@ def test_wall_that_is_never_reached_leaves_the_inside_alone(tmp_path):
 def test_sweeps_fall_monotonically_and_end_in_one_round_on_any_grid():
     for n in (20, 150):
         system = system_of(taxi(), n=n)
-        u = system.problem.iterate(np.array(1e5))
+        u = system.discrete.iterate(np.array(1e5))
         start = u.copy()
         Sweeps(system, 1).round(u)
-        inner = system.layout.view(u)[1:-1, 1:-1]
+        inner = system.space.view(u)[1:-1, 1:-1]
         assert (u <= start).all()
         np.testing.assert_allclose(inner.T, np.tile(np.arange(1, n) / n, (n - 1, 1)), atol=1e-9)
 
@@ -89,15 +88,15 @@ def test_sweeps_fall_monotonically_and_end_in_one_round_on_any_grid():
 def test_sweeps_alone_find_what_the_whole_solver_does(sign):
     module = built(WATER, Linear(0), hamiltonian=Slope(p, sign * p**2), f=sign * (2 + x), g=0)
     system = system_of(module, n=31)
-    u = system.problem.iterate()
-    assert solve_by_sweeps(Newton(system, Log(0, None, [], None)), u, Goal())
-    np.testing.assert_allclose(system.problem.on_grid(u), module.solve(n=31).u, atol=1e-7)
+    u = system.discrete.iterate()
+    assert solve_by_sweeps(Newton(system), u, Goal())
+    np.testing.assert_allclose(system.discrete.space.on_grid(u), module.solve(n=31).u, atol=1e-7)
 
 
 def test_u_that_has_run_away_is_not_converged():
     system = system_of(boat(), n=24)
     for height, is_met in ((-1e20, False), (1e9, False), (1.0, True)):
-        extent = system.extent(system.problem.iterate(np.array(height)))
+        extent = system.extent(system.discrete.iterate(np.array(height)))
         assert Goal().is_met(extent, 0.0, 1.0 if abs(height) > 1 else 1e-9) == is_met
     assert boat().solve(n=24, initial=-1e20).at(0.6, 0) == pytest.approx(0.5, abs=1e-3)
 

@@ -102,8 +102,8 @@ def test_faults_in_the_stencil_need_no_compiler(kind, spoil, scheme, failures, m
     ],
 )
 def test_faults_in_the_table(spoil, failures, monkeypatch):
-    sound = table._tabulate
-    monkeypatch.setattr(table, "_tabulate", lambda *arguments: spoil(sound(*arguments)))
+    sound = table._table
+    monkeypatch.setattr(table, "_table", lambda *arguments: spoil(sound(*arguments)))
     assert {"consistency", "kernel"} <= failures("table")
 
 

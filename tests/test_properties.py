@@ -25,28 +25,28 @@ def case(request):
         example(request.param),
         {"n": N, "eps": 2 / N, "parameters": CASES[request.param]},
     )
-    problem = system_of(module, **options).problem
-    return module, options, problem, np.random.default_rng(7)
+    discrete = system_of(module, **options).discrete
+    return module, options, discrete, np.random.default_rng(7)
 
 
-def rough(random, problem):
-    return 10 ** random.uniform(-3, 0) * random.normal(size=problem.grid.shape)
+def rough(random, discrete):
+    return 10 ** random.uniform(-3, 0) * random.normal(size=discrete.grid.shape)
 
 
 def test_raising_neighbours_never_raises_the_residual(case):
-    module, options, problem, random = case
+    module, options, discrete, random = case
     for _ in range(20):
-        u, f = rough(random, problem), 10 * random.normal(size=problem.grid.shape)
-        lift = np.abs(rough(random, problem)) * (random.random(u.shape) < 0.5)
+        u, f = rough(random, discrete), 10 * random.normal(size=discrete.grid.shape)
+        lift = np.abs(rough(random, discrete)) * (random.random(u.shape) < 0.5)
         before, after = (module.residual(w, f=f, **options) for w in (u, u + lift))
-        held = problem.unknown & (lift == 0)
+        held = discrete.space.unknown & (lift == 0)
         assert (after[held] <= before[held] + 1e-9).all()
 
 
 def test_comparison_principle(case):
-    module, options, problem, random = case
+    module, options, discrete, random = case
     for _ in range(3):
-        f, g = random.normal(size=(2, *problem.grid.shape))
+        f, g = random.normal(size=(2, *discrete.grid.shape))
         more_f, more_g = (random.random(f.shape) * (random.random(f.shape) < 0.3) for _ in range(2))
         lower = module.solve(f=f, g=g, cross_check=False, **options).u
         upper = module.solve(f=f + more_f, g=g + more_g, cross_check=False, **options).u
@@ -54,16 +54,18 @@ def test_comparison_principle(case):
 
 
 def test_euler_contracts_at_the_derived_step(case):
-    module, options, problem, random = case
-    rho = 1 / global_diagonal_bound(problem)
+    module, options, discrete, random = case
+    rho = 1 / global_diagonal_bound(discrete)
     for _ in range(10):
-        first = rough(random, problem)
-        second = first + random.choice([0, 1]) * rough(random, problem) + random.normal() / 100
+        first = rough(random, discrete)
+        second = first + random.choice([0, 1]) * rough(random, discrete) + random.normal() / 100
         u, w = (
             module.solve(initial=start, rho=rho, steps=1, **options).u for start in (first, second)
         )
-        before = np.abs(first - second)[problem.unknown].max()
-        factor = 1 if problem.arms else 1 - rho * problem.eps  # rows with cut arms are scaled
+        before = np.abs(first - second)[discrete.space.unknown].max()
+        factor = (
+            1 if discrete.space.arms else 1 - rho * discrete.eps
+        )  # rows with cut arms are scaled
         assert np.nanmax(np.abs(u - w)) <= factor * before * (1 + 1e-12)
 
 

@@ -17,7 +17,6 @@ from codegen.runtime.solvers import globalise
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.linear import solver
 from codegen.runtime.solvers.linear.multigrid import Multigrid
-from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.newton import Newton
 from tests.support import LINE, SLOPE, SQUARE, built, example, fitted_order, system_of, x, y
 
@@ -123,10 +122,12 @@ def test_error_carries_the_best_iterate():
 )
 def test_each_remedy_leads_to_the_solution(remedy):
     system = system_of(example("isaacs_2d"), n=24)
-    newton, u = Newton(system, Log(0, None, [], None)), system.problem.iterate()
+    newton, u = Newton(system), system.discrete.iterate()
     remedy(newton, u)
-    assert system.eps == system.problem.eps and newton.run(u, Goal(), 4)
-    assert np.abs(system.problem.on_grid(u) - example("isaacs_2d").solve(n=24).u).max() < 2e-8
+    assert system.columns.eps == system.discrete.eps and newton.run(u, Goal(), 4)
+    assert (
+        np.abs(system.discrete.space.on_grid(u) - example("isaacs_2d").solve(n=24).u).max() < 2e-8
+    )
 
 
 @pytest.mark.parametrize("n", [40, 220])
@@ -142,7 +143,7 @@ def test_sparse_solvers_take_over_when_multigrid_stalls(n, monkeypatch):
 def test_coarse_operator_is_the_galerkin_product(name, n, monkeypatch):
     system = system_of(example(name), n=n)
     system.row_scales(
-        system.problem.iterate(np.random.default_rng(0).normal(size=system.layout.shape))
+        system.discrete.iterate(np.random.default_rng(0).normal(size=system.space.shape))
     )
     fine, matrices = system.matrix.to_sparse(), []
     describe = Multigrid._describe

@@ -285,9 +285,11 @@ def test_study_of_a_new_term():
     assert study.order > 1.3
 
 
-def test_problem_without_the_terms_emits_what_it_did():
+def test_papers_kernels_hold_no_further_term():
     sources = pipeline.generate(Problem(SQUARE, Isaacs(FAMILIES[2]), 2, cos(x) * sin(y)))
-    assert not re.search(r"lower|TERMS|temper|stretch", "".join(sources.values()))
+    assert not re.search(
+        r"lower|TERMS|temper|stretch", sources["centred.pyx"] + sources["monotone.pyx"]
+    )
 
 
 @pytest.mark.parametrize("name", ["format_3", "format_3_time", "format_4"])

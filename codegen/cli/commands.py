@@ -16,7 +16,7 @@ from codegen.cli.report import describe
 from codegen.emit.folder import written
 from codegen.errors import BuildError, ProblemError
 from codegen.proofs.check import Check
-from codegen.runtime.evolve import Interrupted
+from codegen.runtime.evolution.evolve import Interrupted
 from codegen.runtime.grid.nodes import Grid, are_unequal
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
@@ -173,8 +173,7 @@ def _study(call: _Call) -> Outcome:
 
 def _solve(call: _Call) -> Outcome:
     arguments, _, options, parameters, ranks = call
-    with ranks.together():
-        initial = read_npz(Solution, arguments.restart, ranks) if arguments.restart else None
+    initial = read_npz(Solution, arguments.restart, ranks) if arguments.restart else None
     started = time.perf_counter()
     model, folder, checks = _generate(call)
     generating = time.perf_counter() - started

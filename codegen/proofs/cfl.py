@@ -14,10 +14,12 @@ from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.stencil import Stencil, eps, h, u
 
 
-def check_cfl(problem: Discretisation, stencil: Stencil, monotonicity: Check) -> Check:
+def check_cfl(discrete: Discretisation, stencil: Stencil, monotonicity: Check) -> Check:
     """Euler's map is monotone while ρ times the Jacobian's diagonal is at most 1."""
-    used = 1 / global_diagonal_bound(problem)
-    grid = f"at h = {problem.grid.h:.6g}" + f" and ε = {problem.eps:.6g}" * problem.scheme.has_eps
+    used = 1 / global_diagonal_bound(discrete)
+    grid = (
+        f"at h = {discrete.grid.h:.6g}" + f" and ε = {discrete.eps:.6g}" * discrete.scheme.has_eps
+    )
     formulas = (r"\rho \, \max_{x, u} \frac{\partial G_h(u)(x)}{\partial u(x)} \le 1",)
     if monotonicity.status == "failed":
         detail = (
@@ -25,52 +27,52 @@ def check_cfl(problem: Discretisation, stencil: Stencil, monotonicity: Check) ->
             f"bound is {used:.4g} {grid}."
         )
         return Check("cfl", "failed", detail, formulas)
-    if problem.equation.about.time:
+    if discrete.equation.about.time:
         detail = (
             "The steps are implicit, and have no such bound. Those of implicit-euler are monotone "
             "at any length; those of bdf2 are of second order, and are not."
         )
         return Check("cfl", monotonicity.status, detail)
-    if problem.equation.about.is_undivided:
+    if discrete.equation.about.is_undivided:
         detail = (
             "σ, H′ and r′ need not be bounded, so no ρ serves every iterate. Euler follows the "
-            f"bound at the current one, which is about {1 / problem.terms.diagonal:.4g} {grid}."
+            f"bound at the current one, which is about {1 / discrete.terms.diagonal:.4g} {grid}."
         )
         return Check("cfl", "sampled", detail, formulas)
-    source = within(SECONDS, lambda: _source_diagonal(problem, stencil))
+    source = within(SECONDS, lambda: _source_diagonal(discrete, stencil))
     if source is None:
         detail = f"No bound on the source was proved. Euler's own is {used:.4g} {grid}."
         return Check("cfl", "sampled", detail, formulas)
-    source += plateau_diagonal(problem)
+    source += plateau_diagonal(discrete)
     rho = 1 / (
-        problem.scheme.has_rate * problem.eps + _operator_diagonal(problem, stencil) + source
+        discrete.scheme.has_rate * discrete.eps + _operator_diagonal(discrete, stencil) + source
     )
     if used > rho * (1 + 1e-9):
         detail = f"Euler trusts ρ up to {used:.4g}, but the stencil allows {rho:.4g}, {grid}."
         return Check("cfl", "failed", detail, formulas)
-    effect = f"contracts the maximum norm by 1 - ρ ε = 1 - {rho * problem.eps:.4g} at that bound"
-    if not problem.scheme.has_rate or problem.arms or rho * problem.eps < 1e-16:
+    effect = f"contracts the maximum norm by 1 - ρ ε = 1 - {rho * discrete.eps:.4g} at that bound"
+    if not discrete.scheme.has_rate or discrete.space.arms or rho * discrete.eps < 1e-16:
         effect = "does not expand the maximum norm"
-    status, note = range_of_theta(problem)
+    status, note = range_of_theta(discrete)
     detail = f"For ρ ≤ {rho:.4g}, {grid}, Euler's map is monotone and {effect}.{note}"
     return Check("cfl", weakest(status, monotonicity.status), detail, formulas)
 
 
-def _operator_diagonal(problem: Discretisation, stencil: Stencil) -> float:
+def _operator_diagonal(discrete: Discretisation, stencil: Stencil) -> float:
     """Each member is affine, so its share is what it gains when u and every difference gain 1.
 
     In a row with cut arms, the gap between two opposite coefficients can count once more.
     """
     if stencil.kind == "superbases":  # whose weights sum to 1
-        return 2 * float(problem.table.columns["size"].max()) / problem.grid.h**2
-    known: State = {h: problem.grid.h, **dict.fromkeys((u, *stencil.differences()), 0.0)}
-    columns = problem.table.columns | {
-        f"stretch_{k}": s for k, s in enumerate(problem.grid.stretch)
+        return 2 * float(discrete.table.columns["size"].max()) / discrete.grid.h**2
+    known: State = {h: discrete.grid.h, **dict.fromkeys((u, *stencil.differences()), 0.0)}
+    columns = discrete.table.columns | {
+        f"stretch_{k}": s for k, s in enumerate(discrete.grid.stretch)
     }
     known |= {c.symbol: columns[name] for name, c in stencil.columns.items() if name in columns}
     known |= {stencil.named(name): 0.0 for name in stencil.columns.keys() & {"root_of_f"}}
     moves = [dict.fromkeys((u, *stencil.differences()), 1.0)]
-    moves += [{e.forward: 1.0, e.backward: -1.0} for e in stencil.axes if problem.arms]
+    moves += [{e.forward: 1.0, e.backward: -1.0} for e in stencil.axes if discrete.space.arms]
     most = 0.0
     # On an arc the optimiser finds the most for one sign of the move, whichever F is.
     for branch, sign in itertools.product(stencil.branches(), (1, -1)):
@@ -83,18 +85,20 @@ def _operator_diagonal(problem: Discretisation, stencil: Stencil) -> float:
     return most
 
 
-def _source_diagonal(problem: Discretisation, stencil: Stencil) -> float | None:
+def _source_diagonal(discrete: Discretisation, stencil: Stencil) -> float | None:
     steepest = steepest_in_centre(stencil)
     if steepest is None:
         return None
-    least, most = problem.exponent.extremes()
+    least, most = discrete.exponent.extremes
     if steepest == 0:
-        load = tangent_load(stencil) if problem.arms and "knee" in stencil.columns else 0
-        weight = 2 * problem.grid.stretch.sum() * problem.table.reserved.max() / problem.grid.h**2
+        load = tangent_load(stencil) if discrete.space.arms and "knee" in stencil.columns else 0
+        weight = (
+            2 * discrete.grid.stretch.sum() * discrete.table.reserved.max() / discrete.grid.h**2
+        )
         return None if load is None else float(load * weight)
-    if not most * problem.largest_f:
+    if not most * discrete.source.largest:
         return 0.0
     # It is ε^(-(θ + 1)/2) times a factor that grows with θ.
-    state = {SIZE: problem.largest_f, THETA: most, eps: problem.eps, h: problem.grid.h}
-    peak = float(steepest.evalf(subs=state)) * max(1.0, problem.eps) ** ((most - least) / 2)
-    return peak * (2 if problem.arms else 1)
+    state = {SIZE: discrete.source.largest, THETA: most, eps: discrete.eps, h: discrete.grid.h}
+    peak = float(steepest.evalf(subs=state)) * max(1.0, discrete.eps) ** ((most - least) / 2)
+    return peak * (2 if discrete.space.arms else 1)

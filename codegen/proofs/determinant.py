@@ -16,15 +16,15 @@ _FORMULA = (
 )
 
 
-def check_determinant(stencil: Stencil, sampled: Discretisation) -> Check:
+def check_determinant(stencil: Stencil, discrete: Discretisation) -> Check:
     """Consistency."""
     is_closed = stencil.kind == "superbases"
     fault = (
-        _fault_on_superbases(stencil, sampled) if is_closed else _fault_in_table(stencil, sampled)
+        _fault_on_superbases(stencil, discrete) if is_closed else _fault_in_table(stencil, discrete)
     )
     if fault or not cut_arms_are_exact():
         return Check("consistency", "failed", fault or "Cut arms are not on the parabola.")
-    members = len(sampled.table.row_lengths)
+    members = len(discrete.table.row_lengths)
     held = (
         f"the matrices of {members} superbases, in closed form on each"
         if is_closed
@@ -38,9 +38,9 @@ def check_determinant(stencil: Stencil, sampled: Discretisation) -> Check:
     return Check("consistency", "proved", detail, (_FORMULA,))
 
 
-def _fault_on_superbases(stencil: Stencil, sampled: Discretisation) -> str | None:
+def _fault_on_superbases(stencil: Stencil, discrete: Discretisation) -> str | None:
     """The weights meet Lagrange's condition, and the cutoff is where the least of them is 0."""
-    table = sampled.table
+    table = discrete.table
     a, b, c = (table.directions[table.columns[f"direction_{k}"][:, 0]] for k in range(3))
     for first, second in ((a, b), (b, c), (c, a)):
         if (np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) != 1).any():
@@ -77,15 +77,15 @@ def _fault_on_superbases(stencil: Stencil, sampled: Discretisation) -> str | Non
     return None
 
 
-def _fault_in_table(stencil: Stencil, sampled: Discretisation) -> str | None:
+def _fault_in_table(stencil: Stencil, discrete: Discretisation) -> str | None:
     picked, dimension = [e for e in stencil.directions if e.column], len(stencil.axes)
     diffusion = sum(stencil.named(f"weight_{e.name}") * (e.forward + e.backward) for e in picked)
     expected = diffusion / h**2 + stencil.named("gain") * stencil.named("root_of_f")
     if not stencil.has_sup or sympy.expand(stencil.inlined(F) - expected) != 0:
         return f"F_h is not the sup of {expected}."
-    columns = sampled.table.columns
-    matrices = recomposed(sampled, [columns[f"weight_{e.name}"] for e in picked])
-    matrices /= np.outer(sampled.grid.stretch, sampled.grid.stretch)
+    columns = discrete.table.columns
+    matrices = recomposed(discrete, [columns[f"weight_{e.name}"] for e in picked])
+    matrices /= np.outer(discrete.grid.stretch, discrete.grid.stretch)
     gains = dimension * np.linalg.det(matrices) ** (1 / dimension)
     if not np.allclose(columns["gain"], gains, rtol=1e-10, atol=0):
         return "The table's gains are not d (det A)^(1/d)."

@@ -1,5 +1,6 @@
 """A stencil's expressions on NumPy arrays, with no printer or template in between."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Mapping
@@ -59,20 +60,20 @@ class Choice(NamedTuple):
 
 def on_nodes(
     stencil: Stencil,
-    problem: Discretisation,
+    discrete: Discretisation,
     columns: Mapping[str, Array],
     values: Array,
     places: Array,
 ) -> tuple[State, list[Choice]]:
     """Every definition at these places of a flat iterate, and the choice in each phase."""
-    offsets = problem.table.directions @ problem.layout.strides
+    offsets = discrete.table.directions @ discrete.space.strides
     given = {
         name: columns[name][:, places if c.per_node else [0]] for name, c in stencil.columns.items()
     }
 
     def defined() -> State:
         state = {column.symbol: given[name] for name, column in stencil.columns.items()}
-        state |= {u: values[places], h: problem.grid.h, eps: problem.eps}
+        state |= {u: values[places], h: discrete.grid.h, eps: discrete.eps}
         for number, e in enumerate(stencil.directions):
             step = offsets[given[e.column] if e.column else number]
             state[e.forward] = values[places] - values[places + step]
@@ -80,7 +81,7 @@ def on_nodes(
         return state
 
     choices = []
-    for (prefix, part), phase in zip(stencil.parts.items(), problem.phases().values(), strict=True):
+    for (prefix, part), phase in zip(stencil.parts.items(), by_phase(discrete), strict=True):
         state, rows = (
             run(needed(stencil.definitions, [part.operator]), defined()),
             phase.table.row_lengths,
@@ -107,3 +108,14 @@ def on_nodes(
                     np.broadcast_to(given[name], by_member.shape), active, 0
                 )
     return run(stencil.definitions, defined()), choices
+
+
+def by_phase(discrete: Discretisation) -> list[Discretisation]:
+    """The same with each phase's table alone."""
+    phases = {prefix: copy.copy(discrete) for prefix in discrete.table.phases}
+    for prefix, phase in phases.items():
+        phase.table, phase.equation = (
+            discrete.table.phases[prefix],
+            discrete.equation.phases()[prefix],
+        )
+    return list(phases.values()) or [discrete]

@@ -14,10 +14,13 @@ from codegen.runtime.arrays import Array, along
 from codegen.runtime.data.parts import Flux
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.discrete.traits import Traits
 from codegen.runtime.grid.nodes import are_unequal, spacing_near
 from codegen.runtime.grid.nodes import spacing as spacing_asked
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
+from codegen.runtime.solvers.euler import Euler
+from codegen.runtime.solvers.log import Log
 from codegen.scheme.stencil import G, Stencil
 from codegen.spec.family import Determinant, Extremal, Family
 from codegen.spec.problem import Problem
@@ -43,7 +46,7 @@ def check_kernel(
     except _Mismatch as witness:
         return Check("kernel", "failed", str(witness))
     detail = (
-        f"On a grid of {unforced.unknowns} unknowns, the compiled residual is the spec's own F on "
+        f"On a grid of {unforced.space.count} unknowns, the compiled residual is the spec's own F on "
         f"{_STATES} random quadratics, cut arms included, and the stencil's G_h on {_STATES} rough "
         "states, where the Jacobian, the policy and Euler's step agree with it too."
     )
@@ -83,34 +86,34 @@ def _unforced(problem: Problem) -> dict[str, Any]:
     return {"f": 0} if problem.obstacles() else {"f": 0, "g": 0}
 
 
-def _bind(sampled: Discretisation, model: Model) -> System:
-    system = model.bind(sampled)
+def _bind(discrete: Discretisation, model: Model) -> System:
+    system = model.bind(discrete)
     with contextlib.suppress(ProblemError):  # a law need have no value there; θ is then 0
-        system.freeze(sampled.iterate(sampled.initial()))
+        system.columns.freeze(discrete.iterate(discrete.initial()))
     return system
 
 
-def _require(gap: Array, allowed: Any, sampled: Discretisation, nodes: Array, claim: str) -> None:
+def _require(gap: Array, allowed: Any, discrete: Discretisation, nodes: Array, claim: str) -> None:
     if not (gap <= allowed).all():
         worst = int(np.nan_to_num(gap - allowed, nan=np.inf).argmax())
-        place = sampled.equation.place(sampled.grid.points(nodes), worst)
-        raise _Mismatch(f"At {place}, with h = {sampled.grid.h:.3g}, {claim} by {gap[worst]:.3g}.")
+        place = discrete.equation.place(discrete.grid.points(nodes), worst)
+        raise _Mismatch(f"At {place}, with h = {discrete.grid.h:.3g}, {claim} by {gap[worst]:.3g}.")
 
 
 def _against_spec(
-    problem: Problem, sampled: Discretisation, model: Model, random: np.random.Generator
+    problem: Problem, discrete: Discretisation, model: Model, random: np.random.Generator
 ) -> None:
     """F_h is exact on quadratics, but for the diffusion that upwinding adds."""
-    grid, arms, dimension = sampled.grid, sampled.arms, len(sampled.grid.shape)
-    exact_at = _exact_on_quadratics(sampled)
+    grid, arms, dimension = discrete.grid, discrete.space.arms, len(discrete.grid.shape)
+    exact_at = _exact_on_quadratics(discrete)
     groups = exact_at, np.intersect1d(exact_at, arms.nodes if arms else []).astype(int)
     nodes = np.concatenate([random.choice(group, _NODES) for group in groups if group.size])
     points = np.array(grid.points(nodes)).T
     equations, places = (
-        [Point(problem, sampled, point) for point in points],
-        sampled.layout.locate(nodes),
+        [Point(problem, discrete, point) for point in points],
+        discrete.space.locate(nodes),
     )
-    centre, out = grid.bounds.mean(axis=1), sampled.layout.zeros()
+    centre, out = grid.bounds.mean(axis=1), discrete.space.zeros()
     for state in range(_STATES):
         level, slope = random.normal(), random.normal(size=dimension) / grid.radius
         bend = random.normal(size=(dimension, dimension)) * (state % 3) ** 4 / grid.radius**2
@@ -126,19 +129,19 @@ def _against_spec(
             x = np.stack(np.broadcast_arrays(*where), axis=-1) - centre
             return parts[0] + x @ parts[1] + np.einsum("...i,ij,...j", x, parts[2], x) / 2
 
-        sampled.boundary.g_at_cuts = quadratic(arms.ends) if arms else sampled.boundary.g_at_cuts
-        sampled.boundary.fluxes = [
+        discrete.boundary.g_at_cuts = quadratic(arms.ends) if arms else discrete.boundary.g_at_cuts
+        discrete.boundary.fluxes = [
             Flux((2 * side - 1) * (slope[axis] + hessian[axis] @ (at - centre[:, None])), 0 * at[0])
             for (axis, side), at in ((m.face, m.points) for m in (arms.mirrors if arms else ()))
         ]
         values = quadratic(grid.mesh())
-        system = _bind(sampled, model)
-        system.overwrite(plain)
-        system.residual(sampled.layout.embed(values), out)
+        system = _bind(discrete, model)
+        system.columns.overwrite(plain)
+        system.residual(discrete.space.embed(values), out)
         factors = system.row_factors()[places]
         found = out[places] / factors
-        found -= sampled.scheme.has_rate * sampled.eps * values.flat[nodes]
-        theta = system.columns["theta"] if "theta" in system.columns else sampled.exponent.at(None)
+        found -= discrete.scheme.has_rate * discrete.eps * values.flat[nodes]
+        theta = system.columns.theta
         thetas = np.broadcast_to(theta, (1, out.size))[0, places]
         expected, slack, sigma = np.array(
             [
@@ -151,21 +154,21 @@ def _against_spec(
             ]
         ).T
         diagonal = (
-            sigma * sampled.table.diagonal_bound(grid.h) + sampled.terms.sizes.rate + sampled.eps
+            sigma * discrete.table.diagonal_bound(grid.h) + discrete.terms.sizes.rate + discrete.eps
         )
         allowed = slack + _ROUNDING * (diagonal * np.abs(values).max() / factors + np.abs(expected))
         is_defined = np.isfinite(expected)  # a law need have no value at a random state
         gaps = np.abs(found - expected)[is_defined]
         claim = "the compiled F_h misses the spec's F"
-        _require(gaps, allowed[is_defined], sampled, nodes[is_defined], claim)
+        _require(gaps, allowed[is_defined], discrete, nodes[is_defined], claim)
 
 
-def _exact_on_quadratics(sampled: Discretisation) -> Array:
+def _exact_on_quadratics(discrete: Discretisation) -> Array:
     """The unknowns, but for those that wrap round or read a flux beside its proper place."""
-    is_exact, arms = sampled.unknown.copy(), sampled.arms
-    for axis in sampled.layout.periodic:
-        is_exact[along(axis, slice(sampled.reach))] = False
-        is_exact[along(axis, slice(-1 - sampled.reach, None))] = False
+    is_exact, arms = discrete.space.unknown.copy(), discrete.space.arms
+    for axis in discrete.space.periodic:
+        is_exact[along(axis, slice(discrete.space.reach))] = False
+        is_exact[along(axis, slice(-1 - discrete.space.reach, None))] = False
     if arms:
         for mirror in arms.mirrors:
             is_exact.flat[arms.nodes[mirror.arms[mirror.is_stray] % arms.nodes.size]] = False
@@ -176,35 +179,35 @@ def _against_stencil(
     stencil: Stencil, unforced: Discretisation, model: Model, random: np.random.Generator
 ) -> None:
     """With slopes of about 1, and an f and an ε for which the source then matters."""
-    grid, table, layout = unforced.grid, unforced.table, unforced.layout
+    grid, table, layout = unforced.grid, unforced.table, unforced.space
     f = random.normal(size=grid.shape) * table.survey.lam / grid.h
     arrays = unforced.arrays | {
         "f": np.abs(f) if grid.equation.about.operator.is_determinant else f
     }
-    sampled = Discretisation(grid, unforced.scheme, None, unforced.samples, arrays)
-    sampled.set_eps(0.3 * sampled.scheme.has_eps, 1.0)
-    system = _bind(sampled, model)
-    everywhere = np.flatnonzero(sampled.unknown)
-    regular = np.setdiff1d(everywhere, sampled.arms.nodes if sampled.arms else [])
+    discrete = Discretisation(grid, unforced.scheme, None, unforced.samples, arrays)
+    discrete.set_eps(0.3 * discrete.scheme.has_eps, 1.0)
+    system = _bind(discrete, model)
+    everywhere = np.flatnonzero(discrete.space.unknown)
+    regular = np.setdiff1d(everywhere, discrete.space.arms.nodes if discrete.space.arms else [])
     nodes = regular[:: 1 + regular.size // 100]
     places, out = layout.locate(nodes), layout.zeros()
     for size in grid.h * np.logspace(-2, 1, _STATES):
-        state = layout.embed(size * random.normal(size=grid.shape) * sampled.unknown)
+        state = layout.embed(size * random.normal(size=grid.shape) * discrete.space.unknown)
         lower, upper = np.sort(2 * size * random.normal(size=(2, state.size)), axis=0)
-        system.overwrite(
+        system.columns.overwrite(
             {"lower": lower, "upper": upper, "share": random.random(state.size), "grain": size / 8}
         )
-        system.overwrite({"rate": system.linear_diagonal * random.random(), "past": upper})
+        system.columns.overwrite({"rate": system.columns.diagonal * random.random(), "past": upper})
         system.residual(state, out)
         if not np.isfinite(out).all() and grid.equation.about.is_undivided:
             continue  # a law need have no value at a random state
-        allowed = _ROUNDING * (system.linear_diagonal * size + np.abs(out).max())
-        known, choices = interpret.on_nodes(stencil, sampled, system.columns, state, places)
+        allowed = _ROUNDING * (system.columns.diagonal * size + np.abs(out).max())
+        known, choices = interpret.on_nodes(stencil, discrete, system.columns, state, places)
         expected = np.ravel(known[G])
         _require(
             np.abs(out[places] - expected),
             allowed,
-            sampled,
+            discrete,
             nodes,
             "the compiled residual misses the stencil's G_h",
         )
@@ -218,29 +221,33 @@ def _against_stencil(
         _require(
             np.where(is_positive, misses[0], misses[-1]),
             leeway,
-            sampled,
+            discrete,
             nodes,
             "the policy's member misses F_h",
         )
 
-        rho = 0.1 / system.linear_diagonal
+        rho = 0.1 / system.columns.diagonal
         copies = layout.stack(2)
         copies[...] = state
-        step = (state - system.march(copies[0], copies[1], rho, 1)[0]) / rho - out
+        step = (state - Euler(system, Log()).march(copies[0], copies[1], rho, 1)[0]) / rho - out
         _require(
-            np.abs(step[system.unknown]), allowed, sampled, everywhere, "Euler's step misses G_h"
+            np.abs(step[system.space.mask]),
+            allowed,
+            discrete,
+            everywhere,
+            "Euler's step misses G_h",
         )
         _require(
             _jacobian_error(system, state, size, random),
             1e-4,
-            sampled,
+            discrete,
             everywhere,
             "a scaled row of the Jacobian misses its finite difference",
         )
-        if sampled.is_monotone:
-            falls = -system.matrix.planes[:, system.unknown].min(axis=0)
+        if Traits(discrete).is_monotone:
+            falls = -system.matrix.planes[:, system.space.mask].min(axis=0)
             _require(
-                falls, 1e-6, sampled, everywhere, "a coupling in the Jacobian has the wrong sign"
+                falls, 1e-6, discrete, everywhere, "a coupling in the Jacobian has the wrong sign"
             )
 
 
@@ -248,19 +255,22 @@ def _jacobian_error(
     system: System, state: Array, size: float, random: np.random.Generator
 ) -> Array:
     """At each unknown, the least over two lengths, since a kink may lie within one of them."""
-    direction = system.unknown * random.normal(size=state.size)
-    scales = system.row_scales(state)[system.unknown]
-    found = system.matrix.to_sparse() @ direction[system.unknown]
-    moved, ahead, behind = system.layout.stack(3)
+    direction = system.space.mask * random.normal(size=state.size)
+    scales = system.row_scales(state)[system.space.mask]
+    found = system.matrix.to_sparse() @ direction[system.space.mask]
+    moved, ahead, behind = system.space.stack(3)
     errors = []
     for length in (1e-6 * size, 1e-8 * size):
         for sign, out in ((1, ahead), (-1, behind)):
-            system.displace(moved, state, sign * length, direction)
+            system.vectors.displace(moved, state, sign * length, direction)
             system.residual(moved, out)
         noise = (
-            1e-15 * scales * (np.abs(ahead[system.unknown]) + system.problem.table.cost) / length
+            1e-15
+            * scales
+            * (np.abs(ahead[system.space.mask]) + system.discrete.table.cost)
+            / length
         )
         errors.append(
-            np.abs(found - scales * (ahead - behind)[system.unknown] / (2 * length)) - noise
+            np.abs(found - scales * (ahead - behind)[system.space.mask] / (2 * length)) - noise
         )
     return np.minimum(*errors)

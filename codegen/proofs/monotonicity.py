@@ -11,6 +11,7 @@ from sympy import Expr, Symbol
 
 from codegen.analysis.inequalities import Scope, decide
 from codegen.analysis.time_limit import within
+from codegen.proofs.barriers import first_theta
 from codegen.proofs.check import SECONDS, Check
 from codegen.proofs.interpret import evaluate, run
 from codegen.proofs.optimisation import cut_arms_are_monotone
@@ -28,21 +29,21 @@ _BOXES = 2000
 CLAIM = "G_h does not fall in the centre value and does not rise in any neighbour"
 
 
-def frozen_note(sampled: Discretisation) -> str:
+def frozen_note(discrete: Discretisation) -> str:
     """What limits the claim, if θ or F follows u."""
-    frozen = "the phase" if sampled.exponent.is_fixed else "θ"
+    frozen = "the phase" if discrete.exponent.is_fixed else "θ"
     note = f" This holds with {frozen} frozen; with v = u there is no comparison principle."
-    return note * sampled.exponent.follows_solution
+    return note * discrete.exponent.follows_solution
 
 
 def check_monotonicity(
-    problem: Problem, f: Expr | None, stencil: Stencil, sampled: Discretisation
+    problem: Problem, f: Expr | None, stencil: Stencil, discrete: Discretisation
 ) -> Check:
     """`f` is the right-hand side's formula, if it has one."""
-    note, claim = frozen_note(sampled), CLAIM
+    note, claim = frozen_note(discrete), CLAIM
     if not cut_arms_are_monotone():
         return Check("monotonicity", "failed", "A cut arm weighs a true difference negatively.")
-    if (load := _carried_load(stencil, sampled)) is not None:
+    if (load := _carried_load(stencil, discrete)) is not None:
         detail = (
             f"{claim}, for f of either sign and on cut arms: every member puts a weight w on each "
             f"axis beyond what a drift takes, and the source takes at most {float(load):g} w."
@@ -58,13 +59,13 @@ def check_monotonicity(
             f"{claim}, on every branch, for f of either sign and on cut arms.{note}",
         )
 
-    values = np.where(sampled.unknown, sampled.layout.view(sampled.f), np.nan)
+    values = np.where(discrete.space.unknown, discrete.space.view(discrete.source.values), np.nan)
     sources = [
         (int(node), float(values.flat[node]))
         for node in (np.nanargmin(values), np.nanargmax(values))
     ]
-    if unproved == [-1] and f is not None and sampled.f_range[0] >= 0:
-        scope = Scope.of(problem, sampled.equation.parameters)
+    if unproved == [-1] and f is not None and discrete.source.range[0] >= 0:
+        scope = Scope.of(problem, discrete.equation.parameters)
         verdict = within(SECONDS, lambda: decide(f, scope, False, _BOXES))
         if verdict and verdict.holds:
             return Check(
@@ -79,7 +80,7 @@ def check_monotonicity(
             return Check("monotonicity", "failed", detail)
     for node, source in sources:
         if (1 if source >= 0 else -1) in unproved and (
-            witness := _witness(stencil, sampled, node, source)
+            witness := _witness(stencil, discrete, node, source)
         ):
             return Check("monotonicity", "failed", witness)
     detail = (
@@ -89,7 +90,7 @@ def check_monotonicity(
     return Check("monotonicity", "sampled", detail + note)
 
 
-def _carried_load(stencil: Stencil, sampled: Discretisation) -> Expr | None:
+def _carried_load(stencil: Stencil, discrete: Discretisation) -> Expr | None:
     """For a source with a knee: its share of the weight that F keeps for it, if F can carry it."""
     if "knee" not in stencil.columns or may_fall(stencil, F, ANY, stencil.reserved / h**2):
         return None
@@ -100,36 +101,36 @@ def _carried_load(stencil: Stencil, sampled: Discretisation) -> Expr | None:
     if load is None or load > 1:
         return None
     # The proof took the knee to be the scheme's own, for the stencil's own weight.
-    grid, table, layout = sampled.grid, sampled.table, sampled.layout
-    theta = np.broadcast_to(sampled.first_theta(), grid.shape)
-    supplied = Columns(sampled).derived({"f": sampled.f[None], "theta": layout.embed(theta)[None]})
+    grid, table, layout = discrete.grid, discrete.table, discrete.space
+    theta = first_theta(discrete)
+    supplied = Columns(discrete).at_theta(layout.embed(theta)[None])
     state = {
         column.symbol: table.floor for name, column in stencil.columns.items() if name == "floor"
     }
     reserved = np.zeros(grid.shape)
     reserved[grid.interior] = np.ravel(evaluate(stencil.reserved, state))
-    size, at = np.abs(layout.view(sampled.f)), sampled.unknown
+    size, at = np.abs(layout.view(discrete.source.values)), discrete.space.unknown
     least = stencil.scheme.knee(size[at], theta[at], grid.h, reserved[at])
     return load if (layout.view(supplied["knee"][0])[at] >= (1 - 1e-12) * least).all() else None
 
 
-def _witness(stencil: Stencil, sampled: Discretisation, node: int, source: float) -> str | None:
+def _witness(stencil: Stencil, discrete: Discretisation, node: int, source: float) -> str | None:
     """Look for a state at this node in which a derivative of G_h is negative."""
     random = np.random.default_rng(0)
-    grid, table = sampled.grid, sampled.table
+    grid, table = discrete.grid, discrete.table
     finer = 4.0 ** -np.sort(random.integers(_REFINEMENTS, size=_TRIALS))
-    is_default = sampled.eps == grid.h**sampled.scheme.order
+    is_default = discrete.eps == grid.h**discrete.scheme.order
     state: dict[Symbol, Any] = {h: grid.h * finer, u: 0.0}
-    state[eps] = sampled.eps * finer ** (sampled.scheme.order * is_default)
+    state[eps] = discrete.eps * finer ** (discrete.scheme.order * is_default)
     member = random.integers(sum(table.row_lengths), size=_TRIALS)
     position = np.count_nonzero(grid.interior.flat[:node])
-    theta = np.broadcast_to(sampled.first_theta(), grid.shape)
+    theta = first_theta(discrete)
     given = {"f": source, "theta": theta.flat[node]}
     given |= {f"stretch_{axis}": stretch for axis, stretch in enumerate(grid.stretch)}
     for name, values in (table.columns | {"reserved": table.reserved}).items():
         given[name] = values[member % len(values), position % values.shape[1]]
     if "knee" in stencil.columns:
-        given |= sampled.scheme.columns(source, given["theta"], state[h], given["reserved"])
+        given |= discrete.scheme.columns(source, given["theta"], state[h], given["reserved"])
     state |= {column.symbol: given[name] for name, column in stencil.columns.items()}
     for difference in stencil.differences():
         slope = given.get("knee", np.sqrt(state[eps])) * 10 ** random.uniform(-2, 1, _TRIALS)

@@ -16,15 +16,15 @@ from codegen.spec.terms.term import LawTerm
 class Point:
     """F, σ, H and r there, with intervals of controls sampled."""
 
-    def __init__(self, problem: Problem, sampled: Discretisation, point: Array) -> None:
-        self._problem, self._h = problem, sampled.grid.spacings
-        self._added = sampled.table.added.max() / sampled.grid.stretch**2
-        values = {s: sampled.equation.parameters[s.name] for s in problem.parameters}
+    def __init__(self, problem: Problem, discrete: Discretisation, point: Array) -> None:
+        self._problem, self._h = problem, discrete.grid.spacings
+        self._added = discrete.table.added.max() / discrete.grid.stretch**2
+        values = {s: discrete.equation.parameters[s.name] for s in problem.parameters}
         values |= dict(zip(problem.coordinates, point, strict=True))
-        values |= {problem.time.symbol: sampled.equation.time} if problem.time else {}
+        values |= {problem.time.symbol: discrete.equation.time} if problem.time else {}
         self._values = {symbol: sympy.Float(value, 30) for symbol, value in values.items()}
         self._operators = [
-            _Operator(phase, sampled, self._values) for phase in problem.phases().values()
+            _Operator(phase, discrete, self._values) for phase in problem.phases().values()
         ]
 
     def left_side(
@@ -51,16 +51,16 @@ class Point:
 
 class _Operator:
     def __init__(
-        self, problem: Problem, sampled: Discretisation, values: dict[sympy.Symbol, sympy.Float]
+        self, problem: Problem, discrete: Discretisation, values: dict[sympy.Symbol, sympy.Float]
     ) -> None:
-        self._F, self._sampled, self._values = problem.F, sampled, values
+        self._F, self._sampled, self._values = problem.F, discrete, values
         if isinstance(problem.F, Extremal):
             self._bounds = [float(self._here(bound)) for bound in (problem.F.lam, problem.F.Lam)]
         if not isinstance(problem.F, Family):
             return
         sets = [np.array([self._here(v) for v in c.values], float) for c in problem.F.controls]
         sets = [
-            np.linspace(ends[0], ends[1], sampled.samples or 0) if c.is_interval else ends
+            np.linspace(ends[0], ends[1], discrete.samples or 0) if c.is_interval else ends
             for c, ends in zip(problem.F.controls, sets, strict=True)
         ]
         self._controls = np.meshgrid(*sets, indexing="ij")

@@ -8,13 +8,14 @@ from codegen.proofs.barriers import find_barriers
 from codegen.proofs.check import Check, Status, weakest
 from codegen.proofs.signs import ANY, may_fall
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.schedule import Schedule
+from codegen.runtime.discrete.traits import Traits
+from codegen.runtime.evolution.schedule import Schedule
 from codegen.scheme.stencil import F, Stencil
 
 _START = r"|u_h| \le \|g\|_\infty +"
 
 
-def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Check) -> Check:
+def check_stability(discrete: Discretisation, stencil: Stencil, ellipticity: Check) -> Check:
     """Compare u with a barrier where their difference is greatest.
 
     That needs only F_h to be monotone, and a bound on the source there.
@@ -25,38 +26,38 @@ def check_stability(problem: Discretisation, stencil: Stencil, ellipticity: Chec
             "h |b| passes twice the weight."
         )
         return Check("stability", "failed", detail)
-    about = problem.equation.about
+    about = discrete.equation.about
     if (
         about.time
-        or problem.table.survey.is_singular
-        or (problem.arms and problem.arms.mirrors)
+        or discrete.table.survey.is_singular
+        or (discrete.space.arms and discrete.space.arms.mirrors)
         or about.geometry.periodic
     ):
-        return _by_constants(problem, ellipticity)
-    if about.is_undivided or about.operator.is_determinant or problem.exponent.extremes()[0] < 0:
-        return _by_search(problem, stencil)
-    barrier = (_softened if problem.scheme.has_eps else _steep)(problem)
-    status, note = range_of_theta(problem)
+        return _by_constants(discrete, ellipticity)
+    if about.is_undivided or about.operator.is_determinant or discrete.exponent.extremes[0] < 0:
+        return _by_search(discrete, stencil)
+    barrier = (_softened if discrete.scheme.has_eps else _steep)(discrete)
+    status, note = range_of_theta(discrete)
     detail = (
         f"|u_h| ≤ {barrier.bound:.4g} {barrier.where}, with {barrier.name} as barrier. The bound "
-        f"depends on the grid only through the maxima of the data.{note} {_comparison(problem)}"
+        f"depends on the grid only through the maxima of the data.{note} {_comparison(discrete)}"
     )
     return Check("stability", weakest(status, ellipticity.status), detail, (barrier.formula,))
 
 
-def _by_constants(problem: Discretisation, ellipticity: Check) -> Check:
+def _by_constants(discrete: Discretisation, ellipticity: Check) -> Check:
     """Where no diffusion need lead to a value on the boundary, time or a discount holds u."""
-    if not problem.is_monotone:
+    if not Traits(discrete).is_monotone:
         return Check("stability", "failed", "No barrier applies: it rests on monotonicity.")
-    equation, table = problem.equation, problem.table
-    source, start = problem.largest_f + table.cost, np.abs(problem.terms.held_range).max()
+    equation, table = discrete.equation, discrete.table
+    source, start = discrete.source.largest + table.cost, np.abs(discrete.terms.held_range).max()
     discounts = (t.columns.get("discount", 0) for t in (table.phases or {"": table}).values())
     discount = min(map(np.min, discounts))
     is_plain = not (
         table.form.has_slope
         or equation.about.named("value")
-        or (equation.about.time and not Schedule(problem).is_idle)
-        or any(flux.value.any() for flux in problem.boundary.fluxes)
+        or (equation.about.time and not Schedule(discrete).is_idle)
+        or any(flux.value.any() for flux in discrete.boundary.fluxes)
     )
     if is_plain and equation.about.time:
         claim = f"|u_h| ≤ {start + source * np.ptp(equation.span):.4g} with implicit-euler"
@@ -69,16 +70,16 @@ def _by_constants(problem: Discretisation, ellipticity: Check) -> Check:
             if equation.about.time
             else "On this grid, no part of the domain was found in which nothing holds u."
         )
-        detail += f" No bound that is uniform in h was sought. {_comparison(problem)}"
+        detail += f" No bound that is uniform in h was sought. {_comparison(discrete)}"
         return Check("stability", "sampled", detail)
-    return Check("stability", ellipticity.status, f"{claim} {_comparison(problem)}")
+    return Check("stability", ellipticity.status, f"{claim} {_comparison(discrete)}")
 
 
-def _by_search(problem: Discretisation, stencil: Stencil) -> Check:
+def _by_search(discrete: Discretisation, stencil: Stencil) -> Check:
     """Where the terms leave no barrier in closed form."""
-    if not problem.is_monotone:
+    if not Traits(discrete).is_monotone:
         return Check("stability", "failed", "No barrier applies: it rests on monotonicity.")
-    if (ends := find_barriers(problem, stencil)) is None:
+    if (ends := find_barriers(discrete, stencil)) is None:
         detail = (
             "No barrier was found among the bells that were tried. If H or r outgrows σ F, the "
             "equation may have no solution, and a solve then ends unconverged."
@@ -88,7 +89,7 @@ def _by_search(problem: Discretisation, stencil: Stencil) -> Check:
             f"{ends[0]:.4g} ≤ u_h ≤ {ends[1]:.4g}, with two bells as barriers, at which G_h has "
             "the right sign at the nodes that were sampled."
         )
-    return Check("stability", "sampled", f"{detail} {_comparison(problem)}")
+    return Check("stability", "sampled", f"{detail} {_comparison(discrete)}")
 
 
 class _Barrier(NamedTuple):
@@ -98,40 +99,49 @@ class _Barrier(NamedTuple):
     formula: str
 
 
-def _softened(problem: Discretisation) -> _Barrier:
+def _softened(discrete: Discretisation) -> _Barrier:
     """The source is at most |f| / ε^(θ/2), whatever q is."""
-    table, eps, g = problem.table, np.float64(problem.eps), np.abs(problem.boundary.values()).max()
+    table, eps, g = (
+        discrete.table,
+        np.float64(discrete.eps),
+        np.abs(discrete.boundary.values()).max(),
+    )
     with np.errstate(over="ignore"):
-        most = max(eps ** (-t / 2) for t in problem.exponent.extremes())
-    source, where = table.cost + problem.largest_f * most, f"at ε = {eps:.6g}"
+        most = max(eps ** (-t / 2) for t in discrete.exponent.extremes)
+    source, where = table.cost + discrete.source.largest * most, f"at ε = {eps:.6g}"
     written = r"\|\ell\|_\infty + \|f\|_\infty \, \varepsilon^{-\theta/2}"
-    if not problem.scheme.has_rate:
-        height = np.sum((problem.grid.domain.sides / 2) ** 2) / (2 * table.survey.least_trace)
+    if not discrete.scheme.has_rate:
+        height = np.sum((discrete.grid.domain.sides / 2) ** 2) / (2 * table.survey.least_trace)
         formula = rf"{_START} \frac{{R^2}}{{2 \min \operatorname{{tr}} A}} \left({written}\right)"
         return _Barrier(g + height * source, where, "a paraboloid", formula)
     bound = (g + 1 + source) / min(eps, 1)
-    if eps < 1e-12 * table.survey.lam / problem.grid.radius**2:  # the paper's would say nothing
-        return _exponential(problem, source, written, least_slope=0)
+    if eps < 1e-12 * table.survey.lam / discrete.grid.radius**2:  # the paper's would say nothing
+        return _exponential(discrete, source, written, least_slope=0)
     formula = rf"|u_h| \le \frac{{\|g\|_\infty + 1 + {written}}}{{\min(\varepsilon, 1)}}"
     return _Barrier(bound, where, "the paper's constant", formula)
 
 
-def _steep(problem: Discretisation) -> _Barrier:
+def _steep(discrete: Discretisation) -> _Barrier:
     """A tangent lies under f / p^θ, so the source is at most |f| where the slope is at least 1."""
-    source, written = problem.table.cost + problem.largest_f, r"\|\ell\|_\infty + \|f\|_\infty"
-    return _exponential(problem, source, written, least_slope=int(problem.exponent.may_be_nonzero))
+    source, written = (
+        discrete.table.cost + discrete.source.largest,
+        r"\|\ell\|_\infty + \|f\|_\infty",
+    )
+    return _exponential(
+        discrete, source, written, least_slope=int(discrete.exponent.may_be_nonzero)
+    )
 
 
 def _exponential(
-    problem: Discretisation, source: float, written: str, least_slope: int
+    discrete: Discretisation, source: float, written: str, least_slope: int
 ) -> _Barrier:
     """A multiple of e^(kD) - e^(kx) across the width D, for drifts up to B.
 
     Over arms of length a, its second differences are at least e^(-ka) of its second derivative,
     and its slopes within e^(±ka) of its first. With ka ≤ 0.2, F_h is then at least k² λ / 5 of it.
     """
-    lam, width = problem.table.survey.lam, 2 * problem.grid.radius
-    k = 2 * problem.table.drift / lam + 1 / width
+    lam, width = discrete.table.survey.lam, 2 * discrete.grid.radius
+    k = 2 * discrete.table.drift / lam + 1 / width
     with np.errstate(over="ignore"):
         height = np.expm1(k * width) * max(5 * source / (k**2 * lam), 1.25 * least_slope / k)
     slope = r", \frac{5}{4 k}" * least_slope
@@ -139,38 +149,40 @@ def _exponential(
         rf"{_START} \left(e^{{k D}} - 1\right) \max\left(\frac{{5 ({written})}}{{k^2 \lambda}}"
         rf"{slope}\right), \quad k = \frac{{2 \max |b|_1}}{{\lambda}} + \frac{{1}}{{D}}"
     )
-    bound = np.abs(problem.terms.held_range).max() + height
-    return _Barrier(bound, f"for h ≤ {0.2 / (k * problem.reach):.3g}", "an exponential", formula)
+    bound = np.abs(discrete.terms.held_range).max() + height
+    return _Barrier(
+        bound, f"for h ≤ {0.2 / (k * discrete.space.reach):.3g}", "an exponential", formula
+    )
 
 
-def _comparison(problem: Discretisation) -> str:
-    low, high = problem.f_range
+def _comparison(discrete: Discretisation) -> str:
+    low, high = discrete.source.range
     needs = "Convergence also needs a comparison principle, which is"
-    if problem.exponent.follows_solution:
-        return f"{needs} not known when {'F' if problem.exponent.is_fixed else 'θ'} follows u."
-    if problem.equation.about.operator.is_determinant:
+    if discrete.exponent.follows_solution:
+        return f"{needs} not known when {'F' if discrete.exponent.is_fixed else 'θ'} follows u."
+    if discrete.equation.about.operator.is_determinant:
         return f"{needs} known on a convex domain."
-    if problem.equation.about.time:
+    if discrete.equation.about.time:
         return f"{needs} known with time, for Lipschitz coefficients and data that u attains."
-    if problem.table.survey.is_singular:
+    if discrete.table.survey.is_singular:
         return (
             f"{needs} known with a positive discount, Lipschitz coefficients and data that u "
             "attains."
         )
-    if problem.equation.about.is_undivided:
+    if discrete.equation.about.is_undivided:
         return f"{needs} known if r rises strictly, or f - H(x, 0) - r keeps one strict sign."
-    if not problem.exponent.may_be_nonzero:
+    if not discrete.exponent.may_be_nonzero:
         return f"{needs} known for θ = 0."
     if low > 0 or high < 0:
         return f"{needs} known for an f of one strict sign, as this one has at the nodes."
     return f"{needs} not known for an f that vanishes or changes sign."
 
 
-def range_of_theta(problem: Discretisation) -> tuple[Status, str]:
+def range_of_theta(discrete: Discretisation) -> tuple[Status, str]:
     """The status of a claim that rests on the range of θ, and a note on it."""
-    if problem.equation.about.theta.kind != "law":
+    if discrete.equation.about.theta.kind != "law":
         return "proved", ""
-    least, most = problem.exponent.extremes()
+    least, most = discrete.exponent.extremes
     return (
         "sampled",
         f" That is for θ from {least:.4g} to {most:.4g}, as sampled on the first iterate.",

@@ -4,11 +4,13 @@ import dataclasses
 
 from codegen.analysis.derive import Derivation
 from codegen.errors import BuildError, ProblemError
+from codegen.proofs.barriers import first_theta
 from codegen.proofs.cfl import check_cfl
 from codegen.proofs.check import Check, of_phases, weakest
 from codegen.proofs.consistency import check_consistency
 from codegen.proofs.determinant import check_determinant
 from codegen.proofs.ellipticity import check_operator
+from codegen.proofs.interpret import by_phase
 from codegen.proofs.kernel import check_kernel
 from codegen.proofs.monotonicity import check_monotonicity
 from codegen.proofs.stability import check_stability
@@ -47,7 +49,7 @@ def run_checks(
     is_determinant = isinstance(problem.F, Determinant)
     symbolic = [] if is_determinant else list(map(check_consistency, phases, stencils))
     try:
-        sampled = model.discretise(options, parameters)
+        discrete = model.discretise(options, parameters)
     except ProblemError:
         failure = next((c for c in (ellipticity, dominance) if c.status == "failed"), None)
         if failure is None:
@@ -57,18 +59,18 @@ def run_checks(
             for name in ("monotonicity", "cfl", "stability")
         ]
         return [ellipticity, dominance, of_phases(*symbolic), *rest]
-    sampled.first_theta()  # a law has no range of θ until it has seen an iterate
+    first_theta(discrete)  # a law has no range of θ until it has seen an iterate
     has_compiler = _has_compiler()
     if options.eps is None:
-        regularise(sampled, None, model.bind if has_compiler else None)
+        regularise(discrete, None, model.bind if has_compiler else None)
 
-    tables = list(sampled.phases().values())
+    tables = by_phase(discrete)
     if is_determinant:
-        consistency = check_determinant(stencil, sampled)
+        consistency = check_determinant(stencil, discrete)
     else:
         consistency = of_phases(*map(with_table, symbolic, phases, stencils, tables))
-    if problem.is_undivided or is_determinant or sampled.exponent.extremes()[0] < 0:
-        monotonicity = check_monotonicity_of_terms(stencil, sampled)
+    if problem.is_undivided or is_determinant or discrete.exponent.extremes[0] < 0:
+        monotonicity = check_monotonicity_of_terms(stencil, discrete)
     else:
         sources = [derivation.f] * len(phases)
         monotonicity = with_assembly(
@@ -86,7 +88,7 @@ def run_checks(
         with_assembly(consistency, stencil),
         monotonicity,
         of_phases(*map(check_cfl, tables, stencils, [monotonicity] * len(phases))),
-        check_stability(sampled, stencil, ellipticity),
+        check_stability(discrete, stencil, ellipticity),
         *([check_kernel(problem, stencil, model, options, parameters)] if has_compiler else []),
     ]
 

@@ -9,7 +9,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.operators import selling
 from codegen.runtime.operators.axes import as_drift
-from codegen.runtime.operators.stretched import in_cells
+from codegen.runtime.operators.decomposition import in_cells
 from codegen.runtime.operators.table import members_at
 from codegen.scheme.stencil import Stencil
 from codegen.spec.problem import Problem
@@ -18,17 +18,17 @@ _ROUNDING = 1e-10  # of Λ
 
 
 def with_table(
-    consistency: Check, spec: Problem, stencil: Stencil, problem: Discretisation
+    consistency: Check, spec: Problem, stencil: Stencil, discrete: Discretisation
 ) -> Check:
     """The consistency check of a tabulated stencil, extended to the table that it reads."""
-    kind, dimension = problem.table.form.kind, problem.equation.dimension
+    kind, dimension = discrete.table.form.kind, discrete.equation.dimension
     if kind == "unrolled" or consistency.status == "failed":
         return consistency
-    if fault := optimisation_fault(spec, stencil, problem.table):
+    if fault := optimisation_fault(spec, stencil, discrete.table):
         return Check("consistency", "failed", fault)
     error = (_sector_error if kind == "sectors" else _table_error)(
-        problem
-    ) / problem.table.survey.Lam
+        discrete
+    ) / discrete.table.survey.Lam
     if not (error <= _ROUNDING and selling_identity_holds(dimension)):
         return Check(
             "consistency", "failed", f"The table is {error:.2g} Λ off the spec's coefficients."
@@ -38,11 +38,11 @@ def with_table(
         "matrix; in this grid's table, to "
         f"{error:.1g} Λ."
     )
-    if problem.table.added.any():
-        detail += f" That is but for added diffusion of up to {problem.table.added.max():.2g}."
-    if problem.samples:
+    if discrete.table.added.any():
+        detail += f" That is but for added diffusion of up to {discrete.table.added.max():.2g}."
+    if discrete.samples:
         detail += (
-            f" F is taken over {problem.samples} samples of each control, an error that a "
+            f" F is taken over {discrete.samples} samples of each control, an error that a "
             "solve estimates."
         )
     return Check(
@@ -70,31 +70,33 @@ def selling_identity_holds(dimension: int) -> bool:
     return True
 
 
-def recomposed(problem: Discretisation, weights: list[Array]) -> Array:
+def recomposed(discrete: Discretisation, weights: list[Array]) -> Array:
     """The matrices [member, node] that these weights make with the table's directions."""
-    table = problem.table
+    table = discrete.table
     vectors = [table.directions[table.columns[f"direction_{term}"]] for term in range(len(weights))]
     terms = list(zip(weights, vectors, strict=True))
-    axes = np.eye(problem.equation.dimension, dtype=int)
-    for k, (e, stretch) in enumerate(zip(axes, problem.grid.stretch, strict=True)):
+    axes = np.eye(discrete.equation.dimension, dtype=int)
+    for k, (e, stretch) in enumerate(zip(axes, discrete.grid.stretch, strict=True)):
         own = sum(table.columns.get(f"{name}_{k}", 0) for name in ("axis", "kept"))
         terms.append((table.floor * stretch + own, e))
     return np.asarray(sum(w[..., None, None] * e[..., :, None] * e[..., None, :] for w, e in terms))
 
 
-def _table_error(problem: Discretisation) -> float:
-    grid, equation = problem.grid, problem.equation
+def _table_error(discrete: Discretisation) -> float:
+    grid, equation = discrete.grid, discrete.equation
     nodes = np.flatnonzero(grid.interior)[: None if equation.about.operator.varies else 1]
-    members = in_cells(members_at(equation, grid.points(nodes), problem.samples or 0), grid.stretch)
+    members = in_cells(
+        members_at(equation, grid.points(nodes), discrete.samples or 0), grid.stretch
+    )
     weights = [
-        problem.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
+        discrete.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
     ]
 
     def listed(values: Array) -> Array:
-        return values[problem.table.members] if len(values) > 1 else values
+        return values[discrete.table.members] if len(values) > 1 else values
 
-    gap, columns = recomposed(problem, weights) - listed(members.matrices), problem.table.columns
-    added = problem.table.added[..., None, None] * np.eye(len(grid.shape))
+    gap, columns = recomposed(discrete, weights) - listed(members.matrices), discrete.table.columns
+    added = discrete.table.added[..., None, None] * np.eye(len(grid.shape))
     gaps = [(gap - gap.clip(0, added)) / np.outer(grid.stretch, grid.stretch)]
     expected = {name: listed(values) for name, values in members.lower_order.items()}
     for axis, pole in members.poles.items():
@@ -104,9 +106,9 @@ def _table_error(problem: Discretisation) -> float:
     return float(max(np.abs(gap).max() for gap in gaps))
 
 
-def _sector_error(problem: Discretisation) -> float:
+def _sector_error(discrete: Discretisation) -> float:
     """Both sides are affine in (cos t, sin t), so three points of each arc settle it."""
-    table, columns = problem.table, problem.table.columns
+    table, columns = discrete.table, discrete.table.columns
     t = np.arctan2(columns["sin_end"], columns["cos_end"]) * np.array([-1, 0, 1])
     weights = [
         columns[f"mean_{k}"] + columns[f"cosine_{k}"] * np.cos(t) + columns[f"sine_{k}"] * np.sin(t)
@@ -117,5 +119,5 @@ def _sector_error(problem: Discretisation) -> float:
     projections = axis[..., :, None] * axis[..., None, :]
     projections[0], projections[1] = 0, np.eye(2)
     expected = table.survey.lam * np.eye(2) + (table.survey.Lam - table.survey.lam) * projections
-    found = recomposed(problem, [w.clip(0) for w in weights])
-    return float(np.abs(found / np.outer(*[problem.grid.stretch] * 2) - expected).max())
+    found = recomposed(discrete, [w.clip(0) for w in weights])
+    return float(np.abs(found / np.outer(*[discrete.grid.stretch] * 2) - expected).max())

@@ -40,33 +40,33 @@ def with_assembly(check: Check, stencil: Stencil) -> Check:
     return dataclasses.replace(check, detail=" ".join([*notes, check.detail]))
 
 
-def check_monotonicity_of_terms(stencil: Stencil, sampled: Discretisation) -> Check:
+def check_monotonicity_of_terms(stencil: Stencil, discrete: Discretisation) -> Check:
     """By signs if they suffice. Otherwise the laws are known from samples, and so is G_h."""
-    if faults := sampled.terms.sizes.faults:
+    if faults := discrete.terms.sizes.faults:
         return Check("monotonicity", "failed", " ".join(faults))
     if not cut_arms_are_monotone():
         return Check("monotonicity", "failed", "A cut arm weighs a true difference negatively.")
     if not may_fall(stencil, G, ANY):
-        return Check("monotonicity", "proved", f"{CLAIM}, on every branch.{frozen_note(sampled)}")
-    if witness := _witness(stencil, sampled):
+        return Check("monotonicity", "proved", f"{CLAIM}, on every branch.{frozen_note(discrete)}")
+    if witness := _witness(stencil, discrete):
         return Check("monotonicity", "failed", witness)
     detail = (
         f"{CLAIM} in {_STATES} random states of every roughness, at up to {_NODES} nodes. The "
         "steepness of the laws, which sets the knee and the upwinding, is sampled too."
     )
-    return Check("monotonicity", "sampled", detail + frozen_note(sampled))
+    return Check("monotonicity", "sampled", detail + frozen_note(discrete))
 
 
-def _witness(stencil: Stencil, sampled: Discretisation) -> str | None:
-    random, grid, sizes = np.random.default_rng(0), sampled.grid, sampled.terms.sizes
-    columns, places = frozen_columns(sampled), sample_places(sampled, _NODES)
+def _witness(stencil: Stencil, discrete: Discretisation) -> str | None:
+    random, grid, sizes = np.random.default_rng(0), discrete.grid, discrete.terms.sizes
+    columns, places = frozen_columns(discrete), sample_places(discrete, _NODES)
     slopes, derivatives = jacobian(stencil)
     for _ in range(_STATES):
         tilt, roughness = sizes.slope * 10 ** random.uniform(-3, 1, 2)
         values = sizes.level + roughness * grid.h * random.normal(size=grid.shape)
         values += sum(tilt * random.normal() * (x - x.mean()) for x in grid.mesh())
         state = run(
-            slopes, on_nodes(stencil, sampled, columns, sampled.layout.embed(values), places)[0]
+            slopes, on_nodes(stencil, discrete, columns, discrete.space.embed(values), places)[0]
         )
         with np.errstate(all="ignore"):
             found = np.array(
@@ -75,7 +75,7 @@ def _witness(stencil: Stencil, sampled: Discretisation) -> str | None:
             falls = found < -1e-9 * np.abs(found).sum(axis=0)
         if falls.any():
             seed, place = np.argwhere(falls)[0]
-            index = np.unravel_index(places[place] - sampled.layout.start, sampled.layout.padded)
+            index = np.unravel_index(places[place] - discrete.space.start, discrete.space.padded)
             point = grid.equation.place([axis[k] for axis, k in zip(grid.axes, index, strict=True)])
             name = [u, *stencil.differences()][seed]
             return f"At {point}, in a random state, ∂G_h/∂{name} is {found[seed, place]:.3g}."

@@ -7,17 +7,15 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
-from codegen.runtime.grid.memory import most_nodes
+from codegen.runtime.grid.lattice import most_nodes
 from codegen.runtime.grid.nodes import BYTES_PER_NODE, respaced, spacing
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.ranks import Ranks
 from codegen.runtime.solution import Solution
-from codegen.runtime.solve import Outcome
+from codegen.runtime.solve import CHEAP_NODES, Outcome
 
 _AIM = 0.92  # of the accuracy, so that a slightly wrong forecast needs no further grid
 _TRUSTED = 4.5  # the most that h is divided by on the way to the last grid
-_CONSOLATION = 1e6  # nodes, up to which it is worth refining for an accuracy that is out of reach
-_MOST_WORK, _CONSOLING_WORK = 1e11, 1e8  # nodes times cells a side, for a problem with time
 _ROUNDING = 300 * float(np.finfo(float).eps)
 
 Solve = Callable[[float | Array, Outcome | None], Outcome]  # on that grid, from a coarser answer
@@ -26,11 +24,8 @@ Solve = Callable[[float | Array, Outcome | None], Outcome]  # on that grid, from
 def refine(equation: Equation, accuracy: float, solve: Solve, ranks: Ranks) -> Solution:
     """The answer or, with a `failure` that says what was reached, the best that could be had."""
     last = best = _first(equation, solve)
-    limit = most_nodes(1.3 * BYTES_PER_NODE[equation.dimension], ranks)
-    consolation, is_stretched = _CONSOLATION, np.ndim(spacing(equation, None, None)) > 0
-    if equation.about.time:  # whose steps grow as the cells of one more axis would
-        power = equation.dimension / (equation.dimension + 1)
-        limit, consolation = min(limit, (_MOST_WORK * ranks.size) ** power), _CONSOLING_WORK**power
+    limit = min(most_nodes(1.3 * BYTES_PER_NODE[equation.dimension], ranks), last.most_nodes)
+    is_stretched = np.ndim(spacing(equation, None, None)) > 0
     seconds, stalls = dict(last.solution.seconds), 0
     while not last.solution.failure and not _meets(last, accuracy):
         factor, obstacle = _forecast(last, accuracy, limit)
@@ -38,7 +33,7 @@ def refine(equation: Equation, accuracy: float, solve: Solve, ranks: Ranks) -> S
         if stalls >= 2 and not obstacle:
             obstacle = "the estimate has stopped falling with h"
         if obstacle:
-            factor = min(factor, (min(consolation, limit) / nodes) ** (1 / equation.dimension))
+            factor = min(factor, (min(last.cheap_nodes, limit) / nodes) ** (1 / equation.dimension))
         if factor > _TRUSTED:  # the forecast is better from a nearer grid
             factor = min(max(factor / 4, 2), 8)
         try:
@@ -68,7 +63,7 @@ def _first(equation: Equation, solve: Solve) -> Outcome:
             return solve(respaced(equation, h, 1), None)
         except ProblemError as error:
             h /= 2
-            if error.argument != "domain" or np.prod(equation.domain.sides / h) > 4 * _CONSOLATION:
+            if error.argument != "domain" or np.prod(equation.domain.sides / h) > 4 * CHEAP_NODES:
                 raise
 
 
@@ -86,7 +81,7 @@ def _meets(outcome: Outcome, accuracy: float) -> bool:
 def _forecast(last: Outcome, accuracy: float, limit: float) -> tuple[float, str | None]:
     """By how much h must be divided, and what forbids that, if anything does."""
     part = last.solution.part
-    floor = _ROUNDING * part.largest(last.solution.u)
+    floor = _ROUNDING * last.solution.lattice.largest(last.solution.u)
     if last.estimate is None or last.estimate.stall:
         factor = 2.0
     else:

@@ -24,7 +24,7 @@ from codegen.runtime.data.smoothness import require_smooth_exact
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import Kernels
 from codegen.runtime.discrete.system import System
-from codegen.runtime.evolve import Interrupted, evolve
+from codegen.runtime.evolution.evolve import Interrupted, evolve, initial_datum
 from codegen.runtime.grid.nodes import are_unequal, spacing
 from codegen.runtime.operators.table import is_semidefinite
 from codegen.runtime.options import Options, takes_options
@@ -164,21 +164,17 @@ class Model:
             ):
                 options["n"] = tuple(n - 1 for n in np.shape(u))
         settings = Options(h, threads=threads, **options)
-        problem = self.discretise(settings, parameters, {"f": f, "g": g})
-        values = read_array("u", u, problem.grid, problem.grid.inside)
+        discrete = self.discretise(settings, parameters, {"f": f, "g": g})
+        values = read_array("u", u, discrete.grid, discrete.grid.inside)
         if settings.eps is None:
-            regularise(problem, None, self.bind)
-        system = self.bind(problem, settings.threads)
-        flat, out = (
-            problem.layout.embed(np.where(problem.grid.inside, values, 0)),
-            problem.layout.zeros(),
-        )
-        system.freeze(flat)
+            regularise(discrete, None, self.bind)
+        system = self.bind(discrete, settings.threads)
+        space, rim = discrete.space, discrete.boundary.nodes
+        flat, out = space.embed(np.where(discrete.grid.inside, values, 0)), space.zeros()
+        system.columns.freeze(flat)
         system.residual(flat, out)
-        result = problem.on_grid(out)
-        result.flat[problem.boundary.nodes] = (
-            values.flat[problem.boundary.nodes] - problem.boundary.g
-        )
+        result = space.on_grid(out)
+        result.flat[rim] = values.flat[rim] - discrete.boundary.g
         return result
 
     def attempt(
@@ -231,23 +227,19 @@ class Model:
             terminal_progress(f"{name}: sampling and compiling", ranks),
         ):
             started = time.perf_counter()
-            problem = pose(equation, options, arrays, h, initial, ranks)
+            start = functools.partial(initial_datum, initial) if self.about.time else None
+            discrete = pose(equation, options, arrays, h, start, ranks)
             building = time.perf_counter()
             forms = list(
-                map(equation.about.form, [problem.scheme, *[DEFAULT] * problem.scheme.has_eps])
+                map(equation.about.form, [discrete.scheme, *[DEFAULT] * discrete.scheme.has_eps])
             )
             notices = ranks.leaders_first(lambda: self.compile(forms))
             build_time = time.perf_counter() - building
         with ranks.together(may_swap=True), terminal_progress(name, ranks) as progress:
             started += build_time
             bind = functools.partial(self.bind, threads=options.threads or ranks.threads())
-            if self.about.time:
-                earlier = (
-                    initial if isinstance(initial, Solution) and initial.times is not None else None
-                )
-                outcome = evolve(problem, bind, options, earlier, progress, started, coarser)
-            else:
-                outcome = run(problem, bind, options, initial, progress, started, coarser)
+            solve = evolve if self.about.time else run
+            outcome = solve(discrete, bind, options, initial, progress, started, coarser)
         outcome.solution.seconds["build"] = build_time
         outcome.solution.warnings += notices
         return outcome
@@ -283,10 +275,10 @@ class Model:
             self._texts[f"{self._general.file}.pyx"] = text
         return Equation(self.about.generalised(self._general), equation.parameters)
 
-    def bind(self, problem: Discretisation, threads: int | None = None) -> System:
+    def bind(self, discrete: Discretisation, threads: int | None = None) -> System:
         """The discretisation with its kernels."""
-        self.compile([form := problem.table.form])
-        return System(problem, self._kernels[form.file], threads or default_threads())
+        self.compile([form := discrete.table.form])
+        return System(discrete, self._kernels[form.file], threads or default_threads())
 
     def compile(self, forms: Sequence[Form]) -> list[str]:
         """Build or load these kernels, side by side. Returns the builds' notices."""

@@ -1,7 +1,7 @@
 """From an equation and a call's options to the problem on a grid."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.data.parts import require_parts_matched
 from codegen.runtime.discrete.anchors import require_anchored
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.nodes import Grid, are_unequal, spacing
-from codegen.runtime.grid.resample import resample
 from codegen.runtime.grid.thin import require_holes_seen
 from codegen.runtime.operators.free_faces import may_be_singular
 from codegen.runtime.options import Options
@@ -21,7 +19,6 @@ from codegen.runtime.problem.equation import Equation
 from codegen.runtime.ranks import ALONE, Ranks
 from codegen.runtime.schemes import ACCURATE, DEFAULT
 from codegen.runtime.schemes.scheme import Scheme
-from codegen.runtime.solution import Solution
 
 
 def has_one_spacing(equation: Equation, shape: tuple[int, ...]) -> bool:
@@ -44,10 +41,13 @@ def pose(
     options: Options,
     arrays: Mapping[str, Any] | None,
     h: float | Array | None,
-    initial: Any = None,
+    start: Callable[[Grid], Any] | None = None,
     ranks: Ranks = ALONE,
 ) -> Discretisation:
-    """On the options' grid, or with the spacing h. Refuses what only a grid can show."""
+    """On the options' grid, or with the spacing h. Refuses what only a grid can show.
+
+    `start` gives the values, if any, that replace the spec's initial datum.
+    """
     scheme = equation.scheme(options.scheme)
     options = dataclasses.replace(options, scheme=scheme.name)  # which may not go with the others
     spacings = spacing(equation, options.h, options.n) if h is None else h
@@ -59,19 +59,17 @@ def pose(
     if ranks.size > 1:
         _require_shareable(equation, scheme)
     grid = Grid(equation, spacings, _must_divide(equation), ranks)
-    if equation.about.time and isinstance(initial, Solution):
-        initial = None if initial.times is not None else carry(resample, initial.u, initial, grid)
-    arrays = {**(arrays or {}), "initial": initial if equation.about.time else None}
-    problem = Discretisation(grid, scheme, options.eps, options.samples, arrays)
-    with ranks.together():
+    arrays = {**(arrays or {}), "initial": start(grid) if start else None}
+    discrete = Discretisation(grid, scheme, options.eps, options.samples, arrays)
+    with grid.jointly():
         if not equation.domain.is_convex:
-            undisturbed = problem.unknown.copy()
-            undisturbed.flat[problem.arms.nodes if problem.arms else []] = False
+            undisturbed = discrete.space.unknown.copy()
+            undisturbed.flat[discrete.space.arms.nodes if discrete.space.arms else []] = False
             require_holes_seen(grid, undisturbed)
-        if problem.faces and equation.about.geometry.parts and not equation.changes("parts"):
-            require_parts_matched(problem.grid, problem.faces, problem.boundary.points())
-    require_anchored(problem)
-    return problem
+        if discrete.space.faces and equation.about.geometry.parts and not equation.changes("parts"):
+            require_parts_matched(discrete.grid, discrete.space.faces, discrete.boundary.points())
+    require_anchored(discrete)
+    return discrete
 
 
 def _require_shareable(equation: Equation, scheme: Scheme) -> None:

@@ -117,10 +117,6 @@ class Ranks:
         with self._shielded():
             return self._meet(values)
 
-    def listen(self) -> None:
-        """Raise any Ctrl-C that was put off."""
-        self.numbers()
-
     def gather(self, value: Any) -> list[Any]:
         """Each rank's value."""
         if self.size == 1:

@@ -40,8 +40,7 @@ class Solution(Record):
 
         Only the first rank gets the figure.
         """
-        with (ranks := self.part.everyone).together():
-            ranks.require_alike(path and os.fspath(path), "the picture to draw")
+        with self.lattice.called_alike(path and os.fspath(path), "the picture to draw"):
             if not (shown := thinned(self)):
                 return None
             from codegen.runtime.result.picture import animate, plot_solution
@@ -56,5 +55,4 @@ def load(path: str | PathLike[str], comm: Any = None) -> Solution:
 
     With an mpi4py communicator, each rank reads only its block.
     """
-    with (ranks := Ranks.of(comm)).together():
-        return read_npz(Solution, path, ranks)
+    return read_npz(Solution, path, Ranks.of(comm))

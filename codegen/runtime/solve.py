@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.system import System
+from codegen.runtime.discrete.system import Bind, System
 from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.options import Options
@@ -21,6 +20,7 @@ from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
 from codegen.runtime.schemes import ACCURATE
 from codegen.runtime.solution import Solution
+from codegen.runtime.solvers.certify import algebraic_bound
 from codegen.runtime.solvers.euler import Euler, residual_suffices
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.goal import Goal
@@ -28,8 +28,9 @@ from codegen.runtime.solvers.log import Progress, Stopped
 from codegen.runtime.solvers.nested import Nested, Rung
 from codegen.runtime.solvers.regularisation import regularise
 
-_DEFAULT_OUTER = 10
-_STRUGGLE = 30  # Newton steps
+_DEFAULT_OUTER = 10  # as in the paper
+_STRUGGLE = 30  # Newton steps: five times as many as is usual
+CHEAP_NODES = 1e6  # a second's work, which is worth spending on an accuracy that is out of reach
 
 
 class Outcome(NamedTuple):
@@ -38,12 +39,14 @@ class Outcome(NamedTuple):
     solution: Solution
     rung: Rung
     estimate: Estimate | None
-    steps_fineness: float = 0.0  # with time: as in the stepper's `Plan`
+    steps_fineness: float = 0.0  # as in the stepper's `Plan`
+    most_nodes: float = math.inf  # that could be solved on in hours
+    cheap_nodes: float = CHEAP_NODES
 
 
 def run(
-    problem: Discretisation,
-    bind: Callable[[Discretisation], System],
+    discrete: Discretisation,
+    bind: Bind,
     options: Options,
     initial: Any,
     progress: Progress | None,
@@ -51,20 +54,20 @@ def run(
     coarser: Outcome | None = None,
 ) -> Outcome:
     """Solve. If that fails, the result is the best iterate, and its `failure` says why."""
-    warnings = diagnostics.about_data(problem)
-    warnings += filter(None, [regularise(problem, options.eps, bind)])
-    system = bind(problem)
-    start = None if coarser else _start(problem, initial)
-    if problem.is_trivial and not options.is_fixed_run:
+    warnings = diagnostics.about_data(discrete)
+    warnings += filter(None, [regularise(discrete, options.eps, bind)])
+    system = bind(discrete)
+    start = None if coarser else _start(discrete, initial)
+    if discrete.find_whether_trivial() and not options.is_fixed_run:
         start = None
-    u = problem.iterate(start)
-    system.freeze(u)
+    u = discrete.iterate(start)
+    system.columns.freeze(u)
     goal = Goal(tol=options.tol)
     if options.accuracy and coarser:  # the solver's share must be a small part of it
-        size = float(np.ptp(coarser.solution.part.range(coarser.solution.u)))
+        size = float(np.ptp(coarser.solution.lattice.range(coarser.solution.u)))
         goal = Goal(min(goal.accuracy, options.accuracy / (30 * size + 1e-300)), options.tol)
     nested = Nested(bind, progress=progress, known=coarser.rung if coarser else None)
-    log = nested.new_log(problem.grid.h, options.max_iter)
+    log = nested.new_log(discrete.grid.h, options.max_iter)
     euler = Euler(system, log, options.rho) if options.solver == "euler" else None
     failure = None
     try:
@@ -83,7 +86,7 @@ def run(
 
     if failure is None and not options.is_fixed_run:
         settle_on_obstacles(system, u, options.tol)
-        diagnostics.require_reaction_defined(problem, u)
+        diagnostics.require_reaction_defined(discrete, u)
     residual = system.coupled_residual(u)
     converged = failure is None and (
         not options.is_fixed_run or residual_suffices(system, u, residual, goal)
@@ -94,12 +97,12 @@ def run(
             "on this run, so the steps were not monotone. Lower rho, or leave it out."
         )
     if (
-        problem.scheme.monotone_when == "never"
+        discrete.scheme.monotone_when == "never"
         and not euler
         and (failure or log.iterations > _STRUGGLE)
     ):
         warnings.append(
-            f"The {problem.scheme.name} scheme took {log.iterations} steps here. The "
+            f"The {discrete.scheme.name} scheme took {log.iterations} steps here. The "
             f"{ACCURATE.name} scheme is of second order too, and being monotone, is far easier to "
             "solve."
         )
@@ -108,6 +111,7 @@ def run(
         solver="euler" if euler else "newton",
         converged=converged,
         failure=failure,
+        bound=algebraic_bound(system, u, residual) if system.traits.is_monotone else None,
         iterations=log.iterations,
         cycles=nested.cycles,
         history=nested.history,
@@ -115,31 +119,31 @@ def run(
         warnings=warnings,
     )
     solution.seconds["solve"] = time.perf_counter() - started
-    rung, found = Rung(problem, u), None
+    rung, found = Rung(discrete, u), None
     if converged and (options.cross_check or options.accuracy):
         found = cross_check(solution, system, rung, nested, goal, options)
     elif failure and options.cross_check:
         solution.warnings.append("The error is not estimated, since the solver did not converge.")
-    solution.warnings += filter(None, [problem.scheme.caveat])
+    solution.warnings += filter(None, [discrete.scheme.caveat])
     return Outcome(solution, rung, found)
 
 
-def _start(problem: Discretisation, initial: Any) -> Array | None:
-    grid = problem.grid
+def _start(discrete: Discretisation, initial: Any) -> Array | None:
+    grid = discrete.grid
     if isinstance(initial, Solution):
-        return carry(resample, initial.u, initial, grid)
-    with grid.part.ranks.together():
+        return carry(resample, initial.u, initial.lattice, grid)
+    with grid.jointly():
         if initial is None:
-            return problem.initial()
-        return read_array("initial", initial, grid, problem.unknown)
+            return discrete.initial()
+        return read_array("initial", initial, grid, discrete.space.unknown)
 
 
 def _fixed_run(system: System, euler: Euler, u: Array, options: Options) -> None:
     """The paper's protocol: equal stretches of Euler steps, with θ frozen in each."""
-    parts = (options.outer or _DEFAULT_OUTER) if system.problem.exponent.follows_solution else 1
+    parts = (options.outer or _DEFAULT_OUTER) if system.discrete.exponent.follows_solution else 1
     steps = round(options.T / options.rho) if options.T and options.rho else options.steps
     for part in range(parts):
-        system.freeze(u)
+        system.columns.freeze(u)
         if steps is not None:
             euler.run(u, steps=steps * (part + 1) // parts - steps * part // parts)
         elif options.T:

@@ -104,14 +104,16 @@ def _measure(series: list[Run]) -> float | None:
         if solution.exact is not None:
             run.error, run.error_l2 = solution.error, solution.error_l2
         elif finer:
-            difference = solution.u - carry(resample, finer[1].u, finer[1], solution)
+            difference = solution.u - carry(
+                resample, finer[1].u, finer[1].lattice, solution.lattice
+            )
             run.error, run.error_l2 = norms(
-                difference[~np.isnan(difference)], math.prod(solution.spacings), solution.part
+                difference[~np.isnan(difference)], math.prod(solution.spacings), solution.lattice
             )
     points = [
         (run, math.log(solution.h), math.log(run.error))
         for run, solution in solved
-        if run.error and run.error > _NOISE * solution.part.largest(solution.u)
+        if run.error and run.error > _NOISE * solution.lattice.largest(solution.u)
     ]
     for (_, x0, y0), (run, x1, y1) in itertools.pairwise(points):
         run.order = (y1 - y0) / (x1 - x0)

@@ -24,8 +24,10 @@ class Exponent:
         self.follows_solution = not self.is_fixed or bool(grid.equation.about.operator.phases)
         names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
         self._values = [self._sample(name) for name in names[self._kind]]
-        self._extremes: tuple[float, float] | None = None
-        self.may_be_nonzero = self._kind == "law" or any(self.extremes())
+        values = [field[unknown] if field.ndim else field[None] for field in self._values]
+        # The least and the greatest θ; for a law, those at the last v, and before any, 1.
+        self.extremes = grid.range(np.concatenate(values or [np.ones(1)]))
+        self.may_be_nonzero = self._kind == "law" or any(self.extremes)
 
     def blend(self, width: float, radius: float) -> None:
         """Let two phases blend where |v| < `width`, under a mollifier of that `radius`.
@@ -46,8 +48,8 @@ class Exponent:
             values = np.zeros(v.shape)
             law = self._grid.equation.evaluate("theta", self._unknown_points, [v[self._unknown]])
             values[self._unknown] = as_real(law)
-            with self._grid.part.ranks.together():
-                self._values, self._extremes = [self._checked(values, v)], None
+            with self._grid.jointly():
+                self.extremes = self._grid.range(self._checked(values, v)[self._unknown])
             return values
         positive, negative = self._values
         if not self._width:
@@ -60,23 +62,16 @@ class Exponent:
             phase = (self._convolve(phase * inside) / self._mass).clip(0, 1)
         return negative + (positive - negative) * phase
 
-    def extremes(self) -> tuple[float, float]:
-        """The least and the greatest θ; for a law, those at the last v, and before any, 1."""
-        if self._extremes is None:
-            values = [field[self._unknown] if field.ndim else field[None] for field in self._values]
-            self._extremes = self._grid.part.range(np.concatenate(values or [np.ones(1)]))
-        return self._extremes
-
     def share_of_cell(self, v: Array) -> Array:
         """The positive phase's: clip(1/2 + v / (h p), 0, 1), where p is the centred slope of v.
 
         Two operators may hold u at 0 over a region, where h p vanishes. So for them it has a floor.
         """
         grid, share = self._grid, (v > 0).astype(float)
-        known, own = grid.part.around(v if grid.is_box else np.where(grid.inside, v, np.nan), 1)
+        known, own = grid.around(v if grid.is_box else np.where(grid.inside, v, np.nan), 1)
         floor = 1e-300
         if grid.equation.about.operator.phases:
-            floor += self.widening * grid.fineness**2 * grid.part.largest(known)
+            floor += self.widening * grid.fineness**2 * grid.largest(known)
         nodes = np.nonzero((near_zero(known)[own] | (np.abs(v) < floor)) & self._unknown)
         index = np.array(nodes) + [[side.start] for side in own]
         centre, last = known[tuple(index)], np.array(known.shape)[:, None] - 1
@@ -121,7 +116,7 @@ class Exponent:
         from scipy.signal import fftconvolve
 
         assert self._mollifier is not None
-        wide, own = self._grid.part.around(values, max(self._mollifier.shape) // 2)
+        wide, own = self._grid.around(values, max(self._mollifier.shape) // 2)
         return fftconvolve(wide, self._mollifier, mode="same")[own]
 
 

@@ -36,9 +36,9 @@ def between(obstacles: dict[str, Array], values: Array) -> Array:
 
 def require_room_for_g(grid: Grid, points: Points, g: Array, obstacles: dict[str, Array]) -> None:
     """g must lie between the obstacles, wherever they have a value on the boundary."""
-    equation, part = grid.equation, grid.part
+    equation = grid.equation
     for name, inside in obstacles.items():
-        side, size = SIDES[name], part.largest(g) + part.largest(inside[np.abs(inside) < _FAR])
+        side, size = SIDES[name], grid.largest(g) + grid.largest(inside[np.abs(inside) < _FAR])
         if not g.size:
             continue
         values = np.broadcast_to(obstacle(name).function(equation, points), g.shape)
@@ -56,7 +56,7 @@ def require_untouched(grid: Grid, unknown: Array, obstacles: dict[str, Array]) -
     exact, equation = Datum.named("exact").on(grid, unknown)[unknown], grid.equation
     for name, values in obstacles.items():
         room = SIDES[name] * (values[unknown] - exact)
-        if room.min(initial=np.inf) <= _ROUNDING * grid.part.largest(exact):
+        if room.min(initial=np.inf) <= _ROUNDING * grid.largest(exact):
             place = equation.place(grid.points(np.flatnonzero(unknown)), int(room.argmin()))
             raise ProblemError(
                 f"exact meets the {name} obstacle at {place}. The equation need not hold there, "

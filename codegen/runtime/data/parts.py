@@ -94,10 +94,11 @@ def require_parts_matched(grid: Grid, faces: Faces, ends: Array) -> None:
         is_flat = grid.is_box or faces.domain.surrounds(list(points))  # and not just touched
         found.append(plain.parts_on(face, points)[np.broadcast_to(is_flat, nodes.shape)])
         found.append(plain.pins(points))
-    matched = np.concatenate(grid.part.gather(np.unique(np.concatenate(found))))
-    for part in np.setdiff1d(range(len(equation.about.geometry.parts)), matched)[:1]:
+    matched = grid.merged(np.concatenate, np.unique(np.concatenate(found)))
+    parts = equation.about.geometry.parts
+    for part in np.setdiff1d(range(len(parts)), matched)[:1]:
         raise ProblemError(
-            f"The condition {equation.about.geometry.parts[part][0]} matches no part of the boundary that "
+            f"The condition {parts[part][0]} matches no part of the boundary that "
             "an earlier one has not taken. Correct it or, if that part lies between the nodes, "
             "use a smaller h. A periodic axis has no boundary.",
             "boundary",
@@ -114,7 +115,7 @@ def _dirichlet_parts(grid: Grid, faces: Faces | None, points: Array, has_rest: b
             raise ProblemError(
                 f"A Neumann or Robin condition holds at {equation.place(list(points), index)}, on "
                 "a curved part of the boundary, but fluxes are for the faces of the box. Narrow "
-                f"the condition {equation.about.geometry.parts[first[index]][0]}, or put a value for u "
+                f"the condition {parts[first[index]][0]}, or put a value for u "
                 "before it.",
                 "boundary",
             )

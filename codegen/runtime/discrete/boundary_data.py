@@ -13,9 +13,8 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.data.boundary_values import read_at_nodes
 from codegen.runtime.data.parts import Share, read_flux, read_values, shares_of
 from codegen.runtime.data.sampling import read_array
+from codegen.runtime.discrete.space import Space
 from codegen.runtime.grid.boundary import Boundary
-from codegen.runtime.grid.faces import Faces
-from codegen.runtime.grid.layout import Layout
 from codegen.runtime.grid.nodes import Grid
 
 
@@ -23,18 +22,12 @@ class BoundaryData:
     """`g` is at the `nodes`. `given` is the number or array that replaces the spec's, if any."""
 
     def __init__(
-        self,
-        grid: Grid,
-        faces: Faces | None,
-        found: Boundary,
-        layout: Layout,
-        directions: Array,
-        given: Any,
+        self, grid: Grid, space: Space, found: Boundary, directions: Array, given: Any
     ) -> None:
-        self._faces, self._found, self._directions = faces, found, directions
-        self._part, self._sides, self._reach = grid.part, grid.domain.sides, layout.reach
-        self._unknown_around = grid.part.around(found.unknown, layout.reach)
-        self.nodes, self.places = found.nodes, layout.locate(found.nodes)
+        self._faces, self._found, self._directions = space.faces, found, directions
+        self._grid, self._reach = grid, space.reach
+        self._unknown_around = grid.around(found.unknown, space.reach)
+        self.nodes, self.places = found.nodes, space.locate(found.nodes)
         self.given = None if given is None else self._checked(given, grid)
         self._shares: list[list[Share]] = []  # of the nodes and the cuts, once they are needed
         self._read(grid)
@@ -68,27 +61,27 @@ class BoundaryData:
 
     def range(self) -> tuple[float, float]:
         """The least and the greatest g."""
-        return self._part.range(self.values())
+        return self._grid.range(self.values())
 
     def is_zero(self) -> bool:
         """Whether every value of u and of a flux is."""
         data = [self.values(), *(flux.value for flux in self.fluxes)]
-        return not self._part.any(any(map(np.any, data)))
+        return not self._grid.anywhere(any(map(np.any, data)))
 
     def has_flux(self) -> bool:
         """Whether anything passes through a face, or may."""
-        return self._part.any(any(np.any(flux) for flux in self.fluxes))
+        return self._grid.anywhere(any(np.any(flux) for flux in self.fluxes))
 
     def has_robin(self) -> bool:
         """Whether some flux depends on u."""
-        return self._part.any(any(flux.rate.any() for flux in self.fluxes))
+        return self._grid.anywhere(any(flux.rate.any() for flux in self.fluxes))
 
     def usual_values(self) -> Array:
         """Some that u takes on the block, or comes near: g, and what the fluxes make of it."""
         values, arms = [self.values()], self._found.arms
-        level = self._part.mean(values[0]) if self._faces else 0.0
+        level = self._grid.mean(values[0]) if self._faces else 0.0
         for mirror, (value, rate) in zip(arms.mirrors if arms else (), self.fluxes, strict=True):
-            length = self._sides[mirror.face[0]]
+            length = self._grid.domain.sides[mirror.face[0]]
             values += [((level + length * value) / (1 + length * rate))[(value != 0) | (rate != 0)]]
         return np.concatenate(values)
 
@@ -139,7 +132,7 @@ class BoundaryData:
     def _is_read(self) -> Array:
         """For each boundary node, whether it is in some unknown's stencil."""
         unknown, own = self._unknown_around
-        index = np.array(np.unravel_index(self.nodes, self._part.own_shape))
+        index = np.array(np.unravel_index(self.nodes, self._grid.shape))
         index += [[side.start + self._reach] for side in own]
         ends = index[:, None] + np.vstack([self._directions, -self._directions]).T[..., None]
         return np.pad(unknown, self._reach)[tuple(ends)].any(axis=0)

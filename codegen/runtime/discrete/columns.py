@@ -1,99 +1,166 @@
-"""The values that a kernel reads beside u, laid out as it reads them."""
+"""The values that a kernel reads beside u, laid out as it reads them and kept up to date."""
 
+import contextlib
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.scales import Scales
+
+_OF_THE_STEP = "rate", "past", "stiffness"  # which the stepper fills in
 
 
-class Columns:
-    """Fills a discretisation's columns, and those again that follow u."""
+class Columns(dict[str, Array]):
+    """Each is [member, flat node], and changes only in place. `on_change` is told of that.
 
-    def __init__(self, problem: Discretisation) -> None:
-        self._problem = problem
+    A θ that follows u is zero until it is frozen.
+    """
 
-    def make(self) -> dict[str, Array]:
-        """What the kernels read, as [member, flat node]. A θ that follows u is still zero."""
-        problem = self._problem
-        layout, table, varying = problem.layout, problem.table, problem.table.form.columns
-        columns = {"f": problem.f[None]}
+    def __init__(self, discrete: Discretisation) -> None:
+        self._discrete, self.softening, self.is_tempered = discrete, 1.0, False
+        self.diagonal = discrete.terms.diagonal  # typical of the Jacobian's
+        self.on_change: Callable[[Iterable[str], float], None] = lambda names, eps: None
+        super().__init__(self._sampled())
+        self.overwrite(self._derived())
+
+    @property
+    def eps(self) -> float:
+        """The ε in G_h. Continuation changes it; the two-phase mollifier keeps the problem's."""
+        return self.softening * self._discrete.eps
+
+    @property
+    def theta(self) -> Array:
+        """As the kernel has it: [1, flat node], or a single number."""
+        return self["theta"] if "theta" in self else self._discrete.exponent.at(None)
+
+    def overwrite(self, columns: Mapping[str, Any]) -> None:
+        """Give new values to whichever of these the kernels have."""
+        for name in (names := columns.keys() & self.keys()):
+            self[name][...] = columns[name]
+        self.on_change(names, self.eps)
+
+    def freeze(self, v: Array) -> None:
+        """Take θ and the phase from the flat iterate v, as far as they follow the solution."""
+        discrete, exponent = self._discrete, self._discrete.exponent
+        if not exponent.follows_solution:
+            return
+        values = discrete.space.view(discrete.space.wrap(v))
+        can_spare = (
+            discrete.table.form.has_threshold and discrete.equation.about.theta.kind == "two-phase"
+        )
+        before = self.theta.copy() if can_spare else None
+        changes = {} if exponent.is_fixed else {"theta": exponent.at(values)}
+        if discrete.table.phases:
+            changes["share"] = discrete.table.weight_of_positive(exponent.share_of_cell(values))
+        for name, found in changes.items():
+            discrete.space.view(self[name][0])[...] = found
+        # Two phases move θ only near the interface.
+        places = slice(None) if before is None else np.flatnonzero(before != self.theta)
+        for name, found in (derived := self._derived(places)).items():
+            self[name][:, places] = found
+        self.on_change([*changes, *derived], self.eps)
+
+    def soften(self, factor: float) -> None:
+        """Multiply the squared slope below which the source is tamed: ε, or the knee's square."""
+        self.softening = factor
+        self.overwrite(self._derived())
+
+    @contextlib.contextmanager
+    def tempered(self, is_on: bool = True) -> Iterator[None]:
+        """For a while, give the solver a straighter function than G_h, with the same signs."""
+        terms, before = self._discrete.terms, self.is_tempered
+
+        def switch(is_on: bool) -> None:
+            temper = terms.sizes.temper * is_on
+            self.is_tempered = temper > 0
+            rate = self["rate"].item() if "rate" in self else 0
+            self.diagonal = (terms.diagonal + rate) / max(1, temper * terms.sizes.sigma)
+            self.overwrite({"temper": temper, "stiffness": self.diagonal})
+
+        switch(is_on)
+        try:
+            yield
+        finally:
+            switch(before)
+
+    @contextlib.contextmanager
+    def loaded(self, more: Array) -> Iterator[None]:
+        """For a while, add a flat array to f."""
+        before = self["f"].copy()
+        self.overwrite({"f": before + more})
+        try:
+            yield
+        finally:
+            self.overwrite({"f": before})
+
+    def take_up(self, discrete: Discretisation) -> None:
+        """Other data on the same space, as far as they differ. f has changed in place."""
+        before, self._discrete = self._discrete, discrete
+        if discrete.table is not before.table or discrete.terms.sizes is not before.terms.sizes:
+            vars(self).pop("_reserved", None)
+            self.overwrite({n: v for n, v in self._sampled().items() if n not in _OF_THE_STEP})
+            self.overwrite(self._derived())
+        elif discrete.terms is not before.terms:
+            self.overwrite(
+                {n: discrete.space.embed(v) for n, v in discrete.terms.obstacles.items()}
+            )
+        self.on_change(["f"], self.eps)
+
+    def at_theta(self, theta: Array, places: Array | slice = slice(None)) -> dict[str, Any]:
+        """Those that the scheme derives from f and θ, at some `places` or all."""
+        discrete = self._discrete
+        f, theta, reserved = (
+            a if a.size == 1 else a[:, places] for a in (self["f"], theta, self._reserved)
+        )
+        h = discrete.grid.h / discrete.sharpening
+        with np.errstate(all="ignore"):  # off the unknowns, anything goes
+            own = discrete.scheme.columns(f, theta, h, reserved, *Scales(discrete).plateau)
+        return {name: values for name, values in own.items() if name in self}
+
+    def _sampled(self) -> dict[str, Array]:
+        discrete = self._discrete
+        space, table, varying = discrete.space, discrete.table, discrete.table.form.columns
+        columns = {"f": discrete.source.values[None]}
         if "theta" in varying:
-            fixed = problem.exponent.at(None) if problem.exponent.is_fixed else np.zeros(())
-            if varying["theta"]:
-                fixed = layout.embed(np.broadcast_to(fixed, layout.shape))
-            columns["theta"] = np.atleast_2d(fixed)
-        columns |= {
-            f"stretch_{axis}": np.full((1, 1), v)
-            for axis, v in enumerate(problem.grid.stretch)
-            if f"stretch_{axis}" in varying
-        }
+            fixed = discrete.exponent.at(None) if discrete.exponent.is_fixed else np.zeros(())
+            spread = space.embed(np.broadcast_to(fixed, space.shape)) if varying["theta"] else fixed
+            columns["theta"] = np.atleast_2d(spread)
         for name in varying.keys() & table.columns.keys():
             values = table.columns[name]
             columns[name] = self._spread(values) if varying[name] else np.ascontiguousarray(values)
         for name in varying.keys() - columns.keys():
-            columns[name] = layout.stack(1) if varying[name] else np.zeros((1, 1))
-            if name in problem.terms.values:
-                place = layout.view(columns[name][0]) if varying[name] else columns[name]
-                place[problem.unknown if varying[name] else 0] = problem.terms.values[name]
-        for name, values in self.derived(columns).items():
-            columns[name][...] = values
+            columns[name] = space.stack(1) if varying[name] else np.zeros((1, 1))
+            if name in discrete.terms.values:
+                columns[name][0, space.mask if varying[name] else 0] = discrete.terms.values[name]
         return columns
 
-    def freeze(self, columns: Mapping[str, Array], v: Array) -> list[str]:
-        """Put θ and the phase at the flat iterate v into the columns. Returns those changed."""
-        problem = self._problem
-        if not problem.exponent.follows_solution:
-            return []
-        values = problem.layout.view(problem.wrap(v))
-        changes = {} if problem.exponent.is_fixed else {"theta": problem.exponent.at(values)}
-        if "share" in columns:
-            changes["share"] = problem.table.weight_of_positive(
-                problem.exponent.share_of_cell(values)
+    def _derived(self, places: Array | slice = slice(None)) -> dict[str, Any]:
+        """Those that follow θ, and the softening of continuation."""
+        if self._discrete.table.form.has_threshold:
+            own = self.at_theta(self.theta, places)
+            return (
+                own if self.softening == 1 else {n: v * self.softening**0.5 for n, v in own.items()}
             )
-        for name, found in changes.items():
-            problem.layout.view(columns[name][0])[...] = found
-        return list(changes)
-
-    def derived(
-        self, columns: Mapping[str, Array], softening: float = 1.0, places: Array | None = None
-    ) -> dict[str, Any]:
-        """The columns that follow the θ in the others, and the softening of continuation.
-
-        A knee can be had at some `places` alone.
-        """
-        problem = self._problem
-        has_knee = "knee" in problem.table.form.columns
-        if not (has_knee or problem.equation.about.is_undivided):
+        if not self._discrete.equation.about.is_undivided:
             return {}
-        theta = columns["theta"] if "theta" in columns else problem.exponent.at(None)
-        with np.errstate(all="ignore"):  # off the unknowns, anything goes
-            if not has_knee:
-                return problem.terms.derived_columns(theta, self._reserved, softening)
-            given = [columns["f"], theta, self._reserved]
-            if places is not None:
-                given = [a if a.size == 1 else a[:, places] for a in given]
-            h = problem.grid.h / problem.sharpening
-            own = problem.scheme.columns(given[0], given[1], h, given[2], *problem.plateau_sizes)
-        wanted = own.keys() & problem.table.form.columns.keys()
-        return {
-            name: own[name] if softening == 1 else own[name] * softening**0.5 for name in wanted
-        }
+        with np.errstate(all="ignore"):
+            return self._discrete.terms.derived_columns(self.theta, self._reserved, self.softening)
 
     @functools.cached_property
     def _reserved(self) -> Array:
-        reserved = self._problem.table.reserved
+        reserved = self._discrete.table.reserved
         return reserved if reserved.size == 1 else self._spread(reserved)
 
     @functools.cached_property
     def _interior_places(self) -> Array:
-        return self._problem.layout.locate(np.flatnonzero(self._problem.grid.interior))
+        return self._discrete.space.locate(np.flatnonzero(self._discrete.grid.interior))
 
     def _spread(self, values: Array) -> Array:
         """From [member, interior node] to [member, flat node]."""
-        spread = self._problem.layout.stack(len(values), values.dtype)
+        spread = self._discrete.space.stack(len(values), values.dtype)
         spread[:, self._interior_places] = values
         return spread

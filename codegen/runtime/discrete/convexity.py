@@ -22,7 +22,7 @@ def require_convex(grid: Grid, unknown: Array, f: Array, is_derived: bool) -> No
         upper = equation.evaluate("jet", points)[1 + equation.dimension :]
         hessians = symmetric([np.broadcast_to(as_real(entry), nodes.shape) for entry in upper])
         least, greatest = eigenvalue_range(np.nan_to_num(hessians, posinf=0, neginf=0))
-        usual = grid.part.max(np.median(np.abs(greatest)) if nodes.size else 0)
+        usual = grid.greatest(np.median(np.abs(greatest)) if nodes.size else 0)
         if (bad := least < -_ROUNDING * np.abs(greatest).clip(usual)).any():
             place = equation.place(points, int(bad.argmax()))
             raise ProblemError(

@@ -36,13 +36,13 @@ class CutNodes:
 
     def __init__(
         self,
-        problem: Discretisation,
+        discrete: Discretisation,
         kernels: Kernels,
         columns: dict[str, Array],
         steps: tuple[Offset, ...],
         threads: int,
     ) -> None:
-        arms, table, layout = problem.arms, problem.table, problem.layout
+        arms, table, layout = discrete.space.arms, discrete.table, discrete.space
         assert arms is not None
         self.places = layout.locate(arms.nodes)
         planes = _planes(steps, arms.steps)
@@ -52,7 +52,7 @@ class CutNodes:
         )
         self._is_own = planes == 0  # an image may be the node itself
         self._keep, self._sink, self.ends = np.zeros((3, *neighbours.shape))
-        self.read_ends(problem)
+        self.read_ends(discrete)
         index = layout.part.index(arms.nodes)
         faces = (
             np.isin(index[axis], (0, n - 1))
@@ -76,7 +76,7 @@ class CutNodes:
         width = count + OVERRUN
         self._centre = np.zeros((2 * directions + 1) * count + OVERRUN)[directions * count :]
         varying = table.form.columns
-        self._shared = columns
+        self._shared = dict(columns)
         self.columns = {
             name: column.take(np.resize(self.places, width), axis=1)[:, :count]
             if varying[name]
@@ -84,16 +84,8 @@ class CutNodes:
             for name, column in columns.items()
         }
         runs = split_runs(np.array([0]), np.array([count]))
-        self.block = Block(
-            kernels,
-            problem.grid.h,
-            problem.eps,
-            runs,
-            count * np.arange(1, directions + 1),
-            self.columns,
-            table.row_lengths,
-            threads,
-        )
+        offsets = count * np.arange(1, directions + 1)
+        self.block = Block(discrete, kernels, runs, offsets, self.columns, threads)
         arrays = (
             *(self.places, neighbours, planes, self._keep, self._sink, self.ends, own, other),
             *(self.scale, share, self._centre, np.zeros(count)),
@@ -104,19 +96,19 @@ class CutNodes:
         self._patch = Patch(count, directions, *map(address, self._alive), self.block.address)
         self.address = ctypes.addressof(self._patch)
 
-    def read_ends(self, problem: Discretisation) -> None:
+    def read_ends(self, discrete: Discretisation) -> None:
         """Take up the boundary's data: each arm ends at keep u(neighbour) - sink u(node) + g.
 
         Robin's u is the node's own if that is on the spot, or else the mean of end and image.
         """
-        arms = problem.arms
+        arms = discrete.space.arms
         assert arms is not None
         if not arms.mirrors:
-            self.ends[arms.is_cut], self._keep[...] = problem.boundary.g_at_cuts, ~arms.is_cut
+            self.ends[arms.is_cut], self._keep[...] = discrete.boundary.g_at_cuts, ~arms.is_cut
             return
         cut, lift, near, far = np.zeros((4, *arms.is_cut.shape))
-        cut[arms.is_cut] = problem.boundary.g_at_cuts
-        for mirror, flux in zip(arms.mirrors, problem.boundary.fluxes, strict=True):
+        cut[arms.is_cut] = discrete.boundary.g_at_cuts
+        for mirror, flux in zip(arms.mirrors, discrete.boundary.fluxes, strict=True):
             lift.flat[mirror.arms] += 2 * mirror.distance * flux.value
             near.flat[mirror.arms] += 2 * mirror.distance * flux.rate * mirror.is_at_node
             far.flat[mirror.arms] += mirror.distance * flux.rate * ~mirror.is_at_node
@@ -130,8 +122,9 @@ class CutNodes:
             keep * ~self._is_own,
         )
 
-    def refresh(self, names: Iterable[str]) -> None:
-        """Take up new values of these columns."""
+    def refresh(self, names: Iterable[str], eps: float) -> None:
+        """Take up new values of these columns, and of ε."""
+        self.block.fields.eps = eps
         for name in names:
             if self.columns[name] is not self._shared[name]:
                 self.columns[name][...] = self._shared[name][:, self.places]
@@ -144,13 +137,13 @@ class CutNodes:
         planes[:, self.places] = own
 
 
-def matrix_steps(problem: Discretisation) -> tuple[Offset, ...]:
+def matrix_steps(discrete: Discretisation) -> tuple[Offset, ...]:
     """Zero, each direction and its opposite, and then the pairs that only mirroring makes."""
-    directions, arms = problem.table.directions, problem.arms
+    directions, arms = discrete.table.directions, discrete.space.arms
     mirrored = arms.steps[:, _is_moved(arms.steps, directions)].T if arms else directions[:0]
-    if problem.faces:
+    if discrete.space.faces:
         distinct = np.unique(mirrored, axis=0)
-        directions = np.vstack([directions, *problem.grid.part.gather(distinct)])
+        directions = np.vstack([directions, discrete.grid.merged(np.vstack, distinct)])
     pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
     return tuple(dict.fromkeys([(0,) * directions.shape[1], *map(tuple, pairs.tolist())]))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.native import address, declarations
 from codegen.toolchain.cache import Library
 
@@ -35,16 +36,14 @@ class Block:
 
     def __init__(
         self,
+        discrete: Discretisation,
         kernels: Kernels,
-        h: float,
-        eps: float,
         runs: Array,
         offsets: Array,
         columns: Mapping[str, Array],
-        row_lengths: Sequence[int],
         threads: int,
     ) -> None:
-        self._policy = kernels.policy
+        self.kernels, self.runs, row_lengths = kernels, runs, discrete.table.row_lengths
         ordered = [columns[name] for name in kernels.columns]
         strides = [c.strides[0] // c.itemsize if len(c) > 1 else 0 for c in ordered]
         tables = {
@@ -57,8 +56,8 @@ class Block:
         arrays = {name: np.array(table, np.intp) for name, table in tables.items()}
         self._alive = ordered, arrays
         self.fields = declarations.Block(
-            h=h,
-            eps=eps,
+            h=discrete.grid.h,
+            eps=discrete.eps,
             threads=threads,
             runs=len(runs),
             directions=len(offsets),
@@ -70,7 +69,7 @@ class Block:
     def policy(self, u: Array, planes: Array) -> None:
         """Fill the `POLICY_PLANES` planes."""
         stride = planes.strides[0] // planes.itemsize
-        job = self._policy, self.address, address(u), address(planes[0]), stride, None
+        job = self.kernels.policy, self.address, address(u), address(planes[0]), stride, None
         native.library().functions.call_kernel(*job)
 
 

@@ -45,9 +45,9 @@ def measure(
     equation, radius, survey = grid.equation, grid.radius, table.survey
     load = (table.cost + table.discount * abs(level)) / (survey.Lam / radius**2 + table.discount)
     forced = max(load, radius * laws.forced_slope(f, level, survey.lam))
-    if equation.about.time:  # which may be too short for u to get that far
+    if is_brief := equation.duration < math.inf:  # perhaps too brief for u to get that far
         pushes = np.abs(f).max() + table.cost + table.discount * abs(level) + laws.rest(level)
-        forced = min(forced, pushes * abs(equation.span[1] - equation.span[0]))
+        forced = min(forced, pushes * equation.duration)
     height = max(height, forced)
     height = next(size for size in (height, abs(level), radius) if size > _UNDERFLOWING)
     slope, fineness = height / radius, grid.fineness
@@ -62,14 +62,14 @@ def measure(
     falling = [_falling_reaction(fall)] if fall else []
     steep = list(map(_steep_law, filter(None, [index and index.fault, too_steep])))
     # With time, Gronwall's lemma gives uniqueness, unless r has a root or a jump.
-    is_harmless = bool(equation.about.time) and "grain" not in table.form.columns
+    is_harmless = is_brief and not table.form.has_knots
 
     slopes = np.array([slope, slope * fineness, least_slope, 2 * least_slope])
     usual, gentle, *lowest = laws.sigma(slopes).T
     temper = 0.0
     # Against H alone, dividing by σ would draw Newton to ever steeper slopes.
     is_forced = f.any() or equation.about.named("value") or not equation.about.named("slope")
-    if "temper" in table.form.columns and is_forced:
+    if table.form.has_factor and is_forced:
         at_knee = laws.sigma_at_knee(f, level, (index or laws.index_of_power()).bound / steepest)
         temper = 1 / min(max(at_knee, gentle.max()), usual.max())
     return Sizes(

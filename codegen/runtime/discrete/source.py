@@ -1,15 +1,18 @@
 """The right-hand side f: the user's own, or the equation's left side at the exact solution."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points, as_real, near_zero
 from codegen.runtime.data.limits import limit
 from codegen.runtime.data.sampling import Datum
+from codegen.runtime.discrete.convexity import require_convex
+from codegen.runtime.discrete.space import Space
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators.envelope import true_operator
 from codegen.runtime.problem.domain import Unfolded
@@ -20,8 +23,58 @@ _LATTICES = {1: (512, [1]), 2: (55, [1, 34]), 3: (7, [1, 2, 3])}  # points, and 
 _BATCH = 200_000
 
 
-def sample_source(grid: Grid, unknown: Array, out: Array) -> None:
-    """Fill `out` with f."""
+class Source:
+    """f on one grid, as flat `values`. Its `range` and its `largest` size are over the unknowns."""
+
+    def __init__(self, grid: Grid, space: Space, given: Array | None, finer: Self | None) -> None:
+        """A derived f is dear, and is taken from a `finer` grid that has all these nodes."""
+        self._space, self.values = space, space.zeros()
+        self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
+        self.is_derived = given is None and grid.equation.about.f_is_derived
+        self._read(grid, finer._at_nodes_of(grid, space) if finer and self.is_derived else given)
+
+    def on(self, grid: Grid) -> Self:
+        """At that grid's time. The `values` are shared, since kernels read them where they lie."""
+        moved = copy.copy(self)
+        moved._read(grid, None)
+        return moved
+
+    def at_nodes(self) -> Array:
+        """The datum itself, NaN where it has no value. The scheme has cell means at its jumps."""
+        f = self._space.view(self.values)
+        f = np.where(self._grid.inside & np.isfinite(f), f, np.nan)
+        f.flat[self._averaged[0]] = self._averaged[1]
+        return f
+
+    def _read(self, grid: Grid, known: Array | None) -> None:
+        self._grid, unknown, f = grid, self._space.unknown, self._space.view(self.values)
+        if known is None:
+            _sample(grid, unknown, f)
+            nodes, means = cell_means(grid, unknown, "f")
+            self._averaged = nodes, f.flat[nodes]
+            f.flat[nodes] = means
+        else:
+            f[...] = known
+        if grid.equation.about.operator.is_determinant:
+            require_convex(grid, unknown, f, self.is_derived)
+        sides = zip(grid.part.block, grid.part.shape, strict=True)
+        inner = tuple(slice(int(s.start == 0), n - 1 - s.start) for s, n in sides)
+        # On most boxes the unknowns are just these, which need no copy.
+        is_plain = np.count_nonzero(unknown) == f[inner].size and unknown[inner].all()
+        self.range = grid.range(f[inner] if is_plain else f[unknown])
+        self.largest = max(map(abs, self.range))
+
+    def _at_nodes_of(self, coarse: Grid, space: Space) -> Array | None:
+        pairs = zip(coarse.whole_axes, self._grid.whole_axes, strict=True)
+        if not all(np.array_equal(a, b[::2]) for a, b in pairs):
+            return None
+        even = [slice(2 * side.start, 2 * side.stop, 2) for side in coarse.part.block]
+        if coarse.anywhere(space.unknown > self._grid.window(self._space.unknown, even)):
+            return None
+        return self._grid.window(self._space.view(self.values), even)
+
+
+def _sample(grid: Grid, unknown: Array, out: Array) -> None:
     equation = grid.equation
     if not equation.about.f_is_derived:
         Datum.named("f").on(grid, unknown, out)
@@ -61,7 +114,7 @@ def cell_means(
     near, plane = np.zeros(grid.shape, bool), np.full(grid.shape, np.nan)
     for switch in equation.switches(name, grid.points(np.flatnonzero(grid.inside)), kinks):
         plane[grid.inside] = switch
-        wide, own = grid.part.around(plane, 1)
+        wide, own = grid.around(plane, 1)
         near |= near_zero(wide)[own]
     nodes, offsets = np.flatnonzero(near & unknown), _points_of_a_cell(equation.dimension)
     if not nodes.size:

@@ -1,12 +1,12 @@
 """Carrying values from the blocks of one grid to those of another."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from codegen.runtime.arrays import Array
-from codegen.runtime.grid.partition import Partition, within
+from codegen.runtime.grid.lattice import Lattice
+from codegen.runtime.grid.partition import within
 from codegen.runtime.grid.resample import nearest_indices
 
 _MARGIN = 8  # nodes: what a cubic reads, and what its extension beyond the domain does
@@ -14,17 +14,7 @@ _MARGIN = 8  # nodes: what a cubic reads, and what its extension beyond the doma
 Method = Callable[[Array, Sequence[Array], Sequence[Array]], Array]  # one of resample.py's
 
 
-class Nodes(Protocol):
-    """A grid, or a solution."""
-
-    @property
-    def whole_axes(self) -> tuple[Array, ...]: ...
-
-    @property
-    def part(self) -> Partition: ...
-
-
-def carry(method: Method, values: Array, source: Nodes, target: Nodes) -> Array:
+def carry(method: Method, values: Array, source: Lattice, target: Lattice) -> Array:
     """What the method would make of the whole grid's values, on the target's block."""
     olds, news = [], []
     for old, new, own in zip(source.whole_axes, target.whole_axes, target.part.block, strict=True):
@@ -36,23 +26,23 @@ def carry(method: Method, values: Array, source: Nodes, target: Nodes) -> Array:
         low, high = new.searchsorted([old[start] - rounding, old[stop - 1] + rounding])
         news.append(slice(min(low, own.start), max(high, own.stop)))
     found = method(
-        source.part.fetch(values, olds),
+        source.window(values, olds),
         [axis[side] for axis, side in zip(source.whole_axes, olds, strict=True)],
         [axis[side] for axis, side in zip(target.whole_axes, news, strict=True)],
     )
     return found[within(target.part.block, tuple(news))]
 
 
-def nearest(values: Array, source: Nodes, target: Nodes) -> Array:
+def nearest(values: Array, source: Lattice, target: Lattice) -> Array:
     """The value at the nearest node, for data that need not be smooth."""
     if not values.ndim:
         return values
     sides = zip(source.whole_axes, target.whole_axes, target.part.block, strict=True)
-    return source.part.fetch(values, [nearest_indices(old, new[own]) for old, new, own in sides])
+    return source.window(values, [nearest_indices(old, new[own]) for old, new, own in sides])
 
 
 def averaged(
-    values: Array, mask: Array, axes: Sequence[Array], source: Nodes, target: Nodes
+    values: Array, mask: Array, axes: Sequence[Array], source: Lattice, target: Lattice
 ) -> Array:
     """The mean around each of the target's nodes, over the masked ones among the block's `axes`."""
     owners = [nearest_indices(new, old) for old, new in zip(axes, target.whole_axes, strict=True)]

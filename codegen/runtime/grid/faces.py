@@ -46,7 +46,7 @@ class Faces:
     """`free` marks, on some whole faces, the nodes at which the operator needs no datum."""
 
     def __init__(self, grid: Grid, free: dict[Face, Array]) -> None:
-        self._grid, self._free = grid, free
+        self._grid, self.free = grid, free
         self.domain = Unfolded(grid.domain)
         self._is_open = np.array(
             [*(flux for _, flux in grid.equation.about.geometry.parts), True, False]
@@ -56,10 +56,10 @@ class Faces:
         """For points of a face. One on its edge goes with the points beside it on this face."""
         grid, axis = self._grid, face[0]
         found = parts_at(grid.equation, self._off_the_edges(face, points))
-        if face in self._free:
+        if face in self.free:
             index = np.rint((points - grid.bounds[:, :1]) / grid.spacings[:, None]).astype(int)
             index[axis] = 0
-            found[self._free[face][tuple(index)]] = FREE
+            found[self.free[face][tuple(index)]] = FREE
         return found
 
     def pins(self, points: Array) -> Array:

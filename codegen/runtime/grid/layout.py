@@ -69,6 +69,12 @@ class Layout:
         self.view(flat)[...] = values
         return flat
 
+    def copy(self, flat: Array) -> Array:
+        """With the margins that a kernel needs, which NumPy's own copy lacks."""
+        other = self.zeros()
+        other[...] = flat
+        return other
+
     def locate(self, nodes: Array) -> Array:
         """The flat positions of nodes that are numbered in the grid's own C order."""
         return self.start + self.strides @ np.array(np.unravel_index(nodes, self.shape))

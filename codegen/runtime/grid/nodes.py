@@ -13,7 +13,7 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, along
-from codegen.runtime.grid.memory import require_memory
+from codegen.runtime.grid.lattice import Lattice, require_memory
 from codegen.runtime.grid.partition import Partition
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.ranks import ALONE, Ranks
@@ -74,7 +74,7 @@ def spacing_near(equation: Equation, h: float, finer: float = 1.3, step: int = 1
     return float(sides[0] / n)
 
 
-class Grid:
+class Grid(Lattice):
     """`inside` marks the nodes of the closed domain, and `interior` those where the equation holds.
 
     `h` is the first of the `spacings`, and `stretch` is h over each. `axes`, `shape`, arrays and
@@ -110,15 +110,15 @@ class Grid:
         nodes = math.prod((sides / self.spacings + 1).tolist())
         require_memory(nodes, BYTES_PER_NODE[sides.size], f"A grid with h = {self.h:g}", ranks)
         ends = zip(self.bounds.tolist(), self.spacings.tolist(), strict=True)
-        self.whole_axes = tuple(_axis(lo, hi, step) for (lo, hi), step in ends)
-        self.part = part = Partition.of(tuple(a.size for a in self.whole_axes), ranks, is_coarse)
+        axes = tuple(_axis(lo, hi, step) for (lo, hi), step in ends)
+        super().__init__(axes, part := Partition.of(tuple(map(len, axes)), ranks, is_coarse))
         self.axes = tuple(a[side] for a, side in zip(self.whole_axes, part.block, strict=True))
         self.shape = part.own_shape
         self.cells = math.prod(n - 1 for n in part.shape) ** (1 / sides.size)
         self.is_box = equation.domain.is_box
         self.inside, self.interior = self._classify()
         self.off_boundary = self.interior  # which stays so when faces are opened
-        if not part.any(self.interior.any()):
+        if not self.anywhere(self.interior):
             raise ProblemError(
                 f"No node lies inside the domain at h = {self.h:g}. Either the domain is empty, "
                 "and its condition needs correcting, or h must be smaller.",
@@ -156,7 +156,7 @@ class Grid:
     def points_among(self, mask: Array) -> list[Array]:
         """The marked nodes' coordinates. A block that has none borrows one, as a stand-in."""
         points = self.points(np.flatnonzero(mask))
-        spare = self.part.first([axis[:1] for axis in points] if points[0].size else None)
+        spare = self.agreed([axis[:1] for axis in points] if points[0].size else None)
         return points if points[0].size else spare
 
     def has_inside(self, index: Array) -> Array:

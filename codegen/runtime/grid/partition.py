@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,17 +19,13 @@ from codegen.runtime.ranks import ALONE, Ranks
 
 WORTH_A_RANK = 8192  # nodes. On fewer, a coarse grid's messages cost more than its arithmetic.
 THINNEST = 2  # nodes across a block, so that every second node leaves it one
-_PIECE = 2**21  # values that are brought to one rank at a time
 
 Box = tuple[slice, ...]
 Indices = Sequence[slice | Array]  # along each axis
 
 
 class Partition:
-    """`cuts` has the edges of the blocks along each axis. `block` is this rank's part of `shape`.
-
-    Methods that take values on the block are called by every rank, and answer for the whole grid.
-    """
+    """`cuts` has the edges of the blocks along each axis. `block` is this rank's part of `shape`."""
 
     def __init__(self, cuts: Sequence[Sequence[int]], everyone: Ranks) -> None:
         self.cuts, self.everyone = cuts, everyone
@@ -94,61 +90,12 @@ class Partition:
         """[axis, node] in the whole grid, for nodes that are numbered in the block."""
         return np.array(np.unravel_index(nodes, self.own_shape)) + self.origin[:, None]
 
-    def gather(self, value: Any) -> list[Any]:
-        """Each block's value."""
-        return self.ranks.gather(value)[: self.blocks]
-
-    def first(self, value: Any) -> Any:
-        """The first block's that is not None, if there is one."""
-        return next((found for found in self.gather(value) if found is not None), None)
-
     def numbers(self, *values: Any) -> Array:
-        """[block, value]"""
+        """[block, value], for a few floats from each. Collective."""
         return self.ranks.numbers(*values)[: self.blocks]
 
-    def sum(self, value: Any) -> float:
-        """In the order of the blocks, so that every rank finds the very same."""
-        return float(self.numbers(value).sum() if self.is_shared else value)
-
-    def mean(self, values: Array) -> float:
-        """Or 0, if there are none."""
-        return self.sum(values.sum()) / (self.sum(values.size) or 1)
-
-    def max(self, value: Any) -> float:
-        """NaN if any is."""
-        return float(self.numbers(value).max() if self.is_shared else value)
-
-    def min(self, value: Any) -> float:
-        """NaN if any is."""
-        return -self.max(-value)
-
-    def any(self, holds: Any) -> bool:
-        """Whether it holds on some block."""
-        return bool(self.max(bool(holds)))
-
-    def range(self, values: Any) -> tuple[float, float]:
-        """The least and the greatest that are not NaN. With none, they are ∞ and -∞."""
-        low = np.fmin.reduce(values, axis=None, initial=np.inf)
-        high = np.fmax.reduce(values, axis=None, initial=-np.inf)
-        if self.is_shared:
-            depth, high = self.numbers(-low, high).max(axis=0)
-            low = -depth
-        return float(low), float(high)
-
-    def largest(self, values: Any) -> float:
-        """The greatest magnitude that is not NaN, or 0."""
-        low, high = self.range(values)
-        return max(-low, high, 0.0)
-
-    def peak(self, values: Array) -> tuple[float, tuple[int, ...]]:
-        """The greatest of the values on the grid, and the index of the first node that has it."""
-        node = values.argmax()
-        own = -float(values.flat[node]), tuple(self.index(np.array([node]))[:, 0].tolist())
-        depth, index = min(self.gather(own))
-        return -depth, index
-
     def fetch(self, values: Array, indices: Indices | None) -> Array:
-        """The values at the nodes that have these indices. Each rank names its own, or None."""
+        """The values at the nodes that have these indices, or none for None. Collective."""
         indices = indices or [slice(0)] * values.ndim
         if not self.is_shared:
             return values[_selection(indices)]
@@ -176,19 +123,6 @@ class Partition:
             slice(max(part.start - width, 0), min(part.stop + width, n))
             for part, n in zip(self.block, self.shape, strict=True)
         )
-
-    def around(self, values: Array, width: int) -> tuple[Array, Box]:
-        """The values on the widened block, and where the block itself lies among them."""
-        box = self.widened(width)
-        return self.fetch(values, box), within(self.block, box)
-
-    def pieces(self, values: Array, axis: int = 0) -> Iterator[Array]:
-        """The whole grid's values, a few planes at a time. They are empty but on the first rank."""
-        count = min(_PIECE, self.size // self.blocks) * self.shape[axis] // self.size or 1
-        for start in range(0, self.shape[axis], count):
-            box = [slice(None)] * len(self.shape)
-            box[axis] = slice(start, start + count)
-            yield self.fetch(values, None if self.everyone.rank else box)
 
 
 def within(inner: Box, outer: Box) -> Box:

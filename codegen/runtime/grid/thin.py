@@ -40,8 +40,8 @@ def first_walls(domain: Domain, starts: Array, arms: Array, stops: int) -> Array
 
 def require_holes_seen(grid: Grid, undisturbed: Array) -> None:
     """Refuse a hole among `undisturbed` nodes, which are unknowns whose arms are all whole."""
-    level, own = grid.part.around(grid.level, 1)
-    lowest = eroded(grid.part.around(undisturbed, 1)[0], 1) & near_zero(level)
+    level, own = grid.around(grid.level, 1)
+    lowest = eroded(grid.around(undisturbed, 1)[0], 1) & near_zero(level)
     for axis in range(level.ndim):
         lower, upper = along(axis, slice(-1)), along(axis, slice(1, None))
         lowest[lower] &= level[lower] <= level[upper]

@@ -24,8 +24,13 @@ def may_be_singular(equation: Equation) -> bool:
 
 def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
     """A mask, one node thick, of each whole face with such nodes. A term in |Du| leaves none."""
-    about = grid.equation.about
-    if about.operator.is_determinant or about.form(ACCURATE).has_slope:
+    equation = grid.equation
+    if (
+        not (grid.must_divide and may_be_singular(equation))
+        or equation.about.form(ACCURATE).has_slope
+    ):
+        return {}
+    if equation.changes("F") and not is_semidefinite(equation):  # which is far cheaper to ask
         return {}
     found = {}
     for (axis, side), nodes in face_nodes(grid):
@@ -44,7 +49,7 @@ def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
             ]
             for push, size in zip(*pushes, strict=True):
                 is_free &= (push <= _ROUNDING * np.abs(np.nan_to_num(size))).all(axis=0)
-        if (index := np.hstack(grid.part.gather(grid.part.index(nodes[is_free])))).size:
+        if (index := grid.merged(np.hstack, grid.part.index(nodes[is_free]))).size:
             index[axis] = 0
             found[axis, side] = np.zeros(
                 [1 if k == axis else n for k, n in enumerate(grid.part.shape)], bool

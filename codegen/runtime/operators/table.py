@@ -1,21 +1,16 @@
-"""Sampling F, and decomposing it into a table of weights."""
+"""Sampling F, for a table of weights."""
 
-import dataclasses
-import functools
 import math
 
 import numpy as np
 
-from codegen.runtime.arrays import Array, Points
-from codegen.runtime.data.sampling import coefficients
-from codegen.runtime.grid.memory import require_memory
+from codegen.runtime.arrays import Points
 from codegen.runtime.grid.nodes import Grid
-from codegen.runtime.operators import determinant, pucci, selling
+from codegen.runtime.operators import determinant, pucci
+from codegen.runtime.operators.decomposition import Decomposition
 from codegen.runtime.operators.members import Members, control_sets, sample_members
-from codegen.runtime.operators.stretched import stretched_sectors, stretched_table
-from codegen.runtime.operators.survey import Survey, eigenvalue_range, survey
+from codegen.runtime.operators.survey import Survey, survey
 from codegen.runtime.operators.weights import Table, agreed, joined
-from codegen.runtime.problem.description import has_drift
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 
@@ -79,99 +74,30 @@ def is_semidefinite(equation: Equation, inside_only: bool = False) -> bool:
 
 
 def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:
-    """Sample the operator, check it, and decompose it if its kernel reads a table."""
-    phases = grid.equation.phases()
-    tables = {prefix: _on_grid(phase, grid, scheme, samples) for prefix, phase in phases.items()}
-    return tables.get("") or joined(grid.equation.about.form(scheme), tables)
+    """Sample the operator, check it, and turn it into weights."""
+    equation, about = grid.equation, grid.equation.about
+    known = {} if about.operator.varies or about.forms.is_general else equation.facts  # any grid's
+    if (scheme, samples) not in known:
+        tables = {
+            prefix: _table(own, grid, scheme, samples) for prefix, own in equation.phases().items()
+        }
+        known[scheme, samples] = tables.get("") or joined(about.form(scheme), tables)
+    return known[scheme, samples]
 
 
-def _on_grid(equation: Equation, grid: Grid, scheme: Scheme, samples: int) -> Table:
+def _table(equation: Equation, grid: Grid, scheme: Scheme, samples: int) -> Table:
     if (form := equation.about.form(scheme)).kind == "superbases":
         return determinant.superbase_table(form, determinant.radius(grid.cells))
-    if not (equation.about.operator.varies or equation.about.forms.is_general):
-        return _uniform_table(equation, scheme, samples)
-    points, part = list(equation.domain.bounds[:, :1]), grid.part
+    points = list(equation.domain.bounds[:, :1])
     if equation.about.operator.varies:
         count = member_count(equation, samples)
-        what = f"A table of {count} members"
-        require_memory(part.size, 120 * equation.dimension * count, what, part.ranks)
+        grid.require_memory(120 * equation.dimension * count, f"A table of {count} members")
         points = grid.points_among(grid.interior)
-    members, found = _surveyed(equation, points, scheme, samples)
-    found = Survey.over(part.gather(found))
-    if not equation.about.forms.is_general:
-        table = _tabulate(equation, points, scheme, members, found)
-    elif form.kind == "sectors":
-        table = stretched_sectors(equation, grid, form, found)
-    else:
-        table = stretched_table(grid, form, members, found)
-    return agreed(table, part)
-
-
-def _surveyed(
-    equation: Equation, points: Points, scheme: Scheme, samples: int
-) -> tuple[Members, Survey]:
     # Sectors need samples only for the survey: eight a half-turn include the least dominant matrix.
-    members = members_at(
-        equation, points, 2 if equation.about.form(scheme).kind == "sectors" else samples
+    members = members_at(equation, points, 2 if form.kind == "sectors" else samples)
+    (found := survey(equation, members, points)).require_solvable(scheme)
+    decomposition = Decomposition(equation, grid, scheme, grid.merged(Survey.over, found))
+    table = (
+        decomposition.sectors() if form.kind == "sectors" else decomposition.table(members, points)
     )
-    found = survey(equation, members, points)
-    found.require_solvable(scheme)
-    return members, found
-
-
-@functools.lru_cache(maxsize=4)
-def _uniform_table(equation: Equation, scheme: Scheme, samples: int) -> Table:
-    """One table serves all the grids of a solve."""
-    points = list(equation.domain.bounds[:, :1])
-    return _tabulate(equation, points, scheme, *_surveyed(equation, points, scheme, samples))
-
-
-def _tabulate(
-    equation: Equation, points: Points, scheme: Scheme, members: Members, found: Survey
-) -> Table:
-    form = equation.about.form(scheme)
-    share = float(scheme.reserve(form.has_slope, has_drift(members.lower_order)) or 0)
-    if form.kind == "sectors":
-        table = pucci.sector_table(equation, form, found, found.lam / 2 * bool(share), np.ones(2))
-        return dataclasses.replace(table, reserved=share * table.floor)
-
-    matrices, identity = members.matrices, np.eye(equation.dimension)
-    if form.kind == "unrolled":
-        named = coefficients(equation, form.function, points).items()
-        columns = {name: np.atleast_2d(values) for name, values in named}
-    else:
-        columns = members.lower_order | ({"floor": _floor(matrices)} if share else {})
-    floor = columns.get("floor", np.zeros((1, 1)))
-    # A little is left, or rounding could turn a margin of zero into a wide stencil.
-    matrices = matrices - (1 - 1e-13) * floor[..., None, None] * identity if share else matrices
-    weights, vectors = selling.decompose(matrices.reshape(-1, *identity.shape))
-    weight = weights.sum(axis=1).reshape(matrices.shape[:2]) + equation.dimension * floor
-    if form.kind == "unrolled":
-        directions = np.array(form.directions)
-    else:
-        directions, picks = selling.index_directions(weights, vectors)
-        for axis in range(equation.dimension if "axis_0" in form.columns else 0):
-            columns[f"axis_{axis}"] = (weights * (picks == axis)).sum(axis=1).reshape(weight.shape)
-            weights = weights * (picks != axis)
-        for term in range(weights.shape[1]):
-            columns[f"weight_{term}"] = weights[:, term].reshape(weight.shape)
-            columns[f"direction_{term}"] = picks[:, term].reshape(weight.shape)
-    return Table(
-        form,
-        directions,
-        columns,
-        members.row_lengths,
-        members.labels,
-        found,
-        floor,
-        share * floor,
-        float(weight.max()),
-        *members.greatest_lower_order(),
-    )
-
-
-def _floor(matrices: Array) -> Array:
-    """At each point, the least margin of dominance or, if that is less, half of λ."""
-    margins = selling.margins(matrices.reshape(-1, *matrices.shape[2:])).reshape(matrices.shape[:3])
-    half = eigenvalue_range(matrices)[0].min(axis=0) / 2
-    return np.maximum(margins.min(axis=(0, 2)), half)[None]
+    return agreed(table, grid)

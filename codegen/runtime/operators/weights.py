@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from codegen.runtime.arrays import Array
-from codegen.runtime.grid.partition import Partition
+from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.operators.survey import Survey
 from codegen.runtime.problem.description import Form
 
@@ -33,6 +33,7 @@ class Table:
     cost: float
     # [1, interior node]: the multiple of I, in cells, that was added to bring directions in reach.
     added: Array = field(default_factory=lambda: np.zeros((1, 1)), kw_only=True)
+    most_added: float = field(default=0.0, kw_only=True)  # over the whole grid
     members: Any = field(default_factory=lambda: slice(None), kw_only=True)  # of all that F has
     phases: dict[str, Table] = field(default_factory=dict, kw_only=True)
 
@@ -93,17 +94,17 @@ class Table:
         return uses
 
 
-def agreed(table: Table, part: Partition) -> Table:
+def agreed(table: Table, grid: Lattice) -> Table:
     """A block's table, with the directions and the greatest sizes of all the blocks."""
-    if not part.is_shared:
-        return table
+    if grid.part.is_shared:
+        table = _with_directions(table, grid.merged(_union, table.directions))
     names = "weight", "drift", "discount", "cost"
-    sizes = part.numbers(*(getattr(table, name) for name in names)).max(axis=0).tolist()
-    table = _with_directions(table, _union(part.gather(table.directions)))
-    return dataclasses.replace(table, **dict(zip(names, sizes, strict=True)))
+    own = [*(getattr(table, name) for name in names), table.added.max()]
+    sizes = grid.merged(np.maximum.reduce, own).tolist()
+    return dataclasses.replace(table, **dict(zip((*names, "most_added"), sizes, strict=True)))
 
 
-def without_idle_members(table: Table, f_range: tuple[float, float], part: Partition) -> Table:
+def without_idle_members(table: Table, f_range: tuple[float, float], grid: Lattice) -> Table:
     """Without those that neither move nor discount, in a sup or an inf in which they cannot win.
 
     Their rows are empty. If one ties, as the matrix 0 does in Pucci(0, 1) with f = 0, then every
@@ -118,7 +119,7 @@ def without_idle_members(table: Table, f_range: tuple[float, float], part: Parti
             is_idle &= ~values.any(axis=1)
     cost = table.columns.get("cost", np.zeros((1, 1)))
     is_idle &= (side * (cost + f_range[side < 0]) >= 0).all(axis=1)
-    kept = np.flatnonzero(~np.all(part.gather(is_idle), axis=0))
+    kept = np.flatnonzero(~grid.merged(np.logical_and.reduce, is_idle))
     if kept.size in (0, count):
         return table
     return dataclasses.replace(
@@ -153,6 +154,7 @@ def joined(form: Form, phases: dict[str, Table]) -> Table:
         max(first.discount, second.discount),
         max(first.cost, second.cost),
         added=np.maximum(first.added, second.added),
+        most_added=max(first.most_added, second.most_added),
         phases=phases,
     )
 

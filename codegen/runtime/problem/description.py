@@ -90,6 +90,26 @@ class Form(NamedTuple):
         """Whether a term in |Du| leans on the weights along the axes."""
         return not {"knee", "spread", "carry"}.isdisjoint(self.columns)
 
+    @property
+    def has_threshold(self) -> bool:
+        """Whether f is divided by a power of the slope, which is rounded off below a threshold."""
+        return "knee" in self.columns
+
+    @property
+    def has_plateau(self) -> bool:
+        """Whether that source goes on rising, upwinded, at the smallest slopes."""
+        return "plateau" in self.columns
+
+    @property
+    def has_factor(self) -> bool:
+        """Whether F is multiplied by σ, which Newton may then divide out."""
+        return "temper" in self.columns
+
+    @property
+    def has_knots(self) -> bool:
+        """Whether a law with a jump or a root is interpolated linearly between knots."""
+        return "grain" in self.columns
+
 
 class Forms(NamedTuple):
     """A module's kernels. Those of the paper's equation have a `general` one beside them."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real, map_leaves
 from codegen.runtime.options import finite_number
-from codegen.runtime.problem import assumptions, enclosures, readings
+from codegen.runtime.problem import assumptions, readings
 from codegen.runtime.problem.description import Description
 from codegen.runtime.problem.domain import Domain
 from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
@@ -41,13 +42,16 @@ class Equation:
                 known = ", ".join(map(repr, self.parameters)) or "none"
                 raise ProblemError(f"There is no parameter {name!r}. The problem has: {known}.")
             self.parameters[name] = finite_number(f"The parameter {name!r}", value)
-        self._values = np.array(list(self.parameters.values()))
+        self.values = np.array(list(self.parameters.values()))
         self._arithmetic = "double"
-        self.facts: dict[str, bool] = {}  # found once, for all its times and grids
+        self.facts: dict[Any, Any] = {}  # found once, for all its times and grids
         self.span = self._span()
         self.time, self.direction = self.span[1], 1.0 if self.span[0] <= self.span[1] else -1.0
         self._leeway = 0.0
-        self._values = np.append(self._values, [self.time] * bool(about.time))
+        # For how long the data act on u, and the datum that it starts from, if it starts at all.
+        self.duration = abs(self.span[1] - self.span[0]) or math.inf
+        self.start = about.time and ("initial" if self.has("initial") else "exact")
+        self.values = np.append(self.values, [self.time] * bool(about.time))
         self.domain = self._domain()
         self._phases: dict[str, Equation] = {}
         for phase in self.phases().values():
@@ -56,8 +60,8 @@ class Equation:
     def at(self, time: float, leeway: float = 0.0) -> Equation:
         """The same at another time than the end. For `on_the_date`, it has that much `leeway`."""
         other = copy.copy(self)
-        other.time, other._values, other._phases = time, self._values.copy(), {}
-        other._values[-1], other._leeway = time, leeway
+        other.time, other.values, other._phases = time, self.values.copy(), {}
+        other.values[len(self.parameters) :], other._leeway = time, leeway
         return other
 
     def changes(self, *arguments: str) -> bool:
@@ -83,7 +87,7 @@ class Equation:
 
     def evaluate(self, name: str, *arguments: Any, decisions: list[Array] | None = None) -> Any:
         """Call one of the module's functions. The caller judges values that are not finite."""
-        function, arguments = self.about.function(name), (self._values, *arguments)
+        function, arguments = self.about.function(name), (self.values, *arguments)
         name = function.__name__
         with np.errstate(all="ignore"):
             if self._arithmetic == "precise" or name in self.about.code.precise:
@@ -99,9 +103,7 @@ class Equation:
 
     def decide(self, name: str, points: Points) -> list[Array]:
         """The branches that a function takes at boundary points, which rounding has moved."""
-        return readings.decide(
-            self.about.function(name), self._values, points, self.domain.rounding
-        )
+        return readings.decide(self.about.function(name), self.values, points, self.domain.rounding)
 
     def on_the_date(self, name: str, points: Points, *arguments: Any) -> Any:
         """As `evaluate`, but a condition such as Eq(3 t, 1) holds if it does to rounding."""
@@ -110,19 +112,13 @@ class Equation:
         shape = np.broadcast_shapes(*map(np.shape, points))
         flat = [np.broadcast_to(axis, shape).ravel() for axis in points]
         function = self.about.function(name)
-        decisions = readings.decide_in_time(function, self._values, self._leeway, flat, *arguments)
+        decisions = readings.decide_in_time(function, self.values, self._leeway, flat, *arguments)
         found = self.evaluate(name, flat, *arguments, decisions=decisions)
         return map_leaves(lambda v: np.broadcast_to(v, flat[0].shape).reshape(shape), found)
 
-    def follow(self, name: str, times: Array, *arguments: Any) -> enclosures.Trace:
-        """What a function can do between `times`, which rise: each is t times the `direction`."""
-        function = self.about.function(name)
-        arguments = arguments[: function.__code__.co_argcount - 1]
-        return enclosures.follow(function, self._values, times, self.direction, *arguments)
-
     def switches(self, name: str, points: Points, kinks: bool) -> list[Array]:
         """Functions that change sign where this one changes branch."""
-        return readings.switches(self.about.function(name), self._values, points, kinks)
+        return readings.switches(self.about.function(name), self.values, points, kinks)
 
     def precisely(self, arithmetic: str = "precise") -> Equation:
         """The same equation in mpmath's arithmetic or, if "extended", in long doubles."""
@@ -133,7 +129,8 @@ class Equation:
     def formula(self, name: str, argument: str | None = None) -> str:
         """`name = expression`, for a message; or failing that, the same for its `argument`."""
         if name.startswith("part_"):
-            return f"The boundary's datum where {self.about.geometry.parts[int(name.split('_')[1])][0]}"
+            condition, _ = self.about.geometry.parts[int(name.split("_")[1])]
+            return f"The boundary's datum where {condition}"
         name = {"parts": "A condition in boundary"}.get(argument or name, argument or name)
         return f"{name} = {self.about.text[name]}" if name in self.about.text else name
 
@@ -154,12 +151,13 @@ class Equation:
 
     def _is_beyond_the_paper(self) -> bool:
         """Whether it has further terms, or a θ that is negative at a sample of inner points."""
+        forms = self.about.forms
         if (
-            self.about.forms.is_general
-            or ACCURATE.name not in self.about.forms.by_scheme
+            forms.is_general
+            or ACCURATE.name not in forms.by_scheme
             or self.about.theta.kind == "law"
         ):
-            return self.about.forms.is_general
+            return forms.is_general
         count = _THETA_SAMPLES[self.dimension] if self.about.theta.varies else 1
         shares = (np.arange(count) + 0.5) / count
         mesh = np.ix_(*(lo + shares * (hi - lo) for lo, hi in self.domain.bounds))
@@ -179,34 +177,21 @@ class Equation:
             )
         conditions = about.function("condition"), about.function("closure")
         return Domain(
-            bounds, *conditions, self._values, about.geometry.is_convex, about.geometry.periodic
+            bounds, *conditions, self.values, about.geometry.is_convex, about.geometry.periodic
         )
 
     def _require_assumptions(self) -> None:
         declared = self.about.assumptions
         for name, value in self.parameters.items():
             assumptions.require(name, value, declared.get(name, ()), "parameters")
-        ranges = {
-            name: (self.domain.bounds[k], True)
-            for k, name in enumerate(self.about.geometry.coordinates)
-        }
-        if self.about.time:
-            ranges[self.about.time] = np.array(self.span), True
+        sides = zip(self.about.geometry.coordinates, self.domain.bounds, strict=True)
+        ranges = [(name, side, True, "domain") for name, side in sides]
+        ranges += [(self.about.time or "", np.array(self.span), True, "time")]
         if controls := self.about.operator.controls:
             sets = zip(controls, self.evaluate("control_sets"), strict=True)
-            ranges |= {
-                name: (as_real(values), is_interval) for (name, _, is_interval), values in sets
-            }
-        for name in sorted(ranges.keys() & declared.keys()):
-            values, is_interval = ranges[name]
-            if is_interval:  # its ends are limits, which a strict sign allows
+            ranges += [(name, as_real(v), is_interval, "F") for (name, _, is_interval), v in sets]
+        for name, values, is_interval, argument in ranges:
+            if is_interval and name in declared:  # its ends are limits, which a strict sign allows
                 values = np.interp([1e-9, 0.37, 1 - 1e-9], [0, 1], values)
-            argument = (
-                "domain"
-                if name in self.about.geometry.coordinates
-                else "time"
-                if name == self.about.time
-                else "F"
-            )
-            for value in values.tolist():
+            for value in values.tolist() if name in declared else ():
                 assumptions.require(name, value, declared[name], argument)

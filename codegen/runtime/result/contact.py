@@ -10,28 +10,28 @@ from codegen.runtime.discrete.system import System
 
 def settle_on_obstacles(system: System, u: Array, tol: float | None) -> None:
     """Put u exactly on an obstacle wherever that is its equation, unless that would spoil `tol`."""
-    problem, layout = system.problem, system.layout
-    if not problem.terms.obstacles:
+    discrete, layout = system.discrete, system.space
+    if not discrete.terms.obstacles:
         return
     settled, residual = layout.stack(2)
     settled[...] = u
     system.residual(u, residual)
     values, rows = layout.view(settled), layout.view(residual / system.row_factors())
-    for name, obstacle in problem.terms.obstacles.items():
-        row = problem.terms.diagonal * (values - obstacle)
+    for name, obstacle in discrete.terms.obstacles.items():
+        row = discrete.terms.diagonal * (values - obstacle)
         is_active = SIDES[name] * (rows - row) <= 1e-9 * np.abs(row)
         is_past = SIDES[name] * (values - obstacle) > 0
-        np.copyto(values, obstacle, where=problem.unknown & (is_active | is_past))
+        np.copyto(values, obstacle, where=discrete.space.unknown & (is_active | is_past))
     if tol is None or system.measure(settled, residual).largest <= tol:
         u[...] = settled
 
 
-def contact_set(problem: Discretisation, values: Array) -> Array | None:
+def contact_set(discrete: Discretisation, values: Array) -> Array | None:
     """-1 on the lower obstacle, 1 on the upper, and otherwise 0."""
-    if not problem.terms.obstacles:
+    if not discrete.terms.obstacles:
         return None
-    contact, rounding = np.zeros(values.shape, np.int8), 1e-14 * problem.grid.part.largest(values)
-    for name, obstacle in reversed(problem.terms.obstacles.items()):
+    contact, rounding = np.zeros(values.shape, np.int8), 1e-14 * discrete.grid.largest(values)
+    for name, obstacle in reversed(discrete.terms.obstacles.items()):
         with np.errstate(invalid="ignore"):
             contact[SIDES[name] * (obstacle - values) <= rounding] = SIDES[name]
     return contact

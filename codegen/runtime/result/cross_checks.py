@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from codegen.errors import ProblemError
+from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
 from codegen.runtime.options import Options
@@ -27,10 +28,10 @@ def cross_check(
     solution: Record, system: System, fine: Rung, solver: Nested, goal: Goal, options: Options
 ) -> Estimate | None:
     """Add to a converged solution whichever of the checks apply to it."""
-    started, problem = time.perf_counter(), fine.problem
+    started, discrete = time.perf_counter(), fine.discrete
     checks = {
-        "the monotone scheme": (problem.scheme.monotone_when == "never", _against_monotone),
-        "fewer samples": (problem.samples, _against_fewer_samples),
+        "the monotone scheme": (discrete.scheme.monotone_when == "never", _against_monotone),
+        "fewer samples": (discrete.samples, _against_fewer_samples),
     }
     for label, (applies, check) in checks.items():
         try:
@@ -57,9 +58,9 @@ def estimate_error(
     It `inherited` some error with its start, and has left the range that comparison allows by
     the `excess`.
     """
-    problem, u = frames[-1][0]
+    discrete, u = frames[-1][0]
     try:
-        is_tamed, extremes = system.is_tamed(u), solution.extremes()
+        is_tamed, extremes = _is_tamed(system, u), solution.extremes()
         each = [estimate(fine, solver, accuracy, is_tamed, extremes) for fine, solver in frames]
         loss = loss_to_missing_directions(system, u, each[-1].error)
     except (Stopped, ProblemError) as failure:
@@ -72,16 +73,16 @@ def estimate_error(
         is_local=stalled is each[-1] and each[-1].is_local,
         in_time=max(excess, *(frame.in_time for frame in each)),
     )
-    if solution.part.any(problem.table.added.any()) and loss > found.error / 10:
+    if discrete.table.most_added and loss > found.error / 10:
         found = found._replace(stall=None, order=2 / 3)  # the stencil grows by leaps
     # Samples on a coarser grid are some of these, and may share the best of them.
     sampling = (solution.sampling_error or 0) / 2
     at_nodes = inherited + max(found.error, sampling, loss, excess)
-    extremum = false_extremum(problem, solution.u)
+    extremum = false_extremum(discrete, solution.u)
     if extremum and extremum.depth > at_nodes / 2:
         at_nodes += extremum.depth
-        solution.warnings.append(diagnostics.false_extremum(problem, *extremum))
-    kink = error_between_nodes(problem, solution, at_nodes / 4)
+        solution.warnings.append(diagnostics.false_extremum(discrete, *extremum))
+    kink = error_between_nodes(discrete, solution, at_nodes / 4)
     if found.stall and kink.error > _JUMP * (extremes[1] - extremes[0]):
         kink = kink._replace(error=0.0)  # no grid bounds the error there, as the warning says
     elif kink.error > at_nodes:
@@ -90,9 +91,21 @@ def estimate_error(
         found = found._replace(stall=None)
     solution.error_estimate = max(at_nodes, kink.error)
     causes = diagnostics.Causes(found.stall, at_nodes, found.in_time, inherited, excess, kink)
-    solution.warnings += diagnostics.about_estimate(solution, causes, problem, options)
-    _against_exact(solution, problem, each[-1].coarser)
+    solution.warnings += diagnostics.about_estimate(solution, causes, discrete, options)
+    _against_exact(solution, discrete, each[-1].coarser)
     return found
+
+
+def _is_tamed(system: System, u: Array) -> bool:
+    """Whether any node's slope is so small that softening, or its opposite, changes G_h."""
+    if not system.discrete.table.form.has_threshold:
+        return True
+    before, after = system.space.stack(2)
+    system.residual(u, before)
+    system.columns.soften(0.999)
+    system.residual(u, after)
+    system.columns.soften(1.0)
+    return system.discrete.grid.anywhere(before != after)
 
 
 def _stalled(each: list[Estimate], rungs: list[Rung]) -> Estimate | None:
@@ -103,8 +116,8 @@ def _stalled(each: list[Estimate], rungs: list[Rung]) -> Estimate | None:
     """
     if each[-1].stall and each[-1].error > max(frame.error for frame in each) / 2:
         return each[-1]
-    for frame, (problem, u) in zip(each, rungs, strict=True):
-        low, high = problem.grid.part.range(problem.layout.view(u)[problem.unknown])
+    for frame, (discrete, u) in zip(each, rungs, strict=True):
+        low, high = discrete.grid.range(discrete.space.view(u)[discrete.space.unknown])
         if frame.stall and frame.error > (high - low) / 5:
             return frame
     return None
@@ -113,30 +126,30 @@ def _stalled(each: list[Estimate], rungs: list[Rung]) -> Estimate | None:
 def _distance(solution: Record, other: Discretisation, solver: Nested) -> float:
     rung = Rung(other, other.iterate(np.nan_to_num(solution.u)))
     solver.polish(rung, Goal(accuracy=1e-6))
-    return solution.part.largest(solution.u - other.on_grid(rung.u))
+    return solution.lattice.largest(solution.u - other.space.on_grid(rung.u))
 
 
 def _against_monotone(solution: Record, fine: Rung, solver: Nested) -> None:
-    other = monotone_twin(fine.problem, solver.bind)
+    other = monotone_twin(fine.discrete, solver.bind)
     solution.monotone_distance = _distance(solution, other, solver)
 
 
 def _against_fewer_samples(solution: Record, fine: Rung, solver: Nested) -> None:
     # Half as many, and not a subset, which could share the best sample and hide the error.
-    problem = fine.problem
-    assert problem.samples
-    samples = problem.samples // 2 if problem.samples > 3 else 2 * problem.samples
-    other = Discretisation(problem.grid, problem.scheme, None, samples, problem.sampled())
-    other.set_eps(problem.eps, problem.phase_width)
+    discrete = fine.discrete
+    assert discrete.samples
+    samples = discrete.samples // 2 if discrete.samples > 3 else 2 * discrete.samples
+    other = discrete.resampled(discrete.scheme, samples)
+    other.set_eps(discrete.eps, discrete.phase_width)
     solution.sampling_error = _distance(solution, other, solver)
 
 
-def _against_exact(solution: Record, problem: Discretisation, coarser: Rung) -> None:
+def _against_exact(solution: Record, discrete: Discretisation, coarser: Rung) -> None:
     """When θ follows u, the grids may agree on a solution that is not the spec's."""
-    if solution.exact is None or problem.arrays or not problem.exponent.follows_solution:
+    if solution.exact is None or discrete.arrays or not discrete.exponent.follows_solution:
         return
     assert solution.error is not None
-    if solution.error > 1e-3 * np.ptp(solution.part.range(solution.exact)):
-        coarse_error = errors(coarser.problem, coarser.problem.on_grid(coarser.u))["error"]
-        if solution.part.first(coarse_error) < solution.error * 2**STALLED_ORDER:
+    if solution.error > 1e-3 * np.ptp(solution.lattice.range(solution.exact)):
+        coarse_error = errors(coarser.discrete, coarser.discrete.space.on_grid(coarser.u))["error"]
+        if solution.lattice.agreed(coarse_error) < solution.error * 2**STALLED_ORDER:
             solution.warnings.append(diagnostics.other_solution(coarse_error, solution.error))

@@ -33,31 +33,31 @@ class Causes(NamedTuple):
     kink: Kink
 
 
-def about_data(problem: Discretisation) -> list[str]:
+def about_data(discrete: Discretisation) -> list[str]:
     """What can be said before solving."""
     warnings = [
-        _upwinding(problem),
-        _boundary_layer(problem),
-        _added_diffusion(problem),
-        *problem.terms.sizes.warnings,
+        _upwinding(discrete),
+        _boundary_layer(discrete),
+        _added_diffusion(discrete),
+        *discrete.terms.sizes.warnings,
     ]
     return [warning for warning in warnings if warning]
 
 
-def require_reaction_defined(problem: Discretisation, u: Array) -> None:
+def require_reaction_defined(discrete: Discretisation, u: Array) -> None:
     """A kernel takes the root of a negative number as 0, so that iterates may stray. u may not."""
-    equation = problem.equation
+    equation = discrete.equation
     if not equation.has("reaction_as_written"):
         return
-    values, points = problem.layout.view(u)[problem.unknown], problem.terms.points
-    leeway = 2 * problem.terms.sizes.grain + 1e-7 * problem.grid.part.largest(values)
+    values, points = discrete.space.view(u)[discrete.space.unknown], discrete.space.points
+    leeway = 2 * discrete.terms.sizes.grain + 1e-7 * discrete.grid.largest(values)
     nearby = values + np.array([[-leeway], [0], [leeway]])
     lost = np.isnan(as_real(equation.evaluate("reaction_as_written", points, [nearby]))).all(axis=0)
     worst = None
     if lost.any():
         node = int(np.where(lost, np.abs(values), -1).argmax())
         worst = values[node], equation.place(points, node)
-    if worst := problem.grid.part.first(worst):
+    if worst := discrete.grid.agreed(worst):
         value, place = worst
         raise ProblemError(
             f"{equation.formula('reaction')} has no real value for u = {value:.6g}, which "
@@ -67,7 +67,7 @@ def require_reaction_defined(problem: Discretisation, u: Array) -> None:
 
 
 def about_estimate(
-    solution: Record, causes: Causes, problem: Discretisation, options: Options
+    solution: Record, causes: Causes, discrete: Discretisation, options: Options
 ) -> list[str]:
     """What the error estimate calls for."""
     warnings = []
@@ -80,7 +80,7 @@ def about_estimate(
     if estimate > max(0.1 * (high - low), rounding):
         warnings.append(
             f"The estimated error, {estimate:.2g}, is over a tenth of u's range of "
-            f"{high - low:.2g}. {_cause_and_remedy(causes, problem, options)}"
+            f"{high - low:.2g}. {_cause_and_remedy(causes, discrete, options)}"
         )
     if causes.excess > max(1e-3 * (high - low), rounding):
         warnings.append(
@@ -91,7 +91,7 @@ def about_estimate(
     return warnings
 
 
-def _cause_and_remedy(causes: Causes, problem: Discretisation, options: Options) -> str:
+def _cause_and_remedy(causes: Causes, discrete: Discretisation, options: Options) -> str:
     if causes.kink.error > causes.at_nodes:
         return (
             f"That is between the nodes near {causes.kink.place}, where u has a jump, a kink or a "
@@ -105,16 +105,16 @@ def _cause_and_remedy(causes: Causes, problem: Discretisation, options: Options)
     if options.accuracy:
         return "Ask for a smaller accuracy."
     can_do_better = (
-        problem.scheme.order < 2 and ACCURATE.name in problem.equation.about.forms.by_scheme
+        discrete.scheme.order < 2 and ACCURATE.name in discrete.equation.about.forms.by_scheme
     )
     remedies = [f"--scheme {ACCURATE.name}, "] * can_do_better
     return f"Use {''.join(remedies)}a smaller h{'' if options.dt else ', or --accuracy'}."
 
 
-def false_extremum(problem: Discretisation, depth: float, place: str) -> str:
+def false_extremum(discrete: Discretisation, depth: float, place: str) -> str:
     """For a minimum where f > 0, or a maximum where f < 0."""
-    remedy = "a smaller eps" if problem.scheme is DEFAULT else f"the {DEFAULT.name} scheme"
-    remedy = "a smaller h" if problem.equation.about.forms.is_general else remedy
+    remedy = "a smaller eps" if discrete.scheme is DEFAULT else f"the {DEFAULT.name} scheme"
+    remedy = "a smaller h" if discrete.equation.about.forms.is_general else remedy
     return (
         f"This is not the viscosity solution: u has an extremum of depth {depth:.2g} at {place}, "
         "which the sign of f forbids. On this grid the scheme's source cannot balance the "
@@ -131,38 +131,38 @@ def other_solution(coarse_error: float, fine_error: float) -> str:
     )
 
 
-def _upwinding(problem: Discretisation) -> str | None:
-    if problem.scheme.monotone_when != "f ≥ 0" or problem.is_monotone:
+def _upwinding(discrete: Discretisation) -> str | None:
+    if discrete.scheme.monotone_when != "f ≥ 0" or discrete.source.range[0] >= 0:
         return None
-    f = np.where(problem.unknown, problem.layout.view(problem.f), 0)
-    place = problem.equation.place(problem.grid.points(np.array([f.argmin()])))
+    f = np.where(discrete.space.unknown, discrete.space.view(discrete.source.values), 0)
+    place = discrete.equation.place(discrete.grid.points(np.array([f.argmin()])))
     return (
         f"f < 0 at {np.count_nonzero(f < 0)} nodes ({f.min():.3g} at {place}). The "
-        f"{problem.scheme.name} scheme is not monotone there and may settle on a wrong answer; "
+        f"{discrete.scheme.name} scheme is not monotone there and may settle on a wrong answer; "
         "use the monotone scheme."
     )
 
 
-def _boundary_layer(problem: Discretisation) -> str | None:
-    if problem.reach == 1 or not np.ndim(problem.arrays.get("g", 0)):
+def _boundary_layer(discrete: Discretisation) -> str | None:
+    if discrete.space.reach == 1 or not np.ndim(discrete.arrays.get("g", 0)):
         return None
-    share = 1 - problem.unknowns / problem.grid.part.sum(np.count_nonzero(problem.grid.interior))
+    share = 1 - discrete.space.count / discrete.grid.total(discrete.grid.interior)
     if share < 0.5:
         return None
     return (
-        f"The stencil reaches {problem.reach} nodes, so {share:.0%} of the interior nodes take the "
+        f"The stencil reaches {discrete.space.reach} nodes, so {share:.0%} of the interior nodes take the "
         "array g and are not solved for. Use a smaller h, or give g as an expression."
     )
 
 
-def _added_diffusion(problem: Discretisation) -> str | None:
-    added, grid = problem.table.added, problem.grid
-    if not grid.part.any(added.any()):
+def _added_diffusion(discrete: Discretisation) -> str | None:
+    added, grid = discrete.table.added, discrete.grid
+    if not discrete.table.most_added:
         return None
     amounts = np.zeros(grid.shape)
     amounts[grid.interior] = added[0]
-    most, index = grid.part.peak(amounts)
-    place = f", at {grid.place(index)}" if grid.part.any(added.size > 1) else ""
+    most, index = grid.peak(amounts)
+    place = f", at {grid.place(index)}" if grid.anywhere(added.size > 1) else ""
     return (
         f"Diffusion of up to {most:.2g} was added{place}, since F has too little for the "
         "stencil's reach or for σ. It vanishes like h^(2/3), and the estimate includes it."

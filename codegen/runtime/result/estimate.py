@@ -22,7 +22,6 @@ STALLED_ORDER = 0.2  # an error that falls more slowly than h to this power has 
 # Orders in this range are extrapolated by. Outside it, luck has had a hand in one of the gaps,
 # as when a cusp falls nearer a node on one grid than on the next.
 _REGULAR = (0.55, 2.2)
-_UPWIND_ORDER = {False: 0.9, True: 0.7}  # by whether there is time
 _SAFETY = 1.5
 _SHARE = 0.03  # of a difference between grids, which the solver may leave on the other grid
 _FEW_NODES = 2000  # in 1D: up to here a solve's time is overhead, and a finer grid is as cheap
@@ -30,6 +29,9 @@ _FEW_NODES = 2000  # in 1D: up to here a solve's time is overhead, and a finer g
 
 class Solver(Protocol):
     """What solves the problem on other grids."""
+
+    upwind_order: float  # the most that is believed where the scheme upwinds
+    can_refine: bool  # whether a finer grid may be cheap
 
     def rung_below(self, rung: Rung) -> Rung: ...
 
@@ -68,17 +70,17 @@ def estimate(
     if in_time > found.error:  # beside which a stall in space is noise
         found = found._replace(stall=None, order=2)
     # Each rank has solved the smallest grids in its own rounding, and all must go on alike.
-    error, order, stall, in_time, is_local = fine.problem.grid.part.first(
+    error, order, stall, in_time, is_local = fine.discrete.grid.agreed(
         (found.error + in_time, found.order, found.stall, in_time, found.is_local)
     )
     return Estimate(error, order, stall, found.coarser, in_time, is_local)
 
 
 def _in_space(fine: Rung, grids: "_Grids") -> Estimate:
-    most: float = fine.problem.scheme.order
+    most: float = fine.discrete.scheme.order
     middle, first = grids.coarser(fine)
     finer = grids.finer(fine)
-    if finer and fine.problem.exponent.follows_solution and finer > 5 * first.largest:
+    if finer and fine.discrete.exponent.follows_solution and finer > 5 * first.largest:
         finer = None  # the finer grid has found another of the equation's solutions
     if finer is not None and finer <= max(first.largest, 10 * grids.noise):
         return Estimate(grids.noise + _SAFETY * finer, most, None, middle)
@@ -94,7 +96,7 @@ def _in_space(fine: Rung, grids: "_Grids") -> Estimate:
     gap, order = first.largest, min(max(observed, on_average - 0.6), 2)
     if first.is_upwinded:
         # The order is at most 1, and 1/2 where a kink travels. Coarse grids often feign more.
-        most = _UPWIND_ORDER[bool(fine.problem.equation.about.time)]
+        most = grids.solver.upwind_order
         gap, order = max(gap, second.largest / 3), min(max(observed, 0.5), most)
     elif observed > _REGULAR[1]:  # the last gap may be small by luck
         gap, order = 1.6 * gap, 1.5
@@ -107,7 +109,7 @@ def _in_space(fine: Rung, grids: "_Grids") -> Estimate:
     is_local = on_average > 0.5
     stall = _stall(first, second, is_local) if observed < STALLED_ORDER else None
     error = grids.noise + _SAFETY * (finer or gap / (first.ratio**order - 1))
-    if fine.problem.terms.obstacles:  # the greatest gap is luck, by where a free boundary falls
+    if fine.discrete.terms.obstacles:  # the greatest gap is luck, by where a free boundary falls
         observed = max(observed, on_average)
     return Estimate(error, max(order, min(observed, most)), stall, middle, is_local=is_local)
 
@@ -118,7 +120,7 @@ class _Grids:
     def __init__(
         self, solver: Solver, accuracy: float, is_tamed: bool, extremes: tuple[float, float]
     ) -> None:
-        self._solver, self._accuracy, self._is_tamed = solver, accuracy, is_tamed
+        self.solver, self._accuracy, self._is_tamed = solver, accuracy, is_tamed
         low, high = extremes
         magnitude = max(-low, high)
         self._size = min(high - low, magnitude) or 1.0
@@ -127,27 +129,26 @@ class _Grids:
         )
 
     def coarser(self, fine: Rung) -> tuple[Rung, _Gap]:
-        rung = self._solver.rung_below(fine)
+        rung = self.solver.rung_below(fine)
         if not self._is_tamed:  # the knee plays no part in the answer, so it must play none here
-            rung.problem.sharpening = (
-                fine.problem.sharpening * rung.problem.grid.h / fine.problem.grid.h
+            rung.discrete.sharpening = (
+                fine.discrete.sharpening * rung.discrete.grid.h / fine.discrete.grid.h
             )
-        there = _values_on(rung.problem, fine)
-        return rung, self._settled(rung, lambda: _gap(rung, there, fine.problem.grid.h))
+        there = _values_on(rung.discrete, fine)
+        return rung, self._settled(rung, lambda: _gap(rung, there, fine.discrete.grid.h))
 
     def finer(self, rung: Rung) -> float | None:
         """The distance from a grid of a quarter the spacing, where that is cheap."""
-        problem = rung.problem
-        has_arrays = any(values.ndim for values in problem.arrays.values())
-        if problem.equation.about.time:  # for which a finer grid is not cheap
-            return None
-        if len(problem.grid.shape) > 1 or problem.grid.shape[0] > _FEW_NODES or has_arrays:
+        discrete = rung.discrete
+        has_arrays = any(values.ndim for values in discrete.arrays.values())
+        is_small = len(discrete.grid.shape) == 1 and discrete.grid.shape[0] <= _FEW_NODES
+        if has_arrays or not (is_small and self.solver.can_refine):
             return None
         try:
-            finer = rescaled(problem, 1 / 4)
-            other = Rung(finer, transfer(problem, rung.u, finer))
+            finer = rescaled(discrete, 1 / 4)
+            other = Rung(finer, transfer(discrete, rung.u, finer))
             return self._settled(
-                other, lambda: _gap(rung, _values_on(problem, other), finer.grid.h)
+                other, lambda: _gap(rung, _values_on(discrete, other), finer.grid.h)
             ).largest
         except (Stopped, ProblemError):
             return None
@@ -162,35 +163,37 @@ class _Grids:
             if asked <= 3 * needed:
                 return gap
             asked = needed
-            self._solver.polish(rung, Goal(asked))
+            self.solver.polish(rung, Goal(asked))
 
 
 def _values_on(target: Discretisation, rung: Rung) -> Array:
-    return carry(within_reach, rung.problem.to_interpolate(rung.u), rung.problem.grid, target.grid)
+    return carry(
+        within_reach, rung.discrete.to_interpolate(rung.u), rung.discrete.grid, target.grid
+    )
 
 
 def _between_nodes(fine: Rung, coarse: Rung) -> float:
     """The gap at all the finer nodes. It is far larger where a cusp falls between coarser ones."""
-    gaps = np.abs(fine.problem.layout.view(fine.u) - _values_on(fine.problem, coarse))
-    largest = np.fmax.reduce(gaps, axis=None, where=fine.problem.unknown, initial=0.0)
-    return fine.problem.grid.part.max(largest)
+    gaps = np.abs(fine.discrete.space.view(fine.u) - _values_on(fine.discrete, coarse))
+    largest = np.fmax.reduce(gaps, axis=None, where=fine.discrete.space.unknown, initial=0.0)
+    return fine.discrete.grid.greatest(largest)
 
 
 def _gap(rung: Rung, finer_values: Array, finer_h: float) -> _Gap:
-    coarse = rung.problem
-    gaps = np.abs(coarse.layout.view(rung.u) - finer_values)
-    known = coarse.unknown & np.isfinite(gaps)
-    part = coarse.grid.part
-    if not (count := part.sum(np.count_nonzero(known))):
+    coarse = rung.discrete
+    gaps = np.abs(coarse.space.view(rung.u) - finer_values)
+    known = coarse.space.unknown & np.isfinite(gaps)
+    grid = coarse.grid
+    if not (count := grid.total(known)):
         raise ProblemError("no node of the coarser grid lies well inside the domain")
     gaps[~known] = 0
-    largest, index = part.peak(gaps)
+    largest, index = grid.peak(gaps)
     is_upwinded = False
     if coarse.table.survey.is_singular:
-        weak = np.broadcast_to(coarse.table.lacks_diffusion(finer_h), coarse.grid.interior.sum())
-        is_upwinded = part.largest(gaps[coarse.grid.interior][weak]) > largest / 2
-    mean, ratio = part.sum(gaps.sum()) / count, coarse.grid.h / finer_h
-    return _Gap(largest, mean, coarse.grid.place(index, with_time=False), ratio, is_upwinded)
+        weak = np.broadcast_to(coarse.table.lacks_diffusion(finer_h), grid.interior.sum())
+        is_upwinded = grid.largest(gaps[grid.interior][weak]) > largest / 2
+    mean, ratio = grid.total(gaps) / count, grid.h / finer_h
+    return _Gap(largest, mean, grid.place(index, with_time=False), ratio, is_upwinded)
 
 
 def _order(finer: float, coarser: float, first: float, second: float) -> float:

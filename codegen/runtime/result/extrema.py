@@ -12,7 +12,8 @@ import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.grid.partition import Partition
+from codegen.runtime.discrete.traits import Traits
+from codegen.runtime.grid.lattice import Lattice
 
 _BISECTIONS = 12
 
@@ -24,54 +25,56 @@ class Extremum(NamedTuple):
     place: str
 
 
-def false_extremum(problem: Discretisation, values: Array) -> Extremum | None:
+def false_extremum(discrete: Discretisation, values: Array) -> Extremum | None:
     """The worst basin where f > 0, or peak where f < 0."""
-    if not problem.may_have_plateau:
+    if not Traits(discrete).may_have_plateau:
         return None
-    vanishes = problem.terms.sizes.sigma_vanishes | (problem.exponent.at(np.nan_to_num(values)) > 0)
-    free = problem.unknown & vanishes
-    for obstacle in problem.terms.obstacles.values():
+    vanishes = discrete.terms.sizes.sigma_vanishes | (
+        discrete.exponent.at(np.nan_to_num(values)) > 0
+    )
+    free = discrete.space.unknown & vanishes
+    for obstacle in discrete.terms.obstacles.values():
         free &= values != obstacle
-    if problem.arms:
-        free.flat[problem.arms.nodes] = False
-    f = problem.layout.view(problem.f).copy()
-    if problem.equation.about.is_undivided:
-        f[problem.unknown] -= problem.terms.rest(values[problem.unknown])
-    part = problem.grid.part
+    if discrete.space.arms:
+        free.flat[discrete.space.arms.nodes] = False
+    f = discrete.space.view(discrete.source.values).copy()
+    if discrete.equation.about.is_undivided:
+        f[discrete.space.unknown] -= discrete.terms.rest(values[discrete.space.unknown])
+    grid = discrete.grid
     with np.errstate(invalid="ignore"):
-        depth, index = max(_basin(part, sign * values, free & (sign * f > 0)) for sign in (1, -1))
-    if depth <= 1e-6 * np.ptp(part.range(values)):
+        depth, index = max(_basin(grid, sign * values, free & (sign * f > 0)) for sign in (1, -1))
+    if depth <= 1e-6 * np.ptp(grid.range(values)):
         return None
-    return Extremum(depth, problem.grid.place(index))
+    return Extremum(depth, discrete.grid.place(index))
 
 
-def _basin(part: Partition, values: Array, closed: Array) -> tuple[float, tuple[int, ...]]:
+def _basin(grid: Lattice, values: Array, closed: Array) -> tuple[float, tuple[int, ...]]:
     """How high the lowest local minimum can be flooded before it drains off the `closed` nodes."""
     from scipy import ndimage
 
-    heights, own = part.around(np.nan_to_num(values, nan=np.inf), 1)
+    heights, own = grid.around(np.nan_to_num(values, nan=np.inf), 1)
     minima = closed & (heights <= ndimage.minimum_filter(heights, 3, mode="nearest"))[own]
-    depth, index = part.peak(np.where(minima, -heights[own], -np.inf))
+    depth, index = grid.peak(np.where(minima, -heights[own], -np.inf))
     if depth == -np.inf:
         return 0.0, index
-    sides = zip(part.block, index, strict=True)
+    sides = zip(grid.part.block, index, strict=True)
     spring = functools.reduce(np.logical_and.outer, [np.r_[side] == i for side, i in sides])
-    bottom, top = -depth, part.range(values)[1]
+    bottom, top = -depth, grid.range(values)[1]
     held = bottom
     for _ in range(_BISECTIONS):
         level = (held + top) / 2
         lakes = ndimage.label(heights <= level, np.ones((3,) * heights.ndim))[0]
-        drains = _drains(part, lakes, spring, closed)
+        drains = _drains(grid, lakes, spring, closed)
         held, top = (held, level) if drains else (level, top)
     return held - bottom, index
 
 
-def _drains(part: Partition, lakes: Array, wet: Array, closed: Array) -> bool:
+def _drains(grid: Lattice, lakes: Array, wet: Array, closed: Array) -> bool:
     """Whether water from the `wet` nodes leaves the closed ones. Each round it crosses a block."""
     while True:
-        wide, own = part.around(wet, 1)
+        wide, own = grid.around(wet, 1)
         wet, before = np.isin(lakes[own], np.unique(lakes[wide])), wet
-        if part.any((wet > closed).any()):
+        if grid.anywhere(wet > closed):
             return True
-        if not (part.is_shared and part.any((wet > before).any())):
+        if not (grid.part.is_shared and grid.anywhere(wet > before)):
             return False

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -24,8 +25,8 @@ def save(solution: Record, path: str | PathLike[str]) -> None:
         ".pvti": write_pvti,
         ".pvd": write_pvd,
     }
-    with (ranks := solution.part.everyone).together():
-        target = agreed_path(path, SOLUTION_ENDINGS, ranks)
+    with solution.lattice.called_alike(os.fspath(path), "the file to write"):
+        target = agreed_path(path, SOLUTION_ENDINGS, solution.part.everyone)
         writers[target.suffix.lower()](solution, target)
 
 
@@ -36,7 +37,7 @@ def _write_csv(solution: Record, path: Path) -> None:
         writer.writerow(
             [f"coordinate_{n}" if n in fields else n for n in solution.coordinates] + [*fields]
         )
-        for pieces in zip(*map(solution.part.pieces, fields.values()), strict=True):
+        for pieces in zip(*map(solution.lattice.pieces, fields.values()), strict=True):
             inside = np.nonzero(~np.isnan(pieces[0]))
             columns = [axis[index] for axis, index in zip([first, *others], inside, strict=True)]
             table = np.column_stack([*columns, *(values[inside] for values in pieces)])

@@ -20,17 +20,17 @@ class Kink(NamedTuple):
     place: str
 
 
-def error_between_nodes(problem: Discretisation, solution: Record, negligible: float) -> Kink:
+def error_between_nodes(discrete: Discretisation, solution: Record, negligible: float) -> Kink:
     """Inside the domain, and beside any re-entrant corner."""
-    part, inside = problem.grid.part, Kink(0.0, "")
-    values, own = part.around(solution.attained(), 4)
-    for axis in (axis for axis, count in enumerate(part.shape) if count > 4):
+    grid, inside = discrete.grid, Kink(0.0, "")
+    values, own = grid.around(solution.attained(), 4)
+    for axis in (axis for axis, count in enumerate(grid.part.shape) if count > 4):
         fourth = np.diff(values, 4, axis)
-        if 3 / 8 * part.largest(fourth) > negligible:
-            error, index = part.peak(np.nan_to_num(_of_cubics(fourth, axis)[own]))
-            inside = max(inside, Kink(error, problem.grid.place(index)))
-    is_plain = problem.grid.domain.is_convex or problem.table.survey.is_singular
-    return inside if is_plain else max(inside, _at_cuts(problem, solution))
+        if 3 / 8 * grid.largest(fourth) > negligible:
+            error, index = grid.peak(np.nan_to_num(_of_cubics(fourth, axis)[own]))
+            inside = max(inside, Kink(error, discrete.grid.place(index)))
+    is_plain = discrete.grid.domain.is_convex or discrete.table.survey.is_singular
+    return inside if is_plain else max(inside, _at_cuts(discrete, solution))
 
 
 def _of_cubics(fourth: Array, axis: int) -> Array:
@@ -53,18 +53,18 @@ def _padded(values: Array, axis: int, before: int, after: int) -> Array:
     return np.pad(values, widths, constant_values=np.nan)
 
 
-def _at_cuts(problem: Discretisation, solution: Record) -> Kink:
+def _at_cuts(discrete: Discretisation, solution: Record) -> Kink:
     """Where arms are cut, g shows the error. It is tried where u is furthest from straight."""
-    suspects = np.zeros((problem.equation.dimension + 2, 0))
-    flat = problem.wrap(problem.layout.embed(solution.u))
-    if (arms := problem.arms) and arms.ends.size:
-        g, fraction = problem.boundary.g_at_cuts, arms.fraction[arms.is_cut]
-        places = problem.layout.locate(arms.nodes[np.nonzero(arms.is_cut)[2]])
-        behind = flat.take(places + problem.layout.strides @ arms.inward, mode="clip")
+    suspects = np.zeros((discrete.equation.dimension + 2, 0))
+    flat = discrete.space.wrap(discrete.space.embed(solution.u))
+    if (arms := discrete.space.arms) and arms.ends.size:
+        g, fraction = discrete.boundary.g_at_cuts, arms.fraction[arms.is_cut]
+        places = discrete.space.locate(arms.nodes[np.nonzero(arms.is_cut)[2]])
+        behind = flat.take(places + discrete.space.strides @ arms.inward, mode="clip")
         misses = np.abs(flat[places] + fraction * (flat[places] - behind) - g)
         suspects = np.vstack([np.nan_to_num(misses), g, arms.ends])
         suspects = suspects[:, suspects[0].argsort()[-_SUSPECTS:]]
-    suspects = np.hstack(problem.grid.part.gather(suspects))
+    suspects = discrete.grid.merged(np.hstack, suspects)
     _, g, *points = suspects[:, suspects[0].argsort()[-_SUSPECTS:]]
     try:
         errors = np.abs(values_at(solution, points) - g)
@@ -72,4 +72,4 @@ def _at_cuts(problem: Discretisation, solution: Record) -> Kink:
         errors = np.zeros(0)
     if not errors.size:
         return Kink(0.0, "")
-    return Kink(float(errors.max()), problem.equation.place(points, int(errors.argmax())))
+    return Kink(float(errors.max()), discrete.equation.place(points, int(errors.argmax())))

@@ -1,4 +1,4 @@
-"""What can be read off an iterate: its error, its policy and the bound on it."""
+"""What can be read off an iterate: its error and its policy."""
 
 import math
 from typing import Any
@@ -11,55 +11,51 @@ from codegen.runtime.data.boundary_values import from_inside
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
-from codegen.runtime.grid.partition import Partition
+from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.result.contact import contact_set
 from codegen.runtime.result.outline import outline
 from codegen.runtime.result.record import Whole
 from codegen.runtime.result.unattained import unattained
-from codegen.runtime.solvers.certify import algebraic_bound
 
 
 def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
     """The fields of a `Solution` that do not depend on how u was found."""
-    problem = system.problem
-    grid, about = problem.grid, problem.equation.about
-    values = problem.on_grid(u)
+    discrete = system.discrete
+    grid, about = discrete.grid, discrete.equation.about
+    values = discrete.space.on_grid(u)
     return {
         "u": values,
-        "f": problem.f_at_nodes(),
+        "f": discrete.source.at_nodes(),
         "axes": grid.axes,
         "whole": Whole(grid.whole_axes, grid.part) if grid.part.everyone.size > 1 else None,
-        "outline": outline(problem.equation),
+        "outline": outline(discrete.equation),
         "policy": _policy(system, u),
-        "contact": contact_set(problem, values),
+        "contact": contact_set(discrete, values),
         "unattained": unattained(system, u),
         "name": about.name,
         "coordinates": list(about.geometry.coordinates),
-        "parameters": problem.equation.parameters,
-        "scheme": problem.scheme.name,
+        "parameters": discrete.equation.parameters,
+        "scheme": discrete.scheme.name,
         "h": grid.h,
         "spacings": grid.spacings.tolist(),
-        "eps": problem.eps,
-        "unknowns": problem.unknowns,
-        "samples": problem.samples,
+        "eps": discrete.eps,
+        "unknowns": discrete.space.count,
+        "samples": discrete.samples,
         "residual": residual,
-        "monotone": problem.is_monotone,
-        "theta_frozen": problem.exponent.follows_solution,
-        "bound": algebraic_bound(system, u, residual)
-        if problem.is_monotone and not about.time
-        else None,
-        **errors(problem, values),
+        "monotone": system.traits.is_monotone,
+        "theta_frozen": discrete.exponent.follows_solution,
+        **errors(discrete, values),
     }
 
 
-def errors(problem: Discretisation, values: Array) -> dict[str, Any]:
+def errors(discrete: Discretisation, values: Array) -> dict[str, Any]:
     """The exact solution, if there is one, and the distance from it in two norms."""
-    grid = problem.grid
-    if not problem.equation.has("exact"):
+    grid = discrete.grid
+    if not discrete.equation.has("exact"):
         return {}
-    with grid.part.ranks.together():
+    with grid.jointly():
         exact = Datum.named("exact").on(grid, grid.interior)
-    rim = problem.boundary.nodes[~grid.interior.flat[problem.boundary.nodes]]
+    rim = discrete.boundary.nodes[~grid.interior.flat[discrete.boundary.nodes]]
     try:
         exact.flat[rim] = from_inside(grid, "exact", np.array(grid.points(rim)))
     except ProblemError:  # it has no value at some point of the boundary
@@ -69,32 +65,32 @@ def errors(problem: Discretisation, values: Array) -> dict[str, Any]:
     else:
         difference = (values - exact)[grid.inside]
         exact[~grid.inside] = np.nan
-    largest, l2 = norms(difference, float(grid.spacings.prod()), grid.part)
+    largest, l2 = norms(difference, float(grid.spacings.prod()), grid)
     return {"exact": exact, "error": largest, "error_l2": l2}
 
 
-def norms(difference: Array, cell_volume: float, part: Partition) -> tuple[float, float]:
+def norms(difference: Array, cell_volume: float, grid: Lattice) -> tuple[float, float]:
     """The maximum norm and the discrete L² norm."""
     flat = difference.ravel()
-    largest = part.max(max(flat.max(initial=0), -flat.min(initial=0)))
-    return largest, math.sqrt(cell_volume * part.sum(np.einsum("i,i", flat, flat)))
+    largest = grid.greatest(max(flat.max(initial=0), -flat.min(initial=0)))
+    return largest, math.sqrt(cell_volume * grid.total(np.einsum("i,i", flat, flat)))
 
 
 def _policy(system: System, u: Array) -> dict[str, Array]:
-    problem = system.problem
-    tables = problem.table.phases or {"": problem.table}
+    discrete = system.discrete
+    tables = discrete.table.phases or {"": discrete.table}
     if not any(table.labels for table in tables.values()):
         return {}
-    member, cos, sin = map(system.layout.view, system.policy(u))
+    member, cos, sin = map(system.space.view, system.policy(u))
     is_positive = (
-        system.layout.view(system.columns["share"][0]) >= 0.5 if problem.table.phases else True
+        system.space.view(system.columns["share"][0]) >= 0.5 if discrete.table.phases else True
     )
     policy: dict[str, Array] = {}
     for table, is_own in zip(
         tables.values(), (is_positive, np.logical_not(is_positive)), strict=False
     ):
         index = member.astype(np.intp)
-        index[~(problem.unknown & is_own)] = -1
+        index[~(discrete.space.unknown & is_own)] = -1
         own = {name: np.append(values, np.nan).take(index) for name, values in table.labels.items()}
         if table.form.kind == "sectors":
             own["angle"] = (own["angle"] + np.arctan2(sin, cos)) / 2 % np.pi

@@ -16,6 +16,7 @@ from numpy.lib import format as npy
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.ranks import Ranks
 from codegen.runtime.result.record import ON_THE_GRID, Record, Whole
@@ -46,11 +47,16 @@ def write_npz(solution: Record, path: Path) -> None:
                     if name in small:
                         npy.write_array(member, np.asarray(values))
                     else:
-                        _write_pieces(member, solution.part, values)
+                        _write_pieces(member, solution.lattice, values)
 
 
 def read_npz(kind: type[R], path: str | PathLike[str], ranks: Ranks) -> R:
     """Each rank reads its block."""
+    with ranks.together():
+        return _read(kind, path, ranks)
+
+
+def _read(kind: type[R], path: str | PathLike[str], ranks: Ranks) -> R:
     try:
         with (
             open(Path(path).expanduser(), "rb") as file,
@@ -76,13 +82,13 @@ def read_npz(kind: type[R], path: str | PathLike[str], ranks: Ranks) -> R:
     return solution
 
 
-def _write_pieces(member: Any, part: Partition, values: Array) -> None:
-    times = values.shape[: values.ndim - len(part.shape)]
-    header = {"descr": values.dtype.str, "fortran_order": False, "shape": (*times, *part.shape)}
+def _write_pieces(member: Any, grid: Lattice, values: Array) -> None:
+    times = values.shape[: values.ndim - len(shape := grid.part.shape)]
+    header = {"descr": values.dtype.str, "fortran_order": False, "shape": (*times, *shape)}
     npy.write_array_header_1_0(member, header)
     frames: Iterable[Array] = values if times else [values]
     for frame in frames:
-        for piece in part.pieces(frame):
+        for piece in grid.pieces(frame):
             member.write(piece.tobytes())
 
 

@@ -19,22 +19,23 @@ _LEEWAY = 1000  # times rounding, so that a boundary point typed to ten digits i
 
 def values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
     """A float for numbers, and for arrays an array of their common shape."""
-    with solution.part.everyone.together():
-        return _values_at(solution, coordinates)
-
-
-def _values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
-    names, part = solution.coordinates, solution.part
     try:
         arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in coordinates))
     except (TypeError, ValueError):
         arrays = ()
-    if len(arrays) != len(names):
-        raise ProblemError(
-            f"Give a number or an array for each of {', '.join(names)}, in shapes that broadcast."
-        )
-    points = np.array(arrays).reshape(len(names), -1)
-    part.everyone.require_alike(zlib.crc32(points.tobytes()), "the points of `at`")
+    with solution.lattice.called_alike(
+        [zlib.crc32(x.tobytes()) for x in arrays], "the points of `at`"
+    ):
+        if len(arrays) != len(names := solution.coordinates):
+            raise ProblemError(
+                f"Give a number or an array for each of {', '.join(names)}, in shapes that broadcast."
+            )
+        values = _values_at(solution, np.array(arrays).reshape(len(names), -1))
+    return values.reshape(arrays[0].shape) if arrays[0].ndim else float(values[0])
+
+
+def _values_at(solution: Record, points: Array) -> Array:
+    names, grid, part = solution.coordinates, solution.lattice, solution.part
     origin, last = np.array([axis[:1] for axis in solution.whole_axes]), np.c_[list(part.shape)] - 1
     position = (points - origin) / np.c_[solution.spacings]
     nearest = np.rint(np.nan_to_num(position).clip(0, last)).astype(int)
@@ -49,18 +50,18 @@ def _values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
         _refuse(names, points, is_inside)
     box, values = part.widened(WINDOW), np.zeros(is_own.size)
     axes = [axis[side] for axis, side in zip(solution.whole_axes, box, strict=True)]
-    own = interpolate(part.fetch(solution.attained(), box), axes, points[:, is_own], domain)
+    own = interpolate(grid.window(solution.attained(), box), axes, points[:, is_own], domain)
     is_whole = np.abs(position - nearest) < 1e-9
     if solution.unattained is not None:  # on a face itself, u is g all the same
         is_on = (is_whole & (nearest % last == 0)).any(axis=0)
-        held = interpolate(part.fetch(solution.u, box), axes, points[:, is_own & is_on], domain)
+        held = interpolate(grid.window(solution.u, box), axes, points[:, is_own & is_on], domain)
         own[is_on[is_own]] = held
     at_nodes = solution.u[tuple(nearest[:, is_own] - np.c_[part.origin])]
     own = np.where(is_whole.all(axis=0)[is_own] & ~np.isnan(at_nodes), at_nodes, own)
-    values[owners.argsort(kind="stable")] = np.concatenate(part.gather(own))
+    values[owners.argsort(kind="stable")] = grid.merged(np.concatenate, own)
     if np.isnan(values).any():
         raise ProblemError("The domain has no node near one of these points. Use a smaller h.")
-    return values.reshape(arrays[0].shape) if arrays[0].ndim else float(values[0])
+    return values
 
 
 def require_inside(domain: Domain, names: Sequence[str], points: Array) -> None:

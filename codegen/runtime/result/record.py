@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from codegen.runtime.arrays import Array
+from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.solvers.log import Step
 
@@ -82,6 +83,11 @@ class Record:
         return self.whole.axes if self.whole else self.axes
 
     @property
+    def lattice(self) -> Lattice:
+        """Which answers for the whole grid."""
+        return Lattice(self.whole_axes, self.part)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The whole grid's."""
         return self.part.shape
@@ -93,7 +99,7 @@ class Record:
 
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest u, over all ranks and frames."""
-        return self.part.range(self.attained() if self.frames is None else self.frames)
+        return self.lattice.range(self.attained() if self.frames is None else self.frames)
 
     def attained(self) -> Array:
         """u, but NaN where it holds a g that nothing inside leads to."""

@@ -23,7 +23,7 @@ def thinned(solution: Record) -> Record | None:
     def brought(values: Any) -> Any:
         if values is None or values.ndim > len(kept):
             return values if values is None else np.array([brought(frame) for frame in values])
-        return part.fetch(values, None if part.everyone.rank else kept)
+        return solution.lattice.window(values, None if part.everyone.rank else kept)
 
     shown = dataclasses.replace(
         solution,

@@ -12,15 +12,15 @@ _JUMP = 4  # times the change over the next cell
 
 def unattained(system: System, u: Array) -> Array | None:
     """The boundary nodes that the equations beside them ignore, and that are far from their u."""
-    problem, part = system.problem, system.part
-    if not problem.table.survey.is_singular:
+    discrete, grid = system.discrete, system.discrete.grid
+    if not discrete.table.survey.is_singular:
         return None
     system.row_scales(u)
-    values, own = part.around(problem.on_grid(u), 4)
-    unknown = part.around(problem.unknown, 4)[0]
+    values, own = grid.around(discrete.space.on_grid(u), 4)
+    unknown = grid.around(discrete.space.unknown, 4)[0]
     is_read, is_beside, is_far = np.zeros((3, *values.shape), bool)
     for plane, (axis, step) in enumerate(itertools.product(range(values.ndim), (1, -1)), 1):
-        weights = part.around(problem.layout.view(system.matrix.planes[plane]), 4)[0]
+        weights = grid.around(discrete.space.view(system.matrix.planes[plane]), 4)[0]
         near, far = (_from(values, axis, k * step, np.nan) for k in (1, 2))
         beside = _from(unknown, axis, step, False)
         is_beside |= beside
@@ -35,7 +35,7 @@ def unattained(system: System, u: Array) -> Array | None:
         found |= (
             is_fixed & ~is_beside & (_from(found, axis, 1, False) | _from(found, axis, -1, False))
         )
-    return found[own] if part.any(found[own].any()) else None
+    return found[own] if grid.anywhere(found[own]) else None
 
 
 def _from(values: Array, axis: int, steps: int, beyond: float) -> Array:

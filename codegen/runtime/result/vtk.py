@@ -17,7 +17,9 @@ from codegen.toolchain.folders import replacing
 
 def write_vti(solution: Record, path: Path, fields: Mapping[str, Array] | None = None) -> None:
     """The whole grid in one file."""
-    pieces = {n: solution.part.pieces(v, -1) for n, v in (fields or named_fields(solution)).items()}
+    pieces = {
+        n: solution.lattice.pieces(v, -1) for n, v in (fields or named_fields(solution)).items()
+    }
     with opened(solution, path) as file:
         _write_image(file, solution, _whole(solution), pieces)
 
@@ -45,7 +47,10 @@ def write_pvti(solution: Record, path: Path) -> None:
         tuple(slice(s.start, min(s.stop + 1, n)) for s, n in zip(box, part.shape, strict=True))
         for box in map(part.box_of, range(part.blocks))
     ]
-    pieces = {name: [part.fetch(values, boxes[part.number])] for name, values in fields.items()}
+    pieces = {
+        name: [solution.lattice.window(values, boxes[part.number])]
+        for name, values in fields.items()
+    }
     text = [f'{_opening("PImageData")} {_geometry(solution, _whole(solution))} GhostLevel="0">']
     text += [f'<PPointData Scalars="{next(iter(fields))}">']
     text += [f'<PDataArray type="Float64" Name={quoteattr(name)}/>' for name in fields]
@@ -53,14 +58,17 @@ def write_pvti(solution: Record, path: Path) -> None:
     for name, box in zip(names, boxes, strict=True):
         text += [f'<Piece Extent="{_extent(box)}" Source={quoteattr(name)}/>']
     with opened(solution, path) as index:
-        with contextlib.ExitStack() as unfinished, part.everyone.together():
+        with (
+            contextlib.ExitStack() as unfinished,
+            solution.lattice.called_alike(None, "the file to write"),
+        ):
             index.write("\n".join([*text, _closing("PImageData")]).encode())
             index.flush()
             if part.everyone.rank < part.blocks:
                 scratch = unfinished.enter_context(replacing(path.with_name(names[part.number])))
                 with scratch.open("wb") as file:
                     _write_image(file, solution, boxes[part.number], pieces)
-        part.everyone.listen()
+        solution.lattice.allow_interrupt()
 
 
 def _write_image(

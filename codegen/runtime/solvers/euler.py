@@ -4,13 +4,17 @@ import math
 
 import numpy as np
 
+from codegen.runtime import native
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.cfl import global_diagonal_bound
 from codegen.runtime.discrete.system import System
+from codegen.runtime.native import address
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Stopped
 
-_SAFETY = 0.9
+_SAFETY = 0.9  # of the CFL bound, which moves during a batch
+_SLAB = 2048  # the fewest nodes in a slab of a time tile, to pay for the threads' handshake
+_TILE_DEPTH = 8  # steps in a tile; deeper ones fall out of the second-level cache
 _STRETCH_WORK = 1.5e9  # stencil entries between two returns to Python, where Ctrl-C is answered
 _LONGEST_BATCH = 2048  # steps between two looks at the residual and the bound
 _PATIENCE = 20  # relaxation times that may pass without the residual falling
@@ -21,11 +25,14 @@ class Euler:
 
     def __init__(self, system: System, log: Log, rho: float | None = None) -> None:
         self._system, self._log, self._given = system, log, rho
-        self._residual, self._spare, self._saved = system.layout.stack(3)
-        self._ones = np.where(system.unknown, 1.0, np.inf)
+        self._residual, self._spare, self._saved = system.space.stack(3)
+        self._ones = np.where(system.space.mask, 1.0, np.inf)
         self._stretch = int(max(1, _STRETCH_WORK / system.work))
-        self._batch = 1
-        self._caution = 1.0
+        self._batch, self._caution = 1, 1.0
+        line = int(system.space.strides[0])
+        slab = line * max(system.space.reach, -(-_SLAB // line))
+        starts = np.arange(0, system.space.size + slab, slab)
+        self._first_runs = system.block.runs[:, 0].searchsorted(starts)
         self.rho = rho or math.nan
         self.least_bound = math.inf  # on ρ, over the iterates that were looked at
 
@@ -46,16 +53,29 @@ class Euler:
                 least, waited = residual, 0.0
             elif goal.tol and residual <= self._floor(u):
                 raise goal.out_of_reach(residual)
-            elif waited > self._system.problem.relaxation_time and residual <= self._floor(u):
+            elif waited > self._system.scales.relaxation_time and residual <= self._floor(u):
                 return  # steps too small to change a floating-point number
-            elif waited > _PATIENCE * self._system.problem.relaxation_time:
+            elif waited > _PATIENCE * self._system.scales.relaxation_time:
                 raise Stopped(f"Euler's residual stopped falling at {least:.2g}")
             taken, residual = self._advance(u, residual, math.inf, math.inf)
             waited += taken * self.rho
 
+    def march(self, u: Array, spare: Array, rho: float, steps: int) -> tuple[Array, Array]:
+        """Take steps between two arrays that agree on the boundary. The result is first."""
+        system, block, functions = self._system, self._system.block, native.library().functions
+        # In 1D slabs share a line, where a kernel may touch the nodes that follow a run.
+        threads = block.fields.threads if len(system.space.shape) > 1 else 1
+        slabs = self._first_runs.size - 1, address(self._first_runs)
+        job = threads, block.kernels.euler, block.address, *slabs, address(u), address(spare)
+        if system.cut or not system.space.halo.is_empty:
+            functions.march_with_cuts(*job, rho, steps, system.address)
+        else:
+            functions.march(*job, rho, steps, _TILE_DEPTH)
+        return (spare, u) if steps % 2 else (u, spare)
+
     def _floor(self, u: Array) -> float:
         return self._system.extent(u).residual_floor * max(
-            1, 1 / (self._system.linear_diagonal * self.rho)
+            1, 1 / (self._system.columns.diagonal * self.rho)
         )
 
     def _measure(self, u: Array) -> float:
@@ -65,7 +85,7 @@ class Euler:
         """One over the size of the Jacobian's largest row, which if monotone is its diagonal."""
         self._residual[...] = self._ones
         self._system.linearise(u, self._residual)
-        bound = self._system.part.min(self._residual.min())
+        bound = self._system.discrete.grid.least(self._residual)
         self._residual[...] = 0
         return bound
 
@@ -73,14 +93,16 @@ class Euler:
         """One batch, taken again with less if it overshoots. Returns its steps and residual."""
         system = self._system
         # A ρ under the bound for all iterates needs no watching.
-        is_safe = self._given and self._given * global_diagonal_bound(system.problem) <= 1
+        is_safe = self._given and self._given * global_diagonal_bound(system.discrete) <= 1
         bound = math.inf if is_safe else self._bound(u)
         self.least_bound = min(self.least_bound, bound)
         self._saved[...] = u
         while True:
             count = self._log.allow(int(min(_LONGEST_BATCH if is_safe else self._batch, steps)))
             if self._given is None:
-                linear = 1 / (system.linear_diagonal + system.eps)  # any member may become active
+                linear = 1 / (
+                    system.columns.diagonal + system.columns.eps
+                )  # any member may become active
                 self.rho = _SAFETY * self._caution * min(linear, bound)
                 if count * self.rho > time:
                     count = math.ceil(time / self.rho)
@@ -105,8 +127,8 @@ class Euler:
         spare[...] = u
         for done in range(0, steps, self._stretch):
             count = min(self._stretch, steps - done)
-            current, spare = self._system.march(current, spare, self.rho, count)
-            self._system.part.ranks.listen()
+            current, spare = self.march(current, spare, self.rho, count)
+            self._system.discrete.grid.allow_interrupt()
         if current is not u:
             u[...] = current
 
@@ -115,9 +137,9 @@ class Euler:
         system = self._system
         if residual <= self._floor(self._saved):
             return False
-        if math.isfinite(residual) and not system.problem.is_monotone:
+        if math.isfinite(residual) and not system.traits.is_monotone:
             return self.rho > 1.5 * self._bound(u) and self._hold_back()
-        return self.rho * global_diagonal_bound(system.problem) > _SAFETY and self._hold_back()
+        return self.rho * global_diagonal_bound(system.discrete) > _SAFETY and self._hold_back()
 
     def _hold_back(self) -> bool:
         self._caution /= 2
@@ -139,5 +161,5 @@ def residual_suffices(system: System, u: Array, residual: float, goal: Goal) -> 
         return residual <= goal.tol
     # The gradient term can slow the decay beyond the barrier's estimate, hence the margin.
     extent = system.extent(u)
-    by_error = 0.1 * goal.error_allowed(extent) / system.problem.relaxation_time
+    by_error = 0.1 * goal.error_allowed(extent) / system.scales.relaxation_time
     return residual <= max(by_error, extent.residual_floor)

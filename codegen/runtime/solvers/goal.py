@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from codegen.runtime import native
-from codegen.runtime.discrete.system import Extent
+from codegen.runtime.discrete.scales import Extent
 from codegen.runtime.solvers.log import Stopped
 
 _ROUNDING_IN_G = 1e3  # times that of storing u: a steep source and a long sum magnify it

@@ -27,7 +27,11 @@ class Log:
     """Counts the iterations on one grid against a limit, and keeps the best iterate."""
 
     def __init__(
-        self, h: float, limit: int | None, history: list[Step], progress: Progress | None
+        self,
+        h: float = 0.0,
+        limit: int | None = None,
+        history: list[Step] | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self.iterations = 0
         self.best: Array | None = None
@@ -37,9 +41,11 @@ class Log:
     def record(self, stage: str, residual: float, iterations: int = 1) -> None:
         """Note the residual after some more iterations."""
         self.iterations += iterations
-        self._history.append(Step(self._h, stage, self.iterations, residual))
+        step = Step(self._h, stage, self.iterations, residual)
+        if self._history is not None:
+            self._history.append(step)
         if self._progress:
-            self._progress(self._history[-1])
+            self._progress(step)
 
     def allow(self, wanted: int = 1) -> int:
         """How many of the wanted iterations are left. Raises `Stopped` if none is."""

@@ -10,7 +10,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.system import System
+from codegen.runtime.discrete.system import Bind, System
 from codegen.runtime.grid.carry import carry, nearest
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample, within_reach
@@ -24,8 +24,7 @@ from codegen.runtime.solvers.globalise import (
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
-from codegen.runtime.solvers.regularisation import Bind, regularise
-from codegen.runtime.solvers.ties import is_ambiguous
+from codegen.runtime.solvers.regularisation import regularise
 
 _COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
 _COARSE_STEPS = 1500
@@ -36,7 +35,7 @@ _STEPS_UNGUIDED = 25
 class Rung(NamedTuple):
     """One grid of a ladder, and the flat iterate on it."""
 
-    problem: Discretisation
+    discrete: Discretisation
     u: Array
 
 
@@ -50,6 +49,8 @@ class Nested:
     known: Rung | None = None  # an earlier answer, at which the descent to coarser grids stops
     below: dict[Discretisation, Rung] = field(default_factory=dict)  # the answers that were starts
     cycles: int = 0  # of multigrid, on the last grid solved
+    upwind_order = 0.9  # for the error estimate
+    can_refine = True
 
     def new_log(self, h: float, limit: int | None) -> Log:
         """Start a grid's part of the history."""
@@ -66,32 +67,32 @@ class Nested:
     ) -> None:
         """Solve in place, or raise `Stopped`. A given start is the first v of the outer loop."""
         is_from_coarser = not is_start_given
-        is_constant = is_from_coarser and not self._start_from_coarser(system.problem, u, None)
+        is_constant = is_from_coarser and not self._start_from_coarser(system.discrete, u, None)
         newton = Newton(system, log)
-        if is_constant and "least_slope" in system.columns:
-            system.freeze(u)
+        if is_constant and system.discrete.table.form.has_factor:
+            system.columns.freeze(u)
             start_softly(newton, u)
 
         def inner(u: Array, goal: Goal, v: Array | None) -> None:
             nonlocal is_from_coarser
-            if not (is_from_coarser or is_ambiguous(system.problem)):
+            if not (is_from_coarser or system.traits.is_ambiguous):
                 if newton.run(u, goal, _STEPS_FROM_OTHER_STARTS):
                     return
                 # With θ frozen the start only decides the cost, so a better one may be used.
-                self._start_from_coarser(system.problem, u, v)
+                self._start_from_coarser(system.discrete, u, v)
             is_from_coarser = False
-            if system.problem.scheme.monotone_when == "never" and v is None:
+            if system.discrete.scheme.monotone_when == "never" and v is None:
                 if newton.run(u, goal, _STEPS_UNGUIDED):
                     return
-                self._start_from_monotone(system.problem, u)
+                self._start_from_monotone(system.discrete, u)
             solve_frozen(newton, u, goal, persist)
 
         # With an ε, θ may almost jump, and which solution is found depends on the frozen rounds.
-        problem = system.problem
-        can_couple = problem.exponent.follows_solution and not problem.scheme.has_eps
+        discrete = system.discrete
+        can_couple = discrete.exponent.follows_solution and not discrete.scheme.has_eps
 
         def shortcut(u: Array, goal: Goal) -> bool:
-            has_phases = bool(problem.equation.about.operator.phases)
+            has_phases = bool(discrete.equation.about.operator.phases)
             return newton.run_coupled(u, goal) or (
                 has_phases and narrow_the_phases(newton, u, goal)
             )
@@ -106,41 +107,41 @@ class Nested:
 
     def rung_below(self, rung: Rung) -> Rung:
         """The next coarser grid, with the start that it gave or else with this rung's values."""
-        if rung.problem not in self.below:
-            coarse = coarser(rung.problem)
-            self.below[rung.problem] = Rung(coarse, transfer(rung.problem, rung.u, coarse))
-        return self.below[rung.problem]
+        if rung.discrete not in self.below:
+            coarse = coarser(rung.discrete)
+            self.below[rung.discrete] = Rung(coarse, transfer(rung.discrete, rung.u, coarse))
+        return self.below[rung.discrete]
 
     def polish(self, rung: Rung, goal: Goal) -> None:
         """Solve in place from the rung's iterate, off the record. May raise `Stopped`."""
         quiet = Nested(self.bind, progress=self.progress)
-        log = quiet.new_log(rung.problem.grid.h, _COARSE_STEPS)
-        if rung.problem.is_trivial:
+        log = quiet.new_log(rung.discrete.grid.h, _COARSE_STEPS)
+        if rung.discrete.find_whether_trivial():
             rung.u[...] = 0
-        quiet.solve(self.bind(rung.problem), rung.u, goal, log, is_start_given=True, persist=False)
+        quiet.solve(self.bind(rung.discrete), rung.u, goal, log, is_start_given=True, persist=False)
 
     def error_in_time(self) -> float:
         """A stationary problem has none."""
         return 0.0
 
-    def _start_from_monotone(self, problem: Discretisation, u: Array) -> None:
+    def _start_from_monotone(self, discrete: Discretisation, u: Array) -> None:
         """The monotone scheme finds a cusp to within a few cells, which is what Newton needs."""
-        guide = monotone_twin(problem, self.bind)
+        guide = monotone_twin(discrete, self.bind)
         quiet = Nested(self.bind)
         start, log = guide.iterate(), quiet.new_log(guide.grid.h, _COARSE_STEPS)
         with contextlib.suppress(Stopped):
             quiet.solve(self.bind(guide), start, _as_a_start(guide), log, False, persist=False)
-            u[...] = problem.iterate(guide.layout.view(start))
+            u[...] = discrete.iterate(guide.space.view(start))
 
-    def _start_from_coarser(self, problem: Discretisation, u: Array, v: Array | None) -> bool:
+    def _start_from_coarser(self, discrete: Discretisation, u: Array, v: Array | None) -> bool:
         """Replace u by the next coarser grid's answer, if there is one, with θ frozen at any v."""
-        if self.known and self.known.problem.grid.h <= 2.5 * problem.grid.h:
-            u[...] = transfer(*self.known, problem)
+        if self.known and self.known.discrete.grid.h <= 2.5 * discrete.grid.h:
+            u[...] = transfer(*self.known, discrete)
             return True
-        if problem.is_trivial or problem.grid.cells <= _COARSEST_CELLS:
+        if discrete.find_whether_trivial() or discrete.grid.cells <= _COARSEST_CELLS:
             return False
         try:
-            coarse = coarser(problem)
+            coarse = coarser(discrete)
         except ProblemError:  # too coarse for the domain, or a node on a singularity
             return False
         system, log = self.bind(coarse), self.new_log(coarse.grid.h, _COARSE_STEPS)
@@ -148,27 +149,27 @@ class Nested:
         with contextlib.suppress(Stopped, ProblemError):  # even unfinished, it is a fair start
             if v is None:
                 self.solve(system, start, _as_a_start(coarse), log, False, persist=False)
-                self.below[problem] = Rung(coarse, start)
+                self.below[discrete] = Rung(coarse, start)
             else:
-                frozen = transfer(problem, v, coarse)
+                frozen = transfer(discrete, v, coarse)
                 self._start_from_coarser(coarse, start, frozen)
-                system.freeze(frozen)
+                system.columns.freeze(frozen)
                 solve_frozen(Newton(system, log), start, _as_a_start(coarse), persist=False)
-        if self.below.get(problem) is None and v is None and log.best is not None:
+        if self.below.get(discrete) is None and v is None and log.best is not None:
             start[...] = log.best  # the last iterate of a failed solve may be wild
         del system
-        u[...] = transfer(coarse, start, problem)
+        u[...] = transfer(coarse, start, discrete)
         return True
 
 
-def _as_a_start(problem: Discretisation) -> Goal:
+def _as_a_start(discrete: Discretisation) -> Goal:
     """Within the grid's own error. Newton moves a misplaced extremum only a cell a step."""
-    return Goal(accuracy=0.2 / problem.grid.cells)
+    return Goal(accuracy=0.2 / discrete.grid.cells)
 
 
-def monotone_twin(problem: Discretisation, bind: Bind) -> Discretisation:
+def monotone_twin(discrete: Discretisation, bind: Bind) -> Discretisation:
     """The same problem on the same grid, under the monotone scheme with its default ε."""
-    twin = Discretisation(problem.grid, DEFAULT, None, problem.samples, problem.sampled())
+    twin = discrete.resampled(DEFAULT, discrete.samples)
     regularise(twin, None, bind)
     return twin
 
@@ -178,30 +179,30 @@ def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
     return target.iterate(carry(resample, source.to_interpolate(u), source.grid, target.grid))
 
 
-def coarser(problem: Discretisation) -> Discretisation:
+def coarser(discrete: Discretisation) -> Discretisation:
     """The same problem with about twice the spacing. Raises if that makes no sense."""
-    grid = problem.grid
+    grid = discrete.grid
     cells = grid.domain.sides[0] / grid.h
     ratio = float(cells / math.ceil(cells / 2 - 1e-7))
     if ratio < 1.4 or ratio * grid.fineness >= 2:
         raise ProblemError("there is no coarser grid to compare with; use a smaller h")
-    return rescaled(problem, ratio)
+    return rescaled(discrete, ratio)
 
 
-def rescaled(problem: Discretisation, ratio: float) -> Discretisation:
+def rescaled(discrete: Discretisation, ratio: float) -> Discretisation:
     """With that many times the spacing, of the nodes and of the samples.
 
     ε changes as its default does, which makes a sequence of grids a continuation as well.
     """
-    grid, growth = problem.grid.rescaled(ratio), ratio**problem.scheme.order
-    samples = problem.samples
+    grid, growth = discrete.grid.rescaled(ratio), ratio**discrete.scheme.order
+    samples = discrete.samples
     if samples:
         samples = max(min(samples, 5), samples // 2 + 1) if ratio > 1 else 2 * samples - 1
     arrays = {
-        name: _restricted(values, problem.grid, grid) for name, values in problem.arrays.items()
+        name: _restricted(values, discrete.grid, grid) for name, values in discrete.arrays.items()
     }
-    other = Discretisation(grid, problem.scheme, None, samples, arrays, problem)
-    other.set_eps(problem.eps * growth, problem.phase_width and problem.phase_width * growth)
+    other = Discretisation(grid, discrete.scheme, None, samples, arrays, discrete.source)
+    other.set_eps(discrete.eps * growth, discrete.phase_width and discrete.phase_width * growth)
     return other
 
 

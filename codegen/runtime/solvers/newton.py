@@ -7,15 +7,18 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
-from codegen.runtime.discrete.system import Extent, Norms, System
+from codegen.runtime.discrete.scales import Extent
+from codegen.runtime.discrete.system import System
+from codegen.runtime.discrete.vectors import Norms
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.linear.solver import LinearSolver
 from codegen.runtime.solvers.log import Log
 from codegen.runtime.solvers.resolvent import Resolvent
 
 _REDUCTION = 0.03  # asked of each linear solve
+FEW_STEPS = 15  # from a start that should be close: twice what Newton then usually takes
+MANY_STEPS = 150  # from any other, when a misplaced extremum moves by only a cell in each
 _PATIENCE = 20  # steps in which the residual must halve
-_COUPLED_STEPS = 200
 _BOLDNESS = 100  # of the push on a node whose member is 0, so that another member takes over
 _SIMILAR = 1e-3  # after a step this small beside u, the coarse operators are kept
 
@@ -23,26 +26,25 @@ _SIMILAR = 1e-3  # after a step this small beside u, the coarse operators are ke
 class Newton:
     """Holds the work arrays and the linear solver, which serve every run on the grid."""
 
-    def __init__(self, system: System, log: Log) -> None:
-        self.system, self.log, self._rules = system, log, native.library().functions
+    def __init__(self, system: System, log: Log | None = None) -> None:
+        self.system, self.log, self._native = system, log or Log(), native.library().functions
         system.linear_solver = system.linear_solver or LinearSolver(system.matrix, system.threads)
         self.linear: LinearSolver = system.linear_solver
-        self._residual, self._step, self._trial = system.layout.stack(3)
+        self._residual, self._step, self._trial = system.space.stack(3)
         self._is_coupled = False  # whether θ and the phase move with u
-        self._resolvent = Resolvent(system) if "grain" in system.columns else None
+        self._resolvent = Resolvent(system) if system.discrete.table.form.has_knots else None
 
     def measure(self, u: Array) -> Norms:
         """The norms of G_h(u)."""
         if self._is_coupled:
-            self.system.freeze(u)
+            self.system.columns.freeze(u)
         return self.system.measure(u, self._residual)
 
     def run(self, start: Array, goal: Goal, steps: int, stage: str = "newton") -> bool:
         """Improve `start` in place, and say whether it met the goal within `steps` steps."""
-        if self.system.problem.terms.sizes.temper:
-            u = self.system.layout.zeros()
-            u[...] = start
-            with self.system.tempered():
+        if self.system.discrete.terms.sizes.temper:
+            u = self.system.space.copy(start)
+            with self.system.columns.tempered():
                 has_converged = self._run(u, Goal(goal.accuracy), steps, stage)
             if has_converged:
                 start[...] = u
@@ -63,22 +65,22 @@ class Newton:
                 self._linearise(u, extent)
                 if not self._solve(similar=last_length <= _SIMILAR * extent.size):
                     return False
-                length = system.norms(self._step).largest
+                length = system.vectors.norms(self._step).largest
                 fraction, after = self._backtrack(u, trial, before, extent.exact_residual)
                 self.log.record(stage, after.largest)
                 if not fraction:
                     return goal.is_met(extent, 2 * length, before.largest, is_slow=True)
                 if (
                     after.largest > 2 * before.largest
-                    and system.softening == 1
-                    and not system.is_tempered
+                    and system.columns.softening == 1
+                    and not system.columns.is_tempered
                 ):
                     self.log.offer(u, before.largest)
                 u, trial = trial, u
                 trail.append(after)
                 extent = system.extent(u)
                 share_left = max(after.euclidean / before.euclidean, _REDUCTION)
-                error = self._rules.error_left(length, last_length, share_left)
+                error = self._native.error_left(length, last_length, share_left)
                 is_slow = length > last_length / 2
                 if fraction == 1 and goal.is_met(extent, error, after.largest, is_slow):
                     break
@@ -90,10 +92,9 @@ class Newton:
 
     def run_coupled(self, start: Array, goal: Goal) -> bool:
         """The same with θ and the phase taken from u itself. If that fails, `start` is kept."""
-        u, self._is_coupled = self.system.layout.zeros(), True
-        u[...] = start
+        u, self._is_coupled = self.system.space.copy(start), True
         try:
-            has_converged = self.run(u, goal, _COUPLED_STEPS)
+            has_converged = self.run(u, goal, MANY_STEPS)
         except ProblemError:  # a law of θ has no value at some iterate
             has_converged = False
         finally:
@@ -114,12 +115,12 @@ class Newton:
         self._linearise(u, self.system.extent(u))
         if leak:
             own = self.system.matrix.planes[0]
-            np.maximum(own, leak, out=own, where=self.system.unknown)
+            np.maximum(own, leak, out=own, where=self.system.space.mask)
         if not self._solve(False, reduction):
             return math.nan
         self._move(u, u, damping)
         self.log.record("undamped", self.measure(u).largest)
-        return self.system.norms(self._step).largest
+        return self.system.vectors.norms(self._step).largest
 
     def implicit_step(self, u: Array, tau: float) -> bool:
         """Take one linearised implicit Euler step of length τ, if the linearisation holds."""
@@ -131,10 +132,10 @@ class Newton:
         self._residual *= scales
         system.matrix.planes[0] += scales / tau
         if accepted := self._solve(similar=False):
-            system.displace(self._trial, u, -1.0, self._step)
+            system.vectors.displace(self._trial, u, -1.0, self._step)
             after = self.measure(self._trial)
-            system.displace(self._residual, self._residual, -1 / tau, self._step)
-            defect = system.norms(self._residual).euclidean
+            system.vectors.displace(self._residual, self._residual, -1 / tau, self._step)
+            defect = system.vectors.norms(self._residual).euclidean
             accepted = defect < 0.7 * before.euclidean or after.euclidean < before.euclidean
         if accepted:
             u[...] = self._trial
@@ -144,7 +145,7 @@ class Newton:
     def response(self, u: Array, right: Array, reduction: float = _REDUCTION) -> Array | None:
         """J⁻¹ right, with the Jacobian at u, in a work array; or None if that cannot be found."""
         self._residual[...] = right
-        if not self.system.part.any(right.any()):
+        if not self.system.discrete.grid.anywhere(right):
             return self._residual
         self.system.linearise(u, self._residual)
         return self._step if self._solve(False, reduction) else None
@@ -153,16 +154,16 @@ class Newton:
         system = self.system
         if self._resolvent:
             self._resolvent.prepare(u)
-        if system.problem.table.survey.is_singular and not system.problem.equation.about.time:
+        if system.traits.may_have_empty_rows:
             self._linearise_with_empty_rows(u, extent)
             return
         if not self._is_coupled:
             system.linearise(u, self._residual)
             return
         # Raising all of the frozen iterate alike leaves its slope, and shows each node's own part.
-        scales, grid = system.row_scales(u), system.problem.grid
+        scales, grid = system.row_scales(u), system.discrete.grid
         rise = max(1e-6 * extent.size * grid.fineness, extent.error_floor, 1e-300)
-        system.freeze(u + rise)
+        system.columns.freeze(u + rise)
         system.residual(u, self._step)
         system.matrix.planes[0] += scales * (self._step - self._residual) / rise
         self._residual *= scales
@@ -172,39 +173,40 @@ class Newton:
 
         On a flat of H it gets a modest step, and where the member is 0, the Laplacian's row.
         """
-        system, problem = self.system, self.system.problem
+        system, discrete = self.system, self.system.discrete
         planes, scales = system.matrix.planes, system.row_scales(u)
-        if problem.equation.about.is_undivided:
-            height = max(problem.terms.sizes.slope * problem.grid.radius, extent.size)
-            stride = height * problem.grid.fineness
+        if discrete.equation.about.is_undivided:
+            height = max(discrete.terms.sizes.slope * discrete.grid.radius, extent.size)
+            stride = height * discrete.grid.fineness
             self._residual *= scales
             rows = np.flatnonzero(np.abs(self._residual) > 1e3 * stride)
             planes[:, rows], planes[0, rows] = 0, 1
             self._residual[rows] = np.copysign(stride, self._residual[rows])
         else:
-            rows = np.flatnonzero(scales * system.linear_diagonal > 1e30)
-            planes[1 : 1 + 2 * len(problem.grid.shape), rows] = 1 / (2 * len(problem.grid.shape))
-            scales[rows] = _BOLDNESS / system.linear_diagonal
+            rows = np.flatnonzero(scales * system.columns.diagonal > 1e30)
+            planes[1 : 1 + 2 * len(discrete.grid.shape), rows] = 1 / (2 * len(discrete.grid.shape))
+            scales[rows] = _BOLDNESS / system.columns.diagonal
             self._residual *= scales
 
     def _move(self, trial: Array, u: Array, fraction: float) -> None:
         """Take that much of the step. From below a dead core, say, u would be slow to return."""
         system = self.system
-        system.displace(trial, u, -fraction, self._step)
+        system.vectors.displace(trial, u, -fraction, self._step)
         if self._resolvent:
             self._resolvent.finish(trial)
-        if np.isfinite(barriers := system.problem.terms.constant_barriers).any():
-            np.clip(trial, *barriers, out=trial, where=system.unknown)
+        if (barriers := system.discrete.terms.barriers) != (-math.inf, math.inf):
+            np.clip(trial, *barriers, out=trial, where=system.space.mask)
 
     def _solve(self, similar: bool, reduction: float = _REDUCTION) -> bool:
-        size = self.system.norms(self._residual).largest
+        size = self.system.vectors.norms(self._residual).largest
         if not 1e-300 < size < math.inf:
             return False
         if self.system.matrix.is_wide:  # near ties among many members let errors choose the policy
             reduction /= 3
         is_solved = self.linear.solve(self._residual, size, self._step, reduction, similar)
-        if self.system.problem.terms.obstacles or self.system.problem.table.survey.is_singular:
-            self.system.solve_lone_rows(self._residual, self._step)
+        if self.system.discrete.terms.obstacles or self.system.discrete.table.survey.is_singular:
+            arrays = native.address(self._residual), native.address(self._step)
+            self._native.solve_lone_rows(self.system.address, self._step.size, *arrays)  # exactly
         return is_solved
 
     def _backtrack(
@@ -215,7 +217,7 @@ class Newton:
         while fraction := shorter:
             self._move(trial, u, fraction)
             after = self.measure(trial)
-            shorter = self._rules.armijo(
+            shorter = self._native.armijo(
                 fraction, before.euclidean, after.euclidean, after.largest, floor
             )
             if shorter == fraction:

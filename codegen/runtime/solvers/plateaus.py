@@ -19,8 +19,8 @@ _GENTLER = 4  # than the plateau, so that flooding leaves the solution itself al
 
 def fill_plateaus(newton: Newton, u: Array) -> None:
     """Whole steps. Sweeps between them settle the plateau, whose equation is an eikonal one."""
-    system, problem = newton.system, newton.system.problem
-    sides = (-1, 1) if sum(problem.f_range) > 0 else (1, -1)
+    system, discrete = newton.system, newton.system.discrete
+    sides = (-1, 1) if sum(discrete.source.range) > 0 else (1, -1)
     floods = [_Flood(system, side) for side in sides]
     for _ in range(_STEPS):
         for flood in floods:
@@ -36,27 +36,26 @@ class _Flood:
     """Fills the basins where f > 0 or, if the `side` is -1, cuts off the hills where f < 0."""
 
     def __init__(self, system: System, side: int) -> None:
-        problem, layout, grid = system.problem, system.layout, system.problem.grid
+        discrete, layout, grid = system.discrete, system.space, system.discrete.grid
         self._system, self._side = system, side
         self.sweeps = Sweeps(system, side)
-        has_column = "theta" in system.columns
-        theta = system.columns["theta"][0] if has_column else problem.exponent.at(None)
-        load, (pull, least) = side * problem.f, problem.plateau_sizes
+        theta = system.columns.theta.squeeze()
+        load, (pull, least) = side * discrete.source.values, system.scales.plateau
         with np.errstate(all="ignore"):
-            at_a_peak = (load / (problem.terms.diagonal * grid.h)) ** (1 / (1 + theta))
-            slope = np.sqrt(np.minimum((load / pull) ** (1 / theta), at_a_peak) ** 2 - problem.eps)
-            is_held = system.unknown & (load > 0) & (theta > 0) & (slope > least)
+            at_a_peak = (load / (discrete.terms.diagonal * grid.h)) ** (1 / (1 + theta))
+            slope = np.sqrt(np.minimum((load / pull) ** (1 / theta), at_a_peak) ** 2 - discrete.eps)
+            is_held = system.space.mask & (load > 0) & (theta > 0) & (slope > least)
         self._rise = np.where(is_held, slope * grid.spacings.min() / _GENTLER, 0.0)
         self._outlets = np.full(layout.size, np.inf)  # the level at which a cut arm drains its node
-        if (arms := problem.arms) and arms.ends.size:
+        if (arms := discrete.space.arms) and arms.ends.size:
             places = layout.locate(arms.nodes[np.nonzero(arms.is_cut)[2]])
             rises = arms.fraction[arms.is_cut] * self._rise[places]
-            np.minimum.at(self._outlets, places, side * problem.boundary.g_at_cuts + rises)
-        self._is_ground = system.unknown & ~is_held
-        self._is_ground[problem.boundary.places] = True
+            np.minimum.at(self._outlets, places, side * discrete.boundary.g_at_cuts + rises)
+        self._is_ground = system.space.mask & ~is_held
+        self._is_ground[discrete.boundary.places] = True
 
     def fill(self, u: Array) -> None:
-        ground, water = self._system.layout.stack(2)
+        ground, water = self._system.space.stack(2)
         ground[...] = self._side * u
         water[...] = np.where(self._is_ground, ground, np.maximum(self._outlets, ground))
         self.sweeps.flood(water, ground, self._rise)

@@ -15,9 +15,9 @@ class Resolvent:
     """Arrays run over the unknowns, unless they are iterates."""
 
     def __init__(self, system: System) -> None:
-        self._system, self._terms = system, system.problem.terms
-        self._places = np.flatnonzero(system.unknown)
-        self._residual = system.layout.zeros()
+        self._system, self._terms = system, system.discrete.terms
+        self._places = np.flatnonzero(system.space.mask)
+        self._residual = system.space.zeros()
         self._factors = system.row_factors()[self._places]
 
     @np.errstate(all="ignore")  # r may have no value at a rough iterate
@@ -26,14 +26,14 @@ class Resolvent:
         self._grain = float(self._system.columns["grain"][0, 0])
         self._start = u[self._places]
         self._value, self._slope = self._joined(self._start)
-        with self._system.tempered(False):
+        with self._system.columns.tempered(False):
             whole = 1 / (self._system.row_scales(u)[self._places] * self._factors)
         self._diagonal = np.maximum(whole - np.abs(self._slope), 1e-9 * whole)
 
     @np.errstate(all="ignore")
     def finish(self, trial: Array) -> None:
         """Move the nodes of `trial` that need it."""
-        with self._system.tempered(False):
+        with self._system.columns.tempered(False):
             self._system.residual(trial, self._residual)
         values, defect = trial[self._places], self._residual[self._places] / self._factors
         moves, reaction = values - self._start, self._joined(values)[0]
@@ -47,7 +47,7 @@ class Resolvent:
         target = diagonal * values[nodes] + reaction[nodes] - defect[nodes]
         ends = np.sort([values[nodes], values[nodes] - defect[nodes] / diagonal], axis=0)
         # The diagonal may be all but 0 with σ, and then holds over no distance either.
-        places, strides = self._places[nodes], self._system.layout.strides
+        places, strides = self._places[nodes], self._system.space.strides
         near = np.vstack(
             [trial.take(places + np.r_[strides, -strides][:, None]), self._start[nodes]]
         )

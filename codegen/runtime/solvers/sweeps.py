@@ -12,7 +12,6 @@ import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
-from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
 from codegen.runtime.native import address, declarations
 from codegen.runtime.solvers.goal import Goal
@@ -31,17 +30,17 @@ class Sweeps:
 
     def __init__(self, system: System, side: int) -> None:
         """u may only fall if the `side` is 1, and only rise if it is -1."""
-        self._system, self._side, layout = system, side, system.layout
+        self._system, self._side, layout = system, side, system.space
         self._is_due, self._out = layout.zeros(bool), layout.zeros()
         self._in_patch = np.full(layout.size, -1, np.intc)
         if system.cut:
             self._in_patch[system.cut.places] = np.arange(system.cut.places.size)
         self._orders = [k ^ k >> 1 for k in range(2 ** len(layout.shape))]  # one turn at a time
-        size, extent = system.problem.expected_size or 1.0, system.extent(system.problem.iterate())
+        size, extent = system.scales.expected_size or 1.0, system.extent(system.discrete.iterate())
         missing = 3 - len(layout.shape)
         self._job = declarations.Relaxation(
             system.address,
-            *map(address, (self._in_patch, system.unknown, self._is_due, self._out)),
+            *map(address, (self._in_patch, system.space.mask, self._is_due, self._out)),
             layout.start,
             layout.size,
             (*[1] * missing, *layout.shape),
@@ -58,34 +57,27 @@ class Sweeps:
         system.residual(u, self._out)
         np.greater(self._side * self._out, self._job.rounding, out=self._is_due)
         moves = [sweep(ctypes.addressof(self._job), address(u), order) for order in self._orders]
-        return system.part.max(max(moves))
+        return system.discrete.grid.greatest(moves)
 
     def flood(self, water: Array, ground: Array, rise: Array) -> None:
         """Drain each node that has a `rise` to that much above its lowest neighbour, or dry."""
         system, flood = self._system, native.library().functions.flood
         job = ctypes.addressof(self._job), *map(address, (water, ground, rise))
-        while system.part.any(sum(flood(*job, order) for order in self._orders)):
+        while system.discrete.grid.anywhere(sum(flood(*job, order) for order in self._orders)):
             pass
-
-
-def can_sweep(problem: Discretisation) -> bool:
-    """Whether it is stationary and monotone, and lacks diffusion somewhere."""
-    is_stationary = not problem.equation.about.time
-    return problem.table.survey.is_singular and problem.is_monotone and is_stationary
 
 
 def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
     """In place, whatever u was. Raises `Stopped` where it is not finite."""
-    system, problem = newton.system, newton.system.problem
-    side, size = side_of(system), problem.expected_size or 1.0
-    sweeps, (trial, out) = Sweeps(system, side), system.layout.stack(2)
-    is_game = len(problem.table.row_lengths) > 1 < max(problem.table.row_lengths)
-    is_convex = not (is_game or problem.table.form.has_slope or problem.equation.about.is_undivided)
-    cap = problem.terms.held_range[side > 0]
+    system, discrete = newton.system, newton.system.discrete
+    side, size = side_of(system), system.scales.expected_size or 1.0
+    sweeps, (trial, out) = Sweeps(system, side), system.space.stack(2)
+    is_convex = system.traits.is_convex
+    cap = discrete.terms.held_range[side > 0]
     heights = [cap + side * size * _HEADROOM**k for k in range(1, 2 + _RAISES)]
-    u[...] = problem.iterate(np.array(cap))
+    u[...] = discrete.iterate(np.array(cap))
     if _is_held(system, u, side, out, cap):
-        u[...] = problem.iterate(np.array(cap := heights.pop(0)))
+        u[...] = discrete.iterate(np.array(cap := heights.pop(0)))
     for attempt in range(_ATTEMPTS):
         for _ in range(1 << attempt):
             is_settled = sweeps.round(u) <= 1e-12 * max(size, abs(cap))
@@ -97,15 +89,15 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
         is_at_cap = _is_held(system, u, side, out, cap)
         if is_settled and is_at_cap:
             if not heights:
-                place = problem.grid.place(_most_held(system, u, side, out)[1])
+                place = discrete.grid.place(_most_held(system, u, side, out)[1])
                 raise Stopped(
                     f"u has no finite value at {place}: no policy is sure to lead from there to a "
                     "value on the boundary. Give the walls a value, or add a discount"
                 )
-            u[...] = problem.iterate(np.array(cap := heights.pop(0)))
+            u[...] = discrete.iterate(np.array(cap := heights.pop(0)))
             continue
         # A node at the cap has not been reached. Only diffusion may be too slow for sweeps to.
-        if is_at_cap and not (is_convex and problem.table.weight):
+        if is_at_cap and not (is_convex and discrete.table.weight):
             continue
         if is_convex and not is_settled:
             _howard(newton, u, goal)
@@ -128,19 +120,19 @@ def _is_held(system: System, u: Array, side: int, out: Array, cap: float) -> boo
     """Whether some node is still at the cap, and would go beyond it."""
     system.residual(u, out)
     is_pushed = side * out < -system.extent(u).exact_residual
-    return system.part.any((is_pushed & (u == cap)).any())
+    return system.discrete.grid.anywhere(is_pushed & (u == cap))
 
 
 def _most_held(system: System, u: Array, side: int, out: Array) -> tuple[float, tuple[int, ...]]:
     """By how much, and where, u is furthest from being on that side of a solution."""
     system.residual(u, out)
-    return system.part.peak(np.nan_to_num(-side * system.layout.view(out), nan=math.inf))
+    return system.discrete.grid.peak(np.nan_to_num(-side * system.space.view(out), nan=math.inf))
 
 
 def side_of(system: System) -> int:
     """1 for a sup, and -1 for an inf. Otherwise u starts where its source pushes it."""
-    problem, rows = system.problem, system.problem.table.row_lengths
-    if (len(rows) > 1) != (max(rows) > 1) and not problem.table.form.has_slope:
+    discrete, rows = system.discrete, system.discrete.table.row_lengths
+    if (len(rows) > 1) != (max(rows) > 1) and not discrete.table.form.has_slope:
         return 1 if len(rows) > 1 else -1
-    system.residual(problem.iterate(), out := system.layout.zeros())
-    return 1 if system.part.sum(np.sign(out[system.unknown]).sum()) <= 0 else -1
+    system.residual(discrete.iterate(), out := system.space.zeros())
+    return 1 if system.discrete.grid.total(np.sign(out[system.space.mask])) <= 0 else -1

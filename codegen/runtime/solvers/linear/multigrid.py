@@ -201,7 +201,10 @@ def _coarser(matrix: StencilMatrix) -> StencilMatrix | None:
     if fine.is_open:  # an unknown on a far face needs a coarse node on it, or beyond it
         sides = zip(part.block, fine.part.block, strict=True)
         even = unknown[np.ix_(*(np.minimum(2 * np.r_[c], f.stop - 1) - f.start for c, f in sides))]
-    if part.shape == fine.part.shape or part.sum(np.count_nonzero(even)) < 2 - fine.is_open:
+    if (
+        part.shape == fine.part.shape
+        or part.numbers(np.count_nonzero(even)).sum() < 2 - fine.is_open
+    ):
         return None
     steps = coarsening(matrix.steps).offsets
     layout = Layout(part, max(map(max, steps)), fine.is_open, fine.periodic)

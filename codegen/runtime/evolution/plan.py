@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from codegen.runtime.discrete.schedule import Schedule
+from codegen.runtime.evolution.schedule import Schedule
 
 # A step's mean error may be this share of u's range, times (h / radius)^(order + 1). The error
 # in time is then about that in space, for a solution with one or two humps.

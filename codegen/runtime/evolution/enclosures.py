@@ -17,8 +17,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from codegen.runtime.arrays import Array, leaves
+from codegen.runtime.evolution.intervals import UNBOUNDED, Interval
 from codegen.runtime.functions import special
-from codegen.runtime.problem.intervals import UNBOUNDED, Interval
+from codegen.runtime.problem.equation import Equation
 
 ANY_SOLUTION = np.zeros((0, 1, 1, 1, 1))  # for a law's u or |Du|. What holds it is left empty.
 _ZERO, _ONE = Interval(0.0), Interval(1.0)
@@ -67,14 +68,16 @@ class Enclosure(NDArrayOperatorsMixin):
         return result
 
 
-def follow(function: Any, parameters: Array, times: Array, sign: float, *arguments: Any) -> Trace:
-    """Over the intervals that `times` [sample, interval] fill. t is `sign` times those."""
+def follow(equation: Equation, name: str, times: Array, *arguments: Any) -> Trace:
+    """A function, over the intervals that `times` [sample, interval] fill. They always rise."""
+    function, sign = equation.about.function(name), equation.direction
+    arguments = arguments[: function.__code__.co_argcount - 1]
     trace, samples = Trace((times[1] - times[0])[:, None]), sign * times[None, :, :, None]
     span = Interval.around(samples[:, :1], samples[:, -1:])
     time = Enclosure(samples, span, Interval(sign), trace=trace)
     with np.errstate(all="ignore"):
         lifted = FunctionType(function.__code__, function.__globals__ | {"special": _SPECIAL})
-        results = leaves(lifted([*parameters[:-1], time], *arguments))
+        results = leaves(lifted([*equation.values[:-1], time], *arguments))
     trace.parts += [found for found in results if isinstance(found, Enclosure)]
     for found in (trace.parts, trace.jumps, trace.kinks):
         found[:] = [entry for entry in found if entry.scope < 2]

@@ -9,9 +9,9 @@ from codegen.runtime.discrete.discretisation import Discretisation
 class AllowedRange:
     """Between constants that no datum so far could push u across. `excess` is how far it went."""
 
-    def __init__(self, problem: Discretisation, start: Array) -> None:
-        equation, self.excess = problem.equation, 0.0
-        self._low, self._high = problem.grid.part.range(start[problem.unknown])
+    def __init__(self, discrete: Discretisation, start: Array) -> None:
+        equation, self.excess = discrete.equation, 0.0
+        self._low, self._high = discrete.grid.range(start[discrete.space.unknown])
         self._last: Discretisation | None = None
         if equation.about.named("slope") or equation.about.named("value"):
             self.abandon()
@@ -20,26 +20,26 @@ class AllowedRange:
         """Allow anything from now on."""
         self._low, self._high = -math.inf, math.inf
 
-    def admit(self, problem: Discretisation, values: Array | None = None) -> None:
+    def admit(self, discrete: Discretisation, values: Array | None = None) -> None:
         """Widen it for the data of one time, and for any `values` that an obstacle gave u."""
         if (self._low, self._high) == (-math.inf, math.inf):
             return
-        part, bounds = problem.grid.part, [self._low, self._high]
+        grid, bounds = discrete.grid, [self._low, self._high]
         if values is not None:
-            bounds += filter(math.isfinite, part.range(values))
-        if problem is not self._last:
-            self._last, (least, greatest) = problem, problem.f_range
-            is_free = problem.table.cost or problem.boundary.has_flux()
+            bounds += filter(math.isfinite, grid.range(values))
+        if discrete is not self._last:
+            self._last, (least, greatest) = discrete, discrete.source.range
+            is_free = discrete.table.cost or discrete.boundary.has_flux()
             bounds += [-math.inf] * bool(is_free or least < 0)
             bounds += [math.inf] * bool(is_free or greatest > 0)
-            bounds += [0.0] * bool(problem.table.discount)
-            bounds += filter(math.isfinite, problem.boundary.range())
-            for name in problem.terms.obstacles:
-                low, high = part.range(problem.terms.values[name])
+            bounds += [0.0] * bool(discrete.table.discount)
+            bounds += filter(math.isfinite, discrete.boundary.range())
+            for name in discrete.terms.obstacles:
+                low, high = grid.range(discrete.terms.values[name])
                 bounds.append(max(high, self._low) if name == "lower" else min(low, self._high))
         self._low, self._high = min(bounds), max(bounds)
 
-    def judge(self, problem: Discretisation, values: Array) -> None:
+    def judge(self, discrete: Discretisation, values: Array) -> None:
         """Note how far a frame is outside."""
-        low, high = problem.grid.part.range(values[problem.unknown])
+        low, high = discrete.grid.range(values[discrete.space.unknown])
         self.excess = max(self.excess, self._low - low, high - self._high)

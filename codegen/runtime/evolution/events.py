@@ -12,10 +12,10 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
-from codegen.runtime.grid.partition import Partition
-from codegen.runtime.problem.enclosures import Enclosure, Trace
+from codegen.runtime.evolution.enclosures import Enclosure, Trace, follow
+from codegen.runtime.evolution.intervals import Interval
+from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.problem.equation import Equation
-from codegen.runtime.problem.intervals import Interval
 
 MOST_EVENTS = 100_000  # daily fixings for a century are a third of that
 _ROUNDING = 4 * float(np.finfo(float).eps)
@@ -62,10 +62,10 @@ class Survey:
     """Of the generated function `name`, which is given the `others` after its points."""
 
     def __init__(
-        self, equation: Equation, name: str, label: str, others: Sequence[Any], part: Partition
+        self, equation: Equation, name: str, label: str, others: Sequence[Any], grid: Lattice
     ) -> None:
         self._equation, self._name, self._label = equation, name, label
-        self._others, self._part = others, part
+        self._others, self._grid = others, grid
         self._span = equation.direction * np.array(equation.span)
         self._nowhere = Sites(np.zeros((equation.dimension, 0)), list)
         self._scales: Any = 0.0
@@ -81,7 +81,7 @@ class Survey:
         between = between[:, between[0] < between[1]]
         if trace.is_separable:
             sites = self._nowhere
-        elif self._part.sum(sites.points.shape[1]) > 12:  # a few points make a refusal quick
+        elif self._grid.total(sites.points.shape[1]) > 12:  # a few points make a refusal quick
             few = sites.some(slice(None, None, 1 + sites.points.shape[1] // 3))
             self._bisect(between, lambda ends: self._judge(ends, few))
             self._scales = 0.0
@@ -126,7 +126,7 @@ class Survey:
         times = np.linspace(ends[0], ends[1], samples)
         # A lone point would pass for a number.
         points = points.repeat(2, axis=1) if points.shape[1] == 1 else points
-        return self._equation.follow(self._name, times, list(points), *self._others)
+        return follow(self._equation, self._name, times, list(points), *self._others)
 
     def _has_no_date(self, ends: Array) -> Array:
         trace = self._follow(ends, 3, self._nowhere.points)
@@ -134,13 +134,13 @@ class Survey:
 
     def _judge(self, ends: Array, sites: Sites) -> Array:
         """Whether the samples show all that the enclosures allow; the longest step; and so on."""
-        count = max(1, _BATCH // max(1, int(self._part.max(sites.points.shape[1]))))
+        count = max(1, _BATCH // max(1, int(self._grid.greatest(sites.points.shape[1]))))
         batches = [
             self._read(ends[:, k : k + count], sites) for k in range(0, ends.shape[1], count)
         ]
         found = np.concatenate(batches, axis=-1)
         if sites is not self._nowhere:
-            found = np.max(self._part.gather(found), axis=0)
+            found = self._grid.merged(np.maximum.reduce, found)
         (verdict, cells), length = found[:2], ends[1] - ends[0]
         seen = _Reading(*found[2:].reshape(len(_Reading._fields), -1, length.size))
 

@@ -12,8 +12,8 @@ from numpy.polynomial import chebyshev
 
 from codegen.errors import ProblemError
 from codegen.runtime.discrete.system import System
+from codegen.runtime.evolution.plan import Plan
 from codegen.runtime.native import address, declarations
-from codegen.runtime.solvers.plan import Plan
 
 _POINTS = chebyshev.chebpts2(declarations.TERMS)
 _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, declarations.TERMS - 1))
@@ -41,7 +41,7 @@ class Windows:
         if job.window and min(job.now + job.dt[0], job.end) <= self._window.fields.stop:
             return True
         job.window, now, left = None, self._origin + job.now, job.end - job.now
-        is_suited = self._is_matrix_steady and system.part.size <= _MOST_NODES
+        is_suited = self._is_matrix_steady and system.space.part.size <= _MOST_NODES
         if not is_suited or job.steps < self._next_try:
             return False
         self._next_try = job.steps + _STEPS_BETWEEN_TRIES
@@ -66,10 +66,13 @@ class Window:
         self, system: System, move: Callable[[float], None], start: float, stop: float
     ) -> None:
         samples, cut = [], system.cut
-        arrays = [system.problem.f, *([cut.columns["f"][0], cut.ends.ravel()] if cut else [])]
+        arrays = [
+            system.discrete.source.values,
+            *([cut.columns["f"][0], cut.ends.ravel()] if cut else []),
+        ]
         for point in _POINTS.tolist():
             move(start + (stop - start) * (1 + point) / 2)
-            samples.append([system.problem.boundary.g, *(array.copy() for array in arrays)])
+            samples.append([system.discrete.boundary.g, *(array.copy() for array in arrays)])
         values = [
             np.nan_to_num(column, posinf=0, neginf=0) for column in zip(*samples, strict=True)
         ]
@@ -78,13 +81,13 @@ class Window:
             np.abs(terms[-2:]).max(initial=0) > _TOLERANCE * np.abs(terms).max(initial=0)
             for terms in series
         )
-        self.is_accurate = not system.part.any(any(is_rough))
+        self.is_accurate = not system.discrete.grid.anywhere(any(is_rough))
 
         # Every node of the boundary is written, since the states take turns.
         varying = [np.flatnonzero(np.ptp(table, axis=0)) for table in values[1:]]
         terms = np.hstack([series[0], *(s[:, v] for s, v in zip(series[1:], varying, strict=True))])
         targets = [address(a) + a.itemsize * v for a, v in zip(arrays, varying, strict=True)]
-        places = system.problem.boundary.places
+        places = system.discrete.boundary.places
         self._alive = (
             np.ascontiguousarray(terms),
             np.zeros(terms.shape[1]),

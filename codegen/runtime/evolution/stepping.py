@@ -3,7 +3,7 @@
 import ctypes
 import functools
 import math
-from collections.abc import Callable, Set
+from collections.abc import Set
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from codegen.runtime import native
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.obstacles import SIDES
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.instants import after_the_instant
-from codegen.runtime.discrete.schedule import Stretch
-from codegen.runtime.discrete.system import System
+from codegen.runtime.discrete.system import Bind, System
+from codegen.runtime.evolution.instants import after_the_instant
+from codegen.runtime.evolution.moving import at_time
+from codegen.runtime.evolution.plan import Plan
+from codegen.runtime.evolution.schedule import Stretch
+from codegen.runtime.evolution.window import Windows
 from codegen.runtime.native import address, declarations
 from codegen.runtime.native.declarations import DONE, NEEDS_FACTORS, TOO_SHORT, UNSOLVED
 from codegen.runtime.options import Options
@@ -22,10 +25,9 @@ from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Stopped
 from codegen.runtime.solvers.newton import Newton
-from codegen.runtime.solvers.plan import Plan
-from codegen.runtime.solvers.window import Windows
 
-_ROUNDS = 5
+_ROUNDS = 5  # of freezing θ. A step that needs more goes to the stationary solver.
+_STEPS, _STEPS_IF_FIXED = 60, 2000  # of Newton for one step, which is better shortened if it can be
 _WORK_AT_ONCE = 1e7  # stencil entries times steps between returns to Python, which answers Ctrl-C
 
 
@@ -37,16 +39,16 @@ class Stepper:
 
     def __init__(
         self,
-        problem: Discretisation,
-        bind: Callable[[Discretisation], System],
+        discrete: Discretisation,
+        bind: Bind,
         options: Options,
         plan: Plan,
         values: Array,
         now: float,
     ) -> None:
         self._native, self._bind, self._options = native.library().functions, bind, options
-        self.plan, self._sign = plan, problem.equation.direction
-        self._span = np.ptp(problem.equation.span)
+        self.plan, self._sign = plan, discrete.equation.direction
+        self._span = discrete.equation.duration
         self.job = job = declarations.Stepper(
             order=plan.order,
             longest=plan.longest(self._span),
@@ -59,13 +61,13 @@ class Stepper:
         self._stretches, self._origin = plan.schedule.stretches(self._sign * now), self._sign * now
         self.stretch: Stretch = next(self._stretches)
         if not plan.schedule.is_idle:
-            problem = problem.at(self._sign * self.stretch.inside(self._origin))
-        self._attach(problem, [values] * 4)
-        extremes = *problem.terms.held_range, *plan.extremes
+            discrete = at_time(discrete, self._sign * self.stretch.inside(self._origin))
+        self._attach(discrete, [values] * 4)
+        extremes = *discrete.terms.held_range, *plan.extremes
         job.low, job.high = min(extremes), max(extremes)
         job.height = max(
-            np.ptp(problem.grid.part.range(values[problem.unknown])),
-            max(problem.terms.sizes.slope * problem.grid.radius, job.high - job.low) / 50,
+            np.ptp(discrete.grid.range(values[discrete.space.unknown])),
+            max(discrete.terms.sizes.slope * discrete.grid.radius, job.high - job.low) / 50,
         )
         self._start_afresh(values)
 
@@ -86,11 +88,11 @@ class Stepper:
 
     def advance(self, until: float) -> bool:
         """Take some steps towards that time, and say whether it is reached. May raise `Stopped`."""
-        job, problem = self.job, self.system.problem
+        job, discrete = self.job, self.system.discrete
         if job.now >= job.end and self._elapsed(until) > job.end:
             self._pass_the_date()
         elif job.now < (elapsed := min(self._elapsed(until), job.end)):
-            problem.grid.part.ranks.listen()
+            discrete.grid.allow_interrupt()
             if self._options.max_iter and job.iterations >= self._options.max_iter:
                 raise Stopped(
                     f"the limit of {self._options.max_iter} iterations was reached; raise max_iter"
@@ -103,7 +105,11 @@ class Stepper:
             ):
                 outcome = self._step(elapsed)
             else:
-                more = 0 if self.system.part.is_shared else int(_WORK_AT_ONCE / self.system.work)
+                more = (
+                    0
+                    if self.system.discrete.grid.part.is_shared
+                    else int(_WORK_AT_ONCE / self.system.work)
+                )
                 most = 1 if self._options.max_iter else 3 + more
                 outcome = self._native.advance(self._address, elapsed, most)
                 outcome = self._finish(outcome) if outcome in (UNSOLVED, NEEDS_FACTORS) else outcome
@@ -118,10 +124,10 @@ class Stepper:
 
     def values_at(self, time: float) -> Array:
         """On the grid, at a time within the last step, by the polynomial that the step fitted."""
-        job, problem = self.job, self.system.problem
+        job, discrete = self.job, self.system.discrete
         lag = max(job.now - self._elapsed(time), 0)
         if lag <= 1e-12 * job.now:
-            return problem.on_grid(self.state())
+            return discrete.space.on_grid(self.state())
         latest, before, older = (self.state(age) for age in (1, 2, 3))
         slope = (latest - before) / job.dt[1]
         if job.order == 2 and job.steps > self._steps_before + 2:
@@ -129,19 +135,21 @@ class Stepper:
                 (slope - (before - older) / job.dt[2]) * (job.dt[1] - lag) / (job.dt[1] + job.dt[2])
             )
         if changing := self.stretch.changing:  # for g and the obstacles
-            problem = problem.at(self._sign * self.stretch.inside(self._sign * time), changing)
-        values = problem.layout.view(latest - lag * slope)
-        return problem.on_grid(problem.iterate(values))
+            discrete = at_time(
+                discrete, self._sign * self.stretch.inside(self._sign * time), changing
+            )
+        values = discrete.space.view(latest - lag * slope)
+        return discrete.space.on_grid(discrete.iterate(values))
 
     def move_to(self, moved: Discretisation) -> System:
         """Take up the discretisation of another time, whose unknowns or stencil may differ."""
-        problem = self.system.problem
-        if moved.layout is problem.layout:
-            self.system.move_to(moved)
+        discrete = self.system.discrete
+        if moved.space is discrete.space:
+            self.system.take_up(moved)
         else:
             self._earlier_cycles = self.cycles
             self._attach(
-                moved, [np.nan_to_num(problem.on_grid(self.state(age))) for age in range(4)]
+                moved, [np.nan_to_num(discrete.space.on_grid(self.state(age))) for age in range(4)]
             )
         return self.system
 
@@ -153,12 +161,12 @@ class Stepper:
 
     def _move_to_time(self, elapsed: float, changed: Set[str] | None) -> None:
         time = self._sign * self.stretch.inside(self._origin + elapsed)
-        self.move_to(self.system.problem.at(time, changed))
+        self.move_to(at_time(self.system.discrete, time, changed))
         if any(name.endswith("_rate") for name in changed or ()):  # Robin's a is in the matrix
             self.job.linearised_at = 0
 
     def _pass_the_date(self) -> None:
-        values = np.nan_to_num(self.system.problem.on_grid(self.state()))
+        values = np.nan_to_num(self.system.discrete.space.on_grid(self.state()))
         self.stretch = next(self._stretches)
         self._origin = self.stretch.start.time
         self._move_to_time(0.0, None)
@@ -166,11 +174,11 @@ class Stepper:
 
     def _start_afresh(self, values: Array) -> None:
         """Obstacles move u at once. The formula keeps no memory of that, or of a kink in time."""
-        job, problem, plan = self.job, self.system.problem, self.plan
+        job, discrete, plan = self.job, self.system.discrete, self.plan
         start = self.stretch.start
         if self._origin <= start.time + start.leeway and self.stretch.switched & SIDES.keys():
-            values = after_the_instant(problem, values, start)
-        u = problem.iterate(values)
+            values = after_the_instant(discrete, values, start)
+        u = discrete.iterate(values)
         for age in range(4):
             self.state(age)[...] = u
         job.now, job.end, job.known = 0.0, self.stretch.stop.time - self._origin, 1
@@ -199,8 +207,8 @@ class Stepper:
                 job.dt[0] = left / (1 + (left > job.dt[0]))  # a frame cannot be interpolated
 
     def _why_too_short(self) -> str:
-        job, largest = self.job, self.system.problem.grid.part.largest
-        latest, before = (largest(self.state(age)[self.system.unknown]) for age in (1, 2))
+        job, largest = self.job, self.system.discrete.grid.largest
+        latest, before = (largest(self.state(age)[self.system.space.mask]) for age in (1, 2))
         if (latest - before) * self._span > 1e6 * latest * job.dt[1]:
             return (
                 f"the steps have shrunk to nothing while |u| has grown to {latest:.3g}; the "
@@ -211,21 +219,17 @@ class Stepper:
             "unbounded then, or a law that has no value for this u"
         )
 
-    def _attach(self, problem: Discretisation, states: list[Array]) -> None:
+    def _attach(self, discrete: Discretisation, states: list[Array]) -> None:
         """Bind the job to a discretisation, with these states on the grid."""
-        self.system = system = self._bind(problem)
-        self._newton = Newton(system, Log(problem.grid.h, None, [], None))
-        job, layout, columns, multigrid = (
-            self.job,
-            system.layout,
-            system.columns,
-            self._newton.linear.multigrid,
-        )
+        self.system = system = self._bind(discrete)
+        self._newton = Newton(system)
+        job, layout, columns = self.job, system.space, system.columns
+        multigrid = self._newton.linear.multigrid
         arrays = layout.stack(8)
         self._states = {address(array): array for array in arrays[:4]}
         for age, (array, values) in enumerate(zip(arrays, states, strict=False)):
-            layout.view(array)[...] = np.where(problem.unknown, values, 0)
-            problem.boundary.put_g(array)
+            layout.view(array)[...] = np.where(discrete.space.unknown, values, 0)
+            discrete.boundary.put_g(array)
             job.u[age] = address(array)
         job.guess, job.residual, job.step, job.scales = map(address, arrays[4:])
         self._alive = arrays, np.zeros(2 * layout.size * (multigrid is None) + 1), np.zeros(1)
@@ -236,55 +240,46 @@ class Stepper:
         job.past, job.rate = address(columns["past"][0]), address(columns["rate"])
         job.past_of_patch = address(system.cut.columns["past"]) if system.cut else None
         job.equations, job.krylov = system.address, multigrid.address if multigrid else None
-        job.threads, job.size = native.threads_for(3 * layout.size, system.threads), layout.size
+        job.threads, job.size = system.vectors.threads, layout.size
         job.first, job.last = layout.start, layout.start + layout.shape[0] - bool(layout.periodic)
-        job.unknown, job.unknowns = address(system.unknown), problem.unknowns
-        job.diagonal, job.linearised_at = problem.terms.diagonal, 0
-        others = (term for term in problem.equation.about.terms if term.role != "power")
-        is_bent = problem.table.form.has_slope or any(
-            not term.is_linear or problem.equation.changes(term.name) for term in others
-        )
-        job.is_linear = not (
-            problem.exponent.follows_solution
-            or is_bent
-            or sum(problem.table.row_lengths) > 1
-            or problem.equation.changes("F")
-        )
-        self._needs_python = problem.exponent.follows_solution or "grain" in columns
+        job.unknown, job.unknowns = address(system.space.mask), discrete.space.count
+        job.diagonal, job.linearised_at = discrete.terms.diagonal, 0
+        job.is_linear = system.traits.is_linear
+        self._needs_python = discrete.exponent.follows_solution or discrete.table.form.has_knots
 
     def _natural_time(self) -> float:
         """In which the equation would move u by its range."""
-        self.system.freeze(self.state())
-        self.system.overwrite({"rate": 0.0})
+        self.system.columns.freeze(self.state())
+        self.system.columns.overwrite({"rate": 0.0})
         rate = self._newton.measure(self.state()).euclidean / math.sqrt(self.job.unknowns)
         return self.job.height / rate if 0 < rate < math.inf else math.inf
 
     def _step(self, until: float) -> int:
         """One step, with the data of its end."""
-        job, layout = self.job, self.system.layout
+        job, layout = self.job, self.system.space
         if changing := self.stretch.changing:
             self._fit_to_the_data(until)
         self._native.propose(self._address)
         if changing:
             self._move_to_time(job.now + job.dt[0], changing)
-            if self.system.layout is not layout:
+            if self.system.space is not layout:
                 self._native.propose(self._address)
-            self.system.problem.boundary.put_g(self.state(0))
-        return self._finish(self._settle())
+            self.system.discrete.boundary.put_g(self.state(0))
+        return self._finish(self._solve_natively())
 
-    def _settle(self) -> int:
+    def _solve_natively(self) -> int:
         """Solve the step in compiled code. What follows u is frozen, first at the extrapolation."""
         job, system, u = self.job, self.system, self.state(0)
-        if "grain" in system.columns:
+        if system.discrete.table.form.has_knots:
             return UNSOLVED
-        if not system.problem.exponent.follows_solution:
+        if not system.discrete.exponent.follows_solution:
             return self._native.solve_step(self._address)
         for _ in range(_ROUNDS):
             frozen = u.copy()
-            system.freeze(u)
+            system.columns.freeze(u)
             if (outcome := self._native.solve_step(self._address)) != DONE:
                 return outcome
-            change = system.norms(u - frozen).euclidean / math.sqrt(job.unknowns)
+            change = system.vectors.norms(u - frozen).euclidean / math.sqrt(job.unknowns)
             if change <= job.solver_tolerance * job.height * 10 and not job.residual_tolerance:
                 return DONE
         return UNSOLVED
@@ -294,7 +289,7 @@ class Stepper:
         multigrid = self._newton.linear.multigrid
         if outcome == NEEDS_FACTORS and multigrid:
             multigrid.use_factors()
-            outcome = self._settle()
+            outcome = self._solve_natively()
         if outcome != DONE:
             try:
                 self._solve_carefully(from_guess=self._needs_python)
@@ -309,12 +304,12 @@ class Stepper:
     def _solve_carefully(self, from_guess: bool) -> None:
         job, system, newton, u = self.job, self.system, self._newton, self.state(0)
         if not from_guess:
-            np.copyto(u, self.state(), where=system.unknown)
-        system.linear_diagonal = job.diagonal + system.columns["rate"].item()
-        newton.log = Log(system.problem.grid.h, 2000 if job.fixed else 60, [], None)
+            np.copyto(u, self.state(), where=system.space.mask)
+        system.columns.diagonal = job.diagonal + system.columns["rate"].item()
+        newton.log = Log(limit=_STEPS_IF_FIXED if job.fixed else _STEPS)
         goal = Goal(max(job.solver_tolerance, 1e-10), self._options.tol)
         try:
-            if not (system.problem.exponent.follows_solution and newton.run_coupled(u, goal)):
+            if not (system.discrete.exponent.follows_solution and newton.run_coupled(u, goal)):
                 solve_coupled(
                     system, u, goal, lambda u, goal, _: solve_frozen(newton, u, goal, persist=False)
                 )

@@ -2,25 +2,32 @@
 
 import dataclasses
 import time
+from typing import Any
 
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.instants import at_the_instant, grid_on
-from codegen.runtime.discrete.schedule import Schedule
-from codegen.runtime.grid.memory import require_memory
-from codegen.runtime.march import (
+from codegen.runtime.discrete.system import Bind
+from codegen.runtime.evolution.allowed_range import AllowedRange
+from codegen.runtime.evolution.instants import at_the_instant, grid_on
+from codegen.runtime.evolution.moving import at_time
+from codegen.runtime.evolution.plan import Plan
+from codegen.runtime.evolution.runs import (
     FrameOfRuns,
     Runs,
     from_a_frame,
     from_the_spec,
     latest_step,
 )
+from codegen.runtime.evolution.schedule import Schedule
+from codegen.runtime.evolution.stepping import Stepper
+from codegen.runtime.grid.carry import carry
+from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.grid.resample import resample
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
-from codegen.runtime.result.allowed_range import AllowedRange
 from codegen.runtime.result.contact import settle_on_obstacles
 from codegen.runtime.result.cross_checks import estimate_error
 from codegen.runtime.result.estimate import Estimate
@@ -29,11 +36,9 @@ from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome
 from codegen.runtime.solvers.log import Progress, Step, Stopped
 from codegen.runtime.solvers.nested import Rung
-from codegen.runtime.solvers.plan import Plan
-from codegen.runtime.solvers.regularisation import Bind
-from codegen.runtime.solvers.stepping import Stepper
 
-_FRAMES = 11
+_FRAMES = 11  # the start, and each tenth of the way
+_MOST_WORK, _CHEAP_WORK = 1e11, 1e8  # nodes times cells a side: hours, and seconds
 _MOST_HISTORY = 256  # entries, beyond which every other one is dropped
 
 
@@ -56,32 +61,33 @@ class _Film:
 
 
 def evolve(
-    problem: Discretisation,
+    discrete: Discretisation,
     bind: Bind,
     options: Options,
-    earlier: Solution | None,
+    initial: Any,
     progress: Progress | None,
     started: float,
     coarser: Outcome | None = None,
 ) -> Outcome:
-    """Step to the end, or on from an `earlier` run. After a failure, u is at the last frame."""
-    equation, part, count = problem.equation, problem.grid.part, options.frames or _FRAMES
-    require_memory(part.size, 16 * count + 250, f"A grid with {count} frames", part.ranks)
-    plan = _plan(problem, options, coarser)
+    """Step to the end, or on from an `initial` run. After a failure, u is at the last frame."""
+    equation, count = discrete.equation, options.frames or _FRAMES
+    earlier = initial if isinstance(initial, Solution) and initial.times is not None else None
+    discrete.grid.require_memory(16 * count + 250, f"A grid with {count} frames")
+    plan = _plan(discrete, options, coarser)
     wanted = np.linspace(*equation.span, count) if count > 1 else np.array(equation.span[1:])
     if earlier:
-        film, last = _frames_of(earlier, problem)
-        now, start = film.times[-1], from_a_frame(last, earlier)
+        film, last = _frames_of(earlier, discrete)
+        now, start = film.times[-1], from_a_frame(last, earlier.lattice)
     else:
         now, start = equation.span[0], from_the_spec(plan.order)
-        first = np.where(problem.grid.inside, np.array(problem.initial()), np.nan)
+        first = np.where(discrete.grid.inside, np.array(discrete.initial()), np.nan)
         film = _Film([now], [first], [first])
-    ahead = wanted[(wanted - now) * equation.direction > 1e-12 * np.ptp(equation.span)].tolist()
+    ahead = wanted[(wanted - now) * equation.direction > 1e-12 * equation.duration].tolist()
     runs = Runs(bind, options, plan, start, now, ahead, progress)
     if not (plan.dt or plan.schedule.is_idle):
-        runs.plan = plan._replace(extremes=runs.extremes(problem))
-    stepper = Stepper(problem, bind, options, runs.plan, values := start(problem), now)
-    allowed = AllowedRange(problem, values)
+        runs.plan = plan._replace(extremes=runs.extremes(discrete))
+    stepper = Stepper(discrete, bind, options, runs.plan, values := start(discrete), now)
+    allowed = AllowedRange(discrete, values)
     failure, is_interrupted = None, False
     try:
         for moment in ahead:
@@ -110,25 +116,36 @@ def evolve(
         solution.times, solution.frames = np.array(film.times[1:]), np.array(film.frames[1:])
     if is_interrupted:
         raise Interrupted(solution)
-    return Outcome(solution, rung, found, plan.fineness)
+    power = equation.dimension / (
+        equation.dimension + 1
+    )  # steps grow as one more axis's cells would
+    most = _MOST_WORK * discrete.grid.part.everyone.size
+    return Outcome(solution, rung, found, plan.fineness, most**power, _CHEAP_WORK**power)
 
 
-def _plan(problem: Discretisation, options: Options, coarser: Outcome | None) -> Plan:
-    with problem.grid.part.ranks.together():
-        schedule = Schedule(problem)
+def initial_datum(initial: Any, grid: Grid) -> Any:
+    """What the user gave, on this grid; or None for a run with frames, which is continued."""
+    if not isinstance(initial, Solution):
+        return initial
+    return carry(resample, initial.u, initial.lattice, grid) if initial.times is None else None
+
+
+def _plan(discrete: Discretisation, options: Options, coarser: Outcome | None) -> Plan:
+    with discrete.grid.jointly():
+        schedule = Schedule(discrete)
     # BDF2 would carry on the jump that each node makes as the obstacle's edge passes it.
     order = 1 if options.stepper == "implicit-euler" or schedule.has_leaping_obstacle else 2
-    fineness = problem.grid.fineness
+    fineness = discrete.grid.fineness
     if options.accuracy and coarser and coarser.estimate:  # steps may be accurate enough already
         share = options.accuracy / (8 * coarser.estimate.in_time + 1e-300)
         fineness = max(fineness, coarser.steps_fineness * min(share ** (1 / order), 1 / 1.5))
     return Plan(schedule, order, fineness, options.dt)
 
 
-def _frames_of(earlier: Solution, problem: Discretisation) -> tuple[_Film, Array]:
+def _frames_of(earlier: Solution, discrete: Discretisation) -> tuple[_Film, Array]:
     """Those that lie before the end, on this grid; and the last of them on its own."""
     assert earlier.times is not None and earlier.frames is not None
-    start, end = problem.equation.span
+    start, end = discrete.equation.span
     shares = (earlier.times - start) / (end - start)
     kept = np.flatnonzero((shares > -1e-12) & (shares < 1 - 1e-12))
     if not kept.size or (np.diff(shares) < 0).any():
@@ -138,7 +155,9 @@ def _frames_of(earlier: Solution, problem: Discretisation) -> tuple[_Film, Array
             "the spec's time start at one of its frames."
         )
     frames = [
-        np.where(problem.grid.inside, from_a_frame(earlier.frames[k], earlier)(problem), np.nan)
+        np.where(
+            discrete.grid.inside, from_a_frame(earlier.frames[k], earlier.lattice)(discrete), np.nan
+        )
         for k in kept
     ]
     return _Film(earlier.times[kept].tolist(), frames, frames.copy()), earlier.frames[kept[-1]]
@@ -155,19 +174,21 @@ def _add_frame(
     is_reached = False
     while not is_reached:
         is_fresh = stepper.job.known == 1
-        allowed.admit(stepper.system.problem, stepper.values_at(stepper.time) if is_fresh else None)
+        allowed.admit(
+            stepper.system.discrete, stepper.values_at(stepper.time) if is_fresh else None
+        )
         is_reached = stepper.advance(moment)
         _note(stepper, film.history, progress)
         if stepper.job.window:  # whose data are smooth, and pass unseen
             allowed.abandon()
-    problem, stop = stepper.system.problem, stepper.stretch.stop
+    discrete, stop = stepper.system.discrete, stepper.stretch.stop
     if is_on_the_date := stepper.is_on_the_date(moment):
         settle_on_obstacles(stepper.system, stepper.state(), tol)
     frame = arrival = stepper.values_at(moment)
-    allowed.admit(problem)
-    allowed.judge(problem, arrival)
+    allowed.admit(discrete)
+    allowed.judge(discrete, arrival)
     if is_on_the_date and stop.leeway:
-        frame = at_the_instant(problem, arrival, stop)
+        frame = at_the_instant(discrete, arrival, stop)
     film.arrivals.append(arrival)
     film.frames.append(frame)
     film.times.append(moment)
@@ -181,16 +202,18 @@ def _note(stepper: Stepper, history: list[Step], progress: Progress | None) -> N
 
 def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solution, Rung]:
     system, job, stop = stepper.system, stepper.job, stepper.stretch.stop
-    problem, frames = system.problem, film.frames[: len(film.times)]  # Ctrl-C may fall between
-    if problem.equation.about.changing:  # the frames have moved f, and the errors need the time
-        direction, last = problem.equation.direction, film.times[-1]
-        problem = problem.at(last if failure else direction * stepper.stretch.inside(stop.time))
+    discrete, frames = system.discrete, film.frames[: len(film.times)]  # Ctrl-C may fall between
+    if discrete.equation.about.changing:  # the frames have moved f, and the errors need the time
+        direction, last = discrete.equation.direction, film.times[-1]
+        discrete = at_time(
+            discrete, last if failure else direction * stepper.stretch.inside(stop.time)
+        )
         if stop.leeway and not failure:
-            with problem.grid.part.ranks.together():
-                problem.terms = problem.terms.with_obstacles_on(grid_on(problem, stop))
-        system = stepper.move_to(problem)
-    u = problem.iterate(np.nan_to_num(frames[-1]))
-    system.freeze(u)
+            with discrete.grid.jointly():
+                discrete.terms = discrete.terms.with_obstacles_on(grid_on(discrete, stop))
+        system = stepper.move_to(discrete)
+    u = discrete.iterate(np.nan_to_num(frames[-1]))
+    system.columns.freeze(u)
     fields = describe(system, u, job.largest_residual)
     fields |= {"u": frames[-1], "monotone": fields["monotone"] and job.order == 1}
     solution = Solution(
@@ -205,9 +228,9 @@ def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solut
         iterations=job.iterations,
         cycles=stepper.cycles,
         history=film.history,
-        warnings=diagnostics.about_data(problem),
+        warnings=diagnostics.about_data(discrete),
     )
-    return solution, Rung(problem, u)
+    return solution, Rung(discrete, u)
 
 
 def _estimate(
@@ -219,17 +242,17 @@ def _estimate(
     excess: float,
 ) -> Estimate | None:
     """Of every frame. A restart inherits the error of the frames that it was given."""
-    problem, inherited = stepper.system.problem, earlier.error_estimate if earlier else 0.0
+    discrete, inherited = stepper.system.discrete, earlier.error_estimate if earlier else 0.0
     if earlier and inherited is None:
-        is_coarser = np.greater(earlier.spacings, 1.001 * problem.grid.spacings).any()
-        if is_coarser or film.times[0] != problem.equation.span[0]:
+        is_coarser = np.greater(earlier.spacings, 1.001 * discrete.grid.spacings).any()
+        if is_coarser or film.times[0] != discrete.equation.span[0]:
             solution.warnings.append(diagnostics.RESTART_UNKNOWN)
             return None
         # The other runs go the whole way, and so check those frames too.
         start = from_the_spec(runs.plan.order)
         runs = dataclasses.replace(runs, start=start, now=film.times[0], times=film.times[1:])
     frames = [
-        (Rung(problem, problem.layout.embed(np.nan_to_num(arrival))), FrameOfRuns(runs, number))
+        (Rung(discrete, discrete.space.embed(np.nan_to_num(arrival))), FrameOfRuns(runs, number))
         for number, arrival in enumerate(film.arrivals[-len(runs.times) :])
     ]
     options = runs.options

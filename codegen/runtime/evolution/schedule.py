@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from codegen.runtime.arrays import Array, as_real, leaves
-from codegen.runtime.data.events import Course, Sites, Survey, merged
 from codegen.runtime.data.obstacles import SIDES
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.evolution.enclosures import ANY_SOLUTION
+from codegen.runtime.evolution.events import Course, Sites, Survey, merged
 from codegen.runtime.operators.members import sampled_controls
 from codegen.runtime.problem.description import LAWS
-from codegen.runtime.problem.enclosures import ANY_SOLUTION
 from codegen.runtime.problem.equation import Equation
 
 _CONTROL_SAMPLES = 5
@@ -55,11 +55,13 @@ class _Source(NamedTuple):
 class Schedule:
     """Times here rise: each is t times the run's direction."""
 
-    def __init__(self, problem: Discretisation) -> None:
-        self._problem, self._courses = problem, dict[_Source, Course]()
-        equation, part = problem.equation, problem.grid.part
-        for source in _sources(problem):
-            survey = Survey(*source[:3], _others(source, ANY_SOLUTION, (-1, 1, 1, 1)), part)
+    def __init__(self, discrete: Discretisation) -> None:
+        self._discrete, self._courses = discrete, dict[_Source, Course]()
+        equation = discrete.equation
+        for source in _sources(discrete):
+            survey = Survey(
+                *source[:3], _others(source, ANY_SOLUTION, (-1, 1, 1, 1)), discrete.grid
+            )
             if course := survey.course(self._rim if source.is_on_boundary else self._nodes):
                 self._courses[source] = course
         courses = self._courses.values()
@@ -117,7 +119,7 @@ class Schedule:
         for source, course in self._courses.items():
             is_exempt = source.name in (*SIDES, "control_sets")  # which takes no points
             for earliest, latest in () if is_exempt else course.dates.T[:_DATES_LOOKED_AT]:
-                if self._problem.grid.part.any(self._stands_out(source, earliest, latest)):
+                if self._discrete.grid.anywhere(self._stands_out(source, earliest, latest)):
                     digits = -math.ceil(math.log10(latest - earliest)) - 1
                     equation, time = source.equation, round((earliest + latest) / 2, digits)
                     found.append(
@@ -148,23 +150,23 @@ class Schedule:
 
     @functools.cached_property
     def _nodes(self) -> Sites:
-        points, spacings = np.array(self._problem.terms.points), self._problem.grid.spacings
+        points, spacings = np.array(self._discrete.space.points), self._discrete.grid.spacings
         moves = np.vstack([np.diag(spacings), -np.diag(spacings)])[..., None]
         return Sites(points, lambda: [points + move for move in moves])
 
     @functools.cached_property
     def _rim(self) -> Sites:
         """A point's neighbours are on the boundary too, so an edge may have no cell to cross."""
-        problem = self._problem
-        mirrors = problem.arms.mirrors if problem.arms else ()
-        points = np.hstack([problem.boundary.points(), *(mirror.points for mirror in mirrors)])
+        discrete = self._discrete
+        mirrors = discrete.space.arms.mirrors if discrete.space.arms else ()
+        points = np.hstack([discrete.boundary.points(), *(mirror.points for mirror in mirrors)])
         points = np.unique(points, axis=1)
 
         @functools.cache
         def neighbours() -> list[Array]:
             from scipy.spatial import KDTree
 
-            cells, ranks = points.T / problem.grid.spacings, range(2, 4 * len(points))
+            cells, ranks = points.T / discrete.grid.spacings, range(2, 4 * len(points))
             index = KDTree(cells).query(cells, list(ranks), distance_upper_bound=1.5)[1].T
             return [points[:, np.where(k < len(cells), k, range(len(cells)))] for k in index]
 
@@ -176,15 +178,15 @@ def _has_date(course: Course, date: Date) -> bool:
     return bool(k < course.dates.shape[1] and course.dates[0, k] <= date.time + date.leeway)
 
 
-def _sources(problem: Discretisation) -> Iterator[_Source]:
+def _sources(discrete: Discretisation) -> Iterator[_Source]:
     """A derived f does what `exact` does, and is spared: its terms may cancel."""
-    equation, about = problem.equation, problem.equation.about
-    is_f_read = "f" not in problem.arrays
+    equation, about = discrete.equation, discrete.equation.about
+    is_f_read = "f" not in discrete.arrays
     inside = {"f": "f"} if is_f_read and not about.f_is_derived else {}
     inside |= {"exact": "exact"} if is_f_read and about.f_is_derived else {}
     inside |= {name: name for name in SIDES} | {f"{law}_law": law for law in about.named(*LAWS)}
     inside |= dict.fromkeys(("theta", "theta_positive", "theta_negative"), "theta")
-    rim = {} if "g" in problem.arrays else {"g": "g"}
+    rim = {} if "g" in discrete.arrays else {"g": "g"}
     rim |= {"exact": "exact"} if equation.has("gradient") else {}
     for k in range(len(about.geometry.parts)):
         rim |= {"in_parts": "parts", f"part_{k}": "boundary", f"part_{k}_rate": "boundary"}

@@ -1,0 +1,1 @@
+"""Time: each implicit step is a stationary problem, and this chooses and poses the steps."""

@@ -1,0 +1,59 @@
+"""A discretisation at another time, with only those parts sampled again that have changed."""
+
+import copy
+from collections.abc import Set
+
+import numpy as np
+
+from codegen.runtime.data.exponent import Exponent
+from codegen.runtime.data.obstacles import SIDES
+from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.operators.free_faces import free_faces
+from codegen.runtime.operators.table import tabulate
+from codegen.runtime.problem.description import LAWS
+
+
+def at_time(before: Discretisation, time: float, changed: Set[str] | None = None) -> Discretisation:
+    """If the unknowns and the stencil stay, it shares the `space` and f's array.
+
+    `changed` may name the arguments of `Problem`, and their functions, that can differ then.
+    """
+    moved, about = copy.copy(before), before.equation.about
+    moved.grid = grid = before.grid.at(time)
+    moved.equation, laws = grid.equation, about.named(*LAWS)
+
+    def changes(*arguments: str) -> bool:
+        return any(name in (about.changing if changed is None else changed) for name in arguments)
+
+    with grid.jointly():
+        if changes("parts") or (changes("F") and not _retabulate(moved)):
+            grid.interior = grid.off_boundary
+            return Discretisation(grid, before.scheme, None, before.samples, before.arrays)
+        if changes("theta"):
+            moved.exponent = Exponent(grid, moved.space.unknown, moved.scheme.takes_any_term)
+            moved.set_eps(0)
+        follows = moved.source.is_derived and changes("exact", "F", "theta", *laws)
+        if follows or (changes("f") and "f" not in moved.arrays):
+            moved.source = before.source.on(grid)
+        if changes("g", "exact", "boundary"):
+            moved.boundary = before.boundary.on(grid, changed)
+        if changes("theta", *laws) or (changes("F") and moved.table.form.has_slope):
+            moved.terms = moved.read_terms()
+            return moved
+        if changes("F"):
+            moved.terms = moved.terms.with_table(moved.table)
+        if changes(*SIDES):
+            moved.terms = moved.terms.with_obstacles_on(grid)
+        if changes("g", "exact", "boundary", *SIDES):
+            moved.checked(moved.terms)
+        return moved
+
+
+def _retabulate(moved: Discretisation) -> bool:
+    """Give it the table of its time, and say whether the free faces and the stencil have stayed."""
+    faces, directions = moved.space.faces, moved.table.directions
+    old, new = faces.free if faces else {}, free_faces(moved.grid, moved.samples or 0)
+    if old.keys() != new.keys() or not all(np.array_equal(old[k], new[k]) for k in old):
+        return False
+    moved.table = tabulate(moved.grid, moved.scheme, moved.samples or 0)
+    return np.array_equal(moved.table.directions, directions)
