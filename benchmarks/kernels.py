@@ -25,7 +25,7 @@ def ours(dimension, theta, n):
     system = module._model.bind(discrete)
     start = module.solve(n=n, steps=0)
     u, spare = discrete.iterate(start.exact), discrete.iterate(start.exact)
-    system.columns.freeze(u)
+    system.inputs.freeze(u)
     euler = Euler(system, Log())
     rho = 1e-3 * start.h**2
 

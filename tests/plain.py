@@ -64,7 +64,9 @@ def two_phase_theta(v, inside, h, eps, positive, negative):
 
 
 def tangent_source(u, h, theta, f, weight):
-    """The centred scheme's f / p^θ, continued along its tangent below the knee."""
+    """The centred scheme's f / p^θ, continued along its tangent below the threshold."""
     p = inner(np.sqrt(sum(slope**2 for slope in np.gradient(u, h))))
-    knee = (theta * np.abs(f) * h / (1.8 * weight)) ** (1 / (1 + theta))
-    return np.where(p >= knee, f / p**theta, f / knee**theta * (1 + theta * (1 - p / knee)))
+    threshold = (theta * np.abs(f) * h / (1.8 * weight)) ** (1 / (1 + theta))
+    return np.where(
+        p >= threshold, f / p**theta, f / threshold**theta * (1 + theta * (1 - p / threshold))
+    )

@@ -131,7 +131,7 @@ def test_general_power_is_accurate_to_a_few_ulp():
 @pytest.mark.parametrize("theta", [2, 3, Rational(1, 2), 1.5])
 def test_whole_and_half_powers_need_no_general_power(theta):
     source = built(LINE, Linear(1), theta, f=0, g=0)._model.sources["monotone.pyx"]
-    assert not re.search(r"pow|\*\*(?! column)", source)
+    assert not re.search(r"pow|\*\*(?! input)", source)
 
 
 def test_unused_directions_are_gone():
@@ -162,7 +162,7 @@ def test_jacobian_against_finite_differences(name, scheme):
     system = system_of(example(name), JACOBIANS[name], n=14, scheme=scheme)
     random, problem = np.random.default_rng(2), system.discrete
     u = problem.iterate(0.1 * random.normal(size=problem.grid.shape))
-    system.columns.freeze(u)
+    system.inputs.freeze(u)
     direction = system.space.mask * random.normal(size=u.size)
     values = []
     for step in (1e-8, -1e-8):

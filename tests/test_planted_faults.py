@@ -67,7 +67,7 @@ def swap_sup_and_inf(stencil):
 
 
 def drop_drift(stencil):
-    drift = stencil.columns["drift_0"].symbol
+    drift = stencil.inputs["drift_0"].symbol
     redefine("F", lambda value: value.xreplace({drift: sympy.S.Zero}))(stencil)
 
 
@@ -97,8 +97,8 @@ def test_faults_in_the_stencil_need_no_compiler(kind, spoil, scheme, failures, m
     "spoil",
     [
         lambda t: dataclasses.replace(t, row_lengths=[sum(t.row_lengths) // 2] * 2),
-        lambda t: dataclasses.replace(t, columns=t.columns | {"drift_1": 0 * t.columns["drift_1"]}),
-        lambda t: dataclasses.replace(t, columns=t.columns | {"axis_0": 2 * t.columns["axis_0"]}),
+        lambda t: dataclasses.replace(t, inputs=t.inputs | {"drift_1": 0 * t.inputs["drift_1"]}),
+        lambda t: dataclasses.replace(t, inputs=t.inputs | {"axis_0": 2 * t.inputs["axis_0"]}),
     ],
 )
 def test_faults_in_the_table(spoil, failures, monkeypatch):
@@ -114,7 +114,7 @@ def test_cfl_bound_that_is_too_large(scheme, failures, monkeypatch):
     assert failures("unrolled", scheme, compiler=False) == {"cfl"}
 
 
-def test_knee_that_is_too_low(failures, monkeypatch):
+def test_threshold_that_is_too_low(failures, monkeypatch):
     monkeypatch.setattr(centred, "_STEEPEST", 4 * centred._STEEPEST)
     assert "monotonicity" in failures("unrolled", compiler=False)
 

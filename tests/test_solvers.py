@@ -124,7 +124,7 @@ def test_each_remedy_leads_to_the_solution(remedy):
     system = system_of(example("isaacs_2d"), n=24)
     newton, u = Newton(system), system.discrete.iterate()
     remedy(newton, u)
-    assert system.columns.eps == system.discrete.eps and newton.run(u, Goal(), 4)
+    assert system.inputs.eps == system.discrete.eps and newton.run(u, Goal(), 4)
     assert (
         np.abs(system.discrete.space.on_grid(u) - example("isaacs_2d").solve(n=24).u).max() < 2e-8
     )

@@ -288,7 +288,7 @@ def test_study_of_a_new_term():
 def test_papers_kernels_hold_no_further_term():
     sources = pipeline.generate(Problem(SQUARE, Isaacs(FAMILIES[2]), 2, cos(x) * sin(y)))
     assert not re.search(
-        r"lower|TERMS|temper|stretch", sources["centred.pyx"] + sources["monotone.pyx"]
+        r"lower|preconditioning|stretch", sources["centred.pyx"] + sources["monotone.pyx"]
     )
 
 

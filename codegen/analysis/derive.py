@@ -38,7 +38,7 @@ def derive(problem: Problem) -> Derivation:
     g = problem.data.get("g", problem.data.get("exact"))
     if "f" in problem.data:
         return Derivation(problem.data["f"], g)
-    exact = carry_out(problem.data["exact"], "exact")
+    exact = evaluated(problem.data["exact"], "exact")
     exact = exact.rewrite(sympy.SingularityFunction, sympy.Piecewise)
     if jumping := sorted(type(part).__name__ for part in exact.atoms(*_JUMPING)):
         raise ProblemError(
@@ -62,17 +62,17 @@ def derive(problem: Problem) -> Derivation:
 
 def exact_gradient(problem: Problem) -> list[Expr]:
     """From which a flux is taken that was not given."""
-    u = _by_cases(carry_out(problem.data["exact"], "exact"))
+    u = _by_cases(evaluated(problem.data["exact"], "exact"))
     return [u.diff(x) for x in problem.coordinates]
 
 
 def _composed(law: LawTerm, value: Expr) -> Expr:
     stand_in = sympy.Dummy(real=True)  # SymPy's own Max is slow to compare a long expression
-    written = carry_out(law.expr.xreplace({law.variable: stand_in}), law.name)
+    written = evaluated(law.expr.xreplace({law.variable: stand_in}), law.name)
     return _by_cases(written, ties=False).xreplace({stand_in: value})
 
 
-def carry_out(value: Basic, argument: str) -> Basic:
+def evaluated(value: Basic, argument: str) -> Basic:
     """Evaluate the derivatives, integrals and sums that an expression still holds."""
     is_users = (
         not type(part).__module__.startswith(("sympy.", "codegen.")) for part in _functions(value)

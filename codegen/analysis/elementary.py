@@ -35,7 +35,7 @@ _FORMS: dict[str, Callable[..., Expr]] = {
 
 
 class Lowering:
-    """`supply` turns an expression without the variable into a number or a column."""
+    """`supply` turns an expression without the variable into a number or an input."""
 
     def __init__(self, law: LawTerm, supply: Callable[[Expr], Expr]) -> None:
         self._variable, self._supply, self._argument = law.variable, supply, law.name

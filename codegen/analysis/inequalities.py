@@ -104,8 +104,8 @@ def _search(claim: Expr, scope: Scope, strict: bool, budget: int) -> Verdict:
         for box in fresh:
             enclosure = Enclosure(box)
             bound = enclosure.of(claim)
-            is_settled = (bound.a > 0 if strict else bound.a >= 0) and bound.b < math.inf
-            if not is_settled and enclosure.holds(condition) is not False:
+            is_decided = (bound.a > 0 if strict else bound.a >= 0) and bound.b < math.inf
+            if not is_decided and enclosure.holds(condition) is not False:
                 heapq.heappush(pending, (float(bound.a), next(order), box))
         if not pending:
             return Verdict(True)

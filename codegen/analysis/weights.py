@@ -31,10 +31,10 @@ class Weighted(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """The family's rows. With a `floor`, each member is that multiple of I plus its weights."""
+    """The family's rows. Each member is its weights, plus any `isotropic` part times I."""
 
     rows: list[list[Weighted]]
-    floor: Expr | None = None
+    isotropic: Expr | None = None
 
 
 def reserve(problem: Problem, scheme: Scheme) -> Fraction | None:
@@ -51,42 +51,42 @@ def weigh(problem: Problem, scheme: Scheme = DEFAULT) -> Weights | None:
         rows is None or problem.novelties()
     ):  # whose spacings may differ, and with them its directions
         return None
-    members, floor = [member.map(exactly) for row in rows for member in row], None
+    members, isotropic = [member.map(exactly) for row in rows for member in row], None
     if reserve(problem, scheme) is None:
         found = [_weights(member, problem) for member in members]
     else:
-        floor, found = _above_a_floor(members, problem)
+        isotropic, found = _with_isotropic_part(members, problem)
     if None in found or len({e for weights in found for e in weights or ()}) > _MOST_DIRECTIONS:
         return None
     remaining = (weights or {} for weights in found)
-    return Weights([[Weighted(m, next(remaining)) for m in row] for row in rows], floor)
+    return Weights([[Weighted(m, next(remaining)) for m in row] for row in rows], isotropic)
 
 
-def _above_a_floor(
+def _with_isotropic_part(
     members: list[Member], problem: Problem
 ) -> tuple[Expr, list[ByDirection | None]]:
-    """The floor is the least margin of dominance or, if that is less, half the least eigenvalue."""
+    """That is the least margin of dominance or, if that is less, half the least eigenvalue."""
     axes = range(len(members[0].matrix))
     margins = {margin(member, row) for member in members for row in axes}
     numbers = [value for value in margins if value.is_number]
     if not all(value.is_real for value in numbers):
         return sympy.S.Zero, [None]
     others = sorted(margins.difference(numbers), key=sympy.default_sort_key)
-    floor = Smaller.of([*others, *sorted(numbers)[:1]])
+    isotropic = Smaller.of([*others, *sorted(numbers)[:1]])
     if all(entry.is_number for member in members for entry in member.upper()):
         least = np.linalg.eigvalsh(np.array([member.matrix for member in members], float)).min()
-        floor = max(floor, sympy.Rational(f"{0.95 * least / 2:.1e}"))
-        lowered = [_lowered(member, floor) for member in members]
-        return floor, [_numeric_weights(member) if least > 0 else None for member in lowered]
-    return floor, [
-        dominant_weights(_lowered(member, floor)) if _is_dominant(member, problem, 8) else None
+        isotropic = max(isotropic, sympy.Rational(f"{0.95 * least / 2:.1e}"))
+        lowered = [_lowered(member, isotropic) for member in members]
+        return isotropic, [_numeric_weights(member) if least > 0 else None for member in lowered]
+    return isotropic, [
+        dominant_weights(_lowered(member, isotropic)) if _is_dominant(member, problem, 8) else None
         for member in members
     ]
 
 
-def _lowered(member: Member, floor: Expr) -> Member:
+def _lowered(member: Member, isotropic: Expr) -> Member:
     rows = enumerate(member.matrix)
-    matrix = (tuple(a - floor * int(i == j) for j, a in enumerate(row)) for i, row in rows)
+    matrix = (tuple(a - isotropic * int(i == j) for j, a in enumerate(row)) for i, row in rows)
     return member._replace(matrix=tuple(matrix))
 
 

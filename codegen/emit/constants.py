@@ -67,8 +67,8 @@ def form_of(stencil: Stencil, file: str) -> dict[str, Any]:
     return {
         "file": file,
         "kind": stencil.kind,
-        "columns": {name: column.per_node for name, column in stencil.columns.items()},
-        "directions": tuple(e.vector for e in stencil.directions if e.column is None),
+        "inputs": {name: item.per_node for name, item in stencil.inputs.items()},
+        "directions": tuple(e.vector for e in stencil.directions if e.picked_by is None),
         "function": f"coefficients_{file}" if stencil.kind == "unrolled" else "",
         "phases": {prefix: form_of(phase, file) for prefix, phase in stencil.phases.items()},
     }

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Basic, Symbol
 
-from codegen.analysis.derive import Derivation, carry_out, exact_gradient
+from codegen.analysis.derive import Derivation, evaluated, exact_gradient
 from codegen.emit.audit import Printed, imprecise
 from codegen.emit.constants import describe, describe_kernels
 from codegen.emit.lowering import lower
@@ -61,12 +61,12 @@ class DataFile:
             return None
 
     def finish(self, problem: Problem, stencils: dict[str, Stencil], tag: str) -> str:
-        """The text, with the columns of these kernels, and audited against SymPy."""
+        """The text, with the inputs of these kernels, and audited against SymPy."""
         for file, stencil in stencils.items():
             if stencil.kind == "unrolled":
-                _columns(self, f"coefficients_{file}", "F", stencil)
+                _inputs(self, f"coefficients_{file}", "F", stencil)
             for law in problem.laws():
-                _columns(self, f"{law.name}_columns", law.name, stencil)
+                _inputs(self, f"{law.name}_inputs", law.name, stencil)
         self._constants["FORMS"] = describe_kernels(problem, stencils, tag)
         if equation := self.equation():
             self._constants["PRECISE"] = tuple(imprecise(problem, equation, self._printed))
@@ -95,7 +95,7 @@ class DataFile:
         problem, names = self._problem, self._printer.names
         takes = {"point": problem.coordinates} if takes is None else takes
         groups = {"parameters": problem.constants(), **takes}
-        values = [carry_out(value, argument) for value in values]
+        values = [evaluated(value, argument) for value in values]
         self._printed.append(Printed(name, argument, takes, values))
         values = [lower(value) for value in values]
         used = set().union(*(value.free_symbols for value in values))
@@ -189,14 +189,14 @@ def _operator(writer: DataFile, problem: Problem, prefix: str) -> None:
     )
 
 
-def _columns(writer: DataFile, function: str, argument: str, stencil: Stencil) -> None:
-    own = (c for c in stencil.columns.values() if c.owner == argument and c.formula is not None)
-    formulas = {column.symbol.name: column.formula for column in own}
-    if argument == "F" and stencil.floor is not None:
-        formulas.setdefault("floor", stencil.floor)
+def _inputs(writer: DataFile, function: str, argument: str, stencil: Stencil) -> None:
+    own = (c for c in stencil.inputs.values() if c.owner == argument and c.formula is not None)
+    formulas = {item.symbol.name: item.formula for item in own}
+    if argument == "F" and stencil.isotropic is not None:
+        formulas.setdefault("isotropic", stencil.isotropic)
     writer.add(
         function,
-        f"The kernels' columns that come from {argument}.",
+        f"The kernels' inputs that come from {argument}.",
         argument,
         list(formulas.values()),
         lambda items: "{" + ", ".join(map("{!r}: {}".format, formulas, items)) + "}",

@@ -32,7 +32,7 @@ def _emit(stencil: Stencil) -> str:
 
     seeds = [u, *stencil.differences()]
     more, derivatives = _scaled_jacobian(stencil, seeds)
-    picks = [stencil.columns[e.column].symbol for e in stencil.directions if e.column]
+    picks = [stencil.inputs[e.picked_by].symbol for e in stencil.directions if e.picked_by]
     linearise = loop([*derivatives.values(), Symbol("scale", real=True), *picks], more)
     loops = {"residual": loop([G]), "jacobian": linearise, "policy": loop(_policy(stencil))}
     tables = {prefix: part for prefix, part in stencil.parts.items() if part.searches}
@@ -113,6 +113,6 @@ def _places(stencil: Stencil) -> dict[str, str]:
     places = {str(u): ""}
     for number, e in enumerate(stencil.directions):
         for side, difference in enumerate((e.forward, e.backward), 1):
-            plane = f"(2 * {e.column} + {side})" if e.column else 2 * number + side
+            plane = f"(2 * {e.picked_by} + {side})" if e.picked_by else 2 * number + side
             places[str(difference)] = f"{plane} * stride + "
     return places

@@ -53,11 +53,11 @@ class LoopWriter:
             if symbol in used:
                 self._assign(symbol, text, varies=False)
         directions = [e for e in stencil.directions if not used.isdisjoint(_readings(e))]
-        picks = {e.column for e in stencil.directions}
-        used = used | {stencil.columns[e.column].symbol for e in directions if e.column}
-        for place, (name, column) in enumerate(stencil.columns.items()):
-            if column.symbol in used:
-                self._read_column(place, name, "int" if name in picks else "double")
+        picks = {e.picked_by for e in stencil.directions}
+        used = used | {stencil.inputs[e.picked_by].symbol for e in directions if e.picked_by}
+        for place, (name, item) in enumerate(stencil.inputs.items()):
+            if item.symbol in used:
+                self._read_input(place, name, "int" if name in picks else "double")
         if directions or u in used:
             self._assign(u, "values[i]", varies=True)
         for e in directions:
@@ -68,9 +68,9 @@ class LoopWriter:
 
     def _read_direction(self, e: Direction, used: set[Symbol]) -> None:
         step = Symbol(f"step_{e.name}")
-        if e.column:
-            varies = self._varies[self._stencil.columns[e.column].symbol]
-            self._assign(step, f"block.offset[{e.column}]", varies)
+        if e.picked_by:
+            varies = self._varies[self._stencil.inputs[e.picked_by].symbol]
+            self._assign(step, f"block.offset[{e.picked_by}]", varies)
         else:
             number = self._stencil.directions.index(e)
             self._assign(step, f"block.offset[{number}]  # e = {e.vector}", varies=False)
@@ -78,15 +78,15 @@ class LoopWriter:
             if symbol in used:
                 self._assign(symbol, text, varies=True)
 
-    def _read_column(self, place: int, name: str, c_type: str) -> None:
-        column = self._stencil.columns[name]
-        index = ["i"] * column.per_node
-        self._loop.before.append(f"{name}_at = <const {c_type}*> block.column[{place}]")
-        if column.per_member:
-            self._loop.before.append(f"{name}_stride = block.column_stride[{place}]")
-            index.insert(0, f"{column.phase}k * {name}_stride")
-        varies = column.per_node or (column.per_member and self._member_varies)
-        self._assign(column.symbol, f"{name}_at[{' + '.join(index) or 0}]", varies)
+    def _read_input(self, place: int, name: str, c_type: str) -> None:
+        item = self._stencil.inputs[name]
+        index = ["i"] * item.per_node
+        self._loop.before.append(f"{name}_at = <const {c_type}*> block.input[{place}]")
+        if item.per_member:
+            self._loop.before.append(f"{name}_stride = block.input_stride[{place}]")
+            index.insert(0, f"{item.phase}k * {name}_stride")
+        varies = item.per_node or (item.per_member and self._member_varies)
+        self._assign(item.symbol, f"{name}_at[{' + '.join(index) or 0}]", varies)
 
 
 def _readings(e: Direction) -> dict[Symbol, str]:

@@ -64,13 +64,13 @@ def _operator_diagonal(discrete: Discretisation, stencil: Stencil) -> float:
     In a row with cut arms, the gap between two opposite coefficients can count once more.
     """
     if stencil.kind == "superbases":  # whose weights sum to 1
-        return 2 * float(discrete.table.columns["size"].max()) / discrete.grid.h**2
+        return 2 * float(discrete.table.inputs["size"].max()) / discrete.grid.h**2
     known: State = {h: discrete.grid.h, **dict.fromkeys((u, *stencil.differences()), 0.0)}
-    columns = discrete.table.columns | {
+    inputs = discrete.table.inputs | {
         f"stretch_{k}": s for k, s in enumerate(discrete.grid.stretch)
     }
-    known |= {c.symbol: columns[name] for name, c in stencil.columns.items() if name in columns}
-    known |= {stencil.named(name): 0.0 for name in stencil.columns.keys() & {"root_of_f"}}
+    known |= {c.symbol: inputs[name] for name, c in stencil.inputs.items() if name in inputs}
+    known |= {stencil.named(name): 0.0 for name in stencil.inputs.keys() & {"root_of_f"}}
     moves = [dict.fromkeys((u, *stencil.differences()), 1.0)]
     moves += [{e.forward: 1.0, e.backward: -1.0} for e in stencil.axes if discrete.space.arms]
     most = 0.0
@@ -91,7 +91,7 @@ def _source_diagonal(discrete: Discretisation, stencil: Stencil) -> float | None
         return None
     least, most = discrete.exponent.extremes
     if steepest == 0:
-        load = tangent_load(stencil) if discrete.space.arms and "knee" in stencil.columns else 0
+        load = tangent_load(stencil) if discrete.space.arms and "threshold" in stencil.inputs else 0
         weight = (
             2 * discrete.grid.stretch.sum() * discrete.table.reserved.max() / discrete.grid.h**2
         )

@@ -55,7 +55,7 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
     where = "for fixed ε" if stencil.scheme.has_eps else "away from critical points"
     where += ", and O(h) where H is too steep for the diffusion" * ("slope" in stencil.roles)
     where += ", and O(h) where a drift has too little diffusion" * (
-        "kept_0" in stencil.columns and problem.F.has_drift
+        "kept_0" in stencil.inputs and problem.F.has_drift
     )
     shown = textwrap.shorten(sympy.sstr(operator_term), 300, placeholder=" ...")
     detail = (
@@ -71,20 +71,20 @@ def check_consistency(problem: Problem, stencil: Stencil) -> Check:
 
 
 def _require_assembly(problem: Problem, stencil: Stencil) -> None:
-    columns = stencil.columns
-    theta: Expr = columns["theta"].symbol if "theta" in columns else problem.theta
+    inputs = stencil.inputs
+    theta: Expr = inputs["theta"].symbol if "theta" in inputs else problem.theta
     softened = q + eps * int(stencil.scheme.has_eps)
-    expected = F - columns["f"].symbol * softened ** (-theta / 2)
+    expected = F - inputs["f"].symbol * softened ** (-theta / 2)
     expected += eps * u * int(stencil.scheme.has_rate)
     found = below_the_cap(stencil, (F, q))
-    for beyond in beyond_the_cap(stencil):  # the cap grows past every bound as the knee falls
+    for beyond in beyond_the_cap(stencil):  # the cap grows past every bound as the threshold falls
         whole = stencil.named("upwind_damping") * stencil.named("upwind_tangent")
         past = {stencil.named("cap"): whole + Symbol("more", positive=True)}
         if resolved(stencil.definitions[beyond].xreplace(past)) != 0:
             raise Inconsistent(f"{stencil.definitions[beyond]} stays in G_h as h falls.")
-    if "knee" in columns:  # it falls to 0 with h, and a slope that is not 0 is then above it
+    if "threshold" in inputs:  # it falls to 0 with h, and a slope that is not 0 is then above it
         slope = Symbol("slope", positive=True)
-        limit = {columns["knee"].symbol: sympy.S.Zero, q: slope**2}
+        limit = {inputs["threshold"].symbol: sympy.S.Zero, q: slope**2}
         limit |= {tiny: sympy.S.Zero for tiny in found.atoms(sympy.Float) if abs(tiny) < 1e-290}
         found, expected = (resolved(side.xreplace(limit)) for side in (found, expected))
     if found != expected and sympy.simplify(exactly(found) - exactly(expected)) != 0:
@@ -92,12 +92,12 @@ def _require_assembly(problem: Problem, stencil: Stencil) -> None:
 
 
 def _require_laws(problem: Problem, stencil: Stencil) -> None:
-    """As h falls, so do the knee, the least slope and the grain, and the slopes become one."""
+    """The threshold, the least slope and the knots' spacing fall with h, and all slopes agree."""
     slope, named = Symbol("slope", positive=True), {s.name: s for s in stencil.definitions}
     limit: dict[Symbol, Expr] = {named[name]: slope for name in named.keys() & {"p", "down", "up"}}
-    limit |= {named["whole"]: u / stencil.named("grain")} if "whole" in named else {}
+    limit |= {named["whole"]: u / stencil.named("knot_spacing")} if "whole" in named else {}
     found = stencil.inlined(G, keeping=(F, *limit)).xreplace(limit)
-    vanishing = stencil.columns.keys() & {"spread", "least_slope", "temper"}
+    vanishing = stencil.inputs.keys() & {"spread", "least_slope", "preconditioning"}
     found = found.xreplace({stencil.named(name): sympy.S.Zero for name in vanishing})
     laws = {
         law.name: stencil.lowered(law)(u if law.role == "value" else slope)
@@ -130,7 +130,7 @@ def _slope_truncation(stencil: Stencil, dimension: int, order: int) -> Expr:
     """Check q axis by axis, for each sign of f and of the slope. Returns one leading term."""
     series, leading = expansions(stencil), sympy.S.Zero
     for f in (1, -1):
-        whole = stencil.inlined(q).xreplace({stencil.columns["f"].symbol: sympy.Integer(f)})
+        whole = stencil.inlined(q).xreplace({stencil.inputs["f"].symbol: sympy.Integer(f)})
         parts = []
         for axis, e in enumerate(stencil.directions[:dimension]):
             others = dict.fromkeys(
@@ -194,13 +194,13 @@ def _branches(problem: Problem, stencil: Stencil) -> Iterator[tuple[Member, Expr
 
     own = {x: sympy.Dummy(x.name, real=True) for x in (*problem.coordinates, *problem.parameters)}
     formulas = {
-        c.symbol: apart(c.formula) for c in stencil.columns.values() if c.formula is not None
+        c.symbol: apart(c.formula) for c in stencil.inputs.values() if c.formula is not None
     }
     for member, branch in zip(itertools.chain(*rows), stencil.branches(), strict=True):
-        yield member.map(apart), _settled(branch).xreplace(formulas)
+        yield member.map(apart), _decided(branch).xreplace(formulas)
 
 
-def _settled(branch: Expr) -> Expr:
+def _decided(branch: Expr) -> Expr:
     """With each coefficient that upwinding may raise as it is for small h."""
 
     def first(weighted: Expr, upwind: Expr) -> Expr:
@@ -215,16 +215,16 @@ def _settled(branch: Expr) -> Expr:
 def _generic_member(problem: Problem, stencil: Stencil) -> tuple[Member, Expr]:
     """A table's row stands for Σ weight e eᵀ. That it is the spec's matrix is checked apart."""
     named = {
-        s.name: s for s in (*stencil.definitions, *(c.symbol for c in stencil.columns.values()))
+        s.name: s for s in (*stencil.definitions, *(c.symbol for c in stencil.inputs.values()))
     }
-    terms = [(named[f"weight_{e.name}"], e.vector) for e in stencil.directions if e.column]
+    terms = [(named[f"weight_{e.name}"], e.vector) for e in stencil.directions if e.picked_by]
     zero, axes = sympy.S.Zero, range(len(stencil.axes))
-    floors = [named.get("floor", zero) * named.get(f"stretch_{axis}", 1) for axis in axes]
+    on_axes = [named.get("isotropic", zero) * named.get(f"stretch_{axis}", 1) for axis in axes]
     # Where a drift has no weight to lean on it is upwinded, which is plainly consistent.
     lent = {named[n]: Symbol(n, positive=True) for n in named if n.startswith("axis_")}
     along_axes = [
-        floor + named.get(f"kept_{axis}", zero) + named.get(f"axis_{axis}", zero).xreplace(lent)
-        for axis, floor in enumerate(floors)
+        isotropic + named.get(f"kept_{axis}", zero) + named.get(f"axis_{axis}", zero).xreplace(lent)
+        for axis, isotropic in enumerate(on_axes)
     ]
     matrix = tuple(
         tuple(along_axes[i] * int(i == j) + sum(w * e[i] * e[j] for w, e in terms) for j in axes)
@@ -236,7 +236,7 @@ def _generic_member(problem: Problem, stencil: Stencil) -> tuple[Member, Expr]:
     drift = tuple(lower.get(f"drift_{axis}", zero) for axis in axes)
     scalars = lower.get("discount", zero), lower.get("cost", zero)
     branch = stencil.inlined(F, keeping=[weight for weight, _ in terms]).xreplace(lent)
-    return Member("any member of the table", matrix, drift, *scalars), _settled(branch)
+    return Member("any member of the table", matrix, drift, *scalars), _decided(branch)
 
 
 def _error(stencil: Stencil, member: Member, branch: Expr) -> Expr:

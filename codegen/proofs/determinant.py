@@ -41,7 +41,7 @@ def check_determinant(stencil: Stencil, discrete: Discretisation) -> Check:
 def _fault_on_superbases(stencil: Stencil, discrete: Discretisation) -> str | None:
     """The weights meet Lagrange's condition, and the cutoff is where the least of them is 0."""
     table = discrete.table
-    a, b, c = (table.directions[table.columns[f"direction_{k}"][:, 0]] for k in range(3))
+    a, b, c = (table.directions[table.inputs[f"direction_{k}"][:, 0]] for k in range(3))
     for first, second in ((a, b), (b, c), (c, a)):
         if (np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) != 1).any():
             return "Three directions of the table are not a superbase."
@@ -78,15 +78,15 @@ def _fault_on_superbases(stencil: Stencil, discrete: Discretisation) -> str | No
 
 
 def _fault_in_table(stencil: Stencil, discrete: Discretisation) -> str | None:
-    picked, dimension = [e for e in stencil.directions if e.column], len(stencil.axes)
+    picked, dimension = [e for e in stencil.directions if e.picked_by], len(stencil.axes)
     diffusion = sum(stencil.named(f"weight_{e.name}") * (e.forward + e.backward) for e in picked)
     expected = diffusion / h**2 + stencil.named("gain") * stencil.named("root_of_f")
     if not stencil.has_sup or sympy.expand(stencil.inlined(F) - expected) != 0:
         return f"F_h is not the sup of {expected}."
-    columns = discrete.table.columns
-    matrices = recomposed(discrete, [columns[f"weight_{e.name}"] for e in picked])
+    inputs = discrete.table.inputs
+    matrices = recomposed(discrete, [inputs[f"weight_{e.name}"] for e in picked])
     matrices /= np.outer(discrete.grid.stretch, discrete.grid.stretch)
     gains = dimension * np.linalg.det(matrices) ** (1 / dimension)
-    if not np.allclose(columns["gain"], gains, rtol=1e-10, atol=0):
+    if not np.allclose(inputs["gain"], gains, rtol=1e-10, atol=0):
         return "The table's gains are not d (det A)^(1/d)."
     return None

@@ -62,7 +62,7 @@ def check_operator(problem: Problem, equation: Equation, scheme: Scheme) -> list
     ellipticity = operator.ellipticity()
     dominance = operator.dominance(scheme, ellipticity)
     if reserve(problem, scheme) and dominance.status != "failed":
-        note = " A floor of weight is taken out first, which can widen it."
+        note = " The scheme first sets aside a multiple of I, which can widen the stencil."
         dominance = dataclasses.replace(dominance, detail=dominance.detail + note)
     return [ellipticity, dominance]
 

@@ -61,21 +61,21 @@ class Choice(NamedTuple):
 def on_nodes(
     stencil: Stencil,
     discrete: Discretisation,
-    columns: Mapping[str, Array],
+    inputs: Mapping[str, Array],
     values: Array,
     places: Array,
 ) -> tuple[State, list[Choice]]:
     """Every definition at these places of a flat iterate, and the choice in each phase."""
     offsets = discrete.table.directions @ discrete.space.strides
     given = {
-        name: columns[name][:, places if c.per_node else [0]] for name, c in stencil.columns.items()
+        name: inputs[name][:, places if c.per_node else [0]] for name, c in stencil.inputs.items()
     }
 
     def defined() -> State:
-        state = {column.symbol: given[name] for name, column in stencil.columns.items()}
+        state = {item.symbol: given[name] for name, item in stencil.inputs.items()}
         state |= {u: values[places], h: discrete.grid.h, eps: discrete.eps}
         for number, e in enumerate(stencil.directions):
-            step = offsets[given[e.column] if e.column else number]
+            step = offsets[given[e.picked_by] if e.picked_by else number]
             state[e.forward] = values[places] - values[places + step]
             state[e.backward] = values[places] - values[places - step]
         return state
@@ -102,8 +102,8 @@ def on_nodes(
         best = np.take_along_axis(by_member, replies, 0).argmax(axis=0)[None]
         active = np.take_along_axis(replies, best, 0)
         choices.append(Choice(by_member, np.take_along_axis(by_member, active, 0)[0]))
-        for name, column in stencil.columns.items():
-            if column.per_member and column.phase == prefix:
+        for name, item in stencil.inputs.items():
+            if item.per_member and item.phase == prefix:
                 given[name] = np.take_along_axis(
                     np.broadcast_to(given[name], by_member.shape), active, 0
                 )

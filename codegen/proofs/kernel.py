@@ -46,7 +46,8 @@ def check_kernel(
     except _Mismatch as witness:
         return Check("kernel", "failed", str(witness))
     detail = (
-        f"On a grid of {unforced.space.count} unknowns, the compiled residual is the spec's own F on "
+        f"On a grid of {unforced.space.count} unknowns, the compiled residual is the spec's own "
+        "F on "
         f"{_STATES} random quadratics, cut arms included, and the stencil's G_h on {_STATES} rough "
         "states, where the Jacobian, the policy and Euler's step agree with it too."
     )
@@ -89,7 +90,7 @@ def _unforced(problem: Problem) -> dict[str, Any]:
 def _bind(discrete: Discretisation, model: Model) -> System:
     system = model.bind(discrete)
     with contextlib.suppress(ProblemError):  # a law need have no value there; θ is then 0
-        system.columns.freeze(discrete.iterate(discrete.initial()))
+        system.inputs.freeze(discrete.iterate(discrete.initial()))
     return system
 
 
@@ -119,7 +120,7 @@ def _against_spec(
         bend = random.normal(size=(dimension, dimension)) * (state % 3) ** 4 / grid.radius**2
         hessian = bend + bend.T
         # With nothing tamed, rounded or upwinded, and the obstacles far away.
-        plain = {"spread": 0, "least_slope": 0, "carry": 1e100, "grain": 2.0**-40}
+        plain = {"spread": 0, "least_slope": 0, "viscosity": 1e100, "knot_spacing": 2.0**-40}
         plain |= {"lower": -1e100, "upper": 1e100, "share": (share := random.random())}
         if isinstance(problem.F, Determinant):
             hessian = (np.eye(dimension) + np.tanh(hessian) / (3 * dimension)) / grid.radius**2
@@ -136,12 +137,12 @@ def _against_spec(
         ]
         values = quadratic(grid.mesh())
         system = _bind(discrete, model)
-        system.columns.overwrite(plain)
+        system.inputs.overwrite(plain)
         system.residual(discrete.space.embed(values), out)
         factors = system.row_factors()[places]
         found = out[places] / factors
         found -= discrete.scheme.has_rate * discrete.eps * values.flat[nodes]
-        theta = system.columns.theta
+        theta = system.inputs.theta
         thetas = np.broadcast_to(theta, (1, out.size))[0, places]
         expected, slack, sigma = np.array(
             [
@@ -194,15 +195,20 @@ def _against_stencil(
     for size in grid.h * np.logspace(-2, 1, _STATES):
         state = layout.embed(size * random.normal(size=grid.shape) * discrete.space.unknown)
         lower, upper = np.sort(2 * size * random.normal(size=(2, state.size)), axis=0)
-        system.columns.overwrite(
-            {"lower": lower, "upper": upper, "share": random.random(state.size), "grain": size / 8}
+        system.inputs.overwrite(
+            {
+                "lower": lower,
+                "upper": upper,
+                "share": random.random(state.size),
+                "knot_spacing": size / 8,
+            }
         )
-        system.columns.overwrite({"rate": system.columns.diagonal * random.random(), "past": upper})
+        system.inputs.overwrite({"rate": system.inputs.diagonal * random.random(), "past": upper})
         system.residual(state, out)
         if not np.isfinite(out).all() and grid.equation.about.is_undivided:
             continue  # a law need have no value at a random state
-        allowed = _ROUNDING * (system.columns.diagonal * size + np.abs(out).max())
-        known, choices = interpret.on_nodes(stencil, discrete, system.columns, state, places)
+        allowed = _ROUNDING * (system.inputs.diagonal * size + np.abs(out).max())
+        known, choices = interpret.on_nodes(stencil, discrete, system.inputs, state, places)
         expected = np.ravel(known[G])
         _require(
             np.abs(out[places] - expected),
@@ -216,7 +222,7 @@ def _against_stencil(
             np.abs(by_member[members.clip(0, len(by_member) - 1), np.arange(nodes.size)] - chosen)
             for by_member, chosen in choices
         ]
-        is_positive = system.columns["share"][0, places] >= 0.5 if stencil.phases else True
+        is_positive = system.inputs["share"][0, places] >= 0.5 if stencil.phases else True
         leeway = _ROUNDING * (table.diagonal_bound(grid.h) * size + np.abs(choices[0].chosen).max())
         _require(
             np.where(is_positive, misses[0], misses[-1]),
@@ -226,7 +232,7 @@ def _against_stencil(
             "the policy's member misses F_h",
         )
 
-        rho = 0.1 / system.columns.diagonal
+        rho = 0.1 / system.inputs.diagonal
         copies = layout.stack(2)
         copies[...] = state
         step = (state - Euler(system, Log()).march(copies[0], copies[1], rho, 1)[0]) / rho - out

@@ -17,8 +17,8 @@ from codegen.proofs.interpret import evaluate, run
 from codegen.proofs.optimisation import cut_arms_are_monotone
 from codegen.proofs.signs import ANY, NEGATIVE, NOT_NEGATIVE, may_fall
 from codegen.proofs.source import beyond_the_cap, tangent_load
-from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.inputs import Inputs
 from codegen.scheme.differentiate import jacobian
 from codegen.scheme.stencil import F, G, Stencil, eps, h, u
 from codegen.spec.problem import Problem
@@ -43,7 +43,7 @@ def check_monotonicity(
     note, claim = frozen_note(discrete), CLAIM
     if not cut_arms_are_monotone():
         return Check("monotonicity", "failed", "A cut arm weighs a true difference negatively.")
-    if (load := _carried_load(stencil, discrete)) is not None:
+    if (load := _diffusive_load(stencil, discrete)) is not None:
         detail = (
             f"{claim}, for f of either sign and on cut arms: every member puts a weight w on each "
             f"axis beyond what a drift takes, and the source takes at most {float(load):g} w."
@@ -90,9 +90,9 @@ def check_monotonicity(
     return Check("monotonicity", "sampled", detail + note)
 
 
-def _carried_load(stencil: Stencil, discrete: Discretisation) -> Expr | None:
-    """For a source with a knee: its share of the weight that F keeps for it, if F can carry it."""
-    if "knee" not in stencil.columns or may_fall(stencil, F, ANY, stencil.reserved / h**2):
+def _diffusive_load(stencil: Stencil, discrete: Discretisation) -> Expr | None:
+    """The share that a source with a threshold takes of the weight kept for it, if at most 1."""
+    if "threshold" not in stencil.inputs or may_fall(stencil, F, ANY, stencil.reserved / h**2):
         return None
     for beyond in beyond_the_cap(stencil):
         if may_fall(stencil, beyond, NOT_NEGATIVE) or may_fall(stencil, beyond, NEGATIVE):
@@ -100,18 +100,20 @@ def _carried_load(stencil: Stencil, discrete: Discretisation) -> Expr | None:
     load = within(SECONDS, lambda: tangent_load(stencil))
     if load is None or load > 1:
         return None
-    # The proof took the knee to be the scheme's own, for the stencil's own weight.
+    # The proof took the threshold to be the scheme's own, for the stencil's own weight.
     grid, table, layout = discrete.grid, discrete.table, discrete.space
     theta = first_theta(discrete)
-    supplied = Columns(discrete).at_theta(layout.embed(theta)[None])
+    supplied = Inputs(discrete).at_theta(layout.embed(theta)[None])
     state = {
-        column.symbol: table.floor for name, column in stencil.columns.items() if name == "floor"
+        item.symbol: table.isotropic for name, item in stencil.inputs.items() if name == "isotropic"
     }
     reserved = np.zeros(grid.shape)
     reserved[grid.interior] = np.ravel(evaluate(stencil.reserved, state))
     size, at = np.abs(layout.view(discrete.source.values)), discrete.space.unknown
-    least = stencil.scheme.knee(size[at], theta[at], grid.h, reserved[at])
-    return load if (layout.view(supplied["knee"][0])[at] >= (1 - 1e-12) * least).all() else None
+    least = stencil.scheme.threshold(size[at], theta[at], grid.h, reserved[at])
+    return (
+        load if (layout.view(supplied["threshold"][0])[at] >= (1 - 1e-12) * least).all() else None
+    )
 
 
 def _witness(stencil: Stencil, discrete: Discretisation, node: int, source: float) -> str | None:
@@ -127,13 +129,13 @@ def _witness(stencil: Stencil, discrete: Discretisation, node: int, source: floa
     theta = first_theta(discrete)
     given = {"f": source, "theta": theta.flat[node]}
     given |= {f"stretch_{axis}": stretch for axis, stretch in enumerate(grid.stretch)}
-    for name, values in (table.columns | {"reserved": table.reserved}).items():
+    for name, values in (table.inputs | {"reserved": table.reserved}).items():
         given[name] = values[member % len(values), position % values.shape[1]]
-    if "knee" in stencil.columns:
-        given |= discrete.scheme.columns(source, given["theta"], state[h], given["reserved"])
-    state |= {column.symbol: given[name] for name, column in stencil.columns.items()}
+    if "threshold" in stencil.inputs:
+        given |= discrete.scheme.inputs(source, given["theta"], state[h], given["reserved"])
+    state |= {item.symbol: given[name] for name, item in stencil.inputs.items()}
     for difference in stencil.differences():
-        slope = given.get("knee", np.sqrt(state[eps])) * 10 ** random.uniform(-2, 1, _TRIALS)
+        slope = given.get("threshold", np.sqrt(state[eps])) * 10 ** random.uniform(-2, 1, _TRIALS)
         state[difference] = state[h] * slope * random.normal(size=_TRIALS)
 
     slopes, derivatives = jacobian(stencil)

@@ -28,7 +28,7 @@ def optimisation_fault(problem: Problem, stencil: Stencil, table: Table) -> str 
     assert isinstance(operator, Extremal)
     if not _is_best_on_arc(stencil, 1 if operator.kind == "sup" else -1):
         return f"The rotation that is taken on an arc is not where F_h has its {operator.kind}."
-    half = np.arctan2(table.columns["sin_end"], table.columns["cos_end"])[2:, 0]
+    half = np.arctan2(table.inputs["sin_end"], table.inputs["cos_end"])[2:, 0]
     order = table.labels["angle"][2:].argsort()
     starts, ends = (table.labels["angle"][2:][order] + side * half[order] for side in (-1, 1))
     if np.abs(np.r_[starts, np.pi] - np.r_[-np.pi, ends]).max() > 1e-8:
@@ -69,7 +69,7 @@ def _is_grouped(family: Family, table: Table) -> bool:
 def _is_best_on_arc(stencil: Stencil, sign: int) -> bool:
     """sign F_h is a constant plus a cos t + b sin t, and the kernel's t maximises that."""
     named = {
-        s.name: s for s in (*stencil.definitions, *(c.symbol for c in stencil.columns.values()))
+        s.name: s for s in (*stencil.definitions, *(c.symbol for c in stencil.inputs.values()))
     }
     cos, sin = stencil.rotation
     along, across, cos_end, sin_end = map(

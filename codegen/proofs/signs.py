@@ -21,7 +21,7 @@ def may_fall(stencil: Stencil, of: Symbol, f: Signs, less: Expr = S.Zero) -> lis
     Along the axes, it must rise by at least `less`, times the axis's stretch.
     """
     slopes, derivatives = jacobian(stencil, of)
-    known = {stencil.columns["f"].symbol: f}
+    known = {stencil.inputs["f"].symbol: f}
     for symbol, value in (stencil.definitions | slopes).items():
         known[symbol] = _signs(value, known)
     seeds = dict(zip((u, *stencil.differences()), derivatives, strict=True))

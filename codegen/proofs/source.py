@@ -38,18 +38,22 @@ def below_the_cap(stencil: Stencil, keeping: tuple[Symbol, ...]) -> Expr:
 def tangent_load(stencil: Stencil) -> Expr | None:
     """The most that |∂Ψ| in a difference can be, over the reserved weight / h²; None if unproved.
 
-    The knee is at least the scheme's own. It is checked above and below, and that Ψ is continuous.
+    The threshold is at least the scheme's own. Ψ is checked above it, below it, and for a jump.
     """
     named = {symbol.name: symbol for symbol in stencil.definitions}
-    if "knee" not in stencil.columns or "p" not in named or not _is_a_length(stencil, named["p"]):
+    if (
+        "threshold" not in stencil.inputs
+        or "p" not in named
+        or not _is_a_length(stencil, named["p"])
+    ):
         return None
-    p, knee = named["p"], stencil.columns["knee"].symbol
+    p, threshold = named["p"], stencil.inputs["threshold"].symbol
     theta = _exponent(stencil)
     s, farther, higher, reserved = sympy.symbols("s farther higher reserved", positive=True)
-    at_knee = (knee / stencil.scheme.knee(1, theta, h, reserved)) ** (1 + theta)
-    source = _source(stencil, p, theta).xreplace({SIZE: at_knee / higher})
+    at_threshold = (threshold / stencil.scheme.threshold(1, theta, h, reserved)) ** (1 + theta)
+    source = _source(stencil, p, theta).xreplace({SIZE: at_threshold / higher})
     loads, joins = [], set()
-    for slope in (knee * (1 + s), knee / (1 + s)):
+    for slope in (threshold * (1 + s), threshold / (1 + s)):
         branch = resolved(source.xreplace({p: slope}))
         if branch.has(Extremum, u, *stencil.differences()):
             return None
@@ -95,7 +99,7 @@ def _source(stencil: Stencil, slope: Symbol, theta: Expr) -> Expr:
     """For f > 0. Ψ is odd in f, so that is enough."""
     rate = eps * u * int(stencil.scheme.has_rate)
     source = exactly(F + rate - below_the_cap(stencil, (F, slope)))
-    named = {stencil.columns["f"].symbol: SIZE}
+    named = {stencil.inputs["f"].symbol: SIZE}
     return source.xreplace(named | ({stencil.theta: theta} if stencil.theta.is_Symbol else {}))
 
 
@@ -107,7 +111,7 @@ def _branches_of_q(stencil: Stencil) -> Iterator[Expr]:
     """One axis's part of q, for each axis, each sign of f and each upwind choice."""
     for e, sign in itertools.product(stencil.axes, (sympy.S.One, sympy.S.NegativeOne)):
         others = dict.fromkeys(set(stencil.differences()) - {e.forward, e.backward}, sympy.S.Zero)
-        pending = [stencil.inlined(q).xreplace(others | {stencil.columns["f"].symbol: sign})]
+        pending = [stencil.inlined(q).xreplace(others | {stencil.inputs["f"].symbol: sign})]
         while pending:
             part = pending.pop()
             if choice := next(iter(part.atoms(Extremum)), None):

@@ -51,7 +51,7 @@ def _by_constants(discrete: Discretisation, ellipticity: Check) -> Check:
         return Check("stability", "failed", "No barrier applies: it rests on monotonicity.")
     equation, table = discrete.equation, discrete.table
     source, start = discrete.source.largest + table.cost, np.abs(discrete.terms.held_range).max()
-    discounts = (t.columns.get("discount", 0) for t in (table.phases or {"": table}).values())
+    discounts = (t.inputs.get("discount", 0) for t in (table.phases or {"": table}).values())
     discount = min(map(np.min, discounts))
     is_plain = not (
         table.form.has_slope

@@ -73,12 +73,12 @@ def selling_identity_holds(dimension: int) -> bool:
 def recomposed(discrete: Discretisation, weights: list[Array]) -> Array:
     """The matrices [member, node] that these weights make with the table's directions."""
     table = discrete.table
-    vectors = [table.directions[table.columns[f"direction_{term}"]] for term in range(len(weights))]
+    vectors = [table.directions[table.inputs[f"direction_{term}"]] for term in range(len(weights))]
     terms = list(zip(weights, vectors, strict=True))
     axes = np.eye(discrete.equation.dimension, dtype=int)
     for k, (e, stretch) in enumerate(zip(axes, discrete.grid.stretch, strict=True)):
-        own = sum(table.columns.get(f"{name}_{k}", 0) for name in ("axis", "kept"))
-        terms.append((table.floor * stretch + own, e))
+        own = sum(table.inputs.get(f"{name}_{k}", 0) for name in ("axis", "kept"))
+        terms.append((table.isotropic * stretch + own, e))
     return np.asarray(sum(w[..., None, None] * e[..., :, None] * e[..., None, :] for w, e in terms))
 
 
@@ -89,29 +89,29 @@ def _table_error(discrete: Discretisation) -> float:
         members_at(equation, grid.points(nodes), discrete.samples or 0), grid.stretch
     )
     weights = [
-        discrete.table.columns[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
+        discrete.table.inputs[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
     ]
 
     def listed(values: Array) -> Array:
         return values[discrete.table.members] if len(values) > 1 else values
 
-    gap, columns = recomposed(discrete, weights) - listed(members.matrices), discrete.table.columns
+    gap, inputs = recomposed(discrete, weights) - listed(members.matrices), discrete.table.inputs
     added = discrete.table.added[..., None, None] * np.eye(len(grid.shape))
     gaps = [(gap - gap.clip(0, added)) / np.outer(grid.stretch, grid.stretch)]
     expected = {name: listed(values) for name, values in members.lower_order.items()}
     for axis, pole in members.poles.items():
-        scaled, weight = listed(pole) * grid.stretch[axis] ** 2, columns[f"axis_{axis}"]
+        scaled, weight = listed(pole) * grid.stretch[axis] ** 2, inputs[f"axis_{axis}"]
         expected[f"drift_{axis}"] = expected[f"drift_{axis}"] + as_drift(scaled, weight, grid.h)
-    gaps += [columns.get(name, 0) - values for name, values in expected.items()]
+    gaps += [inputs.get(name, 0) - values for name, values in expected.items()]
     return float(max(np.abs(gap).max() for gap in gaps))
 
 
 def _sector_error(discrete: Discretisation) -> float:
-    """Both sides are affine in (cos t, sin t), so three points of each arc settle it."""
-    table, columns = discrete.table, discrete.table.columns
-    t = np.arctan2(columns["sin_end"], columns["cos_end"]) * np.array([-1, 0, 1])
+    """Both sides are affine in (cos t, sin t), so three points of each arc decide it."""
+    table, inputs = discrete.table, discrete.table.inputs
+    t = np.arctan2(inputs["sin_end"], inputs["cos_end"]) * np.array([-1, 0, 1])
     weights = [
-        columns[f"mean_{k}"] + columns[f"cosine_{k}"] * np.cos(t) + columns[f"sine_{k}"] * np.sin(t)
+        inputs[f"mean_{k}"] + inputs[f"cosine_{k}"] * np.cos(t) + inputs[f"sine_{k}"] * np.sin(t)
         for k in range(3)
     ]
     angle = (table.labels["angle"][:, None] + t) / 2

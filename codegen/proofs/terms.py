@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from codegen.proofs.barriers import frozen_columns, sample_places
+from codegen.proofs.barriers import frozen_inputs, sample_places
 from codegen.proofs.check import Check
 from codegen.proofs.interpret import evaluate, on_nodes, run
 from codegen.proofs.monotonicity import CLAIM, frozen_note
@@ -32,7 +32,7 @@ def with_assembly(check: Check, stencil: Stencil) -> Check:
     if FREE in stencil.definitions:
         expected = FREE
         for name, choose in (("lower", Smaller), ("upper", Larger)):  # written out a second time
-            if name in stencil.columns:
+            if name in stencil.inputs:
                 expected = choose(expected, stencil.named("stiffness") * (u - stencil.named(name)))
         if stencil.definitions[G] != expected:
             return Check(check.name, "failed", f"G_h is {stencil.definitions[G]}, not {expected}.")
@@ -52,21 +52,21 @@ def check_monotonicity_of_terms(stencil: Stencil, discrete: Discretisation) -> C
         return Check("monotonicity", "failed", witness)
     detail = (
         f"{CLAIM} in {_STATES} random states of every roughness, at up to {_NODES} nodes. The "
-        "steepness of the laws, which sets the knee and the upwinding, is sampled too."
+        "steepness of the laws, which sets the threshold and the upwinding, is sampled too."
     )
     return Check("monotonicity", "sampled", detail + frozen_note(discrete))
 
 
 def _witness(stencil: Stencil, discrete: Discretisation) -> str | None:
     random, grid, sizes = np.random.default_rng(0), discrete.grid, discrete.terms.sizes
-    columns, places = frozen_columns(discrete), sample_places(discrete, _NODES)
+    inputs, places = frozen_inputs(discrete), sample_places(discrete, _NODES)
     slopes, derivatives = jacobian(stencil)
     for _ in range(_STATES):
         tilt, roughness = sizes.slope * 10 ** random.uniform(-3, 1, 2)
         values = sizes.level + roughness * grid.h * random.normal(size=grid.shape)
         values += sum(tilt * random.normal() * (x - x.mean()) for x in grid.mesh())
         state = run(
-            slopes, on_nodes(stencil, discrete, columns, discrete.space.embed(values), places)[0]
+            slopes, on_nodes(stencil, discrete, inputs, discrete.space.embed(values), places)[0]
         )
         with np.errstate(all="ignore"):
             found = np.array(

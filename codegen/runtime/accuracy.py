@@ -81,13 +81,13 @@ def _meets(outcome: Outcome, accuracy: float) -> bool:
 def _forecast(last: Outcome, accuracy: float, limit: float) -> tuple[float, str | None]:
     """By how much h must be divided, and what forbids that, if anything does."""
     part = last.solution.part
-    floor = _ROUNDING * last.solution.lattice.largest(last.solution.u)
+    roundoff = _ROUNDING * last.solution.lattice.largest(last.solution.u)
     if last.estimate is None or last.estimate.stall:
         factor = 2.0
     else:
-        factor = (_error(last) / (_AIM * max(accuracy, floor))) ** (1 / last.estimate.order)
-    if accuracy < floor:
-        return factor, f"rounding allows no less than about {floor:.1g}"
+        factor = (_error(last) / (_AIM * max(accuracy, roundoff))) ** (1 / last.estimate.order)
+    if accuracy < roundoff:
+        return factor, f"rounding allows no less than about {roundoff:.1g}"
     if (needed := part.size * factor ** len(part.shape)) > limit:
         what = "time" if last.solution.stepper else "memory"
         return factor, f"it needs about {needed:.2g} nodes, and {what} allows {limit:.2g}"

@@ -171,7 +171,7 @@ class Model:
         system = self.bind(discrete, settings.threads)
         space, rim = discrete.space, discrete.boundary.nodes
         flat, out = space.embed(np.where(discrete.grid.inside, values, 0)), space.zeros()
-        system.columns.freeze(flat)
+        system.inputs.freeze(flat)
         system.residual(flat, out)
         result = space.on_grid(out)
         result.flat[rim] = values.flat[rim] - discrete.boundary.g
@@ -294,7 +294,7 @@ class Model:
     def _load(self, form: Form) -> Kernels:
         name = f"{form.file}.pyx"
         library = load_library(form.file, {name: self._texts[name]}, self.binaries)
-        return Kernels(library, list(form.columns))
+        return Kernels(library, list(form.inputs))
 
     def _checked_equation(
         self, options: Options, parameters: Parameters, arrays: Mapping[str, Any] | None

@@ -10,11 +10,11 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import Bind, System
-from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.resample import resample
+from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
-from codegen.runtime.result.contact import settle_on_obstacles
+from codegen.runtime.result.contact import project_onto_obstacles
 from codegen.runtime.result.cross_checks import cross_check
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
@@ -25,7 +25,7 @@ from codegen.runtime.solvers.euler import Euler, residual_suffices
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Progress, Stopped
-from codegen.runtime.solvers.nested import Nested, Rung
+from codegen.runtime.solvers.nested import GridFunction, Nested
 from codegen.runtime.solvers.regularisation import regularise
 
 _DEFAULT_OUTER = 10  # as in the paper
@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
     """A solution, with what a solve on a finer grid can use of it."""
 
     solution: Solution
-    rung: Rung
+    answer: GridFunction
     estimate: Estimate | None
     steps_fineness: float = 0.0  # as in the stepper's `Plan`
     most_nodes: float = math.inf  # that could be solved on in hours
@@ -61,12 +61,12 @@ def run(
     if discrete.find_whether_trivial() and not options.is_fixed_run:
         start = None
     u = discrete.iterate(start)
-    system.columns.freeze(u)
+    system.inputs.freeze(u)
     goal = Goal(tol=options.tol)
     if options.accuracy and coarser:  # the solver's share must be a small part of it
         size = float(np.ptp(coarser.solution.lattice.range(coarser.solution.u)))
         goal = Goal(min(goal.accuracy, options.accuracy / (30 * size + 1e-300)), options.tol)
-    nested = Nested(bind, progress=progress, known=coarser.rung if coarser else None)
+    nested = Nested(bind, progress=progress, known=coarser.answer if coarser else None)
     log = nested.new_log(discrete.grid.h, options.max_iter)
     euler = Euler(system, log, options.rho) if options.solver == "euler" else None
     failure = None
@@ -85,7 +85,7 @@ def run(
             u[...] = log.best
 
     if failure is None and not options.is_fixed_run:
-        settle_on_obstacles(system, u, options.tol)
+        project_onto_obstacles(system, u, options.tol)
         diagnostics.require_reaction_defined(discrete, u)
     residual = system.coupled_residual(u)
     converged = failure is None and (
@@ -119,19 +119,19 @@ def run(
         warnings=warnings,
     )
     solution.seconds["solve"] = time.perf_counter() - started
-    rung, found = Rung(discrete, u), None
+    answer, found = GridFunction(discrete, u), None
     if converged and (options.cross_check or options.accuracy):
-        found = cross_check(solution, system, rung, nested, goal, options)
+        found = cross_check(solution, system, answer, nested, goal, options)
     elif failure and options.cross_check:
         solution.warnings.append("The error is not estimated, since the solver did not converge.")
     solution.warnings += filter(None, [discrete.scheme.caveat])
-    return Outcome(solution, rung, found)
+    return Outcome(solution, answer, found)
 
 
 def _start(discrete: Discretisation, initial: Any) -> Array | None:
     grid = discrete.grid
     if isinstance(initial, Solution):
-        return carry(resample, initial.u, initial.lattice, grid)
+        return transfer(resample, initial.u, initial.lattice, grid)
     with grid.jointly():
         if initial is None:
             return discrete.initial()
@@ -143,7 +143,7 @@ def _fixed_run(system: System, euler: Euler, u: Array, options: Options) -> None
     parts = (options.outer or _DEFAULT_OUTER) if system.discrete.exponent.follows_solution else 1
     steps = round(options.T / options.rho) if options.T and options.rho else options.steps
     for part in range(parts):
-        system.columns.freeze(u)
+        system.inputs.freeze(u)
         if steps is not None:
             euler.run(u, steps=steps * (part + 1) // parts - steps * part // parts)
         elif options.T:

@@ -22,10 +22,10 @@ def define_determinant(stencil: Stencil, f: Expr) -> None:
         return
     stencil.kind = "table"
     *weights, gain = (
-        stencil.column(name, False, per_member=True, nonnegative=True)
+        stencil.input(name, False, per_member=True, nonnegative=True)
         for name in (*(f"weight_{term}" for term in range(len(seconds))), "gain")
     )
-    root = stencil.column("root_of_f", per_node=True, nonnegative=True)
+    root = stencil.input("root_of_f", per_node=True, nonnegative=True)
     stencil.define(F, dot(weights, seconds) / h**2 + gain * root)
 
 
@@ -37,7 +37,7 @@ def _superbases(stencil: Stencil, seconds: list[Expr], f: Expr) -> None:
     that. G. Bonnet and J.-M. Mirebeau (2022) have this scheme, with A of trace 1.
     """
     stencil.kind = "superbases"
-    size = stencil.column("size", False, per_member=True, positive=True)
+    size = stencil.input("size", False, per_member=True, positive=True)
     f += _TINY
     bends = [stencil.define(f"bend_{k}", second / h**2) for k, second in enumerate(seconds)]
     # Measured from the highest, so that rounding cannot tilt the weights where two bends tie.

@@ -23,7 +23,7 @@ def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stenci
     stencil.directions += [
         Direction.named("xyz"[i], tuple(int(i == j) for j in axes)) for i in axes
     ]
-    f = stencil.column("f", per_node=True)
+    f = stencil.input("f", per_node=True)
     stencil.theta = _exponent(stencil, problem)
     if isinstance(problem.F, Determinant):
         define_determinant(stencil, f)
@@ -77,4 +77,4 @@ def _exponent(stencil: Stencil, problem: Problem) -> Expr:
     if isinstance(theta, Expr) and theta.is_number:
         return theta
     per_node = not isinstance(theta, Expr) or theta.has(*problem.coordinates)
-    return stencil.column("theta", per_node, nonnegative=True if stencil.scheme.has_eps else None)
+    return stencil.input("theta", per_node, nonnegative=True if stencil.scheme.has_eps else None)

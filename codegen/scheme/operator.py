@@ -55,7 +55,7 @@ def _unrolled(stencil: Stencil, problem: Problem, weights: Weights, is_pure: boo
         if value.is_number:
             return value
         if (value, nonnegative) not in supplied:
-            supplied[value, nonnegative] = stencil.column(
+            supplied[value, nonnegative] = stencil.input(
                 f"c{len(supplied)}",
                 problem.varies(value),
                 formula=value,
@@ -63,8 +63,8 @@ def _unrolled(stencil: Stencil, problem: Problem, weights: Weights, is_pure: boo
             )
         return supplied[value, nonnegative]
 
-    if weights.floor is not None:
-        _set_floor(stencil, problem, weights.floor)
+    if weights.isotropic is not None:
+        _set_isotropic(stencil, problem, weights.isotropic)
 
     def terms(entry: Weighted) -> Terms:
         lower = {
@@ -97,9 +97,9 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
         for name in family.lower_order():
             varies = problem.varies(*(member.lower_order()[name] for member in family.members()))
             signs = {"nonnegative": True} if name == "discount" else {}
-            lower[name] = stencil.column(name, varies, True, None, **signs)
+            lower[name] = stencil.input(name, varies, True, None, **signs)
     diffusion = sum(
-        stencil.column(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
+        stencil.input(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
         for term, second in enumerate(picked_differences(stencil, per_node))
     )
     stencil.define(F, diffusion / h**2 + _along_axes(stencil, problem, per_node, lower))
@@ -108,18 +108,18 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
 def _along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[str, Expr]) -> Expr:
     """The lower-order terms, and the weight that a table has taken out along each axis.
 
-    That is the floor, for terms in |Du|; a part that a drift leans on; and in a general stencil,
-    what is kept besides. operators/weights.py divides it so. Any of them may be 0.
+    That is the isotropic part, for terms in |Du|; a part that a drift leans on; and in a general
+    stencil, what is kept besides. operators/decomposition.py divides it so. Any of them may be 0.
     """
     if reserve(problem, stencil.scheme) is None:
         return _sum(_with_lower_order(stencil, {}, [], lower))
 
     def weight(name: str) -> Symbol:
-        return stencil.column(name, per_node, per_member=True, nonnegative=True)
+        return stencil.input(name, per_node, per_member=True, nonnegative=True)
 
     seconds = [_second_difference(stencil, e, 1 / h**2) for e in stencil.axes]
     if not stencil.is_general:
-        _set_floor(stencil, problem, stencil.column("floor", per_node, positive=True))
+        _set_isotropic(stencil, problem, stencil.input("isotropic", per_node, positive=True))
         own = {
             second: weight(f"axis_{k}") for k, second in enumerate(seconds) if problem.F.has_drift
         }
@@ -128,7 +128,7 @@ def _along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[
         )
     terms: Terms = {u: lower.get("discount", 0), sympy.S.NegativeOne: lower.get("cost", 0)}
     if problem.has_slope:
-        stencil.floor = stencil.reserved = stencil.column("floor", per_node, positive=True)
+        stencil.isotropic = stencil.reserved = stencil.input("isotropic", per_node, positive=True)
     for k, e in enumerate(stencil.axes):
         terms[seconds[k]] = weight(f"kept_{k}") + stencil.reserved * stencil.stretch(k)
         if (speed := lower.get(f"drift_{k}")) is not None:
@@ -136,11 +136,13 @@ def _along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[
     return _sum(terms)
 
 
-def _set_floor(stencil: Stencil, problem: Problem, floor: Expr) -> None:
-    if not (floor.is_number or "floor" in stencil.columns):
-        floor = stencil.column("floor", problem.varies(floor), formula=floor, positive=True)
+def _set_isotropic(stencil: Stencil, problem: Problem, isotropic: Expr) -> None:
+    if not (isotropic.is_number or "isotropic" in stencil.inputs):
+        isotropic = stencil.input(
+            "isotropic", problem.varies(isotropic), formula=isotropic, positive=True
+        )
     share = sympy.Rational(reserve(problem, stencil.scheme))
-    stencil.floor, stencil.reserved = floor, share * floor
+    stencil.isotropic, stencil.reserved = isotropic, share * isotropic
 
 
 def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
@@ -148,11 +150,11 @@ def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
     stencil.kind = "sectors"
     seconds = picked_differences(stencil, per_node=False)
     mean, cosine, sine = (
-        [stencil.column(f"{name}_{term}", False, per_member=True) for term in range(3)]
+        [stencil.input(f"{name}_{term}", False, per_member=True) for term in range(3)]
         for name in ("mean", "cosine", "sine")
     )
     cos_end, sin_end = (
-        stencil.column(name, False, per_member=True) for name in ("cos_end", "sin_end")
+        stencil.input(name, False, per_member=True) for name in ("cos_end", "sin_end")
     )
     sign = 1 if pucci.kind == "sup" else -1
     along = stencil.define("along", sign * dot(cosine, seconds))
@@ -181,9 +183,9 @@ def picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:
     dimension = len(stencil.axes)
     seconds = []
     for term in range(term_count(dimension)):
-        stencil.column(column := f"direction_{term}", per_node, per_member=True)
+        stencil.input(picked_by := f"direction_{term}", per_node, per_member=True)
         vector = sympy.symbols(f"e_{term}_:{dimension}", real=True)
-        stencil.directions.append(direction := Direction.named(str(term), vector, column))
+        stencil.directions.append(direction := Direction.named(str(term), vector, picked_by))
         seconds.append(_second_difference(stencil, direction, 1))
     return seconds
 
@@ -195,17 +197,20 @@ def _second_difference(stencil: Stencil, e: Direction, scale: Expr | int) -> Sym
 def _with_lower_order(
     stencil: Stencil, diffusion: Terms, seconds: list[Symbol], coefficients: dict[str, Expr]
 ) -> Terms:
-    """Add -b·Du + c u - l, and the part of the floor that is not reserved.
+    """Add -b·Du + c u - l, and the part of the isotropic part that is not reserved.
 
-    With a floor, an axis's weight goes to the drift along it. `seconds` are the axes' differences.
+    With an isotropic part, an axis's weight goes to its drift. `seconds` are along the axes.
     """
-    terms, spare = dict(diffusion), 0 if stencil.floor is None else stencil.floor - stencil.reserved
+    terms, spare = (
+        dict(diffusion),
+        0 if stencil.isotropic is None else stencil.isotropic - stencil.reserved,
+    )
     for second in seconds if spare != 0 else ():
         terms[second] = terms.get(second, 0) + spare
     for name, value in coefficients.items():
         if name.startswith("drift"):
             axis = int(name[-1])
-            weight = 0 if stencil.floor is None else terms.pop(seconds[axis])
+            weight = 0 if stencil.isotropic is None else terms.pop(seconds[axis])
             terms |= stencil.scheme.drift(stencil, stencil.axes[axis], value, weight)
         else:
             terms[u if name == "discount" else sympy.S.NegativeOne] = value

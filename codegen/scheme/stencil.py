@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sympy import Expr, S, Symbol, sqrt
 
-from codegen.analysis.derive import carry_out
+from codegen.analysis.derive import evaluated
 from codegen.analysis.elementary import Lowering
 from codegen.runtime.schemes.centred import TINY, centred_slope
 from codegen.runtime.schemes.scheme import Scheme
@@ -42,16 +42,16 @@ class Direction(NamedTuple):
     vector: tuple[Expr | int, ...]
     forward: Symbol
     backward: Symbol
-    column: str | None = None  # the column that picks it from the table
+    picked_by: str | None = None  # the input that picks it from the table
 
     @staticmethod
-    def named(name: str, vector: tuple[Expr | int, ...], column: str | None = None) -> Direction:
+    def named(name: str, vector: tuple[Expr | int, ...], picked_by: str | None = None) -> Direction:
         """A direction whose differences are named after it."""
         forward, backward = (Symbol(f"{side}_{name}", real=True) for side in ("fwd", "bwd"))
-        return Direction(name, vector, forward, backward, column)
+        return Direction(name, vector, forward, backward, picked_by)
 
 
-class Column(NamedTuple):
+class Input(NamedTuple):
     """A value that the runtime supplies. `formula` is what it stands for, if that is known."""
 
     symbol: Symbol
@@ -64,10 +64,10 @@ class Column(NamedTuple):
 
 @dataclass
 class Stencil:
-    """G in terms of u, the differences, h, eps and the columns.
+    """G in terms of u, the differences, h, eps and the inputs.
 
     An "unrolled" stencil spells out every member. Any other kind defines F for a single member,
-    whose columns the kernel takes from the member that wins the sup and the inf. With two
+    whose inputs the kernel takes from the member that wins the sup and the inf. With two
     `phases`, each is such a stencil of its own F, and this one has the definitions of both.
     """
 
@@ -79,13 +79,13 @@ class Stencil:
     is_general: bool  # whether it takes unequal spacings and semidefinite matrices
     roles: frozenset[str]  # of its laws
     kind: str = "unrolled"
-    theta: Expr = S.Zero  # a number, or a column
+    theta: Expr = S.Zero  # a number, or an input
     directions: list[Direction] = field(default_factory=list)
-    columns: dict[str, Column] = field(default_factory=dict)
+    inputs: dict[str, Input] = field(default_factory=dict)
     definitions: dict[Symbol, Expr] = field(default_factory=dict)
     # The value of each member of an unrolled family, less the terms that it shares.
     members: list[list[Symbol]] = field(default_factory=list)
-    floor: Expr | None = None  # taken out of every member, along every axis
+    isotropic: Expr | None = None  # taken out of every member, along every axis
     reserved: Expr = S.Zero  # the part of it that is left for the source
     is_loaded: bool = False  # whether F has a discount or a cost
     has_sup: bool = False
@@ -110,7 +110,7 @@ class Stencil:
     def stretch(self, axis: int) -> Expr:
         """h over that axis's spacing."""
         return (
-            self.column(f"stretch_{axis}", False, positive=True)
+            self.input(f"stretch_{axis}", False, positive=True)
             if axis and self.is_general
             else S.One
         )
@@ -130,26 +130,26 @@ class Stencil:
         return self.define(name, sqrt(squares + TINY), positive=True)
 
     def lowered(self, law: LawTerm) -> Callable[[Expr], Expr]:
-        """The law as a kernel takes it, with a column for each part that does not hold u."""
+        """The law as a kernel takes it, with an input for each part that does not hold u."""
 
         def supply(value: Expr) -> Expr:
             if value.is_number and value.is_real:
                 return value
-            own = {c.formula: c.symbol for c in self.columns.values() if c.owner == law.name}
+            own = {c.formula: c.symbol for c in self.inputs.values() if c.owner == law.name}
             if value not in own:
                 name, varies = f"{law.name}_{len(own)}", value.has(*self.coordinates)
                 own[value] = Symbol(name, real=True)
-                self.columns[name] = Column(own[value], varies, formula=value, owner=law.name)
+                self.inputs[name] = Input(own[value], varies, formula=value, owner=law.name)
             return own[value]
 
         lowering = Lowering(law, supply)
-        form = lowering.of(carry_out(law.accurate(), law.name))
+        form = lowering.of(evaluated(law.accurate(), law.name))
         return lambda value: form.xreplace({lowering.stand_in: value})
 
     def named(self, name: str) -> Symbol:
-        """The column or the definition of that name."""
-        if name in self.columns:
-            return self.columns[name].symbol
+        """The input or the definition of that name."""
+        if name in self.inputs:
+            return self.inputs[name].symbol
         return next(symbol for symbol in self.definitions if symbol.name == name)
 
     @property
@@ -167,7 +167,7 @@ class Stencil:
         self.definitions[symbol] = value
         return symbol
 
-    def column(
+    def input(
         self,
         name: str,
         per_node: bool,
@@ -177,15 +177,15 @@ class Stencil:
     ) -> Symbol:
         """Ask the runtime for a value."""
         symbol = Symbol(name, real=True, **assumptions)
-        self.columns[name] = Column(symbol, per_node, per_member, formula)
+        self.inputs[name] = Input(symbol, per_node, per_member, formula)
         return symbol
 
     def key(self) -> tuple[object, ...]:
         """Equal for stencils that print alike."""
-        columns = tuple(column._replace(formula=None) for column in self.columns.values())
+        inputs = tuple(item._replace(formula=None) for item in self.inputs.values())
         kinds = tuple((part.kind, part.has_sup, part.has_inf) for part in self.parts.values())
         form = self.scheme, self.theta, self.is_general, self.roles, kinds
-        return (*form, tuple(self.directions), columns, tuple(self.definitions.items()))
+        return (*form, tuple(self.directions), inputs, tuple(self.definitions.items()))
 
     def differences(self) -> list[Symbol]:
         """In the order of the Jacobian's planes after the first."""

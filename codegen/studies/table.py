@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.resample import resample
+from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.result.estimate import STALLED_ORDER
 from codegen.runtime.result.measures import norms
 from codegen.runtime.result.paths import TABLE_ENDINGS, output_path
@@ -104,7 +104,7 @@ def _measure(series: list[Run]) -> float | None:
         if solution.exact is not None:
             run.error, run.error_l2 = solution.error, solution.error_l2
         elif finer:
-            difference = solution.u - carry(
+            difference = solution.u - transfer(
                 resample, finer[1].u, finer[1].lattice, solution.lattice
             )
             run.error, run.error_l2 = norms(

@@ -3,30 +3,64 @@
 
 import numpy
 
-FORMAT = 2
+FORMAT = 5
 NAME = 'isaacs_2d'
-STENCIL = '7a47eb0b3505f6166831cd2f'
-COORDINATES = ('x', 'y')
 PARAMETERS = {}
 ASSUMPTIONS = {}
 TEXT = {'exact': 'cos(x)*cos(y)', 'g': 'cos(x)*cos(y)', 'theta': '2'}
-CONVEX = True
-THETA = 'fixed'
-THETA_VARIES = False
+GEOMETRY = {'coordinates': ('x', 'y'), 'is_convex': True, 'periodic': (), 'parts': ()}
+OPERATOR = {'varies': False, 'is_sampled': False, 'rows': (2, 2), 'controls': (), 'lower_order': (), 'labels': (('alpha', (0, 0, 1, 1)), ('beta', (0, 1, 0, 1))), 'member_names': ("matrix 1 in the family's row 1", "matrix 2 in the family's row 1", "matrix 1 in the family's row 2", "matrix 2 in the family's row 2")}
+THETA = {'kind': 'fixed', 'varies': False}
+TERMS = [{'name': 'theta', 'role': 'power', 'is_linear': False}]
 F_IS_DERIVED = True
-OPERATOR_VARIES = False
-IS_SAMPLED = False
-KERNEL = 'unrolled'
-COLUMNS = {'f': True}
-DIRECTIONS = ((1, 0), (0, 1), (1, 1), (1, -1))
-SCHEMES = ('monotone', 'published', 'second-order', 'centred')
-OWN_FORMS = {'centred': ('unrolled', {'f': True, 'knee': True}, ((1, 0), (0, 1), (1, 1), (1, -1)))}
-PUCCI = None
-ROWS = (2, 2)
-CONTROLS = ()
-LOWER_ORDER = ()
-LABELS = {'alpha': (0, 0, 1, 1), 'beta': (0, 1, 0, 1)}
-MEMBER_NAMES = ("matrix 1 in the family's row 1", "matrix 2 in the family's row 1", "matrix 1 in the family's row 2", "matrix 2 in the family's row 2")
+TIME = None
+CHANGING = ()
+FORMS = {
+    'tag': 'ae89b77d3c1cefa77e4ceafc',
+    'novelties': (),
+    'by_scheme': {
+        'monotone': {
+            'file': 'monotone',
+            'kind': 'unrolled',
+            'inputs': {'f': True},
+            'directions': ((1, 0), (0, 1), (1, 1), (1, -1)),
+            'function': 'coefficients_monotone',
+            'phases': {},
+        },
+        'published': {
+            'file': 'published',
+            'kind': 'unrolled',
+            'inputs': {'f': True},
+            'directions': ((1, 0), (0, 1), (1, 1), (1, -1)),
+            'function': 'coefficients_published',
+            'phases': {},
+        },
+        'second-order': {
+            'file': 'second_order',
+            'kind': 'unrolled',
+            'inputs': {'f': True},
+            'directions': ((1, 0), (0, 1), (1, 1), (1, -1)),
+            'function': 'coefficients_second_order',
+            'phases': {},
+        },
+        'centred': {
+            'file': 'centred',
+            'kind': 'unrolled',
+            'inputs': {'f': True, 'threshold': True},
+            'directions': ((1, 0), (0, 1), (1, 1), (1, -1)),
+            'function': 'coefficients_centred',
+            'phases': {},
+        },
+    },
+    'general': {
+        'file': 'general',
+        'kind': 'table',
+        'inputs': {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'weight_0': False, 'weight_1': False, 'weight_2': False, 'isotropic': False, 'kept_0': False, 'kept_1': False, 'stretch_1': False, 'threshold': True},
+        'directions': ((1, 0), (0, 1)),
+        'function': '',
+        'phases': {},
+    },
+}
 PRECISE = ()
 
 
@@ -39,23 +73,13 @@ def bounds(parameters):
 
 
 def members(parameters, point, controls):
-    """For each member, A's upper entries and then the LOWER_ORDER coefficients."""
+    """For each member, A's upper entries and then the lower-order coefficients."""
     return [
         [1.0, 0.0, 1.0],
         [2.0, 1.0, 2.0],
         [2.0, -1.0, 3.0],
         [3.0, 1.0/2.0, 1.0],
     ]
-
-
-def coefficients(parameters, point):
-    """The kernels' columns that come from F."""
-    return {}
-
-
-def coefficients_centred(parameters, point):
-    """The kernels' columns that come from F."""
-    return {'floor': 1.0/2.0}
 
 
 def theta(parameters, point):
@@ -97,3 +121,23 @@ def f(parameters, point):
     t6 = 2.0*t5
     t7 = -4.0*t1*t3
     return (t0**2*t1**2 + t2**2*t3**2)*numpy.maximum(numpy.minimum(2.0*t4, -t6 - t7), numpy.minimum(5.0*t4 + t6, -t5 - t7))
+
+
+def coefficients_monotone(parameters, point):
+    """The kernels' inputs that come from F."""
+    return {}
+
+
+def coefficients_published(parameters, point):
+    """The kernels' inputs that come from F."""
+    return {}
+
+
+def coefficients_second_order(parameters, point):
+    """The kernels' inputs that come from F."""
+    return {}
+
+
+def coefficients_centred(parameters, point):
+    """The kernels' inputs that come from F."""
+    return {'isotropic': 1.0/2.0}

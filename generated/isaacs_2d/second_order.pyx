@@ -25,8 +25,8 @@ cdef public struct Block:
     const Py_ssize_t* run               # run r is the nodes from run[2 r] up to run[2 r + 1]
     Py_ssize_t directions
     const Py_ssize_t* offset            # from a node to its neighbour in each direction
-    const void** column                 # f
-    const Py_ssize_t* column_stride     # from one member of a table to the next
+    const void** input                 # f
+    const Py_ssize_t* input_stride     # from one member of a table to the next
     Py_ssize_t rows
     const Py_ssize_t* row_start         # each row's first member, and one past the last
 
@@ -46,7 +46,7 @@ cdef void residual_run(
     eps = block.eps
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
-    f_at = <const double*> block.column[0]
+    f_at = <const double*> block.input[0]
     step_x = block.offset[0]  # e = (1, 0)
     step_y = block.offset[1]  # e = (0, 1)
     step_x_y = block.offset[2]  # e = (1, 1)
@@ -80,7 +80,7 @@ cdef void euler_run(
     eps = block.eps
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
-    f_at = <const double*> block.column[0]
+    f_at = <const double*> block.input[0]
     step_x = block.offset[0]  # e = (1, 0)
     step_y = block.offset[1]  # e = (0, 1)
     step_x_y = block.offset[2]  # e = (1, 1)
@@ -118,7 +118,7 @@ cdef void jacobian_run(
     eps = block.eps
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
-    f_at = <const double*> block.column[0]
+    f_at = <const double*> block.input[0]
     step_x = block.offset[0]  # e = (1, 0)
     step_y = block.offset[1]  # e = (0, 1)
     step_x_y = block.offset[2]  # e = (1, 1)
@@ -251,4 +251,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 7a47eb0b3505f6166831cd2f
+# Stencil ae89b77d3c1cefa77e4ceafc

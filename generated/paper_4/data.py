@@ -3,30 +3,64 @@
 
 import numpy
 
-FORMAT = 2
+FORMAT = 5
 NAME = 'paper_4'
-STENCIL = '37b48311fbd216a7013929a2'
-COORDINATES = ('x',)
 PARAMETERS = {}
 ASSUMPTIONS = {}
 TEXT = {'exact': 'x*Abs(x)/2', 'initial': 'x/2', 'g': 'x*Abs(x)/2', 'theta': '2 or 4'}
-CONVEX = True
-THETA = 'two-phase'
-THETA_VARIES = False
+GEOMETRY = {'coordinates': ('x',), 'is_convex': True, 'periodic': (), 'parts': ()}
+OPERATOR = {'varies': False, 'is_sampled': False, 'rows': (1,), 'controls': (), 'lower_order': (), 'labels': (), 'member_names': ('the matrix',)}
+THETA = {'kind': 'two-phase', 'varies': False}
+TERMS = [{'name': 'theta', 'role': 'power', 'is_linear': False}]
 F_IS_DERIVED = True
-OPERATOR_VARIES = False
-IS_SAMPLED = False
-KERNEL = 'unrolled'
-COLUMNS = {'f': True, 'theta': True}
-DIRECTIONS = ((1,),)
-SCHEMES = ('monotone', 'published', 'second-order', 'centred')
-OWN_FORMS = {'centred': ('unrolled', {'f': True, 'theta': True, 'knee': True}, ((1,),))}
-PUCCI = None
-ROWS = (1,)
-CONTROLS = ()
-LOWER_ORDER = ()
-LABELS = {}
-MEMBER_NAMES = ('the matrix',)
+TIME = None
+CHANGING = ()
+FORMS = {
+    'tag': 'a6732ba37826f3857185c503',
+    'novelties': (),
+    'by_scheme': {
+        'monotone': {
+            'file': 'monotone',
+            'kind': 'unrolled',
+            'inputs': {'f': True, 'theta': True},
+            'directions': ((1,),),
+            'function': 'coefficients_monotone',
+            'phases': {},
+        },
+        'published': {
+            'file': 'published',
+            'kind': 'unrolled',
+            'inputs': {'f': True, 'theta': True},
+            'directions': ((1,),),
+            'function': 'coefficients_published',
+            'phases': {},
+        },
+        'second-order': {
+            'file': 'second_order',
+            'kind': 'unrolled',
+            'inputs': {'f': True, 'theta': True},
+            'directions': ((1,),),
+            'function': 'coefficients_second_order',
+            'phases': {},
+        },
+        'centred': {
+            'file': 'centred',
+            'kind': 'unrolled',
+            'inputs': {'f': True, 'theta': True, 'threshold': True},
+            'directions': ((1,),),
+            'function': 'coefficients_centred',
+            'phases': {},
+        },
+    },
+    'general': {
+        'file': 'general',
+        'kind': 'table',
+        'inputs': {'f': True, 'theta': True, 'direction_0': False, 'weight_0': False, 'isotropic': False, 'kept_0': False, 'threshold': True},
+        'directions': ((1,),),
+        'function': '',
+        'phases': {},
+    },
+}
 PRECISE = ()
 
 
@@ -38,20 +72,10 @@ def bounds(parameters):
 
 
 def members(parameters, point, controls):
-    """For each member, A's upper entries and then the LOWER_ORDER coefficients."""
+    """For each member, A's upper entries and then the lower-order coefficients."""
     return [
         [1.0],
     ]
-
-
-def coefficients(parameters, point):
-    """The kernels' columns that come from F."""
-    return {}
-
-
-def coefficients_centred(parameters, point):
-    """The kernels' columns that come from F."""
-    return {'floor': 1.0}
 
 
 def theta_positive(parameters, point):
@@ -117,3 +141,23 @@ def switches(parameters, point):
     return [
         x,
     ]
+
+
+def coefficients_monotone(parameters, point):
+    """The kernels' inputs that come from F."""
+    return {}
+
+
+def coefficients_published(parameters, point):
+    """The kernels' inputs that come from F."""
+    return {}
+
+
+def coefficients_second_order(parameters, point):
+    """The kernels' inputs that come from F."""
+    return {}
+
+
+def coefficients_centred(parameters, point):
+    """The kernels' inputs that come from F."""
+    return {'isotropic': 1.0}

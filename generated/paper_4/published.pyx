@@ -25,8 +25,8 @@ cdef public struct Block:
     const Py_ssize_t* run               # run r is the nodes from run[2 r] up to run[2 r + 1]
     Py_ssize_t directions
     const Py_ssize_t* offset            # from a node to its neighbour in each direction
-    const void** column                 # f, theta
-    const Py_ssize_t* column_stride     # from one member of a table to the next
+    const void** input                 # f, theta
+    const Py_ssize_t* input_stride     # from one member of a table to the next
     Py_ssize_t rows
     const Py_ssize_t* row_start         # each row's first member, and one past the last
 
@@ -116,7 +116,7 @@ cdef void find_damping(
         out[i - start] = regularised
     for i in range(stop - start):
         out[i] = split_log2(out[i], e + i)
-    theta_at = <const double*> block.column[1]
+    theta_at = <const double*> block.input[1]
     for i in range(start, stop):
         theta = theta_at[i]
         out[i - start] = power(-0.5 * theta, e[i - start], out[i - start])
@@ -130,7 +130,7 @@ cdef void residual_run(
     find_damping(block, values, powers, start, stop)
     eps = block.eps
     inv_h2 = 1.0 / (block.h * block.h)
-    f_at = <const double*> block.column[0]
+    f_at = <const double*> block.input[0]
     step_x = block.offset[0]  # e = (1,)
     for i in range(start, stop):
         f = f_at[i]
@@ -152,7 +152,7 @@ cdef void euler_run(
     find_damping(block, values, powers, start, stop)
     eps = block.eps
     inv_h2 = 1.0 / (block.h * block.h)
-    f_at = <const double*> block.column[0]
+    f_at = <const double*> block.input[0]
     step_x = block.offset[0]  # e = (1,)
     for i in range(start, stop):
         f = f_at[i]
@@ -177,8 +177,8 @@ cdef void jacobian_run(
     eps = block.eps
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
-    f_at = <const double*> block.column[0]
-    theta_at = <const double*> block.column[1]
+    f_at = <const double*> block.input[0]
+    theta_at = <const double*> block.input[1]
     step_x = block.offset[0]  # e = (1,)
     shared_3 = -inv_h2
     for i in range(start, stop):
@@ -261,4 +261,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 37b48311fbd216a7013929a2
+# Stencil a6732ba37826f3857185c503

@@ -3,25 +3,64 @@
 
 import numpy
 
-FORMAT = 2
+FORMAT = 5
 NAME = 'pucci_disc'
-STENCIL = 'bafd3112219d6ceac0005893'
-COORDINATES = ('x', 'y')
 PARAMETERS = {'Lam': 3.0}
 ASSUMPTIONS = {}
 TEXT = {'exact': 'y + exp(x/2) + sin(x + 2*y)/5', 'g': 'y + exp(x/2) + sin(x + 2*y)/5', 'theta': '1'}
-CONVEX = True
-THETA = 'fixed'
-THETA_VARIES = False
+GEOMETRY = {'coordinates': ('x', 'y'), 'is_convex': True, 'periodic': (), 'parts': ()}
+OPERATOR = {'varies': False, 'is_sampled': False, 'pucci': 'sup'}
+THETA = {'kind': 'fixed', 'varies': False}
+TERMS = [{'name': 'theta', 'role': 'power', 'is_linear': False}]
 F_IS_DERIVED = True
-OPERATOR_VARIES = False
-IS_SAMPLED = False
-KERNEL = 'sectors'
-COLUMNS = {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False}
-DIRECTIONS = ((1, 0), (0, 1))
-SCHEMES = ('monotone', 'published', 'second-order', 'centred')
-OWN_FORMS = {'centred': ('sectors', {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False, 'floor': False, 'knee': True}, ((1, 0), (0, 1)))}
-PUCCI = 'sup'
+TIME = None
+CHANGING = ()
+FORMS = {
+    'tag': '589ae6558a2ecbbca3c1d84f',
+    'novelties': (),
+    'by_scheme': {
+        'monotone': {
+            'file': 'monotone',
+            'kind': 'sectors',
+            'inputs': {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False},
+            'directions': ((1, 0), (0, 1)),
+            'function': '',
+            'phases': {},
+        },
+        'published': {
+            'file': 'published',
+            'kind': 'sectors',
+            'inputs': {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False},
+            'directions': ((1, 0), (0, 1)),
+            'function': '',
+            'phases': {},
+        },
+        'second-order': {
+            'file': 'second_order',
+            'kind': 'sectors',
+            'inputs': {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False},
+            'directions': ((1, 0), (0, 1)),
+            'function': '',
+            'phases': {},
+        },
+        'centred': {
+            'file': 'centred',
+            'kind': 'sectors',
+            'inputs': {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False, 'isotropic': False, 'threshold': True},
+            'directions': ((1, 0), (0, 1)),
+            'function': '',
+            'phases': {},
+        },
+    },
+    'general': {
+        'file': 'general',
+        'kind': 'sectors',
+        'inputs': {'f': True, 'direction_0': False, 'direction_1': False, 'direction_2': False, 'mean_0': False, 'mean_1': False, 'mean_2': False, 'cosine_0': False, 'cosine_1': False, 'cosine_2': False, 'sine_0': False, 'sine_1': False, 'sine_2': False, 'cos_end': False, 'sin_end': False, 'isotropic': False, 'kept_0': False, 'kept_1': False, 'stretch_1': False, 'threshold': True},
+        'directions': ((1, 0), (0, 1)),
+        'function': '',
+        'phases': {},
+    },
+}
 PRECISE = ()
 
 

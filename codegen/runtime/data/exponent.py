@@ -19,7 +19,7 @@ class Exponent:
         self._grid, self._unknown = grid, unknown
         self._kind = grid.equation.about.theta.kind
         self.blend(grid.h, grid.h)
-        self.widening = 1.0  # of the floor under a cell's change in v, for continuation
+        self.widening = 1.0  # of the least change across a cell in v, for continuation
         self.is_fixed = self._kind == "fixed"
         self.follows_solution = not self.is_fixed or bool(grid.equation.about.operator.phases)
         names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
@@ -65,14 +65,14 @@ class Exponent:
     def share_of_cell(self, v: Array) -> Array:
         """The positive phase's: clip(1/2 + v / (h p), 0, 1), where p is the centred slope of v.
 
-        Two operators may hold u at 0 over a region, where h p vanishes. So for them it has a floor.
+        Two operators may hold u at 0 over a region, where h p vanishes. So that is bounded below.
         """
         grid, share = self._grid, (v > 0).astype(float)
         known, own = grid.around(v if grid.is_box else np.where(grid.inside, v, np.nan), 1)
-        floor = 1e-300
+        least = 1e-300
         if grid.equation.about.operator.phases:
-            floor += self.widening * grid.fineness**2 * grid.largest(known)
-        nodes = np.nonzero((near_zero(known)[own] | (np.abs(v) < floor)) & self._unknown)
+            least += self.widening * grid.fineness**2 * grid.largest(known)
+        nodes = np.nonzero((near_zero(known)[own] | (np.abs(v) < least)) & self._unknown)
         index = np.array(nodes) + [[side.start] for side in own]
         centre, last = known[tuple(index)], np.array(known.shape)[:, None] - 1
         squares = np.zeros(centre.size)
@@ -82,7 +82,7 @@ class Exponent:
             rises[0, (ends[0] == index).all(axis=0)] = np.nan  # beyond the grid
             squares += (np.nansum(rises, axis=0) / np.isfinite(rises).sum(axis=0).clip(1)) ** 2
         with np.errstate(over="ignore"):
-            share[nodes] = np.clip(0.5 + centre / np.maximum(np.sqrt(squares), floor), 0, 1)
+            share[nodes] = np.clip(0.5 + centre / np.maximum(np.sqrt(squares), least), 0, 1)
         return share
 
     def _sample(self, name: str) -> Array:

@@ -31,7 +31,7 @@ class Index(NamedTuple):
 
     least: Any  # or 0, if that is less
     greatest: Any
-    bound: Any  # what widens the knee. A negative index takes from F's own rise too, so needs more.
+    bound: Any  # raises the threshold. A negative index weakens F's own rise too, so needs more.
     fault: str | None = None
 
     @staticmethod
@@ -102,13 +102,13 @@ class Laws:
             suffices = np.isnan(moved) | (response >= np.abs(load))
         return float(_OCTAVES[suffices.argmax(axis=1)].max())
 
-    def sigma_at_knee(self, f: Array, level: float, spread: float) -> float:
+    def sigma_at_threshold(self, f: Array, level: float, spread: float) -> float:
         """σ at the slope R for which R σ(R) is `spread` times the source: the least at a cusp."""
         with np.errstate(all="ignore"):
             load = np.abs(f - np.nan_to_num(self.reaction(np.array([level]))[:, 0]))
             sigma = self.sigma(_OCTAVES)
-            knees = (sigma * _OCTAVES >= spread * load[:, None]).argmax(axis=1)
-        return float(sigma[np.arange(f.size), knees].max())
+            thresholds = (sigma * _OCTAVES >= spread * load[:, None]).argmax(axis=1)
+        return float(sigma[np.arange(f.size), thresholds].max())
 
     def index_of_power(self) -> Index:
         """Where σ has no law of its own."""
@@ -125,8 +125,8 @@ class Laws:
         is_wild = ~((index > _LEAST_INDEX) & (index < _STEEPEST_INDEX))
         if not is_wild.any():
             return Index.over(index)
-        column, node = np.argwhere(is_wild.T)[0]
-        fault = f"p σ′ / σ is {index[node, column]:.3g} at |Du| = {p[column]:.3g}{self._at(node)}"
+        sample, node = np.argwhere(is_wild.T)[0]
+        fault = f"p σ′ / σ is {index[node, sample]:.3g} at |Du| = {p[sample]:.3g}{self._at(node)}"
         return Index.over(index[:, is_usual[1:]].clip(-0.9, _STEEPEST_INDEX), fault)
 
     @np.errstate(all="ignore")
@@ -147,10 +147,10 @@ class Laws:
         tangent = secant(1e-4)
         tangent[np.abs(tangent) * p < 1e-10 * np.abs(values)] = 0  # only rounding
         # σ may be taken at any larger slope.
-        carried = steepest * np.fmin.accumulate(self.sigma(p)[:, ::-1], axis=1)[:, ::-1]
+        allowed = steepest * np.fmin.accumulate(self.sigma(p)[:, ::-1], axis=1)[:, ::-1]
         ratios = np.array([secant(step) / tangent for step in (1e-12 - 1, -0.5, 0.5, 1)])
-        share = np.fmin.reduce(ratios[:, np.abs(tangent) > carried], axis=None, initial=1.0)
-        both = (tangent > carried / 4).any(axis=1) & (tangent < -carried / 4).any(axis=1)
+        share = np.fmin.reduce(ratios[:, np.abs(tangent) > allowed], axis=None, initial=1.0)
+        both = (tangent > allowed / 4).any(axis=1) & (tangent < -allowed / 4).any(axis=1)
         fault = f"H both rises and falls too steeply for the diffusion{self._at(both.argmax())}"
         return max(float(share), 0.0), fault if both.any() else None
 
@@ -163,9 +163,9 @@ class Laws:
         rounding = 1e-12 * (np.abs(values[:, 1:]) + usual.max(where=np.isfinite(usual), initial=0))
         if not (falls := np.diff(values, axis=1) < -rounding).any():
             return None
-        column = np.where(falls.any(axis=0), np.abs(v[1:] - level), np.inf).argmin()
-        value = np.round(v[column] / height, 5) * height + 0.0
-        return f"near u = {value:.3g}{self._at(falls[:, column].argmax())}"
+        sample = np.where(falls.any(axis=0), np.abs(v[1:] - level), np.inf).argmin()
+        value = np.round(v[sample] / height, 5) * height + 0.0
+        return f"near u = {value:.3g}{self._at(falls[:, sample].argmax())}"
 
     @np.errstate(all="ignore")
     def constant_barrier(self, f: Array, start: float, height: float, side: int) -> float:
@@ -184,12 +184,13 @@ class Laws:
 
     def _require_finite(self, role: Role, values: Array, p: Array, least: float = -np.inf) -> None:
         if (bad := ~((values > least) & (values < np.inf))).any():
-            node, column = np.unravel_index(bad.argmax(), bad.shape)
+            node, sample = np.unravel_index(bad.argmax(), bad.shape)
             rule = "finite and positive for |Du| > 0" if least == 0 else "a finite real number"
             names = self._equation.about.named(role)
+            law = " plus ".join(map(self._equation.formula, names))
             raise ProblemError(
-                f"{' plus '.join(map(self._equation.formula, names))} is {values[node, column]:.6g} for |Du| = "
-                f"{p[column]:.3g}{self._at(node)}. It must be {rule}: correct it, or write "
+                f"{law} is {values[node, sample]:.6g} for |Du| = "
+                f"{p[sample]:.3g}{self._at(node)}. It must be {rule}: correct it, or write "
                 "it so that nothing cancels.",
                 names[0],
             )

@@ -78,8 +78,8 @@ def _approach(
         scale = np.where(usable, np.fmax(np.abs(values[0]), np.abs(limits)), 0).max(axis=0)
         if not mean_of_sides:
             uncertainty = uncertainty + np.abs(limits - mean)
-        settled = np.where(usable, uncertainty, 0).max(axis=0) <= _AGREEMENT * scale
-    return np.where(settled, mean, np.nan)
+        agrees = np.where(usable, uncertainty, 0).max(axis=0) <= _AGREEMENT * scale
+    return np.where(agrees, mean, np.nan)
 
 
 def _extrapolate(values: Array) -> tuple[Array, Array]:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.inputs import Inputs
 from codegen.runtime.discrete.traits import Traits
 
 
@@ -31,8 +31,8 @@ def plateau_diagonal(discrete: Discretisation) -> float:
         return 0.0
     grid, f, steepest = discrete.grid, discrete.source.values[None], 0.0
     for theta in np.maximum(discrete.exponent.extremes, 0):
-        found = Columns(discrete).at_theta(np.array(theta))
-        is_active = (found["plateau"] < found["knee"]) & discrete.space.mask
+        found = Inputs(discrete).at_theta(np.array(theta))
+        is_active = (found["plateau"] < found["threshold"]) & discrete.space.mask
         slopes = theta * np.abs(f[is_active]) * found["plateau"][is_active] ** (-1 - theta)
         steepest = max(steepest, grid.largest(slopes))
     return float(2 * np.linalg.norm(grid.stretch) / grid.h * steepest)

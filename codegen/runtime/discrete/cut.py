@@ -38,7 +38,7 @@ class CutNodes:
         self,
         discrete: Discretisation,
         kernels: Kernels,
-        columns: dict[str, Array],
+        inputs: dict[str, Array],
         steps: tuple[Offset, ...],
         threads: int,
     ) -> None:
@@ -75,17 +75,17 @@ class CutNodes:
         count, directions = self.places.size, len(table.directions)
         width = count + OVERRUN
         self._centre = np.zeros((2 * directions + 1) * count + OVERRUN)[directions * count :]
-        varying = table.form.columns
-        self._shared = dict(columns)
-        self.columns = {
-            name: column.take(np.resize(self.places, width), axis=1)[:, :count]
+        varying = table.form.inputs
+        self._shared = dict(inputs)
+        self.inputs = {
+            name: item.take(np.resize(self.places, width), axis=1)[:, :count]
             if varying[name]
-            else column
-            for name, column in columns.items()
+            else item
+            for name, item in inputs.items()
         }
         runs = split_runs(np.array([0]), np.array([count]))
         offsets = count * np.arange(1, directions + 1)
-        self.block = Block(discrete, kernels, runs, offsets, self.columns, threads)
+        self.block = Block(discrete, kernels, runs, offsets, self.inputs, threads)
         arrays = (
             *(self.places, neighbours, planes, self._keep, self._sink, self.ends, own, other),
             *(self.scale, share, self._centre, np.zeros(count)),
@@ -123,11 +123,11 @@ class CutNodes:
         )
 
     def refresh(self, names: Iterable[str], eps: float) -> None:
-        """Take up new values of these columns, and of ε."""
+        """Take up new values of these inputs, and of ε."""
         self.block.fields.eps = eps
         for name in names:
-            if self.columns[name] is not self._shared[name]:
-                self.columns[name][...] = self._shared[name][:, self.places]
+            if self.inputs[name] is not self._shared[name]:
+                self.inputs[name][...] = self._shared[name][:, self.places]
 
     def policy(self, u: Array, planes: Array) -> None:
         """Fill in these nodes' policy."""

@@ -41,7 +41,9 @@ class Discretisation:
         self.samples = (
             (samples or default_samples(grid, scheme.order)) if about.operator.is_sampled else None
         )
-        self.sharpening = 1.0  # the knee is that of a grid so much finer, and may not be monotone
+        self.sharpening = (
+            1.0  # the threshold is that of a grid so much finer, and may not be monotone
+        )
         given = {name: values for name, values in (arrays or {}).items() if values is not None}
         with grid.jointly():
             free = free_faces(grid, self.samples or 0)

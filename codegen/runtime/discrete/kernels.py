@@ -16,22 +16,22 @@ POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation 
 
 
 class Kernels:
-    """A scheme's compiled kernels, and the order in which they expect their columns."""
+    """A scheme's compiled kernels, and the order in which they expect their inputs."""
 
-    def __init__(self, library: Library, columns: Sequence[str]) -> None:
+    def __init__(self, library: Library, inputs: Sequence[str]) -> None:
         self.residual, self.jacobian, self.euler, self.policy = (
             ctypes.cast(getattr(library.functions, name), ctypes.c_void_p)
             for name in ("residual", "jacobian", "euler", "policy")
         )
         self.notices = library.notices
-        self.columns = columns
+        self.inputs = inputs
 
 
 class Block:
     """Kernels bound to some nodes of a flat array that also holds their halo.
 
     `runs` are rows (start, stop) of consecutive nodes, and `offsets` lead from a node to its
-    neighbour in each direction. Columns are [member, node], and are read where they lie.
+    neighbour in each direction. Inputs are [member, node], and are read where they lie.
     """
 
     def __init__(
@@ -40,17 +40,17 @@ class Block:
         kernels: Kernels,
         runs: Array,
         offsets: Array,
-        columns: Mapping[str, Array],
+        inputs: Mapping[str, Array],
         threads: int,
     ) -> None:
         self.kernels, self.runs, row_lengths = kernels, runs, discrete.table.row_lengths
-        ordered = [columns[name] for name in kernels.columns]
+        ordered = [inputs[name] for name in kernels.inputs]
         strides = [c.strides[0] // c.itemsize if len(c) > 1 else 0 for c in ordered]
         tables = {
             "run": runs.ravel(),
             "offset": offsets,
-            "column": [address(column) for column in ordered],
-            "column_stride": strides,
+            "input": [address(item) for item in ordered],
+            "input_stride": strides,
             "row_start": np.cumsum([0, *row_lengths]),
         }
         arrays = {name: np.array(table, np.intp) for name, table in tables.items()}

@@ -24,19 +24,19 @@ class Extent(NamedTuple):
     steepness: float  # what a plateau's rows have beyond the stiffness
 
     @property
-    def error_floor(self) -> float:
+    def error_roundoff(self) -> float:
         """An error that floating point cannot tell from none."""
         return 64 * _ROUNDING * self.magnitude
 
     @property
-    def residual_floor(self) -> float:
+    def residual_roundoff(self) -> float:
         """The residual that merely storing u can leave."""
         return 4 * _ROUNDING * self.magnitude * (self.stiffness + self.steepness)
 
     @property
     def exact_residual(self) -> float:
         """One that shows u to be the solution, as far as floating point can hold that."""
-        return min(self.residual_floor, self.most_residual)
+        return min(self.residual_roundoff, self.most_residual)
 
 
 class Scales:
@@ -80,7 +80,7 @@ class Scales:
     def extent(self, magnitude: float, oscillation: float, stiffness: float) -> Extent:
         """At an iterate of these sizes."""
         discrete, most, steepness = self._discrete, math.inf, 0.0
-        least = discrete.terms.sizes.grain
+        least = discrete.terms.sizes.knot_spacing
         magnitude, size = max(magnitude, least), max(min(magnitude, oscillation), least)
         vagueness = _VAGUE * size * discrete.grid.fineness**2 * discrete.table.form.has_factor
         # Beside a u that has run away, any residual looks like rounding.

@@ -10,7 +10,7 @@ from codegen.runtime.data.laws import AT_REST, Index, Laws
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators.weights import Table
 
-# The least slope is this share of one cell's share of the expected slope. A grain is its rise.
+# The least slope is this share of one cell's share of the expected slope. Knots lie its rise apart.
 _NEGLIGIBLE = 1e-3
 _UNDERFLOWING = 1e-200  # as in the tail of a pulse: no size to go by
 
@@ -22,10 +22,10 @@ class Sizes:
     level: float = 0.0  # the middle of g
     slope: float = 1.0  # as expected of u
     least_slope: float = 0.0  # at which σ is taken
-    grain: float = 0.0  # the change in u below which r is joined up
+    knot_spacing: float = 0.0  # the change in u across which r is interpolated
     sigma: float = 1.0  # at the expected slope
     rate: float = 0.0  # what H and r typically add to the Jacobian's diagonal
-    temper: float = 0.0  # one over the σ above which Newton divides by σ
+    preconditioning: float = 0.0  # one over the σ above which Newton divides by σ
     index: Index | None = None  # of a law for σ
     sigma_vanishes: bool = False
     secant_share: float = 0.0
@@ -52,7 +52,7 @@ def measure(
     height = next(size for size in (height, abs(level), radius) if size > _UNDERFLOWING)
     slope, fineness = height / radius, grid.fineness
     least_slope = _NEGLIGIBLE * slope * fineness
-    grain = 2.0 ** round(math.log2(max(least_slope * radius * fineness, 1e-12 * abs(level))))
+    knot_spacing = 2.0 ** round(math.log2(max(least_slope * radius * fineness, 1e-12 * abs(level))))
 
     index = laws.index(least_slope, slope) if equation.about.named("factor") else None
     secant_share, too_steep = 0.0, None
@@ -66,20 +66,22 @@ def measure(
 
     slopes = np.array([slope, slope * fineness, least_slope, 2 * least_slope])
     usual, gentle, *lowest = laws.sigma(slopes).T
-    temper = 0.0
+    preconditioning = 0.0
     # Against H alone, dividing by σ would draw Newton to ever steeper slopes.
     is_forced = f.any() or equation.about.named("value") or not equation.about.named("slope")
     if table.form.has_factor and is_forced:
-        at_knee = laws.sigma_at_knee(f, level, (index or laws.index_of_power()).bound / steepest)
-        temper = 1 / min(max(at_knee, gentle.max()), usual.max())
+        at_threshold = laws.sigma_at_threshold(
+            f, level, (index or laws.index_of_power()).bound / steepest
+        )
+        preconditioning = 1 / min(max(at_threshold, gentle.max()), usual.max())
     return Sizes(
         level,
         slope,
         least_slope,
-        grain,
+        knot_spacing,
         float(usual.max()),
         _rate(laws, level, height, slope, grid.h),
-        float(temper),
+        float(preconditioning),
         index,
         bool(index and (lowest[0] < 0.99 * lowest[1]).all()),
         secant_share,

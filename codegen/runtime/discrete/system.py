@@ -9,9 +9,9 @@ import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
-from codegen.runtime.discrete.columns import Columns
 from codegen.runtime.discrete.cut import CutNodes, matrix_steps
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.inputs import Inputs
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, runs_of
 from codegen.runtime.discrete.matrix import StencilMatrix
 from codegen.runtime.discrete.scales import Extent, Scales
@@ -23,12 +23,12 @@ from codegen.runtime.problem.description import LAWS
 
 
 class System:
-    """Residual, Jacobian and policy, by the compiled kernels. Iterates are flat arrays of `space`."""
+    """Residual, Jacobian and policy, by compiled kernels. Iterates are flat arrays of `space`."""
 
     def __init__(self, discrete: Discretisation, kernels: Kernels, threads: int) -> None:
         self.discrete, self.traits, self.scales = discrete, Traits(discrete), Scales(discrete)
         self.space, self.threads = space, _ = discrete.space, threads
-        self.columns, self.vectors = Columns(discrete), Vectors(discrete, threads)
+        self.inputs, self.vectors = Inputs(discrete), Vectors(discrete, threads)
         self.linear_solver: Any = None  # kept for whichever solver comes next
         self._native, self._steps = native.library().functions, matrix_steps(discrete)
 
@@ -41,16 +41,14 @@ class System:
             helpers = native.threads_for(
                 2 * arms.nodes.size * per_node + 8 * arms.is_cut.size, threads
             )
-            self.cut = CutNodes(discrete, kernels, self.columns, self._steps, helpers)
+            self.cut = CutNodes(discrete, kernels, self.inputs, self._steps, helpers)
             regular[self.cut.places] = False
         offsets, helpers = (
             table.directions @ space.strides,
             native.threads_for(2 * self.work, threads),
         )
-        self.block = Block(
-            discrete, kernels, runs_of(regular), offsets, dict(self.columns), helpers
-        )
-        self.columns.on_change = functools.partial(_refresh, self.block, self.cut)
+        self.block = Block(discrete, kernels, runs_of(regular), offsets, dict(self.inputs), helpers)
+        self.inputs.on_change = functools.partial(_refresh, self.block, self.cut)
         patch = self.cut.address if self.cut else None
         self._equations = Equations(
             kernels.residual, kernels.jacobian, self.block.address, patch, space.halo.fields
@@ -62,7 +60,7 @@ class System:
         if self.cut and not discrete.boundary.has_the_ends_of(self.discrete.boundary):
             self.cut.read_ends(discrete)
         self.discrete, self.traits, self.scales = discrete, Traits(discrete), Scales(discrete)
-        self.columns.take_up(discrete)
+        self.inputs.take_up(discrete)
 
     @functools.cached_property
     def matrix(self) -> StencilMatrix:
@@ -83,12 +81,12 @@ class System:
 
     def coupled_residual(self, u: Array) -> float:
         """max|G_h(u)| with θ taken from u itself, where θ then stays frozen."""
-        self.columns.freeze(u)
+        self.inputs.freeze(u)
         return self.measure(u, self.space.zeros()).largest
 
     def extent(self, u: Array) -> Extent:
         """What errors and residuals at u are measured against."""
-        return self.scales.extent(*self.vectors.sizes(u), self.columns.diagonal + self.columns.eps)
+        return self.scales.extent(*self.vectors.sizes(u), self.inputs.diagonal + self.inputs.eps)
 
     def linearise(self, u: Array, right: Array) -> None:
         """Put the Jacobian in `matrix`, dividing each row and `right` by the row's size."""

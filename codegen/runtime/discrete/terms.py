@@ -27,7 +27,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Terms:
-    """`values` are columns at the unknowns, or single numbers. `obstacles` are on the grid."""
+    """`values` are inputs at the unknowns, or single numbers. `obstacles` are on the grid."""
 
     def __init__(
         self,
@@ -81,20 +81,21 @@ class Terms:
         moved._take_up(table)
         return moved
 
-    def derived_columns(self, theta: Any, reserved: Array, softening: float) -> dict[str, Any]:
-        """The columns that follow a frozen θ, or the softening of continuation."""
-        sizes, wanted = self.sizes, self._table.form.columns
-        columns = {
-            name: getattr(sizes, name) * math.sqrt(softening) for name in ("least_slope", "grain")
+    def derived_inputs(self, theta: Any, reserved: Array, softening: float) -> dict[str, Any]:
+        """The inputs that follow a frozen θ, or the softening of continuation."""
+        sizes, wanted = self.sizes, self._table.form.inputs
+        inputs = {
+            name: getattr(sizes, name) * math.sqrt(softening)
+            for name in ("least_slope", "knot_spacing")
         }
         if self._table.form.has_slope:
             index, steepest = sizes.index or Index.of_power(theta), self._steepest(reserved)
             # What H leans on also multiplies σ′, and a negative index weakens it.
             share = (1 + index.least) / (1 + index.bound) / (1 + (index.least < 0))
-            columns["spread"] = index.bound / steepest
-            columns["root"] = 1 / (1 + index.greatest)
-            columns["carry"] = sizes.secant_share * share * steepest / 2
-        return {name: values for name, values in columns.items() if name in wanted}
+            inputs["spread"] = index.bound / steepest
+            inputs["root"] = 1 / (1 + index.greatest)
+            inputs["viscosity"] = sizes.secant_share * share * steepest / 2
+        return {name: values for name, values in inputs.items() if name in wanted}
 
     def reaction(self, u: Array, nodes: Array | slice = slice(None)) -> Array:
         """r(x, u), for values at the unknowns or at some of them."""
@@ -110,7 +111,7 @@ class Terms:
 
     def _steepest(self, reserved: Array) -> Array:
         """With both σ and H, each has half of the weight that F keeps for them."""
-        sharing = len(self._table.form.columns.keys() & {"spread", "carry"})
+        sharing = len(self._table.form.inputs.keys() & {"spread", "viscosity"})
         return steepest_slope(self._grid.h, reserved / max(sharing, 1))
 
     def _take_up(self, table: Table) -> None:
@@ -133,7 +134,7 @@ class Terms:
             found = laws.constant_barrier(sampled, start, sizes.slope * grid.radius, side)
             if math.isinf(found) or not grid.least(side * (self.rest(np.array([found])) - f)) >= 0:
                 return side * math.inf
-            return found + side * sizes.grain * table.form.has_knots * (found != 0)
+            return found + side * sizes.knot_spacing * table.form.has_knots * (found != 0)
 
         if (
             is_held
@@ -163,16 +164,14 @@ class Terms:
 
     def _coefficients(self) -> dict[str, Array]:
         """The parts of the laws that do not hold u."""
-        equation, found = self._grid.equation, {}
+        equation, points, found = self._grid.equation, self._space.points, {}
         for law in equation.about.named(*LAWS):
-            for name, values in coefficients(
-                equation, f"{law}_columns", self._space.points
-            ).items():
+            for name, values in coefficients(equation, f"{law}_inputs", points).items():
                 if (bad := ~np.isfinite(values)).any():
                     raise ProblemError(
                         f"{equation.formula(law)} has a coefficient that is not a finite real "
-                        f"number at {equation.place(self._space.points, int(bad.argmax()))}. Correct it.",
+                        f"number at {equation.place(points, int(bad.argmax()))}. Correct it.",
                         law,
                     )
-                found[name] = values if self._table.form.columns[name] else values.flat[0]
+                found[name] = values if self._table.form.inputs[name] else values.flat[0]
         return found

@@ -23,19 +23,19 @@ from codegen.runtime.evolution.runs import (
 )
 from codegen.runtime.evolution.schedule import Schedule
 from codegen.runtime.evolution.stepping import Stepper
-from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample
+from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
-from codegen.runtime.result.contact import settle_on_obstacles
+from codegen.runtime.result.contact import project_onto_obstacles
 from codegen.runtime.result.cross_checks import estimate_error
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
 from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome
 from codegen.runtime.solvers.log import Progress, Step, Stopped
-from codegen.runtime.solvers.nested import Rung
+from codegen.runtime.solvers.nested import GridFunction
 
 _FRAMES = 11  # the start, and each tenth of the way
 _MOST_WORK, _CHEAP_WORK = 1e11, 1e8  # nodes times cells a side: hours, and seconds
@@ -98,7 +98,7 @@ def evolve(
         is_interrupted = isinstance(stop, KeyboardInterrupt)
         cause = "it was interrupted" if is_interrupted else str(stop).rstrip(".")
         failure = f"at {equation.about.time} = {stepper.time:.6g}, {cause}"
-    solution, rung = _finished(stepper, film, failure)
+    solution, answer = _finished(stepper, film, failure)
     solution.dt = plan.fixed(abs(ahead[-1] - now)) or None
     if options.stepper not in (None, solution.stepper):
         solution.warnings.append(diagnostics.EULER_INSTEAD)
@@ -120,14 +120,14 @@ def evolve(
         equation.dimension + 1
     )  # steps grow as one more axis's cells would
     most = _MOST_WORK * discrete.grid.part.everyone.size
-    return Outcome(solution, rung, found, plan.fineness, most**power, _CHEAP_WORK**power)
+    return Outcome(solution, answer, found, plan.fineness, most**power, _CHEAP_WORK**power)
 
 
 def initial_datum(initial: Any, grid: Grid) -> Any:
     """What the user gave, on this grid; or None for a run with frames, which is continued."""
     if not isinstance(initial, Solution):
         return initial
-    return carry(resample, initial.u, initial.lattice, grid) if initial.times is None else None
+    return transfer(resample, initial.u, initial.lattice, grid) if initial.times is None else None
 
 
 def _plan(discrete: Discretisation, options: Options, coarser: Outcome | None) -> Plan:
@@ -183,7 +183,7 @@ def _add_frame(
             allowed.abandon()
     discrete, stop = stepper.system.discrete, stepper.stretch.stop
     if is_on_the_date := stepper.is_on_the_date(moment):
-        settle_on_obstacles(stepper.system, stepper.state(), tol)
+        project_onto_obstacles(stepper.system, stepper.state(), tol)
     frame = arrival = stepper.values_at(moment)
     allowed.admit(discrete)
     allowed.judge(discrete, arrival)
@@ -200,7 +200,7 @@ def _note(stepper: Stepper, history: list[Step], progress: Progress | None) -> N
         del history[1:-1:2]
 
 
-def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solution, Rung]:
+def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solution, GridFunction]:
     system, job, stop = stepper.system, stepper.job, stepper.stretch.stop
     discrete, frames = system.discrete, film.frames[: len(film.times)]  # Ctrl-C may fall between
     if discrete.equation.about.changing:  # the frames have moved f, and the errors need the time
@@ -213,7 +213,7 @@ def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solut
                 discrete.terms = discrete.terms.with_obstacles_on(grid_on(discrete, stop))
         system = stepper.move_to(discrete)
     u = discrete.iterate(np.nan_to_num(frames[-1]))
-    system.columns.freeze(u)
+    system.inputs.freeze(u)
     fields = describe(system, u, job.largest_residual)
     fields |= {"u": frames[-1], "monotone": fields["monotone"] and job.order == 1}
     solution = Solution(
@@ -230,7 +230,7 @@ def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solut
         history=film.history,
         warnings=diagnostics.about_data(discrete),
     )
-    return solution, Rung(discrete, u)
+    return solution, GridFunction(discrete, u)
 
 
 def _estimate(
@@ -252,7 +252,10 @@ def _estimate(
         start = from_the_spec(runs.plan.order)
         runs = dataclasses.replace(runs, start=start, now=film.times[0], times=film.times[1:])
     frames = [
-        (Rung(discrete, discrete.space.embed(np.nan_to_num(arrival))), FrameOfRuns(runs, number))
+        (
+            GridFunction(discrete, discrete.space.embed(np.nan_to_num(arrival))),
+            FrameOfRuns(runs, number),
+        )
         for number, arrival in enumerate(film.arrivals[-len(runs.times) :])
     ]
     options = runs.options

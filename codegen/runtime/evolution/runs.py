@@ -15,12 +15,12 @@ from codegen.runtime.discrete.source import cell_means
 from codegen.runtime.discrete.system import Bind
 from codegen.runtime.evolution.plan import Plan
 from codegen.runtime.evolution.stepping import Stepper
-from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.grid.resample import resample
+from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
 from codegen.runtime.solvers.log import Progress, Step, Stopped
-from codegen.runtime.solvers.nested import Rung, coarser
+from codegen.runtime.solvers.nested import GridFunction, coarser
 
 Start = Callable[[Discretisation], Array]  # u at the time from which a run sets out, on any grid
 
@@ -41,7 +41,7 @@ def from_the_spec(order: int) -> Start:
 
 def from_a_frame(frame: Array, source: Lattice) -> Start:
     """`source` is the grid that it is on."""
-    return lambda discrete: carry(resample, frame, source, discrete.grid)
+    return lambda discrete: transfer(resample, frame, source, discrete.grid)
 
 
 def latest_step(stepper: Stepper, progress: Progress | None) -> Step:
@@ -66,7 +66,7 @@ class Runs:
     now: float
     times: list[float]
     progress: Progress | None
-    _found: dict[Any, list[Rung]] = dataclasses.field(default_factory=dict)
+    _found: dict[Any, list[GridFunction]] = dataclasses.field(default_factory=dict)
 
     def extremes(self, discrete: Discretisation) -> tuple[float, ...]:
         """Of u, roughly, from steps that only show the data. From rest it has no size yet."""
@@ -82,13 +82,13 @@ class Runs:
             )
         return ()
 
-    def below(self, discrete: Discretisation) -> list[Rung]:
+    def below(self, discrete: Discretisation) -> list[GridFunction]:
         """u at the `times`, on the next coarser grid."""
         if discrete not in self._found:
             self._found[discrete] = self._run(coarser(discrete), self.plan)
         return self._found[discrete]
 
-    def halved(self, discrete: Discretisation) -> list[Rung]:
+    def halved(self, discrete: Discretisation) -> list[GridFunction]:
         """The same on this grid, with steps of half the length."""
         if (discrete, "halved") not in self._found:
             self._found[discrete, "halved"] = self._run(discrete, self.plan._replace(share=1 / 2))
@@ -98,14 +98,14 @@ class Runs:
         options = dataclasses.replace(self.options, max_iter=None)
         return Stepper(discrete, self.bind, options, plan, self.start(discrete), self.now)
 
-    def _run(self, discrete: Discretisation, plan: Plan) -> list[Rung]:
+    def _run(self, discrete: Discretisation, plan: Plan) -> list[GridFunction]:
         stepper, frames = self._stepper(discrete, plan), []
         for time in self.times:
             while not stepper.advance(time):
                 latest_step(stepper, self.progress)
             frames.append(stepper.values_at(time))
         last = stepper.system.discrete
-        return [Rung(last, last.space.embed(np.nan_to_num(frame))) for frame in frames]
+        return [GridFunction(last, last.space.embed(np.nan_to_num(frame))) for frame in frames]
 
 
 @dataclasses.dataclass
@@ -117,12 +117,12 @@ class FrameOfRuns:
     upwind_order = 0.7  # a kink that travels costs half an order
     can_refine = False
 
-    def rung_below(self, rung: Rung) -> Rung:
+    def coarser_answer(self, answer: GridFunction) -> GridFunction:
         """With steps as accurate as the answer's."""
-        self._coarsest = self.runs.below(rung.discrete)[self.number]
+        self._coarsest = self.runs.below(answer.discrete)[self.number]
         return self._coarsest
 
-    def polish(self, rung: Rung, goal: Any) -> None:
+    def polish(self, answer: GridFunction, goal: Any) -> None:
         """Each step is solved already."""
 
     def error_in_time(self) -> float:

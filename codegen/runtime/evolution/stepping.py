@@ -223,7 +223,7 @@ class Stepper:
         """Bind the job to a discretisation, with these states on the grid."""
         self.system = system = self._bind(discrete)
         self._newton = Newton(system)
-        job, layout, columns = self.job, system.space, system.columns
+        job, layout, inputs = self.job, system.space, system.inputs
         multigrid = self._newton.linear.multigrid
         arrays = layout.stack(8)
         self._states = {address(array): array for array in arrays[:4]}
@@ -235,10 +235,10 @@ class Stepper:
         self._alive = arrays, np.zeros(2 * layout.size * (multigrid is None) + 1), np.zeros(1)
         job.work, job.stiffness = (
             address(self._alive[1]),
-            address(columns.get("stiffness", self._alive[2])),
+            address(inputs.get("stiffness", self._alive[2])),
         )
-        job.past, job.rate = address(columns["past"][0]), address(columns["rate"])
-        job.past_of_patch = address(system.cut.columns["past"]) if system.cut else None
+        job.past, job.rate = address(inputs["past"][0]), address(inputs["rate"])
+        job.past_of_patch = address(system.cut.inputs["past"]) if system.cut else None
         job.equations, job.krylov = system.address, multigrid.address if multigrid else None
         job.threads, job.size = system.vectors.threads, layout.size
         job.first, job.last = layout.start, layout.start + layout.shape[0] - bool(layout.periodic)
@@ -249,8 +249,8 @@ class Stepper:
 
     def _natural_time(self) -> float:
         """In which the equation would move u by its range."""
-        self.system.columns.freeze(self.state())
-        self.system.columns.overwrite({"rate": 0.0})
+        self.system.inputs.freeze(self.state())
+        self.system.inputs.overwrite({"rate": 0.0})
         rate = self._newton.measure(self.state()).euclidean / math.sqrt(self.job.unknowns)
         return self.job.height / rate if 0 < rate < math.inf else math.inf
 
@@ -276,7 +276,7 @@ class Stepper:
             return self._native.solve_step(self._address)
         for _ in range(_ROUNDS):
             frozen = u.copy()
-            system.columns.freeze(u)
+            system.inputs.freeze(u)
             if (outcome := self._native.solve_step(self._address)) != DONE:
                 return outcome
             change = system.vectors.norms(u - frozen).euclidean / math.sqrt(job.unknowns)
@@ -305,7 +305,7 @@ class Stepper:
         job, system, newton, u = self.job, self.system, self._newton, self.state(0)
         if not from_guess:
             np.copyto(u, self.state(), where=system.space.mask)
-        system.columns.diagonal = job.diagonal + system.columns["rate"].item()
+        system.inputs.diagonal = job.diagonal + system.inputs["rate"].item()
         newton.log = Log(limit=_STEPS_IF_FIXED if job.fixed else _STEPS)
         goal = Goal(max(job.solver_tolerance, 1e-10), self._options.tol)
         try:

@@ -68,7 +68,7 @@ class Window:
         samples, cut = [], system.cut
         arrays = [
             system.discrete.source.values,
-            *([cut.columns["f"][0], cut.ends.ravel()] if cut else []),
+            *([cut.inputs["f"][0], cut.ends.ravel()] if cut else []),
         ]
         for point in _POINTS.tolist():
             move(start + (stop - start) * (1 + point) / 2)

@@ -110,7 +110,8 @@ class Faces:
             if (grid.has_inside(firsts) != grid.inside[last]).any():
                 raise ProblemError(
                     f"The region differs at the two ends of the periodic axis "
-                    f"{grid.equation.about.geometry.coordinates[axis]}. Repeat its condition at both.",
+                    f"{grid.equation.about.geometry.coordinates[axis]}. Repeat its condition at "
+                    "both.",
                     "domain",
                 )
             interior[last] = False  # it is the first again

@@ -76,6 +76,6 @@ def _by_fit(values: Array, axes: Sequence[Array], points: Array, domain: Domain 
     basis = np.stack(
         [1 + 0 * squares, *np.moveaxis(offsets, -1, 0), *(a * b for a, b in pairs)], -1
     )
-    # Where too few nodes settle a quadratic, the least coefficients leave it near the nearest.
+    # Where too few nodes determine a quadratic, the least coefficients leave it near the nearest.
     fit = np.linalg.pinv(basis * weights[..., None], rcond=1e-12)[:, 0]
     return nearest + (fit * weights * np.where(usable, known - nearest[:, None], 0)).sum(axis=1)

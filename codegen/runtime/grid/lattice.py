@@ -22,7 +22,7 @@ _NEVER_TOO_MUCH = 1e8  # bytes, for which asking the machine costs more than it 
 
 
 class Lattice:
-    """Every method is collective: all ranks call it, each with its own values, and get one answer."""
+    """Every method is collective: all ranks call it, each with its own values, for one answer."""
 
     def __init__(self, whole_axes: tuple[Array, ...], part: Partition) -> None:
         self.whole_axes, self.part = whole_axes, part
@@ -84,7 +84,7 @@ class Lattice:
         return self.part.fetch(values, indices)
 
     def around(self, values: Array, width: int) -> tuple[Array, Box]:
-        """The values on the block and that many nodes around it, and where the block lies in them."""
+        """The values on the block and that many nodes around, and where the block lies in them."""
         box = self.part.widened(width)
         return self.window(values, box), within(self.part.block, box)
 

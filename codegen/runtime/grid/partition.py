@@ -25,7 +25,7 @@ Indices = Sequence[slice | Array]  # along each axis
 
 
 class Partition:
-    """`cuts` has the edges of the blocks along each axis. `block` is this rank's part of `shape`."""
+    """`cuts` has the blocks' edges along each axis. `block` is this rank's part of `shape`."""
 
     def __init__(self, cuts: Sequence[Sequence[int]], everyone: Ranks) -> None:
         self.cuts, self.everyone = cuts, everyone

@@ -1,4 +1,4 @@
-"""Carrying values from one grid to another."""
+"""Interpolating values from one grid to another."""
 
 import functools
 from collections.abc import Sequence

@@ -9,8 +9,8 @@ cdef public struct Block:
     const Py_ssize_t* run
     Py_ssize_t directions
     const Py_ssize_t* offset
-    const void** column
-    const Py_ssize_t* column_stride
+    const void** input
+    const Py_ssize_t* input_stride
     Py_ssize_t rows
     const Py_ssize_t* row_start
 

@@ -43,7 +43,7 @@ cdef public struct Stepper:
     double* step
     double* scales              # of the Jacobian's rows
     double* work                # two arrays, in 1D
-    double* past                # the kernels' columns
+    double* past                # the kernels' inputs
     double* past_of_patch
     double* rate
     double* stiffness
@@ -117,10 +117,10 @@ cdef void solve_line(const Stepper* job) noexcept nogil:
     cdef double* x = job.step
     cdef double* onward = job.work
     cdef double* by_top = job.work + job.size
-    cdef double inverse, carried = 0, value = 0, link = job.equations.halo.count > 0
+    cdef double inverse, ratio = 0, value = 0, link = job.equations.halo.count > 0
     for i in range(job.first, top):
-        inverse = job.unknown[i] / (<double> own[i] + ahead[i] + behind[i] * (1 - carried) + (1 - job.unknown[i]))
-        onward[i] = carried = ahead[i] * inverse
+        inverse = job.unknown[i] / (<double> own[i] + ahead[i] + behind[i] * (1 - ratio) + (1 - job.unknown[i]))
+        onward[i] = ratio = ahead[i] * inverse
         x[i] = value = (job.residual[i] + behind[i] * value) * inverse
         link *= behind[i] * inverse
         by_top[i] = link = link if link > 1e-100 else 0
@@ -130,9 +130,9 @@ cdef void solve_line(const Stepper* job) noexcept nogil:
         x[i] = value = x[i] + onward[i] * value
         link = by_top[i] + onward[i] * link
         by_top[i] = link = link if link > 1e-100 else 0
-    carried = job.equations.halo.count > 0
-    value = job.residual[top] + behind[top] * x[top - 1] + carried * ahead[top] * x[job.first]
-    inverse = <double> own[top] + behind[top] * (1 - by_top[top - 1]) + ahead[top] * (1 - carried * by_top[job.first])
+    ratio = job.equations.halo.count > 0
+    value = job.residual[top] + behind[top] * x[top - 1] + ratio * ahead[top] * x[job.first]
+    inverse = <double> own[top] + behind[top] * (1 - by_top[top - 1]) + ahead[top] * (1 - ratio * by_top[job.first])
     x[top] = value / inverse if job.unknown[top] else 0
     for i in range(job.first, top):
         x[i] += by_top[i] * x[top]

@@ -43,7 +43,7 @@ def take_out_poles(
 
 
 def as_drift(pole: Array, weight: Array, h: float) -> Array:
-    """The drift that stands for k u″, where the axis has that `weight` to carry drifts.
+    """The drift that stands for k u″, where the axis has that `weight` for drifts.
 
     The mirror image makes a node's two differences equal, and a drift so strong is upwinded, which
     uses up the weight. So b / h must be 2 (weight + k) / h².

@@ -21,7 +21,9 @@ from codegen.runtime.problem.description import has_drift
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 
-_FOR_DRIFT = 0.9  # of what the floor leaves. The rest keeps every node coupled to its neighbours.
+_FOR_DRIFT = (
+    0.9  # of what the isotropic part leaves. The rest keeps every node coupled to its neighbours.
+)
 
 
 def in_cells(members: Members, stretch: Array) -> Members:
@@ -33,7 +35,7 @@ def in_cells(members: Members, stretch: Array) -> Members:
 
 
 class Decomposition:
-    """A general kernel has a weight for each member on each axis. Others share one multiple of I."""
+    """A general kernel has a weight for each member on each axis. Others share a multiple of I."""
 
     def __init__(self, equation: Equation, grid: Grid, scheme: Scheme, found: Survey) -> None:
         self._equation, self._grid, self._found = equation, grid, found
@@ -48,19 +50,19 @@ class Decomposition:
         stretch, taken = self._grid.stretch, self._found.lam / 2 * bool(self._share)
         table = pucci.sector_table(self._equation, self._form, self._found, taken, stretch)
         diagonal = taken * stretch[None, None] ** 2
-        floor, reserved = self._divide(diagonal, 0 * diagonal, table.columns)
-        return dataclasses.replace(table, floor=floor, reserved=reserved)
+        isotropic, reserved = self._divide(diagonal, 0 * diagonal, table.inputs)
+        return dataclasses.replace(table, isotropic=isotropic, reserved=reserved)
 
     def table(self, members: Members, points: Points) -> Table:
         """Any family."""
         form, grid, found = self._form, self._grid, self._with_typical_size(members)
-        gains = {"gain": determinant.gains(members.matrices)} if "gain" in form.columns else {}
+        gains = {"gain": determinant.gains(members.matrices)} if "gain" in form.inputs else {}
         members = in_cells(members, grid.stretch) if self._is_general else members
-        columns, shape = members.lower_order | gains, members.matrices.shape[:2]
+        inputs, shape = members.lower_order | gains, members.matrices.shape[:2]
         if form.kind == "unrolled":  # whose weights were found in symbols
             named = coefficients(self._equation, form.function, points).items()
-            columns = {name: np.atleast_2d(values) for name, values in named}
-        diagonal, identity = self._set_aside(members.matrices, columns), np.eye(len(grid.shape))
+            inputs = {name: np.atleast_2d(values) for name, values in named}
+        diagonal, identity = self._set_aside(members.matrices, inputs), np.eye(len(grid.shape))
         # A little is left, or rounding could turn a margin of zero into a wide stencil.
         rest = (
             members.matrices - (1 - 1e-13) * diagonal[..., None] * identity
@@ -80,34 +82,36 @@ class Decomposition:
         directions, along = np.array(form.directions), np.zeros((1, 1, len(identity)))
         if form.kind != "unrolled":
             directions, picks = selling.index_directions(weights, vectors)
-            if "axis_0" in form.columns or "kept_0" in form.columns:
+            if "axis_0" in form.inputs or "kept_0" in form.inputs:
                 sums = [(weights * (picks == axis)).sum(axis=1) for axis in range(len(identity))]
                 along, weights = (
                     np.stack(sums, 1).reshape(*shape, -1),
                     weights * (picks >= len(sums)),
                 )
             for term in range(weights.shape[1]):
-                columns[f"weight_{term}"] = weights[:, term].reshape(shape)
-                columns[f"direction_{term}"] = picks[:, term].reshape(shape)
-        floor, reserved = self._divide(diagonal, along, columns)
+                inputs[f"weight_{term}"] = weights[:, term].reshape(shape)
+                inputs[f"direction_{term}"] = picks[:, term].reshape(shape)
+        isotropic, reserved = self._divide(diagonal, along, inputs)
         for axis, pole in members.poles.items():
             name, scaled = f"drift_{axis}", pole * grid.stretch[axis] ** 2
-            drift = columns[name] + as_drift(scaled, columns[f"axis_{axis}"], grid.h)
-            columns[name] = members.lower_order[name] = drift
+            drift = inputs[name] + as_drift(scaled, inputs[f"axis_{axis}"], grid.h)
+            inputs[name] = members.lower_order[name] = drift
         added = added + raised.reshape(shape).max(axis=0, keepdims=True) if raised.any() else added
-        parts = form, directions, columns, members.row_lengths, members.labels, found
-        return Table(*parts, floor, reserved, weight, *members.greatest_lower_order(), added=added)
+        parts = form, directions, inputs, members.row_lengths, members.labels, found
+        return Table(
+            *parts, isotropic, reserved, weight, *members.greatest_lower_order(), added=added
+        )
 
-    def _set_aside(self, matrices: Array, columns: dict[str, Array]) -> Array:
+    def _set_aside(self, matrices: Array, inputs: dict[str, Array]) -> Array:
         """[member, point, axis]: what is taken from each diagonal entry, leaving it semidefinite.
 
         That is the margin of dominance if it is a fair one, since the stencil then stays compact.
         """
         dimension = matrices.shape[-1]
         if self._form.kind == "unrolled" or not (
-            "kept_0" in self._form.columns if self._is_general else self._share
+            "kept_0" in self._form.inputs if self._is_general else self._share
         ):
-            return columns.get("floor", np.zeros((1, 1)))[..., None].repeat(dimension, 2)
+            return inputs.get("isotropic", np.zeros((1, 1)))[..., None].repeat(dimension, 2)
         margins = selling.margins(matrices.reshape(-1, dimension, dimension)).reshape(
             matrices.shape[:3]
         )
@@ -123,7 +127,7 @@ class Decomposition:
         return np.where((margins >= half / 2).all(axis=2, keepdims=True), margins, half)
 
     def _radius(self, matrices: Array) -> float:
-        """Of the stencil, in cells. It is bounded only where some matrix would need too wide a one."""
+        """Of the stencil, in cells. It is bounded only if some matrix needs too wide a one."""
         if not self._is_general:
             return math.inf
         least, greatest = eigenvalue_range(matrices[~selling.is_dominant(matrices)])
@@ -133,23 +137,23 @@ class Decomposition:
         return math.inf
 
     def _divide(
-        self, diagonal: Array, along: Array, columns: dict[str, Array]
+        self, diagonal: Array, along: Array, inputs: dict[str, Array]
     ) -> tuple[Array, Array]:
-        """Share out the weight on the axes. Returns the floor, and what is reserved of it."""
+        """Share out the weight on the axes. Returns the isotropic part, and its reserved share."""
         if not self._is_general:
             found = {f"axis_{k}": along[..., k] for k in range(along.shape[2])}
-            found["floor"] = floor = diagonal[..., 0]
-            columns |= {name: found[name] for name in found.keys() & self._form.columns}
-            return floor, self._share * floor
+            found["isotropic"] = isotropic = diagonal[..., 0]
+            inputs |= {name: found[name] for name in found.keys() & self._form.inputs}
+            return isotropic, self._share * isotropic
         along, stretch = diagonal + along, self._grid.stretch
-        columns["floor"] = floor = (
+        inputs["isotropic"] = isotropic = (
             self._share * self._form.has_slope * (along / stretch).min(axis=(0, 2))[None]
         )
         for k, ratio in enumerate(stretch):
-            rest = np.maximum(along[..., k] - floor * ratio, 0)
-            columns[f"axis_{k}"] = _FOR_DRIFT * rest * (f"drift_{k}" in self._form.columns)
-            columns[f"kept_{k}"] = rest - columns[f"axis_{k}"]
-        return floor, floor
+            rest = np.maximum(along[..., k] - isotropic * ratio, 0)
+            inputs[f"axis_{k}"] = _FOR_DRIFT * rest * (f"drift_{k}" in self._form.inputs)
+            inputs[f"kept_{k}"] = rest - inputs[f"axis_{k}"]
+        return isotropic, isotropic
 
     def _with_typical_size(self, members: Members) -> Survey:
         """Guesses at sizes and times go by λ, so where that is 0 another diffusivity stands in."""

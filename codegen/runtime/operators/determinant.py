@@ -37,10 +37,10 @@ def superbase_table(form: Form, radius: float) -> Table:
     directions, picks = selling.index_directions(np.ones(vectors.shape[:2]), vectors)
     squares = (vectors**2).sum(axis=2)
     size = 3 / squares.sum(axis=1)
-    columns = {"size": size[:, None]} | {f"direction_{k}": picks[:, [k]] for k in range(3)}
+    inputs = {"size": size[:, None]} | {f"direction_{k}": picks[:, [k]] for k in range(3)}
     typical, none = Survey(0.5, 0.5, float((size[:, None] * squares).min()), {}), np.zeros((1, 1))
     return Table(
-        form, directions, columns, [1] * len(size), {}, typical, none, none, size.max(), 0, 0, 0
+        form, directions, inputs, [1] * len(size), {}, typical, none, none, size.max(), 0, 0, 0
     )
 
 

@@ -87,7 +87,7 @@ def sectors(lam: float, Lam: float, stretch: Any = (1, 1)) -> tuple[Array, Array
 
 
 def sector_table(
-    equation: Equation, form: Form, found: Survey, floor: float, stretch: Array
+    equation: Equation, form: Form, found: Survey, isotropic: float, stretch: Array
 ) -> Table:
     """With that multiple of I taken out first."""
     lam, Lam = map(float, ellipticity_bounds(equation, [np.zeros(1)] * 2))
@@ -95,14 +95,14 @@ def sector_table(
         raise ProblemError(
             "Pucci's lam is 0. For that, write the number 0 in the spec, not a parameter.", "F"
         )
-    arcs, vectors, weights = sectors(lam - floor, Lam - floor, stretch)
+    arcs, vectors, weights = sectors(lam - isotropic, Lam - isotropic, stretch)
     directions, picks = selling.index_directions(np.abs(weights).sum(axis=2), vectors)
-    taken = np.full((1, 1), floor)
-    columns = {"floor": taken, "cos_end": np.cos(arcs[:, 1:]), "sin_end": np.sin(arcs[:, 1:])}
+    taken = np.full((1, 1), isotropic)
+    inputs = {"isotropic": taken, "cos_end": np.cos(arcs[:, 1:]), "sin_end": np.sin(arcs[:, 1:])}
     for term in range(3):
-        columns[f"direction_{term}"] = picks[:, [term]]
+        inputs[f"direction_{term}"] = picks[:, [term]]
         for part, name in enumerate(("mean", "cosine", "sine")):
-            columns[f"{name}_{term}"] = weights[:, [term], part]
+            inputs[f"{name}_{term}"] = weights[:, [term], part]
     count = len(arcs)
     rows = [1] * count if equation.about.operator.pucci == "sup" else [count]
     labels = {
@@ -110,9 +110,7 @@ def sector_table(
         "angle": np.r_[np.nan, np.nan, arcs[2:, 0]],
     }
     weight = Lam * float(np.sum(stretch**2))
-    return Table(
-        form, directions, columns, rows, labels, found, taken, taken, weight, 0.0, 0.0, 0.0
-    )
+    return Table(form, directions, inputs, rows, labels, found, taken, taken, weight, 0.0, 0.0, 0.0)
 
 
 def _next_zero(constant: float, cos: float, sin: float, start: float) -> float:

@@ -121,8 +121,8 @@ def not_elliptic(member: str, eigenvalue: float, place: str) -> str:
 def only_degenerate(member: str, place: str) -> str:
     """The message for a singular matrix, in a kernel that needs definite ones."""
     return (
-        f"F is only degenerate elliptic: {member} is singular{place}, which these kernels cannot take. Leave "
-        "the scheme out; if a parameter makes it singular, make that value the default."
+        f"F is only degenerate elliptic: {member} is singular{place}, which these kernels cannot "
+        "take. Leave the scheme out; if a parameter makes it singular, make that value the default."
     )
 
 

@@ -17,15 +17,15 @@ from codegen.runtime.problem.description import Form
 
 @dataclass(frozen=True)
 class Table:
-    """Columns are [member, interior node], with length 1 along an axis that they ignore."""
+    """Inputs are [member, interior node], with length 1 along an axis that they ignore."""
 
     form: Form
     directions: Array  # the axes first
-    columns: dict[str, Array]
+    inputs: dict[str, Array]
     row_lengths: list[int]
     labels: dict[str, Array]
     survey: Survey
-    floor: Array  # [1, interior node]: taken out of every member, along every axis
+    isotropic: Array  # [1, interior node]: taken out of every member, along every axis
     reserved: Array  # the part of it that is left for the source
     weight: float  # the greatest sum of one member's stencil weights
     drift: float  # the greatest sum of |b| over the axes
@@ -43,10 +43,10 @@ class Table:
 
     def lacks_diffusion(self, h: float) -> Array:
         """[interior node]: whether, with that spacing, a drift or an H is mostly upwinded."""
-        lacks = (self.floor[0] == 0) & ("carry" in self.form.columns)
-        for name, drift in self.columns.items():
+        lacks = (self.isotropic[0] == 0) & ("viscosity" in self.form.inputs)
+        for name, drift in self.inputs.items():
             if "drift_" in name:
-                weight = self.columns[name.replace("drift_", "axis_")]
+                weight = self.inputs[name.replace("drift_", "axis_")]
                 lacks = lacks | (np.abs(drift) * h > 4 * weight).any(axis=0)
         return np.asarray(lacks)
 
@@ -61,36 +61,36 @@ class Table:
     def couplings(self) -> tuple[Array, Array]:
         """Whether some member leans on each arm [direction, side, node], or has a discount."""
         count = max(
-            values.shape[1] for name, values in self.columns.items() if not name.endswith("rows")
+            values.shape[1] for name, values in self.inputs.items() if not name.endswith("rows")
         )
         arms, dimension = np.zeros((len(self.directions), 2, count), bool), self.directions.shape[1]
         has_discount = np.zeros(count, bool)
-        for name in filter(lambda name: name.endswith("discount"), self.columns):
-            has_discount |= (self.columns[name] > 0).any(axis=0)
-        if self.phases or "weight_0" not in self.columns:
+        for name in filter(lambda name: name.endswith("discount"), self.inputs):
+            has_discount |= (self.inputs[name] > 0).any(axis=0)
+        if self.phases or "weight_0" not in self.inputs:
             return ~arms, has_discount
-        for name, values in self.columns.items():
+        for name, values in self.inputs.items():
             kind, _, number = name.partition("_")
             if kind == "weight":
-                picks = self.columns[f"direction_{number}"]
+                picks = self.inputs[f"direction_{number}"]
                 member, node = np.nonzero(np.broadcast_to(values > 0, (len(values), count)))
                 arms[np.broadcast_to(picks, (len(picks), count))[member, node], :, node] = True
             elif kind == "kept":
-                arms[int(number)] |= (values + self.floor > 0).any(axis=0)
+                arms[int(number)] |= (values + self.isotropic > 0).any(axis=0)
             elif kind == "drift":
                 arms[int(number)] |= np.array([(values > 0).any(axis=0), (values < 0).any(axis=0)])
-        arms[:dimension] |= "carry" in self.form.columns  # H looks both ways
+        arms[:dimension] |= "viscosity" in self.form.inputs  # H looks both ways
         return arms, has_discount
 
     def uses(self) -> Array | None:
         """[direction, interior node]: whose stencil has that direction. None if all are alike."""
-        picks = [name for name in self.columns if name.startswith("direction_")]
-        if not picks or (count := self.columns[picks[0]].shape[1]) == 1:
+        picks = [name for name in self.inputs if name.startswith("direction_")]
+        if not picks or (count := self.inputs[picks[0]].shape[1]) == 1:
             return None
         uses = np.zeros((len(self.directions), count), bool)
         uses[: self.directions.shape[1]] = True
         for name in picks:
-            uses[self.columns[name], np.arange(count)] = True
+            uses[self.inputs[name], np.arange(count)] = True
         return uses
 
 
@@ -114,17 +114,17 @@ def without_idle_members(table: Table, f_range: tuple[float, float], grid: Latti
     if count == 1 or 1 < rows < count:
         return table
     side, is_idle = 1 if rows > 1 else -1, np.ones(count, bool)
-    for name, values in table.columns.items():
-        if name.partition("_")[0] in ("weight", "kept", "axis", "drift", "discount", "floor"):
+    for name, values in table.inputs.items():
+        if name.partition("_")[0] in ("weight", "kept", "axis", "drift", "discount", "isotropic"):
             is_idle &= ~values.any(axis=1)
-    cost = table.columns.get("cost", np.zeros((1, 1)))
+    cost = table.inputs.get("cost", np.zeros((1, 1)))
     is_idle &= (side * (cost + f_range[side < 0]) >= 0).all(axis=1)
     kept = np.flatnonzero(~grid.merged(np.logical_and.reduce, is_idle))
     if kept.size in (0, count):
         return table
     return dataclasses.replace(
         table,
-        columns={name: v[kept] if len(v) == count else v for name, v in table.columns.items()},
+        inputs={name: v[kept] if len(v) == count else v for name, v in table.inputs.items()},
         members=kept,
         row_lengths=[1] * kept.size if rows > 1 else [kept.size],
         labels={name: values[kept] for name, values in table.labels.items()},
@@ -132,22 +132,22 @@ def without_idle_members(table: Table, f_range: tuple[float, float], grid: Latti
 
 
 def joined(form: Form, phases: dict[str, Table]) -> Table:
-    """One table for both phases: a prefix on each one's columns, and one list of directions."""
+    """One table for both phases: a prefix on each one's inputs, and one list of directions."""
     first, second = phases.values()
     directions = _union([form.directions, first.directions, second.directions])
-    columns: dict[str, Array] = {}
+    inputs: dict[str, Array] = {}
     for prefix, table in phases.items():
-        columns |= {prefix + n: v for n, v in _with_directions(table, directions).columns.items()}
+        inputs |= {prefix + n: v for n, v in _with_directions(table, directions).inputs.items()}
         starts = np.cumsum([0, *table.row_lengths])
-        columns[f"{prefix}rows"] = np.array([[len(table.row_lengths), *starts]], np.intp)
+        inputs[f"{prefix}rows"] = np.array([[len(table.row_lengths), *starts]], np.intp)
     return Table(
         form,
         directions,
-        columns,
+        inputs,
         first.row_lengths + second.row_lengths,
         {},
         Survey.over([first.survey, second.survey]),
-        np.minimum(first.floor, second.floor),
+        np.minimum(first.isotropic, second.isotropic),
         np.minimum(first.reserved, second.reserved),
         max(first.weight, second.weight),
         max(first.drift, second.drift),
@@ -166,5 +166,5 @@ def _union(lists: list[Any]) -> Array:
 def _with_directions(table: Table, directions: Array) -> Table:
     places = {tuple(e): place for place, e in enumerate(directions.tolist())}
     moved = np.array([places[tuple(e)] for e in table.directions.tolist()], np.int32)
-    columns = {n: moved[v] if n.startswith("direction_") else v for n, v in table.columns.items()}
-    return dataclasses.replace(table, directions=directions, columns=columns)
+    inputs = {n: moved[v] if n.startswith("direction_") else v for n, v in table.inputs.items()}
+    return dataclasses.replace(table, directions=directions, inputs=inputs)

@@ -68,7 +68,7 @@ class Theta(NamedTuple):
 
 
 class Term(NamedTuple):
-    """The properties of one of spec/terms/. A law has the functions name_law and name_columns."""
+    """The properties of one of spec/terms/. A law has the functions name_law and name_inputs."""
 
     name: str
     role: Role
@@ -80,35 +80,35 @@ class Form(NamedTuple):
 
     file: str
     kind: Literal["unrolled", "table", "sectors", "superbases"]
-    columns: dict[str, bool]  # in the kernels' order: whether each varies from node to node
+    inputs: dict[str, bool]  # in the kernels' order: whether each varies from node to node
     directions: tuple[tuple[int, ...], ...]
-    function: str  # that gives an unrolled kernel's columns
+    function: str  # that gives an unrolled kernel's inputs
     phases: Mapping[str, Form]
 
     @property
     def has_slope(self) -> bool:
         """Whether a term in |Du| leans on the weights along the axes."""
-        return not {"knee", "spread", "carry"}.isdisjoint(self.columns)
+        return not {"threshold", "spread", "viscosity"}.isdisjoint(self.inputs)
 
     @property
     def has_threshold(self) -> bool:
         """Whether f is divided by a power of the slope, which is rounded off below a threshold."""
-        return "knee" in self.columns
+        return "threshold" in self.inputs
 
     @property
     def has_plateau(self) -> bool:
         """Whether that source goes on rising, upwinded, at the smallest slopes."""
-        return "plateau" in self.columns
+        return "plateau" in self.inputs
 
     @property
     def has_factor(self) -> bool:
         """Whether F is multiplied by σ, which Newton may then divide out."""
-        return "temper" in self.columns
+        return "preconditioning" in self.inputs
 
     @property
     def has_knots(self) -> bool:
         """Whether a law with a jump or a root is interpolated linearly between knots."""
-        return "grain" in self.columns
+        return "knot_spacing" in self.inputs
 
 
 class Forms(NamedTuple):

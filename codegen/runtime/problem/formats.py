@@ -21,7 +21,8 @@ from codegen.runtime.problem.description import (
 _OLD_SCHEMES = "monotone", "published", "second-order"
 _OLD_ROLES = {"theta": "power", "degeneracy": "factor", "hamiltonian": "slope", "reaction": "value"}
 _OLD_ROLES |= {"lower": "bound", "upper": "bound", "time": "time"}
-_OLD_NAMES: dict[str, str] = {}
+_OLD_NAMES = {"knee": "threshold", "grain": "knot_spacing", "floor": "isotropic"}
+_OLD_NAMES |= {"carry": "viscosity", "temper": "preconditioning"}
 
 
 @functools.lru_cache(maxsize=64)
@@ -64,14 +65,15 @@ def _operator(fields: dict[str, Any], prefix: str = "") -> Operator:
 
 
 def _renamed(source: str) -> str:
-    """With today's names on the lines that hold the kernels' columns, and no names of the user's."""
+    """With today's names for the kernels' inputs. Lines with the user's names are spared."""
 
     def line(found: re.Match[str]) -> str:
-        return re.sub("|".join(_OLD_NAMES), lambda name: _OLD_NAMES.get(name[0], ""), found[0])
+        return re.sub(rf"({'|'.join(_OLD_NAMES)})(?=':)", lambda old: _OLD_NAMES[old[0]], found[0])
 
-    return re.sub(
-        r"(?m)^(COLUMNS|OWN_FORMS|PHASES|PRECISE|def \w+\(|    return \{).*", line, source
+    source = re.sub(
+        r"\b(degeneracy|hamiltonian|reaction)_columns(?=\(|'[,)])", r"\1_inputs", source
     )
+    return re.sub(r"(?m)^(COLUMNS|OWN_FORMS|PHASES|    return \{).*", line, source)
 
 
 def _upgraded(old: dict[str, Any]) -> dict[str, Any]:
@@ -81,7 +83,7 @@ def _upgraded(old: dict[str, Any]) -> dict[str, Any]:
         file = scheme.replace("-", "_")
         by_scheme[scheme] = _old_form(old, file)
         if own := old.get("own_forms", {}).get(scheme):
-            by_scheme[scheme] |= dict(zip(("kind", "columns", "directions"), own, strict=True))
+            by_scheme[scheme] |= dict(zip(("kind", "inputs", "directions"), own, strict=True))
             by_scheme[scheme]["function"] += f"_{file}"
     names = [name for name in _OLD_ROLES if name in ("theta", *novelties)]
     geometry = {"coordinates": old["coordinates"], "is_convex": old["convex"]}

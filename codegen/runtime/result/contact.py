@@ -8,22 +8,22 @@ from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
 
 
-def settle_on_obstacles(system: System, u: Array, tol: float | None) -> None:
+def project_onto_obstacles(system: System, u: Array, tol: float | None) -> None:
     """Put u exactly on an obstacle wherever that is its equation, unless that would spoil `tol`."""
     discrete, layout = system.discrete, system.space
     if not discrete.terms.obstacles:
         return
-    settled, residual = layout.stack(2)
-    settled[...] = u
+    projected, residual = layout.stack(2)
+    projected[...] = u
     system.residual(u, residual)
-    values, rows = layout.view(settled), layout.view(residual / system.row_factors())
+    values, rows = layout.view(projected), layout.view(residual / system.row_factors())
     for name, obstacle in discrete.terms.obstacles.items():
         row = discrete.terms.diagonal * (values - obstacle)
         is_active = SIDES[name] * (rows - row) <= 1e-9 * np.abs(row)
         is_past = SIDES[name] * (values - obstacle) > 0
         np.copyto(values, obstacle, where=discrete.space.unknown & (is_active | is_past))
-    if tol is None or system.measure(settled, residual).largest <= tol:
-        u[...] = settled
+    if tol is None or system.measure(projected, residual).largest <= tol:
+        u[...] = projected
 
 
 def contact_set(discrete: Discretisation, values: Array) -> Array | None:

@@ -19,13 +19,18 @@ from codegen.runtime.result.missing_directions import loss_to_missing_directions
 from codegen.runtime.result.record import Record
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
-from codegen.runtime.solvers.nested import Nested, Rung, monotone_twin
+from codegen.runtime.solvers.nested import GridFunction, Nested, monotone_twin
 
 _JUMP = 0.01  # of u's range
 
 
 def cross_check(
-    solution: Record, system: System, fine: Rung, solver: Nested, goal: Goal, options: Options
+    solution: Record,
+    system: System,
+    fine: GridFunction,
+    solver: Nested,
+    goal: Goal,
+    options: Options,
 ) -> Estimate | None:
     """Add to a converged solution whichever of the checks apply to it."""
     started, discrete = time.perf_counter(), fine.discrete
@@ -47,7 +52,7 @@ def cross_check(
 def estimate_error(
     solution: Record,
     system: System,
-    frames: Sequence[tuple[Rung, Solver]],
+    frames: Sequence[tuple[GridFunction, Solver]],
     accuracy: float,
     options: Options,
     inherited: float = 0.0,
@@ -67,7 +72,7 @@ def estimate_error(
         solution.warnings.append(f"The error could not be estimated: {failure}.")
         return None
     found = max(each, key=lambda frame: frame.error)
-    stalled = _stalled(each, [rung for rung, _ in frames])
+    stalled = _stalled(each, [answer for answer, _ in frames])
     found = found._replace(
         stall=stalled.stall if stalled else None,
         is_local=stalled is each[-1] and each[-1].is_local,
@@ -102,13 +107,13 @@ def _is_tamed(system: System, u: Array) -> bool:
         return True
     before, after = system.space.stack(2)
     system.residual(u, before)
-    system.columns.soften(0.999)
+    system.inputs.soften(0.999)
     system.residual(u, after)
-    system.columns.soften(1.0)
+    system.inputs.soften(1.0)
     return system.discrete.grid.anywhere(before != after)
 
 
-def _stalled(each: list[Estimate], rungs: list[Rung]) -> Estimate | None:
+def _stalled(each: list[Estimate], answers: list[GridFunction]) -> Estimate | None:
     """The frame to warn of, if the grids fail to converge.
 
     An early frame's layers may just be too thin for the coarsest grid. So it counts only if it is
@@ -116,7 +121,7 @@ def _stalled(each: list[Estimate], rungs: list[Rung]) -> Estimate | None:
     """
     if each[-1].stall and each[-1].error > max(frame.error for frame in each) / 2:
         return each[-1]
-    for frame, (discrete, u) in zip(each, rungs, strict=True):
+    for frame, (discrete, u) in zip(each, answers, strict=True):
         low, high = discrete.grid.range(discrete.space.view(u)[discrete.space.unknown])
         if frame.stall and frame.error > (high - low) / 5:
             return frame
@@ -124,17 +129,17 @@ def _stalled(each: list[Estimate], rungs: list[Rung]) -> Estimate | None:
 
 
 def _distance(solution: Record, other: Discretisation, solver: Nested) -> float:
-    rung = Rung(other, other.iterate(np.nan_to_num(solution.u)))
-    solver.polish(rung, Goal(accuracy=1e-6))
-    return solution.lattice.largest(solution.u - other.space.on_grid(rung.u))
+    answer = GridFunction(other, other.iterate(np.nan_to_num(solution.u)))
+    solver.polish(answer, Goal(accuracy=1e-6))
+    return solution.lattice.largest(solution.u - other.space.on_grid(answer.u))
 
 
-def _against_monotone(solution: Record, fine: Rung, solver: Nested) -> None:
+def _against_monotone(solution: Record, fine: GridFunction, solver: Nested) -> None:
     other = monotone_twin(fine.discrete, solver.bind)
     solution.monotone_distance = _distance(solution, other, solver)
 
 
-def _against_fewer_samples(solution: Record, fine: Rung, solver: Nested) -> None:
+def _against_fewer_samples(solution: Record, fine: GridFunction, solver: Nested) -> None:
     # Half as many, and not a subset, which could share the best sample and hide the error.
     discrete = fine.discrete
     assert discrete.samples
@@ -144,7 +149,7 @@ def _against_fewer_samples(solution: Record, fine: Rung, solver: Nested) -> None
     solution.sampling_error = _distance(solution, other, solver)
 
 
-def _against_exact(solution: Record, discrete: Discretisation, coarser: Rung) -> None:
+def _against_exact(solution: Record, discrete: Discretisation, coarser: GridFunction) -> None:
     """When θ follows u, the grids may agree on a solution that is not the spec's."""
     if solution.exact is None or discrete.arrays or not discrete.exponent.follows_solution:
         return

@@ -50,7 +50,7 @@ def require_reaction_defined(discrete: Discretisation, u: Array) -> None:
     if not equation.has("reaction_as_written"):
         return
     values, points = discrete.space.view(u)[discrete.space.unknown], discrete.space.points
-    leeway = 2 * discrete.terms.sizes.grain + 1e-7 * discrete.grid.largest(values)
+    leeway = 2 * discrete.terms.sizes.knot_spacing + 1e-7 * discrete.grid.largest(values)
     nearby = values + np.array([[-leeway], [0], [leeway]])
     lost = np.isnan(as_real(equation.evaluate("reaction_as_written", points, [nearby]))).all(axis=0)
     worst = None
@@ -138,7 +138,7 @@ def _upwinding(discrete: Discretisation) -> str | None:
     place = discrete.equation.place(discrete.grid.points(np.array([f.argmin()])))
     return (
         f"f < 0 at {np.count_nonzero(f < 0)} nodes ({f.min():.3g} at {place}). The "
-        f"{discrete.scheme.name} scheme is not monotone there and may settle on a wrong answer; "
+        f"{discrete.scheme.name} scheme is not monotone there and may converge to a wrong answer; "
         "use the monotone scheme."
     )
 
@@ -150,8 +150,8 @@ def _boundary_layer(discrete: Discretisation) -> str | None:
     if share < 0.5:
         return None
     return (
-        f"The stencil reaches {discrete.space.reach} nodes, so {share:.0%} of the interior nodes take the "
-        "array g and are not solved for. Use a smaller h, or give g as an expression."
+        f"The stencil reaches {discrete.space.reach} nodes, so {share:.0%} of the interior nodes "
+        "take the array g and are not solved for. Use a smaller h, or give g as an expression."
     )
 
 

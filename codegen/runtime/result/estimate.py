@@ -12,11 +12,11 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.grid.carry import carry
 from codegen.runtime.grid.resample import within_reach
+from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
-from codegen.runtime.solvers.nested import Rung, rescaled, transfer
+from codegen.runtime.solvers.nested import GridFunction, interpolated, rescaled
 
 STALLED_ORDER = 0.2  # an error that falls more slowly than h to this power has stopped falling
 # Orders in this range are extrapolated by. Outside it, luck has had a hand in one of the gaps,
@@ -33,9 +33,9 @@ class Solver(Protocol):
     upwind_order: float  # the most that is believed where the scheme upwinds
     can_refine: bool  # whether a finer grid may be cheap
 
-    def rung_below(self, rung: Rung) -> Rung: ...
+    def coarser_answer(self, answer: GridFunction) -> GridFunction: ...
 
-    def polish(self, rung: Rung, goal: Goal) -> None: ...
+    def polish(self, answer: GridFunction, goal: Goal) -> None: ...
 
     def error_in_time(self) -> float: ...
 
@@ -46,7 +46,7 @@ class Estimate(NamedTuple):
     error: float
     order: float  # by which to forecast the error on a finer grid
     stall: str | None
-    coarser: Rung
+    coarser: GridFunction
     in_time: float = 0.0  # the steps' share of the error
     is_local: bool = False  # whether a stall is only in the maximum
 
@@ -62,7 +62,11 @@ class _Gap(NamedTuple):
 
 
 def estimate(
-    fine: Rung, solver: Solver, accuracy: float, is_tamed: bool, extremes: tuple[float, float]
+    fine: GridFunction,
+    solver: Solver,
+    accuracy: float,
+    is_tamed: bool,
+    extremes: tuple[float, float],
 ) -> Estimate:
     """`accuracy` is the solver's, beside u's `extremes`. Raises if no coarser grid is solved."""
     found = _in_space(fine, _Grids(solver, accuracy, is_tamed, extremes))
@@ -76,7 +80,7 @@ def estimate(
     return Estimate(error, order, stall, found.coarser, in_time, is_local)
 
 
-def _in_space(fine: Rung, grids: "_Grids") -> Estimate:
+def _in_space(fine: GridFunction, grids: "_Grids") -> Estimate:
     most: float = fine.discrete.scheme.order
     middle, first = grids.coarser(fine)
     finer = grids.finer(fine)
@@ -128,32 +132,36 @@ class _Grids:
             accuracy * min(high - low, magnitude), 64 * np.finfo(float).eps * magnitude
         )
 
-    def coarser(self, fine: Rung) -> tuple[Rung, _Gap]:
-        rung = self.solver.rung_below(fine)
-        if not self._is_tamed:  # the knee plays no part in the answer, so it must play none here
-            rung.discrete.sharpening = (
-                fine.discrete.sharpening * rung.discrete.grid.h / fine.discrete.grid.h
+    def coarser(self, fine: GridFunction) -> tuple[GridFunction, _Gap]:
+        answer = self.solver.coarser_answer(fine)
+        if (
+            not self._is_tamed
+        ):  # the threshold plays no part in the answer, so it must play none here
+            answer.discrete.sharpening = (
+                fine.discrete.sharpening * answer.discrete.grid.h / fine.discrete.grid.h
             )
-        there = _values_on(rung.discrete, fine)
-        return rung, self._settled(rung, lambda: _gap(rung, there, fine.discrete.grid.h))
+        there = _values_on(answer.discrete, fine)
+        return answer, self._solved_until_clear(
+            answer, lambda: _gap(answer, there, fine.discrete.grid.h)
+        )
 
-    def finer(self, rung: Rung) -> float | None:
+    def finer(self, answer: GridFunction) -> float | None:
         """The distance from a grid of a quarter the spacing, where that is cheap."""
-        discrete = rung.discrete
+        discrete = answer.discrete
         has_arrays = any(values.ndim for values in discrete.arrays.values())
         is_small = len(discrete.grid.shape) == 1 and discrete.grid.shape[0] <= _FEW_NODES
         if has_arrays or not (is_small and self.solver.can_refine):
             return None
         try:
             finer = rescaled(discrete, 1 / 4)
-            other = Rung(finer, transfer(discrete, rung.u, finer))
-            return self._settled(
-                other, lambda: _gap(rung, _values_on(discrete, other), finer.grid.h)
+            other = GridFunction(finer, interpolated(discrete, answer.u, finer))
+            return self._solved_until_clear(
+                other, lambda: _gap(answer, _values_on(discrete, other), finer.grid.h)
             ).largest
         except (Stopped, ProblemError):
             return None
 
-    def _settled(self, rung: Rung, measure: Callable[[], _Gap]) -> _Gap:
+    def _solved_until_clear(self, answer: GridFunction, measure: Callable[[], _Gap]) -> _Gap:
         asked = math.inf
         while True:
             gap = measure()
@@ -163,25 +171,25 @@ class _Grids:
             if asked <= 3 * needed:
                 return gap
             asked = needed
-            self.solver.polish(rung, Goal(asked))
+            self.solver.polish(answer, Goal(asked))
 
 
-def _values_on(target: Discretisation, rung: Rung) -> Array:
-    return carry(
-        within_reach, rung.discrete.to_interpolate(rung.u), rung.discrete.grid, target.grid
+def _values_on(target: Discretisation, answer: GridFunction) -> Array:
+    return transfer(
+        within_reach, answer.discrete.to_interpolate(answer.u), answer.discrete.grid, target.grid
     )
 
 
-def _between_nodes(fine: Rung, coarse: Rung) -> float:
+def _between_nodes(fine: GridFunction, coarse: GridFunction) -> float:
     """The gap at all the finer nodes. It is far larger where a cusp falls between coarser ones."""
     gaps = np.abs(fine.discrete.space.view(fine.u) - _values_on(fine.discrete, coarse))
     largest = np.fmax.reduce(gaps, axis=None, where=fine.discrete.space.unknown, initial=0.0)
     return fine.discrete.grid.greatest(largest)
 
 
-def _gap(rung: Rung, finer_values: Array, finer_h: float) -> _Gap:
-    coarse = rung.discrete
-    gaps = np.abs(coarse.space.view(rung.u) - finer_values)
+def _gap(answer: GridFunction, finer_values: Array, finer_h: float) -> _Gap:
+    coarse = answer.discrete
+    gaps = np.abs(coarse.space.view(answer.u) - finer_values)
     known = coarse.space.unknown & np.isfinite(gaps)
     grid = coarse.grid
     if not (count := grid.total(known)):

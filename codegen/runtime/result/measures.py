@@ -83,7 +83,7 @@ def _policy(system: System, u: Array) -> dict[str, Array]:
         return {}
     member, cos, sin = map(system.space.view, system.policy(u))
     is_positive = (
-        system.space.view(system.columns["share"][0]) >= 0.5 if discrete.table.phases else True
+        system.space.view(system.inputs["share"][0]) >= 0.5 if discrete.table.phases else True
     )
     policy: dict[str, Array] = {}
     for table, is_own in zip(

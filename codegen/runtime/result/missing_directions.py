@@ -27,7 +27,7 @@ def loss_to_missing_directions(system: System, u: Array, negligible: float) -> f
         defect = _SAFETY * _added_diffusion(system, u)
     else:
         return 0.0
-    system.columns.overwrite({"rate": 1 / discrete.equation.duration})  # as one implicit step
+    system.inputs.overwrite({"rate": 1 / discrete.equation.duration})  # as one implicit step
     newton = Newton(system)
     shift = newton.response(u, defect, reduction=0.1)
     loss = math.inf if shift is None else system.vectors.norms(shift).largest
@@ -73,5 +73,5 @@ def _at_open_edges(system: System, u: Array) -> Array:
         2 / 3 * (2 * discrete.source.values[places] / discrete.grid.stretch[1] ** 2 + spread)
     )
     defect = layout.zeros()
-    defect[places] = np.maximum(best, 0) * discrete.table.columns["size"][index, 0]
+    defect[places] = np.maximum(best, 0) * discrete.table.inputs["size"][index, 0]
     return defect

@@ -28,7 +28,8 @@ def values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
     ):
         if len(arrays) != len(names := solution.coordinates):
             raise ProblemError(
-                f"Give a number or an array for each of {', '.join(names)}, in shapes that broadcast."
+                f"Give a number or an array for each of {', '.join(names)}, in shapes that "
+                "broadcast."
             )
         values = _values_at(solution, np.array(arrays).reshape(len(names), -1))
     return values.reshape(arrays[0].shape) if arrays[0].ndim else float(values[0])

@@ -1,7 +1,7 @@
-"""Monotone and second order, with no ε: centred slopes, as far as the diffusion can carry them.
+"""Monotone and second order, with no ε: centred slopes, as far as the diffusion allows them.
 
 A centred term Ψ(p) keeps the scheme monotone while |Ψ′| ≤ 2 w / h, where w is a weight that every
-member puts on every axis. Ψ = f / p^θ is steeper than that only below some knee, and there it is
+member puts on every axis. Ψ = f / p^θ is steeper than that only below a threshold, and there it is
 continued along its tangent. That caps it, so against a discount or a cost an upwind term makes up
 the rest.
 """
@@ -29,7 +29,7 @@ def centred_slope(stencil: Stencil) -> Expr:
 
 
 def _beyond_the_cap(stencil: Stencil, f: Expr) -> Expr:
-    """What the source at the upwind slope s has over its cap, which is nothing unless s < knee.
+    """What the source at the upwind slope s has over its cap, which is 0 unless s < threshold.
 
     That is monotone at any steepness. It too follows its tangent, below the slope of a plateau.
     """
@@ -38,11 +38,11 @@ def _beyond_the_cap(stencil: Stencil, f: Expr) -> Expr:
     squares = upwind_squares(stencil, stencil.define("side", stencil.where(f, 0, 1, -1)))
     total = sum(square * stencil.stretch(k) ** 2 for k, square in enumerate(squares))
     s = stencil.define("s", stencil.sqrt(total / stencil.h**2 + TINY), positive=True)
-    plateau = stencil.column("plateau", per_node=True, positive=True)
+    plateau = stencil.input("plateau", per_node=True, positive=True)
     slope = stencil.define("upwind_slope", stencil.larger(s, plateau), positive=True)
     tangent = stencil.define("upwind_tangent", 1 + theta * stencil.larger(0, plateau - s) / plateau)
     whole = stencil.define("upwind_damping", slope**-theta, positive=True) * tangent
-    cap = stencil.define("cap", (1 + theta) * stencil.named("knee") ** -theta)
+    cap = stencil.define("cap", (1 + theta) * stencil.named("threshold") ** -theta)
     return stencil.define("beyond", -f * stencil.larger(0, whole - cap))
 
 
@@ -65,7 +65,7 @@ class Centred(Scheme):
                 r" \quad P = \max\left(\sqrt{q}, \left(\frac{|\theta f| h}{1.8 w}\right)"
                 r"^{1 / (1 + \theta)}\right)"
             )
-        return "F - f / P^θ · (1 + θ (P - √q) / P),  where P = max(√q, knee)"
+        return "F - f / P^θ · (1 + θ (P - √q) / P),  where P = max(√q, threshold)"
 
     def reserve(self, has_source: bool, has_drift: bool) -> Fraction | None:
         # A tenth is never given to a drift, so that no node is cut off from the boundary.
@@ -87,29 +87,32 @@ class Centred(Scheme):
         if (theta := stencil.theta) == 0:
             _squared_slope(stencil)
             return F - f
-        knee = stencil.column("knee", per_node=True, positive=True)
+        threshold = stencil.input("threshold", per_node=True, positive=True)
         p = centred_slope(stencil)
-        top = stencil.define("top", stencil.larger(p, knee), positive=True)
+        top = stencil.define("top", stencil.larger(p, threshold), positive=True)
         damping = stencil.define("damping", top**-theta, positive=True)
-        tangent = stencil.define("tangent", 1 + theta * stencil.larger(0, knee - p) / top)
+        tangent = stencil.define("tangent", 1 + theta * stencil.larger(0, threshold - p) / top)
         can_be_flat = stencil.is_loaded and not theta.is_negative
         return F - f * damping * tangent + (_beyond_the_cap(stencil, f) if can_be_flat else 0)
 
     @staticmethod
-    def knee(size: Any, theta: Any, h: Any, reserved: Any) -> Any:
+    def threshold(size: Any, theta: Any, h: Any, reserved: Any) -> Any:
         """The slope at which |Ψ′| is steepest, for |f| = `size`. It takes symbols or arrays."""
         return (abs(theta) / steepest_slope(h, reserved) * size) ** (1 / (1 + theta))
 
-    def columns(
+    def inputs(
         self, f: Any, theta: Any, h: float, reserved: Any, pull: float = 0.0, least: float = 0.0
     ) -> dict[str, Any]:
-        # A higher knee is only gentler. These floors keep its powers finite where f or θ is 0.
+        # A higher threshold is only gentler. These bounds keep its powers finite where f or θ is 0.
         size = np.maximum(np.abs(f), 1e-240)
-        knee = np.maximum(self.knee(size, theta, h, reserved), 1e-120)
+        threshold = np.maximum(self.threshold(size, theta, h, reserved), 1e-120)
         if not pull:
-            return {"knee": knee, "plateau": 2 * knee}
+            return {"threshold": threshold, "plateau": 2 * threshold}
         balance = np.maximum((size / pull) ** (1 / np.maximum(theta, 1e-9)), least)
-        return {"knee": knee, "plateau": np.minimum(np.maximum(balance, 1e-120), 2 * knee)}
+        return {
+            "threshold": threshold,
+            "plateau": np.minimum(np.maximum(balance, 1e-120), 2 * threshold),
+        }
 
     def source_diagonal(
         self, h: float, dimension: int, eps: float, f: float, theta: float, reserved: float

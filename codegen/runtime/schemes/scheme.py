@@ -40,16 +40,16 @@ class Scheme:
         return "ε u + " * self.has_rate + "F - f / (ε + q)^(θ/2)"
 
     def reserve(self, has_source: bool, has_drift: bool) -> Fraction | None:
-        """The share of the floor that is kept from the drift, or None if no floor is needed.
+        """The share of the isotropic part that is kept from the drift, or None if none is needed.
 
-        The floor is a weight that every member puts on every axis.
+        The isotropic part is a weight that every member puts on every axis.
         """
         return None
 
     def drift(self, stencil: Stencil, e: Direction, b: Expr, weight: Expr) -> dict[Expr, Expr]:
         """-b u_e, as a coefficient for each difference. By default it looks where b points.
 
-        A scheme with a floor is handed the axis's spare `weight`, and adds that diffusion too.
+        A scheme with an isotropic part is handed the axis's spare `weight`, and adds that too.
         """
         sides = ("ahead", e.forward, b), ("behind", e.backward, -b)
         return {
@@ -73,14 +73,14 @@ class Scheme:
         return int(self.has_rate) * stencil.eps * stencil.u + F - f
 
     @staticmethod
-    def knee(size: Any, theta: Any, h: Any, reserved: Any) -> Any:
+    def threshold(size: Any, theta: Any, h: Any, reserved: Any) -> Any:
         """The slope below which a source with |f| = `size` follows its tangent, if it ever does."""
         return 0
 
-    def columns(
+    def inputs(
         self, f: Any, theta: Any, h: float, reserved: Any, pull: float = 0.0, least: float = 0.0
     ) -> dict[str, Any]:
-        """The values of the columns that `residual` may have asked for.
+        """The values of the inputs that `residual` may have asked for.
 
         `pull` is the most that discount and cost ask of the source, and `least` a slope that
         rounding can still tell.

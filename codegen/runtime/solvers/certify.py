@@ -18,7 +18,7 @@ def algebraic_bound(system: System, u: Array, residual: float) -> float | None:
     """The bound, with θ frozen as it is, or None if no barrier was found."""
     discrete = system.discrete
     # G_h is itself computed with rounding, which a rigorous bound must allow for.
-    noise = 4 * system.extent(u).residual_floor
+    noise = 4 * system.extent(u).residual_roundoff
     slack = (1 + 1e-12) * residual + noise
     if not 0 < slack < math.inf:
         return None if slack else 0.0

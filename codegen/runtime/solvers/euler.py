@@ -51,9 +51,9 @@ class Euler:
         while not residual_suffices(self._system, u, residual, goal):
             if residual < 0.999 * least:
                 least, waited = residual, 0.0
-            elif goal.tol and residual <= self._floor(u):
+            elif goal.tol and residual <= self._roundoff(u):
                 raise goal.out_of_reach(residual)
-            elif waited > self._system.scales.relaxation_time and residual <= self._floor(u):
+            elif waited > self._system.scales.relaxation_time and residual <= self._roundoff(u):
                 return  # steps too small to change a floating-point number
             elif waited > _PATIENCE * self._system.scales.relaxation_time:
                 raise Stopped(f"Euler's residual stopped falling at {least:.2g}")
@@ -73,9 +73,9 @@ class Euler:
             functions.march(*job, rho, steps, _TILE_DEPTH)
         return (spare, u) if steps % 2 else (u, spare)
 
-    def _floor(self, u: Array) -> float:
-        return self._system.extent(u).residual_floor * max(
-            1, 1 / (self._system.columns.diagonal * self.rho)
+    def _roundoff(self, u: Array) -> float:
+        return self._system.extent(u).residual_roundoff * max(
+            1, 1 / (self._system.inputs.diagonal * self.rho)
         )
 
     def _measure(self, u: Array) -> float:
@@ -101,7 +101,7 @@ class Euler:
             count = self._log.allow(int(min(_LONGEST_BATCH if is_safe else self._batch, steps)))
             if self._given is None:
                 linear = 1 / (
-                    system.columns.diagonal + system.columns.eps
+                    system.inputs.diagonal + system.inputs.eps
                 )  # any member may become active
                 self.rho = _SAFETY * self._caution * min(linear, bound)
                 if count * self.rho > time:
@@ -135,7 +135,7 @@ class Euler:
     def _should_retry(self, u: Array, residual: float) -> bool:
         # Under its CFL bound a monotone step never raises the residual, so the bound moved.
         system = self._system
-        if residual <= self._floor(self._saved):
+        if residual <= self._roundoff(self._saved):
             return False
         if math.isfinite(residual) and not system.traits.is_monotone:
             return self.rho > 1.5 * self._bound(u) and self._hold_back()
@@ -162,4 +162,4 @@ def residual_suffices(system: System, u: Array, residual: float, goal: Goal) -> 
     # The gradient term can slow the decay beyond the barrier's estimate, hence the margin.
     extent = system.extent(u)
     by_error = 0.1 * goal.error_allowed(extent) / system.scales.relaxation_time
-    return residual <= max(by_error, extent.residual_floor)
+    return residual <= max(by_error, extent.residual_roundoff)

@@ -102,10 +102,10 @@ def solve_coupled(
         if shortcut and round_ >= 4 and round_.bit_count() == 1 and shortcut(u, goal):
             return
         try:
-            system.columns.freeze(v)
+            system.inputs.freeze(v)
         except ProblemError:  # mixing may overshoot the values on which a law is defined
             v = u.copy()
-            system.columns.freeze(v)
+            system.inputs.freeze(v)
         inner(u, rough, v)
         change, extent = u - v, system.extent(u)
         distance = system.vectors.norms(change).largest
@@ -117,6 +117,6 @@ def solve_coupled(
         v = mixing.next(v, change, distance)
     subject = "the phases" if discrete.exponent.is_fixed else "θ"
     raise Stopped(
-        f"{subject} did not settle in {rounds} outer iterations (u last moved by {distance:.2g}); "
-        "try another initial" + ", or a larger eps" * discrete.scheme.has_eps
+        f"{subject} did not converge in {rounds} outer iterations (u last moved by "
+        f"{distance:.2g}); try another initial" + ", or a larger eps" * discrete.scheme.has_eps
     )

@@ -74,14 +74,14 @@ def start_softly(newton: Newton, u: Array) -> None:
 def narrow_the_phases(newton: Newton, start: Array, goal: Goal) -> bool:
     """Continuation from phases that blend over all of u's range. If it fails, `start` is kept.
 
-    Where both operators push u towards 0, a frozen phase flips at every round and never settles.
+    Where both operators push u towards 0, a frozen phase flips at every round.
     """
     exponent, u = newton.system.discrete.exponent, newton.system.space.copy(start)
     solved_at, factor = None, 4.0
     exponent.widening = 16 * newton.system.discrete.grid.fineness**-2
     try:
         for _ in range(3):  # so wide, the rounds do contract
-            newton.system.columns.freeze(u)
+            newton.system.inputs.freeze(u)
             solve_frozen(newton, u, _ROUGHLY, persist=False)
         while factor > 1.03:
             if newton.run_coupled(u, goal if exponent.widening == 1 else Goal(1e-4)):
@@ -111,7 +111,7 @@ def _trust_the_steps(newton: Newton, u: Array) -> None:
     """
     damping, previous = 1.0, math.inf
     for _ in range(MANY_STEPS):
-        with newton.system.columns.tempered():
+        with newton.system.inputs.preconditioned():
             length = newton.step_regardless(u, damping)
         if not length > Goal().error_allowed(newton.system.extent(u)):
             return
@@ -125,24 +125,24 @@ def _continue_in_eps(newton: Newton, u: Array, first: float = 64.0) -> None:
     solved, solved_at, factor = u.copy(), None, 8.0
     try:
         for _ in range(60):
-            raised = max(first, system.columns.softening * factor**2)
-            system.columns.soften(raised if solved_at is None else max(1.0, solved_at / factor))
+            raised = max(first, system.inputs.softening * factor**2)
+            system.inputs.soften(raised if solved_at is None else max(1.0, solved_at / factor))
             if newton.run(u, _ROUGHLY, FEW_STEPS, "continuation"):
-                solved[...], solved_at = u, system.columns.softening
+                solved[...], solved_at = u, system.inputs.softening
                 factor = min(max(8.0, first**0.25), factor**1.5)
             else:
                 u[...] = solved
                 factor = factor if solved_at is None else factor**0.4
-            if solved_at == 1 or factor < 1.05 or system.columns.softening > 1e20:
+            if solved_at == 1 or factor < 1.05 or system.inputs.softening > 1e20:
                 return
     finally:
-        system.columns.soften(1.0)
+        system.inputs.soften(1.0)
 
 
 def _pseudo_time(newton: Newton, u: Array) -> None:
     """Follow the flow u' = -G_h(u) with growing implicit steps, until Newton can take over."""
     system = newton.system
-    tau = explicit = 1 / system.columns.diagonal
+    tau = explicit = 1 / system.inputs.diagonal
     near_enough = 1e-7 * newton.measure(u).euclidean
     for _ in range(_IMPLICIT_STEPS // (8 if _may_be_in_vain(system) else 1)):
         tau *= 2 if newton.implicit_step(u, tau) else 0.25

@@ -18,17 +18,17 @@ class Goal:
 
     def error_allowed(self, extent: Extent) -> float:
         """The algebraic error that may be left."""
-        return max(self.accuracy * extent.size, extent.error_floor)
+        return max(self.accuracy * extent.size, extent.error_roundoff)
 
     def is_met(self, extent: Extent, error: float, residual: float, is_slow: bool = False) -> bool:
         """Judge by an estimate of the error and the residual. Raises if `tol` is out of reach.
 
         A solver that `is_slow`, as in a dead core, may stop at the extent's vagueness.
         """
-        if self.tol is not None and residual > self.tol and error <= extent.error_floor:
+        if self.tol is not None and residual > self.tol and error <= extent.error_roundoff:
             raise self.out_of_reach(residual)
         allowed = max(self.error_allowed(extent), is_slow * extent.vagueness)
-        explained = max(allowed * extent.stiffness, _ROUNDING_IN_G * extent.residual_floor)
+        explained = max(allowed * extent.stiffness, _ROUNDING_IN_G * extent.residual_roundoff)
         limits = (
             (self.tol, -1, -1) if self.tol else (-1, allowed, min(explained, extent.most_residual))
         )

@@ -11,9 +11,9 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import Bind, System
-from codegen.runtime.grid.carry import carry, nearest
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample, within_reach
+from codegen.runtime.grid.transfer import nearest, transfer
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import (
@@ -32,8 +32,8 @@ _STEPS_FROM_OTHER_STARTS = 12
 _STEPS_UNGUIDED = 25
 
 
-class Rung(NamedTuple):
-    """One grid of a ladder, and the flat iterate on it."""
+class GridFunction(NamedTuple):
+    """A flat iterate, with the discretisation that it belongs to."""
 
     discrete: Discretisation
     u: Array
@@ -46,8 +46,12 @@ class Nested:
     bind: Bind
     history: list[Step] = field(default_factory=list)
     progress: Progress | None = None
-    known: Rung | None = None  # an earlier answer, at which the descent to coarser grids stops
-    below: dict[Discretisation, Rung] = field(default_factory=dict)  # the answers that were starts
+    known: GridFunction | None = (
+        None  # an earlier answer, at which the descent to coarser grids stops
+    )
+    below: dict[Discretisation, GridFunction] = field(
+        default_factory=dict
+    )  # the answers that were starts
     cycles: int = 0  # of multigrid, on the last grid solved
     upwind_order = 0.9  # for the error estimate
     can_refine = True
@@ -70,7 +74,7 @@ class Nested:
         is_constant = is_from_coarser and not self._start_from_coarser(system.discrete, u, None)
         newton = Newton(system, log)
         if is_constant and system.discrete.table.form.has_factor:
-            system.columns.freeze(u)
+            system.inputs.freeze(u)
             start_softly(newton, u)
 
         def inner(u: Array, goal: Goal, v: Array | None) -> None:
@@ -105,20 +109,24 @@ class Nested:
         finally:
             self.cycles = newton.linear.cycles
 
-    def rung_below(self, rung: Rung) -> Rung:
-        """The next coarser grid, with the start that it gave or else with this rung's values."""
-        if rung.discrete not in self.below:
-            coarse = coarser(rung.discrete)
-            self.below[rung.discrete] = Rung(coarse, transfer(rung.discrete, rung.u, coarse))
-        return self.below[rung.discrete]
+    def coarser_answer(self, answer: GridFunction) -> GridFunction:
+        """The next coarser grid, with the start that it gave or else with this answer's values."""
+        if answer.discrete not in self.below:
+            coarse = coarser(answer.discrete)
+            self.below[answer.discrete] = GridFunction(
+                coarse, interpolated(answer.discrete, answer.u, coarse)
+            )
+        return self.below[answer.discrete]
 
-    def polish(self, rung: Rung, goal: Goal) -> None:
-        """Solve in place from the rung's iterate, off the record. May raise `Stopped`."""
+    def polish(self, answer: GridFunction, goal: Goal) -> None:
+        """Solve in place from the answer's iterate, off the record. May raise `Stopped`."""
         quiet = Nested(self.bind, progress=self.progress)
-        log = quiet.new_log(rung.discrete.grid.h, _COARSE_STEPS)
-        if rung.discrete.find_whether_trivial():
-            rung.u[...] = 0
-        quiet.solve(self.bind(rung.discrete), rung.u, goal, log, is_start_given=True, persist=False)
+        log = quiet.new_log(answer.discrete.grid.h, _COARSE_STEPS)
+        if answer.discrete.find_whether_trivial():
+            answer.u[...] = 0
+        quiet.solve(
+            self.bind(answer.discrete), answer.u, goal, log, is_start_given=True, persist=False
+        )
 
     def error_in_time(self) -> float:
         """A stationary problem has none."""
@@ -136,7 +144,7 @@ class Nested:
     def _start_from_coarser(self, discrete: Discretisation, u: Array, v: Array | None) -> bool:
         """Replace u by the next coarser grid's answer, if there is one, with θ frozen at any v."""
         if self.known and self.known.discrete.grid.h <= 2.5 * discrete.grid.h:
-            u[...] = transfer(*self.known, discrete)
+            u[...] = interpolated(*self.known, discrete)
             return True
         if discrete.find_whether_trivial() or discrete.grid.cells <= _COARSEST_CELLS:
             return False
@@ -149,16 +157,16 @@ class Nested:
         with contextlib.suppress(Stopped, ProblemError):  # even unfinished, it is a fair start
             if v is None:
                 self.solve(system, start, _as_a_start(coarse), log, False, persist=False)
-                self.below[discrete] = Rung(coarse, start)
+                self.below[discrete] = GridFunction(coarse, start)
             else:
-                frozen = transfer(discrete, v, coarse)
+                frozen = interpolated(discrete, v, coarse)
                 self._start_from_coarser(coarse, start, frozen)
-                system.columns.freeze(frozen)
+                system.inputs.freeze(frozen)
                 solve_frozen(Newton(system, log), start, _as_a_start(coarse), persist=False)
         if self.below.get(discrete) is None and v is None and log.best is not None:
             start[...] = log.best  # the last iterate of a failed solve may be wild
         del system
-        u[...] = transfer(coarse, start, discrete)
+        u[...] = interpolated(coarse, start, discrete)
         return True
 
 
@@ -174,9 +182,9 @@ def monotone_twin(discrete: Discretisation, bind: Bind) -> Discretisation:
     return twin
 
 
-def transfer(source: Discretisation, u: Array, target: Discretisation) -> Array:
+def interpolated(source: Discretisation, u: Array, target: Discretisation) -> Array:
     """An iterate of one discretisation as an iterate of another."""
-    return target.iterate(carry(resample, source.to_interpolate(u), source.grid, target.grid))
+    return target.iterate(transfer(resample, source.to_interpolate(u), source.grid, target.grid))
 
 
 def coarser(discrete: Discretisation) -> Discretisation:
@@ -210,5 +218,5 @@ def _restricted(values: Array, fine: Grid, coarse: Grid) -> Array:
     """An array's values at the coarser nodes: interpolated, or else the nearest."""
     if not values.ndim:
         return values
-    smooth = carry(within_reach, values, fine, coarse)
+    smooth = transfer(within_reach, values, fine, coarse)
     return np.where(np.isfinite(smooth), smooth, nearest(values, fine, coarse))

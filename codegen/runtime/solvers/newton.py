@@ -37,14 +37,14 @@ class Newton:
     def measure(self, u: Array) -> Norms:
         """The norms of G_h(u)."""
         if self._is_coupled:
-            self.system.columns.freeze(u)
+            self.system.inputs.freeze(u)
         return self.system.measure(u, self._residual)
 
     def run(self, start: Array, goal: Goal, steps: int, stage: str = "newton") -> bool:
         """Improve `start` in place, and say whether it met the goal within `steps` steps."""
-        if self.system.discrete.terms.sizes.temper:
+        if self.system.discrete.terms.sizes.preconditioning:
             u = self.system.space.copy(start)
-            with self.system.columns.tempered():
+            with self.system.inputs.preconditioned():
                 has_converged = self._run(u, Goal(goal.accuracy), steps, stage)
             if has_converged:
                 start[...] = u
@@ -72,8 +72,8 @@ class Newton:
                     return goal.is_met(extent, 2 * length, before.largest, is_slow=True)
                 if (
                     after.largest > 2 * before.largest
-                    and system.columns.softening == 1
-                    and not system.columns.is_tempered
+                    and system.inputs.softening == 1
+                    and not system.inputs.is_preconditioned
                 ):
                     self.log.offer(u, before.largest)
                 u, trial = trial, u
@@ -162,8 +162,8 @@ class Newton:
             return
         # Raising all of the frozen iterate alike leaves its slope, and shows each node's own part.
         scales, grid = system.row_scales(u), system.discrete.grid
-        rise = max(1e-6 * extent.size * grid.fineness, extent.error_floor, 1e-300)
-        system.columns.freeze(u + rise)
+        rise = max(1e-6 * extent.size * grid.fineness, extent.error_roundoff, 1e-300)
+        system.inputs.freeze(u + rise)
         system.residual(u, self._step)
         system.matrix.planes[0] += scales * (self._step - self._residual) / rise
         self._residual *= scales
@@ -183,9 +183,9 @@ class Newton:
             planes[:, rows], planes[0, rows] = 0, 1
             self._residual[rows] = np.copysign(stride, self._residual[rows])
         else:
-            rows = np.flatnonzero(scales * system.columns.diagonal > 1e30)
+            rows = np.flatnonzero(scales * system.inputs.diagonal > 1e30)
             planes[1 : 1 + 2 * len(discrete.grid.shape), rows] = 1 / (2 * len(discrete.grid.shape))
-            scales[rows] = _BOLDNESS / system.columns.diagonal
+            scales[rows] = _BOLDNESS / system.inputs.diagonal
             self._residual *= scales
 
     def _move(self, trial: Array, u: Array, fraction: float) -> None:
@@ -210,7 +210,7 @@ class Newton:
         return is_solved
 
     def _backtrack(
-        self, u: Array, trial: Array, before: Norms, floor: float
+        self, u: Array, trial: Array, before: Norms, roundoff: float
     ) -> tuple[float, Norms]:
         """The fraction of the step that was taken into `trial`, or 0, and the residual then."""
         shorter = 1.0
@@ -218,7 +218,7 @@ class Newton:
             self._move(trial, u, fraction)
             after = self.measure(trial)
             shorter = self._native.armijo(
-                fraction, before.euclidean, after.euclidean, after.largest, floor
+                fraction, before.euclidean, after.euclidean, after.largest, roundoff
             )
             if shorter == fraction:
                 return fraction, after

@@ -18,7 +18,7 @@ _GENTLER = 4  # than the plateau, so that flooding leaves the solution itself al
 
 
 def fill_plateaus(newton: Newton, u: Array) -> None:
-    """Whole steps. Sweeps between them settle the plateau, whose equation is an eikonal one."""
+    """Whole steps. Sweeps between them solve on the plateau, whose equation is an eikonal one."""
     system, discrete = newton.system, newton.system.discrete
     sides = (-1, 1) if sum(discrete.source.range) > 0 else (1, -1)
     floods = [_Flood(system, side) for side in sides]
@@ -39,7 +39,7 @@ class _Flood:
         discrete, layout, grid = system.discrete, system.space, system.discrete.grid
         self._system, self._side = system, side
         self.sweeps = Sweeps(system, side)
-        theta = system.columns.theta.squeeze()
+        theta = system.inputs.theta.squeeze()
         load, (pull, least) = side * discrete.source.values, system.scales.plateau
         with np.errstate(all="ignore"):
             at_a_peak = (load / (discrete.terms.diagonal * grid.h)) ** (1 / (1 + theta))

@@ -15,8 +15,8 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import Bind, System
 from codegen.runtime.discrete.traits import Traits
-from codegen.runtime.grid.carry import averaged, nearest
 from codegen.runtime.grid.nodes import Grid, spacing_near
+from codegen.runtime.grid.transfer import averaged, nearest
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
@@ -166,7 +166,7 @@ def _measure(discrete: Discretisation, bind: Bind) -> Rivals:
 def _solve_and_measure(discrete: Discretisation, system: System, u: Array) -> Rivals | None:
     probe = system.discrete
     newton = Newton(system, Log(limit=_PROBE_STEPS))
-    system.columns.freeze(u)
+    system.inputs.freeze(u)
     with contextlib.suppress(Stopped):  # even unfinished, it has the sizes
         solve_frozen(newton, u, Goal(accuracy=0.2), persist=False)
     shift = newton.response(u, u * system.space.mask)

@@ -23,22 +23,22 @@ class Resolvent:
     @np.errstate(all="ignore")  # r may have no value at a rough iterate
     def prepare(self, u: Array) -> None:
         """Take r's tangent, and the rest of the Jacobian's diagonal, at the start of a step."""
-        self._grain = float(self._system.columns["grain"][0, 0])
+        self._knot_spacing = float(self._system.inputs["knot_spacing"][0, 0])
         self._start = u[self._places]
         self._value, self._slope = self._joined(self._start)
-        with self._system.columns.tempered(False):
+        with self._system.inputs.preconditioned(False):
             whole = 1 / (self._system.row_scales(u)[self._places] * self._factors)
         self._diagonal = np.maximum(whole - np.abs(self._slope), 1e-9 * whole)
 
     @np.errstate(all="ignore")
     def finish(self, trial: Array) -> None:
         """Move the nodes of `trial` that need it."""
-        with self._system.columns.tempered(False):
+        with self._system.inputs.preconditioned(False):
             self._system.residual(trial, self._residual)
         values, defect = trial[self._places], self._residual[self._places] / self._factors
         moves, reaction = values - self._start, self._joined(values)[0]
         has_failed = np.abs(reaction - self._value - self._slope * moves) > 0.3 * np.abs(defect)
-        has_failed &= np.abs(defect) > 1e-6 * self._grain * self._diagonal
+        has_failed &= np.abs(defect) > 1e-6 * self._knot_spacing * self._diagonal
         for name in self._terms.obstacles:  # whose own row has no reaction in it
             has_failed &= np.abs(values - self._terms.values[name]) > 0.1 * np.abs(moves)
         if not (nodes := np.flatnonzero(has_failed)).size:
@@ -52,23 +52,28 @@ class Resolvent:
             [trial.take(places + np.r_[strides, -strides][:, None]), self._start[nodes]]
         )
         found = self._solved(nodes, diagonal, target, ends)
-        trial[places] = found.clip(near.min(axis=0) - self._grain, near.max(axis=0) + self._grain)
+        trial[places] = found.clip(
+            near.min(axis=0) - self._knot_spacing, near.max(axis=0) + self._knot_spacing
+        )
 
     def _joined(self, values: Array, nodes: Array | slice = slice(None)) -> tuple[Array, Array]:
-        """r and its slope, joined up between the multiples of the grain as in the kernel."""
-        below = np.floor(values / self._grain) * self._grain
-        low, high = (self._terms.reaction(below + k * self._grain, nodes) for k in (0, 1))
-        slope = (high - low) / self._grain
+        """r and its slope, joined up between the knots as in the kernel."""
+        below = np.floor(values / self._knot_spacing) * self._knot_spacing
+        low, high = (self._terms.reaction(below + k * self._knot_spacing, nodes) for k in (0, 1))
+        slope = (high - low) / self._knot_spacing
         return low + slope * (values - below), slope
 
     def _solved(self, nodes: Array, diagonal: Array, target: Array, ends: Array) -> Array:
-        """The v between the ends with diagonal v + r(v) = target, by bisection to one grain."""
-        low, high = np.floor(ends[0] / self._grain), np.floor(ends[1] / self._grain) + 1
+        """The v between the ends with diagonal v + r(v) = target, by bisection on the knots."""
+        low, high = (
+            np.floor(ends[0] / self._knot_spacing),
+            np.floor(ends[1] / self._knot_spacing) + 1,
+        )
         for _ in range(int(np.log2(min((high - low).max(), 2.0**80))) + 1):
             middle = np.floor((low + high) / 2)
-            v = middle * self._grain
+            v = middle * self._knot_spacing
             is_over = diagonal * v + self._terms.reaction(v, nodes) > target
             low, high = np.where(is_over, low, middle), np.where(is_over, middle, high)
-        v = low * self._grain
+        v = low * self._knot_spacing
         value, slope = self._joined(v, nodes)
         return np.clip(v + (target - diagonal * v - value) / (diagonal + np.abs(slope)), *ends)

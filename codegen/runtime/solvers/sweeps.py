@@ -80,14 +80,14 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
         u[...] = discrete.iterate(np.array(cap := heights.pop(0)))
     for attempt in range(_ATTEMPTS):
         for _ in range(1 << attempt):
-            is_settled = sweeps.round(u) <= 1e-12 * max(size, abs(cap))
+            is_steady = sweeps.round(u) <= 1e-12 * max(size, abs(cap))
             newton.log.record("sweeps", residual := newton.measure(u).largest, newton.log.allow())
-            if is_settled:
+            if is_steady:
                 break
         if residual <= (goal.tol or system.extent(u).exact_residual):
             return True
         is_at_cap = _is_held(system, u, side, out, cap)
-        if is_settled and is_at_cap:
+        if is_steady and is_at_cap:
             if not heights:
                 place = discrete.grid.place(_most_held(system, u, side, out)[1])
                 raise Stopped(
@@ -99,7 +99,7 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
         # A node at the cap has not been reached. Only diffusion may be too slow for sweeps to.
         if is_at_cap and not (is_convex and discrete.table.weight):
             continue
-        if is_convex and not is_settled:
+        if is_convex and not is_steady:
             _howard(newton, u, goal)
         trial[...] = u
         if newton.run(trial, goal, _NEWTON_STEPS):

@@ -14,8 +14,8 @@ from codegen.runtime.solvers.sweeps import side_of, solve_by_sweeps
 
 def solve_loaded(newton: Newton, u: Array, more: Array, tol: float) -> bool:
     """With more of f, to that residual. For a stationary, monotone problem."""
-    goal = Goal(tol=max(tol, 100 * newton.system.extent(u).residual_floor))
-    with newton.system.columns.loaded(more), contextlib.suppress(Stopped):
+    goal = Goal(tol=max(tol, 100 * newton.system.extent(u).residual_roundoff))
+    with newton.system.inputs.loaded(more), contextlib.suppress(Stopped):
         return newton.run(u, goal, MANY_STEPS) or solve_by_sweeps(newton, u, goal)
     return False
 

@@ -21,32 +21,34 @@ class Factor(Term):
         raise NotImplementedError
 
     def discretise(self, stencil: Stencil) -> Expr:
-        spread = stencil.column("spread", per_node=True, nonnegative=True)
+        spread = stencil.input("spread", per_node=True, nonnegative=True)
         return self._rounded(stencil, spread * Magnitude(stencil.operator), "")
 
     def balance(self, stencil: Stencil, source: Expr) -> Expr:
-        """σ F - source, while `temper` is 0. Newton sets it, for a straighter function.
+        """σ F - source, while `preconditioning` is 0. Newton sets it, for a straighter function.
 
-        The knee is then raised towards the one that the source calls for, and a large σ is
+        The threshold is then raised towards the one that the source calls for, and a large σ is
         divided out. Neither changes the sign.
         """
         top, sigma, spread = map(stencil.named, ("top", "sigma", "spread"))
-        temper = stencil.column("temper", False, nonnegative=True)
-        root = stencil.column("root", per_node=True, positive=True)
+        preconditioning = stencil.input("preconditioning", False, nonnegative=True)
+        root = stencil.input("root", per_node=True, positive=True)
         extent = stencil.define("extent", Larger(top, stencil.named("least_slope")), positive=True)
         shortfall = Larger(spread * Magnitude(source) / (sigma * extent), 1)
         gain = stencil.define("shortfall", shortfall, positive=True) ** root
         gain = stencil.define("growth", gain, positive=True)
-        raised = self._rounded(stencil, top + Where(0, temper, 0, extent * (gain - 1)), "raised_")
-        divisor = stencil.define("divisor", Larger(1, temper * raised), positive=True)
+        raised = self._rounded(
+            stencil, top + Where(0, preconditioning, 0, extent * (gain - 1)), "raised_"
+        )
+        divisor = stencil.define("divisor", Larger(1, preconditioning * raised), positive=True)
         return (raised * stencil.operator - source) / divisor
 
-    def _rounded(self, stencil: Stencil, knee: Expr, prefix: str) -> Expr:
-        """σ at p, but for a parabola below the knee, where σ′ F would outweigh the diffusion."""
+    def _rounded(self, stencil: Stencil, threshold: Expr, prefix: str) -> Expr:
+        """σ at p, but for a parabola below the threshold, where σ′ F outweighs the diffusion."""
         p = stencil.slope()
-        top = stencil.define(f"{prefix}top", Larger(p, knee), positive=True)
+        top = stencil.define(f"{prefix}top", Larger(p, threshold), positive=True)
         rounded = stencil.define(f"{prefix}rounded", (p * (p / top) + top) / 2, positive=True)
-        least = stencil.column("least_slope", False, positive=True)  # σ(0) may be 0 or infinite
+        least = stencil.input("least_slope", False, positive=True)  # σ(0) may be 0 or infinite
         slope = stencil.define(f"{prefix}slope", sympy.sqrt(rounded**2 + least**2), positive=True)
         return stencil.define(f"{prefix}sigma", self.of_slope(stencil, slope), positive=True)
 

@@ -19,8 +19,8 @@ class Hamiltonian(LawTerm):
         """
         law, p = stencil.lowered(self), stencil.slope()
         down, up = stencil.named("down"), stencil.named("up")
-        carry = stencil.column("carry", per_node=True, nonnegative=True)
-        viscous = stencil.define("viscous", stencil.sigma * carry * (down - up))
+        viscosity = stencil.input("viscosity", per_node=True, nonnegative=True)
+        viscous = stencil.define("viscous", stencil.sigma * viscosity * (down - up))
         centred, *ends = (stencil.define(f"H_{slope}", law(slope)) for slope in (p, down, up))
         values = [centred, *(end - viscous for end in ends)]
         return stencil.define(self.name, Where(down, up, Larger.of(values), Smaller.of(values)))

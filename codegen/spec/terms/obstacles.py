@@ -22,8 +22,8 @@ class Obstacle(Term):
 
     def discretise(self, stencil: Stencil) -> Expr:
         """Its row has the size of the equation's, or Newton's line search would hardly see it."""
-        gap = stencil.u - stencil.column(self.name, per_node=True)
-        return stencil.column("stiffness", False, positive=True) * gap
+        gap = stencil.u - stencil.input(self.name, per_node=True)
+        return stencil.input("stiffness", False, positive=True) * gap
 
     def functions(self) -> Iterator[Function]:
         yield Function(self.name, f"The {self.name} obstacle.", self.expr)

@@ -11,7 +11,7 @@ from codegen.spec.terms.term import Function, LawTerm
 
 
 class Reaction(LawTerm):
-    """One with a jump or a root is interpolated linearly between the multiples of a tiny grain."""
+    """One with a jump or a root is interpolated linearly between closely spaced knots."""
 
     name, role, letter = "reaction", "value", "r"
 
@@ -19,11 +19,13 @@ class Reaction(LawTerm):
         law = stencil.lowered(self)
         if self._is_lipschitz():
             return stencil.define(self.name, law(stencil.u))
-        grain = stencil.column("grain", False, positive=True)
-        place = stencil.define("place", stencil.u / grain)
+        knot_spacing = stencil.input("knot_spacing", False, positive=True)
+        place = stencil.define("place", stencil.u / knot_spacing)
         whole = stencil.define("whole", Floor(place))
         below, above = (
-            stencil.define(f"reaction_{name}", law(stencil.define(name, (whole + k) * grain)))
+            stencil.define(
+                f"reaction_{name}", law(stencil.define(name, (whole + k) * knot_spacing))
+            )
             for k, name in enumerate(("below", "above"))
         )
         return stencil.define(self.name, below + (place - whole) * (above - below))

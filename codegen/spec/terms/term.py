@@ -62,7 +62,7 @@ class Term:
         raise NotImplementedError
 
     def discretise(self, stencil: Stencil) -> Expr:
-        """Its value at one node, in the stencil's u, differences and columns."""
+        """Its value at one node, in the stencil's u, differences and inputs."""
         raise NotImplementedError
 
     def functions(self) -> Iterator[Function]:

@@ -40,5 +40,5 @@ class TimeDerivative(Term):
         return jet.rate
 
     def discretise(self, stencil: Stencil) -> Expr:
-        rate, past = stencil.column("rate", False, nonnegative=True), stencil.column("past", True)
+        rate, past = stencil.input("rate", False, nonnegative=True), stencil.input("past", True)
         return stencil.define("change", rate * (stencil.u - past))

@@ -14,14 +14,14 @@ from codegen.runtime.discrete.scales import Scales
 _OF_THE_STEP = "rate", "past", "stiffness"  # which the stepper fills in
 
 
-class Columns(dict[str, Array]):
+class Inputs(dict[str, Array]):
     """Each is [member, flat node], and changes only in place. `on_change` is told of that.
 
     A θ that follows u is zero until it is frozen.
     """
 
     def __init__(self, discrete: Discretisation) -> None:
-        self._discrete, self.softening, self.is_tempered = discrete, 1.0, False
+        self._discrete, self.softening, self.is_preconditioned = discrete, 1.0, False
         self.diagonal = discrete.terms.diagonal  # typical of the Jacobian's
         self.on_change: Callable[[Iterable[str], float], None] = lambda names, eps: None
         super().__init__(self._sampled())
@@ -37,10 +37,10 @@ class Columns(dict[str, Array]):
         """As the kernel has it: [1, flat node], or a single number."""
         return self["theta"] if "theta" in self else self._discrete.exponent.at(None)
 
-    def overwrite(self, columns: Mapping[str, Any]) -> None:
+    def overwrite(self, inputs: Mapping[str, Any]) -> None:
         """Give new values to whichever of these the kernels have."""
-        for name in (names := columns.keys() & self.keys()):
-            self[name][...] = columns[name]
+        for name in (names := inputs.keys() & self.keys()):
+            self[name][...] = inputs[name]
         self.on_change(names, self.eps)
 
     def freeze(self, v: Array) -> None:
@@ -65,21 +65,21 @@ class Columns(dict[str, Array]):
         self.on_change([*changes, *derived], self.eps)
 
     def soften(self, factor: float) -> None:
-        """Multiply the squared slope below which the source is tamed: ε, or the knee's square."""
+        """Multiply ε, or the square of the threshold slope, by that factor."""
         self.softening = factor
         self.overwrite(self._derived())
 
     @contextlib.contextmanager
-    def tempered(self, is_on: bool = True) -> Iterator[None]:
+    def preconditioned(self, is_on: bool = True) -> Iterator[None]:
         """For a while, give the solver a straighter function than G_h, with the same signs."""
-        terms, before = self._discrete.terms, self.is_tempered
+        terms, before = self._discrete.terms, self.is_preconditioned
 
         def switch(is_on: bool) -> None:
-            temper = terms.sizes.temper * is_on
-            self.is_tempered = temper > 0
+            preconditioning = terms.sizes.preconditioning * is_on
+            self.is_preconditioned = preconditioning > 0
             rate = self["rate"].item() if "rate" in self else 0
-            self.diagonal = (terms.diagonal + rate) / max(1, temper * terms.sizes.sigma)
-            self.overwrite({"temper": temper, "stiffness": self.diagonal})
+            self.diagonal = (terms.diagonal + rate) / max(1, preconditioning * terms.sizes.sigma)
+            self.overwrite({"preconditioning": preconditioning, "stiffness": self.diagonal})
 
         switch(is_on)
         try:
@@ -118,25 +118,25 @@ class Columns(dict[str, Array]):
         )
         h = discrete.grid.h / discrete.sharpening
         with np.errstate(all="ignore"):  # off the unknowns, anything goes
-            own = discrete.scheme.columns(f, theta, h, reserved, *Scales(discrete).plateau)
+            own = discrete.scheme.inputs(f, theta, h, reserved, *Scales(discrete).plateau)
         return {name: values for name, values in own.items() if name in self}
 
     def _sampled(self) -> dict[str, Array]:
         discrete = self._discrete
-        space, table, varying = discrete.space, discrete.table, discrete.table.form.columns
-        columns = {"f": discrete.source.values[None]}
+        space, table, varying = discrete.space, discrete.table, discrete.table.form.inputs
+        inputs = {"f": discrete.source.values[None]}
         if "theta" in varying:
             fixed = discrete.exponent.at(None) if discrete.exponent.is_fixed else np.zeros(())
             spread = space.embed(np.broadcast_to(fixed, space.shape)) if varying["theta"] else fixed
-            columns["theta"] = np.atleast_2d(spread)
-        for name in varying.keys() & table.columns.keys():
-            values = table.columns[name]
-            columns[name] = self._spread(values) if varying[name] else np.ascontiguousarray(values)
-        for name in varying.keys() - columns.keys():
-            columns[name] = space.stack(1) if varying[name] else np.zeros((1, 1))
+            inputs["theta"] = np.atleast_2d(spread)
+        for name in varying.keys() & table.inputs.keys():
+            values = table.inputs[name]
+            inputs[name] = self._spread(values) if varying[name] else np.ascontiguousarray(values)
+        for name in varying.keys() - inputs.keys():
+            inputs[name] = space.stack(1) if varying[name] else np.zeros((1, 1))
             if name in discrete.terms.values:
-                columns[name][0, space.mask if varying[name] else 0] = discrete.terms.values[name]
-        return columns
+                inputs[name][0, space.mask if varying[name] else 0] = discrete.terms.values[name]
+        return inputs
 
     def _derived(self, places: Array | slice = slice(None)) -> dict[str, Any]:
         """Those that follow θ, and the softening of continuation."""
@@ -148,7 +148,7 @@ class Columns(dict[str, Array]):
         if not self._discrete.equation.about.is_undivided:
             return {}
         with np.errstate(all="ignore"):
-            return self._discrete.terms.derived_columns(self.theta, self._reserved, self.softening)
+            return self._discrete.terms.derived_inputs(self.theta, self._reserved, self.softening)
 
     @functools.cached_property
     def _reserved(self) -> Array:

@@ -1,4 +1,4 @@
-"""Carrying values from the blocks of one grid to those of another."""
+"""Transferring values from the blocks of one grid to those of another."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,7 +14,7 @@ _MARGIN = 8  # nodes: what a cubic reads, and what its extension beyond the doma
 Method = Callable[[Array, Sequence[Array], Sequence[Array]], Array]  # one of resample.py's
 
 
-def carry(method: Method, values: Array, source: Lattice, target: Lattice) -> Array:
+def transfer(method: Method, values: Array, source: Lattice, target: Lattice) -> Array:
     """What the method would make of the whole grid's values, on the target's block."""
     olds, news = [], []
     for old, new, own in zip(source.whole_axes, target.whole_axes, target.part.block, strict=True):
