@@ -2,19 +2,11 @@
 
 import functools
 
-from sympy import cos, sin, symbols
+from sympy import cos, sin
 
 import codegen
 from codegen import Box, Isaacs, Problem, TwoPhase
-
-FAMILIES = {
-    2: [[[[1, 0], [0, 1]], [[2, 1], [1, 2]]], [[[2, -1], [-1, 3]], [[3, 0.5], [0.5, 1]]]],
-    3: [
-        [[[1, 0, 0], [0, 1, 0], [0, 0, 1]], [[2, 1, 0], [1, 3, -1], [0, -1, 2]]],
-        [[[3, -1, 1], [-1, 2, 0], [1, 0, 2]], [[1, 0, 0], [0, 2, 0.5], [0, 0.5, 1]]],
-    ],
-}
-x, y, z = symbols("x y z")
+from tests.support import FAMILIES, x, y, z
 
 
 @functools.cache

@@ -10,9 +10,10 @@ from concurrent.futures import ProcessPoolExecutor
 from sympy import Interval, Matrix, cos, diag, sin, symbols
 
 import codegen
-from benchmarks.cases import FAMILIES, isaacs, x, y
+from benchmarks.cases import isaacs
 from benchmarks.timing import header, interleave, row
 from codegen import Ball, Box, Control, Isaacs, Linear, Problem, Pucci, TwoPhase
+from tests.support import FAMILIES, x, y
 
 SQUARE, FAMILY = Box({x: (-1, 1), y: (-1, 1)}), Isaacs(FAMILIES[2])
 a, b = symbols("a b")

@@ -14,9 +14,10 @@ from pathlib import Path
 from sympy import diag
 
 import codegen
-from benchmarks.cases import isaacs, x, y, z
+from benchmarks.cases import isaacs
 from benchmarks.timing import header, row, summarise
 from codegen.runtime.ranks import Ranks
+from tests.support import x, y, z
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 # Assumed of the cluster: seconds a message and a reduction, Python's share included, and bytes a

@@ -7,10 +7,11 @@ import numpy as np
 from sympy import exp, sin
 
 import codegen
-from benchmarks.cases import isaacs, x, y
+from benchmarks.cases import isaacs
 from benchmarks.peers import newton
 from benchmarks.timing import header, interleave, row
 from codegen.runtime.options import Options
+from tests.support import x, y
 
 DIRECTIONS = np.array([[1, 0], [0, 1], [1, 1], [1, -1]])
 

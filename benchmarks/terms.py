@@ -5,20 +5,13 @@ import importlib.util
 import time
 
 import numpy as np
-from sympy import Max, Piecewise, exp, lambdify, sqrt
+from sympy import Max, Piecewise, lambdify, sqrt
 
 import codegen
-from benchmarks.cases import FAMILIES, x, y
 from benchmarks.peers import monge_ampere
 from benchmarks.timing import header, interleave, row
 from codegen import Box, Isaacs, Linear, MongeAmpere, Problem
-
-R = sqrt((x - 0.5) ** 2 + (y - 0.5) ** 2)
-CONVEX = {
-    "smooth": exp(R**2 / 2),
-    "flat core": Max(R - 0.2, 0) ** 2 / 2,
-    "steep corner": -sqrt(2 - x**2 - y**2),
-}
+from tests.support import CONVEX, FAMILIES, x, y
 
 
 def against_agd():

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
-from sympy import exp, sin, symbols
+from sympy import Max, exp, sin, sqrt, symbols
 
 import codegen
 from codegen import Box, Linear, Problem
@@ -26,6 +26,19 @@ x, y, z = symbols("x y z")
 LINE, SQUARE, CUBE = (Box(dict.fromkeys((x, y, z)[:d], (-1, 1))) for d in (1, 2, 3))
 BOXES = {1: LINE, 2: SQUARE, 3: CUBE}
 SLOPE = exp(x / 2) + y + sin(x + 2 * y) / 5  # smooth, with no critical point
+FAMILIES = {
+    2: [[[[1, 0], [0, 1]], [[2, 1], [1, 2]]], [[[2, -1], [-1, 3]], [[3, 0.5], [0.5, 1]]]],
+    3: [
+        [[[1, 0, 0], [0, 1, 0], [0, 0, 1]], [[2, 1, 0], [1, 3, -1], [0, -1, 2]]],
+        [[[3, -1, 1], [-1, 2, 0], [1, 0, 2]], [[1, 0, 0], [0, 2, 0.5], [0, 0.5, 1]]],
+    ],
+}
+_R = sqrt((x - 0.5) ** 2 + (y - 0.5) ** 2)
+CONVEX = {  # solutions of Monge-Ampère's equation on the unit square
+    "smooth": exp(_R**2 / 2),
+    "flat core": Max(_R - 0.2, 0) ** 2 / 2,
+    "steep corner": -sqrt(2 - x**2 - y**2),
+}
 
 
 def example_problem(name):

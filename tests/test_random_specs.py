@@ -1,9 +1,9 @@
-"""A quick subset of `python -m benchmarks.invariants` and `benchmarks.judged`."""
+"""A quick subset of `python -m tests.random_sets.invariants` and `benchmarks.judged`."""
 
 import pytest
 
-from benchmarks.invariants import check
-from benchmarks.judged import KINDS, judge
+from tests.random_sets.invariants import check
+from tests.random_sets.judged import KINDS, judge
 
 
 @pytest.mark.parametrize(

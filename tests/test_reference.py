@@ -3,9 +3,8 @@
 import pytest
 from sympy import cos, sin
 
-from benchmarks.cases import FAMILIES
 from codegen import Isaacs, TwoPhase
-from tests.support import SQUARE, built, example, x, y
+from tests.support import FAMILIES, SQUARE, built, example, x, y
 
 # Example: T, then the errors of Euler with the published scheme, of monotone and of second-order.
 PAPER = {

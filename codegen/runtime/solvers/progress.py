@@ -41,7 +41,7 @@ def terminal_progress(label: str, ranks: Ranks = ALONE) -> Iterator[Progress | N
 
         # Some terminals give their size as 0 × 0, in which tqdm would draw nothing.
         size = shutil.get_terminal_size()
-        style = {"bar_format": "{desc} [{elapsed}]", "ncols": size.inputs - 1, "nrows": size.lines}
+        style = {"bar_format": "{desc} [{elapsed}]", "ncols": size.columns - 1, "nrows": size.lines}
         with tqdm(desc=text, leave=False, file=sys.stderr, **style) as line:
             while not finished.wait(_REFRESH):
                 line.set_description_str(text)

@@ -1,17 +1,14 @@
 """Random specs through the command, held to what must be true whatever the answer is."""
 
-import argparse
-import collections
 import contextlib
 import io
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import codegen
-from benchmarks.random_specs import SHARING, WITH_TERMS, random_spec
 from codegen.cli.main import main as command
+from tests.random_sets.specs import SHARING, WITH_TERMS, random_spec
 
 COARSE_CELLS = {1: 50, 2: 24, 3: 12}
 REFINEMENTS = {1: (1, 8, 64), 2: (1, 4, 16), 3: (1, 3, 6)}  # the last only if it is needed
@@ -110,26 +107,3 @@ def distance(u, other):
     if not np.array_equal(np.isnan(u), np.isnan(other)):
         return np.inf
     return np.nanmax(np.abs(u - other))
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--count", type=int, default=1000)
-    parser.add_argument("--step", type=int, default=1)
-    arguments = parser.parse_args()
-    tally = collections.Counter()
-    for seed in range(arguments.first, arguments.first + arguments.count, arguments.step):
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                tally[check(seed, folder)] += 1
-            except Violation as violation:
-                tally[f"failed {violation.args[0]}"] += 1
-                print(f"seed {seed}:", *violation.args, flush=True)
-        if seed % 50 == 49:
-            print(seed + 1, dict(tally), flush=True)
-    print(dict(tally))
-
-
-if __name__ == "__main__":
-    main()

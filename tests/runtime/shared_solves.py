@@ -1,4 +1,4 @@
-"""Solves that tests/test_mpi.py makes both on one process and, by this script, on several."""
+"""Solves that test_mpi.py makes both on one process and, by this script, on several."""
 
 import functools
 import sys

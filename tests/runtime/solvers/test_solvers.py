@@ -9,7 +9,6 @@ import scipy.sparse
 import sympy
 from sympy import cos, sin, tanh
 
-from benchmarks.robustness import random_case
 from codegen import Box, CodegenWarning, ConvergenceError, Law, Linear, ProblemError
 from codegen.runtime import native
 from codegen.runtime.discrete.cfl import global_diagonal_bound
@@ -18,6 +17,7 @@ from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.linear import solver
 from codegen.runtime.solvers.linear.multigrid import Multigrid
 from codegen.runtime.solvers.newton import Newton
+from tests.random_sets.robustness import random_case
 from tests.support import LINE, SLOPE, SQUARE, built, example, fitted_order, system_of, x, y
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.signal import lfilter
 
-from benchmarks.judged_case import HEAD, Case, units
+from tests.random_sets.judged_case import HEAD, Case, units
 
 
 @dataclass

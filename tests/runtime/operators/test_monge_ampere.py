@@ -5,12 +5,11 @@ import pytest
 from sympy import Max, cos, exp, sqrt
 
 import codegen
-from benchmarks.terms import CONVEX
 from codegen import Ball, Box, MongeAmpere, Problem, ProblemError
 from codegen.proofs import determinant
 from codegen.runtime.options import Options
 from codegen.scheme.discretise import discretise
-from tests.support import CUBE, SQUARE, built, system_of, x, y, z
+from tests.support import CONVEX, CUBE, SQUARE, built, system_of, x, y, z
 
 # B. D. Froese and A. M. Oberman (2013), the filtered scheme, by nodes a side.
 PUBLISHED = {

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from sympy import Symbol, cos, exp, sin
 
-from benchmarks.cases import FAMILIES
 from codegen import Ball, Box, CodegenWarning, Control, Isaacs, Linear, TwoPhase
-from tests.support import LINE, SQUARE, built, example, x, y
+from tests.support import FAMILIES, LINE, SQUARE, built, example, x, y
 
 length, size, offset = map(Symbol, ("length", "size", "offset"))
 UNITS = {length: 1, size: 1, offset: 0}

@@ -28,8 +28,6 @@ from sympy import (
 )
 
 import codegen
-from benchmarks import robustness
-from benchmarks.cases import FAMILIES
 from codegen import (
     Ball,
     Bellman,
@@ -47,7 +45,8 @@ from codegen import (
     pipeline,
 )
 from codegen.runtime.model import Model
-from tests.support import LINE, ROOT, SLOPE, SQUARE, built, example, fitted_order, x, y
+from tests.random_sets import robustness
+from tests.support import FAMILIES, LINE, ROOT, SLOPE, SQUARE, built, example, fitted_order, x, y
 
 p, v, a, b, c, mu = symbols("p v a b c mu")
 r, DISC = sqrt(x**2 + y**2), Ball({x: 0, y: 0}, 1)

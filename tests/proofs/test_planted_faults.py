@@ -8,7 +8,6 @@ import sympy
 from sympy import Interval, Matrix
 
 import codegen
-from benchmarks.cases import FAMILIES
 from codegen import Ball, Control, Isaacs, Problem, Pucci, pipeline
 from codegen.emit import kernels, rendering
 from codegen.emit.cython_printer import CythonPrinter
@@ -17,7 +16,7 @@ from codegen.runtime.discrete import cut
 from codegen.runtime.operators import table
 from codegen.runtime.schemes import centred
 from codegen.scheme import discretise
-from tests.support import x, y
+from tests.support import FAMILIES, x, y
 
 a, b = sympy.symbols("a b")
 DISC = Ball({x: 0, y: 0}, 1)

@@ -6,8 +6,6 @@ import sympy
 from sympy import Interval, Matrix, Rational, cos, exp, sin, tanh
 
 import codegen
-from benchmarks.cases import FAMILIES
-from benchmarks.robustness import random_case
 from codegen import (
     Ball,
     Bellman,
@@ -23,7 +21,21 @@ from codegen import (
 )
 from codegen.runtime.model import Model
 from tests import plain
-from tests.support import CUBE, LINE, ROOT, SLOPE, SQUARE, built, example, fitted_order, x, y, z
+from tests.random_sets.robustness import random_case
+from tests.support import (
+    CUBE,
+    FAMILIES,
+    LINE,
+    ROOT,
+    SLOPE,
+    SQUARE,
+    built,
+    example,
+    fitted_order,
+    x,
+    y,
+    z,
+)
 
 a, v = sympy.symbols("a v")
 FAMILY, DISC = Isaacs(FAMILIES[2]), Ball({x: 0, y: 0}, 1)

@@ -14,7 +14,7 @@ from vtkmodules.vtkIOXML import vtkXMLPImageDataReader
 import codegen
 from codegen.runtime.grid.partition import Partition
 from codegen.toolchain import machine
-from tests import shared_solves
+from tests.runtime import shared_solves
 from tests.support import EXAMPLES, call, example, finish, run, run_python, start, write_spec
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
@@ -48,7 +48,7 @@ def script(ranks, folder, code, **environment):
 )
 def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
     cases = list(shared_solves.CASES)[cases]
-    done = job(ranks, tmp_path, *cases, module=("-m", "tests.shared_solves"))
+    done = job(ranks, tmp_path, *cases, module=("-m", "tests.runtime.shared_solves"))
     assert done.status == 0, done.err
     for case in cases:
         alone = shared_solves.module(case).solve(**shared_solves.CASES[case][1])

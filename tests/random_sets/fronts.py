@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull
 
-from benchmarks.judged_case import HEAD, Case, units
+from tests.random_sets.judged_case import HEAD, Case, units
 
 SQUARE = "Box({x: (0, L), y: (0, L)})"
 CIRCLE = np.array([np.cos(turns := np.linspace(0, 2 * np.pi, 1441)), np.sin(turns)])

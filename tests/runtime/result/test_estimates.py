@@ -8,7 +8,6 @@ import pytest
 from sympy import Abs, Piecewise, exp, pi, sin, sqrt
 
 import codegen
-from benchmarks.estimates import is_warned, random_solution
 from codegen import (
     Ball,
     Box,
@@ -20,6 +19,7 @@ from codegen import (
     Region,
 )
 from codegen.runtime.grid import memory
+from tests.random_sets.estimates import is_warned, random_solution
 from tests.support import EXAMPLES, LINE, ROOT, SLOPE, SQUARE, built, call, example, x, y, z
 
 DISC = Ball({x: 0, y: 0}, 1)

@@ -1,4 +1,4 @@
-"""The further terms of the robustness benchmark, with parameters, so that one build serves each."""
+"""The further terms of the robustness set, with parameters, so that one build serves each."""
 
 import numpy as np
 from sympy import Abs, E, Max, cos, log, sin, symbols
