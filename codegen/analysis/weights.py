@@ -19,8 +19,8 @@ from codegen.spec.problem import Problem
 
 Vector = tuple[int, ...]
 ByDirection = dict[Vector, Expr]
-_MOST_DIRECTIONS = 16
-_BOXES = 100
+_MOST_DIRECTIONS = 16  # beyond which unrolled code is longer to compile than a table is to read
+_BOXES = 100  # of interval arithmetic: few, since a doubt only costs the unrolling
 
 
 class Weighted(NamedTuple):

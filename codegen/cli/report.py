@@ -7,7 +7,7 @@ from typing import Any
 from codegen.proofs.check import Check
 from codegen.runtime.solution import Solution
 
-_HISTORY_SHOWN = 8
+_HISTORY_SHOWN = 8  # last steps of a failed solve: enough to tell a stall from a cycle
 
 
 def describe(

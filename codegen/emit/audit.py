@@ -16,13 +16,13 @@ from codegen.runtime.arrays import Array, as_real, leaves
 from codegen.runtime.problem.equation import Equation
 from codegen.spec.problem import Problem
 
-_DIGITS = 130
+_DIGITS = 130  # more than the hundred of runtime/problem/precise.py, which it judges
 _AGREEMENT = 1e-9  # of the datum's size
-_CANDIDATES, _SCATTERED = 2000, 3
+_CANDIDATES, _SCATTERED = 2000, 3  # points drawn, so that a thin domain gets some; and kept
 _MOST_VALUES = 60  # of one function
-_SECONDS = 5.0
+_SECONDS = 5.0  # for one function, which nearly always takes milliseconds
 _SOME_TIME = 0.7390851332151607  # of the run
-_TIMES = 257
+_TIMES = 257  # at which to look for a pulse: each 1/256 of the run
 
 
 class Printed(NamedTuple):

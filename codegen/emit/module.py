@@ -13,9 +13,7 @@ def emit_module(
 ) -> dict[str, str]:
     """The text of each file. The same problem always gives the same text."""
     kernels = {f"{file}.pyx": emit_kernels(stencil) for file, stencil in stencils.items()}
-    tag = digest(
-        *kernels.values()
-    )  # files are replaced one by one, so each says which it goes with
+    tag = digest(*kernels.values())  # files are replaced one by one, so each names its generation
     return {
         "__init__.py": render("__init__.py", name=name),
         "data.py": data.finish(problem, stencils, tag),

@@ -20,7 +20,7 @@ from codegen.spec.nodes import Extremum, Magnitude, Where
 _RESERVED = re.compile(r"numpy|special|point|parameters|controls|solution|(t|symbol_)\d+")
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _LONGEST = 8  # cases that are nested, since Python limits the depth of brackets
-_LONGEST_SUM = 64
+_LONGEST_SUM = 64  # terms. Python compiles a + b + ... by recursion, which has a limit.
 _SAME_NAME = "sin cos tan sinh cosh tanh exp expm1 log log1p log10 hypot logaddexp sign floor"
 NUMPY = {
     **{name: name for name in _SAME_NAME.split()},

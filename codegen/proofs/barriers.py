@@ -11,8 +11,8 @@ from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.inputs import Inputs
 from codegen.scheme.stencil import G, Stencil
 
-_NODES = 60
-_STEEPNESS = (0.1, 1, 4, 16, 64)
+_NODES = 60  # few, since up to 340 barriers are tried on each
+_STEEPNESS = (0.1, 1, 4, 16, 64)  # from nearly a paraboloid to one that outruns a drift
 
 
 def find_barriers(discrete: Discretisation, stencil: Stencil) -> tuple[float, float] | None:

@@ -28,8 +28,8 @@ from codegen.spec.family import Determinant, Extremal, Family, Member, Phased
 from codegen.spec.problem import Problem
 
 _SAMPLES = 17  # of each interval of controls
-_MOST_MATRICES = 200_000
-_QUICK_BOXES, _BOXES = 40, 4000
+_MOST_MATRICES = 200_000  # whose eigenvalues take a fraction of a second
+_QUICK_BOXES, _BOXES = 40, 4000  # of interval arithmetic, before and after simplifying
 
 
 class _Claim(NamedTuple):

@@ -25,9 +25,9 @@ from codegen.scheme.stencil import G, Stencil
 from codegen.spec.family import Determinant, Extremal, Family
 from codegen.spec.problem import Problem
 
-_CELLS = {1: 40, 2: 14, 3: 9}
-_STATES, _NODES = 6, 5
-_ROUNDING = 1e-9
+_CELLS = {1: 40, 2: 14, 3: 9}  # few, but enough for regular nodes as well as cut ones
+_STATES, _NODES = 6, 5  # few, since SymPy evaluates the spec at each
+_ROUNDING = 1e-9  # of a row's size: far above rounding, and far below any wrong weight
 
 
 class _Mismatch(Exception):

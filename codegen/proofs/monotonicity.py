@@ -23,9 +23,9 @@ from codegen.scheme.differentiate import jacobian
 from codegen.scheme.stencil import F, G, Stencil, eps, h, u
 from codegen.spec.problem import Problem
 
-_TRIALS = 4000
+_TRIALS = 4000  # random states, which NumPy runs as one array
 _REFINEMENTS = 8  # a small f does harm only on a finer grid
-_BOXES = 2000
+_BOXES = 2000  # of interval arithmetic: about what the time limit allows
 CLAIM = "G_h does not fall in the centre value and does not rise in any neighbour"
 
 

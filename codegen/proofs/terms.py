@@ -15,7 +15,7 @@ from codegen.scheme.differentiate import jacobian
 from codegen.scheme.stencil import FREE, F, G, Stencil, u
 from codegen.spec.nodes import Larger, Smaller
 
-_NODES, _STATES = 200, 40
+_NODES, _STATES = 200, 40  # each state is one pass of the interpreter over those nodes
 
 
 def with_assembly(check: Check, stencil: Stencil) -> Check:

@@ -1,6 +1,6 @@
 """What a generated module imports. Nothing here imports SymPy.
 
-`model` is the way in, and `solve` goes through the folders in order: `discrete`, its `grid`, the
+`model` is the way in, and `solve` goes through the folders in order: `problem`, its `grid`, the
 `data` and `operators` on it, the `discrete` system, the `solvers`, and the `result`.
 """
 

@@ -16,7 +16,7 @@ from codegen.runtime.solve import CHEAP_NODES, Outcome
 
 _AIM = 0.92  # of the accuracy, so that a slightly wrong forecast needs no further grid
 _TRUSTED = 4.5  # the most that h is divided by on the way to the last grid
-_ROUNDING = 300 * float(np.finfo(float).eps)
+_ROUNDING = 300 * float(np.finfo(float).eps)  # of max|u|: a few times the solver's own limit
 
 Solve = Callable[[float | Array, Outcome | None], Outcome]  # on that grid, from a coarser answer
 

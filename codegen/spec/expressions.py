@@ -10,7 +10,7 @@ from sympy import Basic, Expr, Symbol
 
 from codegen.errors import ProblemError
 
-_SHORT_DECIMAL = 10**6
+_SHORT_DECIMAL = 10**6  # six places: typed by a person, and not computed
 
 
 def real_symbol(value: Any, label: str, argument: str | None) -> Symbol:

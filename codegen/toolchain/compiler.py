@@ -8,10 +8,12 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from codegen.errors import BuildError
+from codegen.toolchain.folders import cache_folder
 
 FLAGS = (
     *("-O3", "-fPIC", "-shared", "-ffp-contract=fast"),
@@ -73,20 +75,12 @@ class Compiler:
         """Turn a .pyx file into a shared library. Returns notices of what had to be left out."""
         folder = source.parent
         _run("Cython", [sys.executable, "-m", "cython", "-3", source.name], folder)
-        (folder / "probe.c").write_text(_ARITHMETIC)
-        accepted = [flag for flag in OPTIONAL_FLAGS if self._accepts(flag, folder)]
-        # Ours come last and so prevail: Conda sets -O2 and the oldest processor for everything.
-        command = [*self.command, *self.user_flags, *FLAGS, *accepted, f"-I{_HEADERS}"]
-        self._require_arithmetic([flag for flag in command if flag != "-shared"], folder)
+        command, accepted = _probed(self)
         files = [source.with_suffix(".c").name, "-o", str(binary)]
         _run("The C compiler", [*command, *files, *LINK_FLAGS], folder)
         return [loss for flag, loss in OPTIONAL_FLAGS.items() if loss and flag not in accepted]
 
-    def _accepts(self, flag: str, folder: Path) -> bool:
-        command = [*self.command, "-Werror", flag, "-c", "probe.c"]
-        return subprocess.run(command, cwd=folder, capture_output=True).returncode == 0
-
-    def _require_arithmetic(self, command: list[str], folder: Path) -> None:
+    def require_arithmetic(self, command: list[str], folder: Path) -> None:
         """In a process of its own, since loading a fast-math library can change this one's mode."""
         _run("The C compiler", [*command, "probe.c", "-o", "probe"], folder)
         try:
@@ -99,6 +93,23 @@ class Compiler:
                 f"{_FAULTS[fault]}, which breaks the kernels. Take fast-math flags out of CC and "
                 "CFLAGS."
             )
+
+
+@functools.cache
+def _probed(compiler: Compiler) -> tuple[list[str], list[str]]:
+    """The command that builds a library, and the optional flags in it."""
+
+    def accepts(flag: str) -> bool:
+        command = [*compiler.command, "-Werror", flag, "-c", "probe.c"]
+        return subprocess.run(command, cwd=folder, capture_output=True).returncode == 0
+
+    with tempfile.TemporaryDirectory(dir=cache_folder()) as folder:
+        Path(folder, "probe.c").write_text(_ARITHMETIC)
+        accepted = list(filter(accepts, OPTIONAL_FLAGS))
+        # Ours come last and so prevail: Conda sets -O2 and the oldest processor for everything.
+        command = [*compiler.command, *compiler.user_flags, *FLAGS, *accepted, f"-I{_HEADERS}"]
+        compiler.require_arithmetic([flag for flag in command if flag != "-shared"], Path(folder))
+    return command, accepted
 
 
 def find_compiler() -> Compiler:

@@ -16,7 +16,7 @@ F_IS_DERIVED = True
 TIME = None
 CHANGING = ()
 FORMS = {
-    'tag': 'ae89b77d3c1cefa77e4ceafc',
+    'tag': 'f63845024730276894d4687e',
     'novelties': (),
     'by_scheme': {
         'monotone': {

@@ -25,8 +25,8 @@ cdef public struct Block:
     const Py_ssize_t* run               # run r is the nodes from run[2 r] up to run[2 r + 1]
     Py_ssize_t directions
     const Py_ssize_t* offset            # from a node to its neighbour in each direction
-    const void** input                 # f
-    const Py_ssize_t* input_stride     # from one member of a table to the next
+    const void** input                  # f
+    const Py_ssize_t* input_stride      # from one member of a table to the next
     Py_ssize_t rows
     const Py_ssize_t* row_start         # each row's first member, and one past the last
 
@@ -264,4 +264,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil ae89b77d3c1cefa77e4ceafc
+# Stencil f63845024730276894d4687e

@@ -16,7 +16,7 @@ F_IS_DERIVED = True
 TIME = None
 CHANGING = ()
 FORMS = {
-    'tag': 'a6732ba37826f3857185c503',
+    'tag': 'e428a6bb646f1df2c89c0f7a',
     'novelties': (),
     'by_scheme': {
         'monotone': {

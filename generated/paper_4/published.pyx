@@ -25,8 +25,8 @@ cdef public struct Block:
     const Py_ssize_t* run               # run r is the nodes from run[2 r] up to run[2 r + 1]
     Py_ssize_t directions
     const Py_ssize_t* offset            # from a node to its neighbour in each direction
-    const void** input                 # f, theta
-    const Py_ssize_t* input_stride     # from one member of a table to the next
+    const void** input                  # f, theta
+    const Py_ssize_t* input_stride      # from one member of a table to the next
     Py_ssize_t rows
     const Py_ssize_t* row_start         # each row's first member, and one past the last
 
@@ -261,4 +261,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil a6732ba37826f3857185c503
+# Stencil e428a6bb646f1df2c89c0f7a

@@ -16,7 +16,7 @@ F_IS_DERIVED = True
 TIME = None
 CHANGING = ()
 FORMS = {
-    'tag': '589ae6558a2ecbbca3c1d84f',
+    'tag': '8e60562eb261739ec6995a74',
     'novelties': (),
     'by_scheme': {
         'monotone': {

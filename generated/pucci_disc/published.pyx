@@ -27,10 +27,10 @@ cdef public struct Block:
     const Py_ssize_t* run               # run r is the nodes from run[2 r] up to run[2 r + 1]
     Py_ssize_t directions
     const Py_ssize_t* offset            # from a node to its neighbour in each direction
-    const void** input                 # f, direction_0, direction_1, direction_2, mean_0,
+    const void** input                  # f, direction_0, direction_1, direction_2, mean_0,
                                         # mean_1, mean_2, cosine_0, cosine_1, cosine_2, sine_0,
                                         # sine_1, sine_2, cos_end, sin_end
-    const Py_ssize_t* input_stride     # from one member of a table to the next
+    const Py_ssize_t* input_stride      # from one member of a table to the next
     Py_ssize_t rows
     const Py_ssize_t* row_start         # each row's first member, and one past the last
 
@@ -526,4 +526,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 589ae6558a2ecbbca3c1d84f
+# Stencil 8e60562eb261739ec6995a74

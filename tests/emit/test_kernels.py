@@ -105,7 +105,7 @@ def test_two_phases_use_the_clamp_and_a_real_mollifier(eps):
 
 def test_mollifier_is_renormalised_over_the_nodes_in_the_domain():
     module = built(Ball({x: 0, y: 0}, 1), Linear(1), TwoPhase(1, 3), f=0, g=0)
-    problem = system_of(module, n=20, eps=0.35).problem
+    problem = system_of(module, n=20, eps=0.35).discrete
     u, inside = np.random.default_rng(1).normal(size=(21, 21)), problem.grid.inside
     expected = plain.two_phase_theta(u, inside, 0.1, 0.35, 1, 3)
     np.testing.assert_allclose(problem.exponent.at(u)[inside], expected[inside], rtol=1e-12)
@@ -122,7 +122,7 @@ def test_law():
 def test_general_power_is_accurate_to_a_few_ulp():
     # With u = 0 and f = -1, the residual is ε^(-θ/2) itself.
     module = built(LINE, Linear(1), 6 * (x + 1), f=-1, g=0)
-    theta = system_of(module, n=500).problem.exponent.at(None)
+    theta = system_of(module, n=500).discrete.exponent.at(None)
     for eps in 10.0 ** np.random.default_rng(0).uniform(-30, 30, 40):
         found = module.residual(np.zeros(501), eps=eps)
         np.testing.assert_allclose(found[1:-1], eps ** (-theta[1:-1] / 2), rtol=2e-15)

@@ -101,7 +101,7 @@ def test_arm_that_slides_along_a_wall_ends_where_it_meets_it():
 def test_published_takes_g_from_the_nearest_point():
     problem = system_of(
         built(DISC, Linear([[2, 1], [1, 2]]), f=0, g=x), n=23, scheme="published"
-    ).problem
+    ).discrete
     X, Y = problem.grid.points(problem.boundary.nodes)
     np.testing.assert_allclose(problem.boundary.g, X / np.hypot(X, Y), atol=1e-6)
 
@@ -120,7 +120,7 @@ def test_array_g_is_read_at_the_nodes_whose_stencil_leaves():
 )
 def test_default_h_divides_every_side(sides):
     box = Box({axis: (1, 1 + side) for axis, side in zip((x, y, z), sides, strict=False)})
-    grid = system_of(built(box, Linear(1), f=0, g=0)).problem.grid
+    grid = system_of(built(box, Linear(1), f=0, g=0)).discrete.grid
     assert [axis[-1] for axis in grid.axes] == pytest.approx(
         [float(1 + s) for s in sides], rel=1e-15
     )

@@ -12,10 +12,10 @@ from codegen.runtime.problem.description import Role
 from codegen.runtime.problem.equation import Equation
 
 AT_REST = 1e-150  # the slope that a kernel takes for 0
-_OCTAVES = 2.0 ** np.arange(-200, 200)
-_SECTIONS = 7
+_OCTAVES = 2.0 ** np.arange(-200, 200)  # slopes in any units, whose fifth powers are finite
+_SECTIONS = 7  # of 256 parts each, which exhaust a double's digits
 _STEP = 0.25  # of an octave, between samples
-_STEEPEST_INDEX, _LEAST_INDEX = 50.0, -0.999
+_STEEPEST_INDEX, _LEAST_INDEX = 50.0, -0.999  # a jump in σ, and a flux p σ that stops rising
 
 
 def sum_of_laws(equation: Equation, role: Role, points: Points, argument: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from codegen.runtime.arrays import Array, Points
 from codegen.runtime.problem.equation import Equation
 
-_RADII = 4.0 ** -np.arange(1, 23)
-_AGREEMENT = 1e-6
+_RADII = 4.0 ** -np.arange(1, 23)  # of the distance, down to where coordinates round
+_AGREEMENT = 1e-6  # far under a grid's error, and far above what cancellation leaves
 # Every orthant, along rays that lie on no axis or diagonal.
 _SLANTS = np.array([[1.0, 0.62, 0.38], [0.41, 1.0, 0.73]])
 

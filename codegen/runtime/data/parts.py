@@ -111,12 +111,11 @@ def _dirichlet_parts(grid: Grid, faces: Faces | None, points: Array, has_rest: b
     if faces:
         first = parts_at(equation, points)
         if (curved := faces.is_open(first) & ~is_on.any(axis=(0, 1))).any():
-            index = int(curved.argmax())
+            condition, _ = equation.about.geometry.parts[first[index := int(curved.argmax())]]
             raise ProblemError(
                 f"A Neumann or Robin condition holds at {equation.place(list(points), index)}, on "
                 "a curved part of the boundary, but fluxes are for the faces of the box. Narrow "
-                f"the condition {parts[first[index]][0]}, or put a value for u "
-                "before it.",
+                f"the condition {condition}, or put a value for u before it.",
                 "boundary",
             )
         for axis, side in () if has_rest else np.argwhere(is_on.any(axis=2)):

@@ -10,8 +10,8 @@ from codegen.runtime.arrays import Array, along, as_real
 from codegen.runtime.problem.description import Description
 from codegen.runtime.problem.equation import Equation
 
-_CELLS = {1: 4096, 2: 128, 3: 24}
-_MOST_EDGES = 400
+_CELLS = {1: 4096, 2: 128, 3: 24}  # some ten thousand points: a few milliseconds
+_MOST_EDGES = 400  # that are bisected. A kink is a surface, and crosses many.
 # Two distances across a suspect, as shares of the domain. A formula's own switch is found to
 # rounding; near any other break, the formulas for the derivatives cancel too badly for that.
 _AT_SWITCH, _ELSEWHERE = (1e-7, 1e-12), (1e-4, 1e-6)

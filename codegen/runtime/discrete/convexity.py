@@ -9,7 +9,7 @@ from codegen.runtime.operators.members import symmetric
 from codegen.runtime.operators.survey import eigenvalue_range
 
 _ROUNDING = 1e-9  # of the Hessian's size
-_MOST_NODES = 5000
+_MOST_NODES = 5000  # at which a dear Hessian is taken, besides those where f < 0
 
 
 def require_convex(grid: Grid, unknown: Array, f: Array, is_derived: bool) -> None:

@@ -20,7 +20,7 @@ from codegen.runtime.problem.equation import Equation
 from codegen.runtime.problem.readings import has_branches
 
 _LATTICES = {1: (512, [1]), 2: (55, [1, 34]), 3: (7, [1, 2, 3])}  # points, and their steps
-_BATCH = 200_000
+_BATCH = 200_000  # points at a time, which bounds the memory
 
 
 class Source:

@@ -23,7 +23,7 @@ from codegen.runtime.problem.description import LAWS
 from codegen.runtime.schemes.centred import steepest_slope
 
 _SPREAD_NODES = 12  # at which laws are sampled, besides those where a datum is extreme
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN = (math.sqrt(5) - 1) / 2  # whose multiples spread most evenly
 
 
 class Terms:

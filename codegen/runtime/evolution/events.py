@@ -18,7 +18,7 @@ from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.problem.equation import Equation
 
 MOST_EVENTS = 100_000  # daily fixings for a century are a third of that
-_ROUNDING = 4 * float(np.finfo(float).eps)
+_ROUNDING = 4 * float(np.finfo(float).eps)  # what a few operations on t lose
 _SAMPLES = 9  # in an interval: a wave that they alias is too steep to pass for what they show
 _NEGLIGIBLE = 1e-4  # of a datum's mean change, and of a hundredth of its size
 _CELLS_AT_ONCE = 8  # that an edge may cross in one interval, in which its speed is taken as even

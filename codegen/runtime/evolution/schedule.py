@@ -17,7 +17,7 @@ from codegen.runtime.operators.members import sampled_controls
 from codegen.runtime.problem.description import LAWS
 from codegen.runtime.problem.equation import Equation
 
-_CONTROL_SAMPLES = 5
+_CONTROL_SAMPLES = 5  # the ends and a few between: members nearly always switch together
 _DATES_LOOKED_AT = 20  # for a datum that differs on the date alone
 
 

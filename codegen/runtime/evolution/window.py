@@ -20,7 +20,7 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, declarations.TERMS - 1))
 _TOLERANCE = 1e-10  # of the last two terms, beside the datum's size
 _MOST_NODES = 20_000  # on a larger grid the solver costs more than Python, and memory counts
 _FEWEST_STEPS = 2 * declarations.TERMS  # that pay for a window
-_STEPS_BETWEEN_TRIES = 8
+_STEPS_BETWEEN_TRIES = 8  # since a try costs as much as several steps
 
 
 class Windows:

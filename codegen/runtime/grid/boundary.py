@@ -27,9 +27,9 @@ Treatment = Literal["cut", "nearest", "own"]
 # A node whose arm is cut to less than this is on the boundary, for all that rounding can tell.
 _SHORTEST_ARM = 1e-8
 _BEFORE_THE_END = 1e-4  # of an arm: if that point too is on the boundary, the arm slides along it
-_BISECTIONS = 50
+_BISECTIONS = 50  # which take a fraction of an arm to a double's last bits
 _IN_CACHE = 8192  # arms
-_PROJECTIONS = 6
+_PROJECTIONS = 6  # Newton steps, which converge quadratically from a cell away
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from codegen.runtime.grid.resample import cubic_weights
 from codegen.runtime.grid.thin import first_walls
 from codegen.runtime.problem.domain import Domain
 
-_BATCH = 2048
+_BATCH = 2048  # points at a time, which bounds the memory of their windows
 WINDOW = 6  # nodes along each axis, from which a quadratic is fitted near the boundary
 
 

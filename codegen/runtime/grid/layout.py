@@ -11,7 +11,7 @@ from codegen.runtime.grid.partition import Partition
 from codegen.runtime.native import address
 from codegen.runtime.native.declarations import LANES
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 OVERRUN = 8  # nodes after a run that a kernel may touch
 
 

@@ -18,8 +18,8 @@ from codegen.runtime.grid.partition import Partition
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.ranks import ALONE, Ranks
 
-_DEFAULT_CELLS = {1: 200, 2: 128, 3: 32}
-BYTES_PER_NODE = {1: 160, 2: 170, 3: 220}
+_DEFAULT_CELLS = {1: 200, 2: 128, 3: 32}  # for a first answer within a second
+BYTES_PER_NODE = {1: 160, 2: 170, 3: 220}  # at a solve's peak; see benchmarks/scaling.py
 _DIVIDES = 1e-7  # a side within this many cells of a whole number of them is divided by h
 _SLENDER = 4  # on a longer box than this, a problem with further terms has unequal spacings
 _FINER = 2.5  # by how much a spacing may shrink in order to divide every side

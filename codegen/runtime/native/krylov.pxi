@@ -4,8 +4,8 @@
 # sum is double: the rounding of one vector shows in the residual, and the next one corrects it.
 
 cdef enum:
-    RESTART = 8
-    MOST_RESTARTS = 25
+    RESTART = 8         # vectors. Most solves need three cycles or so, and each vector is a grid.
+    MOST_RESTARTS = 25  # 200 cycles, after which a sparse solver is cheaper
 
 cdef enum Progress:
     GOING

@@ -2,7 +2,7 @@
 # then in order, so that no result depends on the number of threads.
 
 cdef enum:
-    MOST_PIECES = 64
+    MOST_PIECES = 64  # of a sum. Fixed, so that rounding does not depend on the threads.
 
 # The operands of any of them. Each is a `Body` over the pieces, and a function that shares it out.
 cdef struct Operands:

@@ -22,7 +22,7 @@ STALLED_ORDER = 0.2  # an error that falls more slowly than h to this power has 
 # Orders in this range are extrapolated by. Outside it, luck has had a hand in one of the gaps,
 # as when a cusp falls nearer a node on one grid than on the next.
 _REGULAR = (0.55, 2.2)
-_SAFETY = 1.5
+_SAFETY = 1.5  # on Richardson's estimate, since the observed order is itself uncertain
 _SHARE = 0.03  # of a difference between grids, which the solver may leave on the other grid
 _FEW_NODES = 2000  # in 1D: up to here a solve's time is overhead, and a finer grid is as cheap
 

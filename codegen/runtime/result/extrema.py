@@ -15,7 +15,7 @@ from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.traits import Traits
 from codegen.runtime.grid.lattice import Lattice
 
-_BISECTIONS = 12
+_BISECTIONS = 12  # which find a depth to 1/4096 of u's range
 
 
 class Extremum(NamedTuple):

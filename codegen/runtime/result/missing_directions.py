@@ -15,7 +15,7 @@ from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.sweeps import side_of
 from codegen.runtime.solvers.ties import solve_loaded
 
-_SAFETY = 1.5
+_SAFETY = 1.5  # as in estimate.py
 
 
 def loss_to_missing_directions(system: System, u: Array, negligible: float) -> float:

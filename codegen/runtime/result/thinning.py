@@ -8,7 +8,7 @@ import numpy as np
 
 from codegen.runtime.result.record import ON_THE_GRID, Record
 
-_MOST_NODES = 600_000
+_MOST_NODES = 600_000  # about as many as a panel has pixels
 
 
 def thinned(solution: Record) -> Record | None:

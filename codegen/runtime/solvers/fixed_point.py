@@ -23,7 +23,7 @@ _PATIENCE = 12  # rounds without progress before the mixing is changed
 # and plain rounds creep past. Damping tames a map that overshoots.
 _STRATEGIES = ((5, 1.0), (0, 1.0), (5, 0.5), (0, 0.3), (10, 0.2), (0, 0.05))
 _ROUNDS = (400, 5000)  # the limit on them: higher where they are cheap, on small monotone systems
-_ROUNDS_FOR_OPERATORS = 130
+_ROUNDS_FOR_OPERATORS = 130  # just past the shortcut that is offered after 128
 
 
 class Anderson:

@@ -13,6 +13,7 @@ from codegen.runtime.solvers.plateaus import fill_plateaus
 from codegen.runtime.solvers.sweeps import solve_by_sweeps
 from codegen.runtime.solvers.ties import solve_with_a_toll
 
+_UNDAMPED_STEPS = 100  # in which an extremum can cross a default grid
 _IMPLICIT_STEPS = 400
 _FEW_UNKNOWNS = 2000
 _ROUGHLY = Goal(accuracy=1e-3)
@@ -110,7 +111,7 @@ def _trust_the_steps(newton: Newton, u: Array) -> None:
     source. Backtracking on the residual will not go that way.
     """
     damping, previous = 1.0, math.inf
-    for _ in range(MANY_STEPS):
+    for _ in range(_UNDAMPED_STEPS):
         with newton.system.inputs.preconditioned():
             length = newton.step_regardless(u, damping)
         if not length > Goal().error_allowed(newton.system.extent(u)):

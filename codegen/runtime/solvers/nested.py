@@ -27,9 +27,9 @@ from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.regularisation import regularise
 
 _COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
-_COARSE_STEPS = 1500
-_STEPS_FROM_OTHER_STARTS = 12
-_STEPS_UNGUIDED = 25
+_COARSE_STEPS = 1500  # room for every remedy, on a grid where steps are cheap
+_STEPS_FROM_OTHER_STARTS = 12  # twice what it takes from a coarser grid, which is then used
+_STEPS_UNGUIDED = 25  # about what the monotone guide costs
 
 
 class GridFunction(NamedTuple):

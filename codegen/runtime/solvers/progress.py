@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from codegen.runtime.ranks import ALONE, Ranks
 from codegen.runtime.solvers.log import Progress, Step
 
-_DELAY = 1.0
-_REFRESH = 0.2
-_BETWEEN_LINES = 10.0
+_DELAY = 1.0  # seconds: a quick solve shows nothing
+_REFRESH = 0.2  # seconds: as fast as one reads
+_BETWEEN_LINES = 10.0  # seconds, where each line stays in a log
 
 
 @contextmanager

@@ -27,9 +27,9 @@ from codegen.runtime.solvers.newton import Newton
 # has with the nominal ε, and what any other is given.
 _UNIT_SLOPE, _UNIT_RATE = 5.5, 0.6
 _CHOSEN_SLOPE, _CHOSEN_RATE = 0.1, 0.01
-_DOMINANT = 0.2
-_PROBE_CELLS = {1: 32, 2: 12, 3: 8}
-_PROBE_ROUNDS, _PROBE_STEPS = 6, 150
+_DOMINANT = 0.2  # of a rival, at which ε moves the answer by a tenth or more
+_PROBE_CELLS = {1: 32, 2: 12, 3: 8}  # only orders of magnitude are wanted
+_PROBE_ROUNDS, _PROBE_STEPS = 6, 150  # each round can gain a few powers of ten
 _PROBE_SOFTENING = 10  # a larger ε makes the probe far cheaper, and biases it little
 
 
@@ -167,8 +167,11 @@ def _solve_and_measure(discrete: Discretisation, system: System, u: Array) -> Ri
     probe = system.discrete
     newton = Newton(system, Log(limit=_PROBE_STEPS))
     system.inputs.freeze(u)
-    with contextlib.suppress(Stopped):  # even unfinished, it has the sizes
+    steepest = math.inf
+    try:
         solve_frozen(newton, u, Goal(accuracy=0.2), persist=False)
+    except Stopped:  # it has the sizes all the same, unless it ran wild and would make ε huge
+        steepest = 100 * _guess(discrete).squared_slope
     shift = newton.response(u, u * system.space.mask)
     if shift is None:
         return None
@@ -181,7 +184,7 @@ def _solve_and_measure(discrete: Discretisation, system: System, u: Array) -> Ri
     low, high = min(extremes[::2]), max(extremes[1::2])
     return _rivals(
         discrete,
-        sum(means) / probe.grid.h**2,
+        min(sum(means) / probe.grid.h**2, steepest),
         high - low,
         max(high, -low),
         system.vectors.norms(shift).largest,

@@ -21,7 +21,7 @@ from codegen.runtime.solvers.newton import Newton
 _HEADROOM = 1e3  # of the start over u's expected size. If u needs more, it gets as much again,
 _RAISES = 3  # this many times.
 _ATTEMPTS = 10  # with Newton, after twice as many sweeps each time
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 8  # if the policy is nearly right these suffice, and if not, sweeps are cheaper
 _LEAK = 1e-9  # a discount for each row, under which every policy has a finite cost
 
 

@@ -72,7 +72,7 @@ def test_data_are_never_evaluated_outside(scheme, monkeypatch):
             radii.extend(point[0] ** 2 + point[1] ** 2) or function(values, point, *rest)
         )
 
-    for name in ("f", "g", "exact", "members", "coefficients", "theta"):
+    for name in ("f", "g", "exact", "members", f"coefficients_{scheme.replace('-', '_')}", "theta"):
         monkeypatch.setattr(data, name, watched(getattr(data, name)))
     solution = module.solve(n=130, scheme=scheme)
     assert 0.999 < max(radii) <= 1 and solution.error < 0.05

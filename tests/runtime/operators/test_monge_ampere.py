@@ -53,7 +53,7 @@ def test_closed_form_is_the_sup_over_a_scan_of_weights(seed):
     random = np.random.default_rng(seed)
     u, f = random.normal(size=(5, 5)).round(seed), random.uniform(0, 900) * (seed > 0)
     module = built(SQUARE, MongeAmpere(), f=0, g=0)
-    assert len(system_of(module, n=4).problem.table.row_lengths) == 2
+    assert len(system_of(module, n=4).discrete.table.row_lengths) == 2
     s, t = np.mgrid[0:1:801j, 0:1:801j]
     weights = np.array([s, (1 - s) * t, (1 - s) * (1 - t)])
     determinants = (weights * np.roll(weights, 1, axis=0)).sum(axis=0)

@@ -18,7 +18,7 @@ from codegen import (
     ProblemError,
     Region,
 )
-from codegen.runtime.grid import memory
+from codegen.runtime.grid import lattice
 from tests.random_sets.estimates import is_warned, random_solution
 from tests.support import EXAMPLES, LINE, ROOT, SLOPE, SQUARE, built, call, example, x, y, z
 
@@ -97,7 +97,7 @@ def test_accuracy_is_met_without_waste(name, accuracy, scheme):
 
 
 def test_accuracy_beyond_memory_saves_the_best_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "memory", lambda neighbours: 3e7)
+    monkeypatch.setattr(lattice, "memory", lambda neighbours: 3e7)
     done = call(
         tmp_path, EXAMPLES / "isaacs_2d.py", "--accuracy", 1e-7, "--save", "u.npz", "--json"
     )

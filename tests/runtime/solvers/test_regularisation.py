@@ -7,6 +7,7 @@ import pytest
 from sympy import Symbol, cos, exp, sin
 
 from codegen import Ball, Box, CodegenWarning, Control, Isaacs, Linear, TwoPhase
+from codegen.runtime.solvers import globalise
 from tests.support import FAMILIES, LINE, SQUARE, built, example, x, y
 
 length, size, offset = map(Symbol, ("length", "size", "offset"))
@@ -137,3 +138,11 @@ def test_given_eps_that_dominates_is_reported_with_one_that_works(radius, height
 def test_python_callers_get_the_warning_too():
     with pytest.warns(CodegenWarning, match="regularisation dominates"):
         built(LINE, Linear(1), 2, 1e-6 * cos(x)).solve(eps=0.01)
+
+
+def test_probe_that_is_cut_short_in_a_wild_state_gives_no_huge_eps(monkeypatch):
+    *arguments, shape = SCALABLE["cap"]
+    module = built(*arguments, exact=size * shape + offset, parameters=UNITS)
+    monkeypatch.setattr(globalise, "_UNDAMPED_STEPS", 150)
+    solution = module.solve(scheme="second-order", parameters={"size": 1e4}, cross_check=False)
+    assert solution.error < 2e-3 * 1e4

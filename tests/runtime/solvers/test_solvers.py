@@ -211,7 +211,9 @@ def test_law_converges_with_theta_taken_from_u_itself():
 
 def test_euler_adapts_beyond_the_global_bound():
     solution = example("paper_3").solve(0.01, solver="euler")
-    assert solution.rho * global_diagonal_bound(system_of(example("paper_3"), h=0.01).problem) > 500
+    assert (
+        solution.rho * global_diagonal_bound(system_of(example("paper_3"), h=0.01).discrete) > 500
+    )
 
 
 def test_euler_with_its_own_step_runs_for_exactly_T():

@@ -11,7 +11,8 @@ from codegen.runtime.discrete.matrix import StencilMatrix
 from codegen.runtime.solvers.linear.multigrid import Multigrid
 
 _USEFUL = 0.1  # an iterative solve that leaves more of the residual than this has stalled
-# By dimension: the most unknowns that SuperLU gets first, and the most that it ever gets.
+# By dimension: the most unknowns that SuperLU gets first, and the most that it ever gets,
+# whose factors take about a second, and about 2 GB.
 _DIRECT_FIRST = {1: math.inf, 2: 40_000, 3: 4_000}
 _DIRECT_AT_MOST = {1: math.inf, 2: 1_500_000, 3: 100_000}
 
