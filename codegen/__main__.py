@@ -1,8 +1,10 @@
 """`python -m codegen spec.py`"""
 
+import gc
 import sys
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # SymPy makes many objects and few cycles
     try:
         from codegen.cli.main import main
 
@@ -10,4 +12,5 @@ if __name__ == "__main__":
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         status = 130
+    gc.freeze()  # or Python would search them all once more as it exits
     sys.exit(status)

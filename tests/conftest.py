@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -10,6 +11,9 @@ import pytest
 def pytest_configure(config):
     # A shell's background job ignores Ctrl-C, and would hand that on to the commands under test.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    # There is a worker on every core. The tests of threads ask for more.
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    gc.set_threshold(100_000)  # as in the command
     # Workers share one fresh cache.
     if "CODEGEN_CACHE" not in os.environ:
         os.environ["CODEGEN_CACHE"] = cache = tempfile.mkdtemp(prefix="codegen-tests-")

@@ -1,12 +1,14 @@
 """The manual's code runs, and says what the product says."""
 
+import contextlib
 import re
 import shlex
+import sys
 
 import pytest
 
 from codegen.cli.arguments import parser
-from tests.support import ROOT, call, run_python
+from tests.support import ROOT, call
 
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -18,19 +20,30 @@ def steady(output):
     return [line for line in output.splitlines() if not re.match(r"  (time|solver|bound|u) ", line)]
 
 
+def values(output):
+    """Those of u, with their places."""
+    found = re.findall(r"^  u +(\S+) at (.*)", output, re.MULTILINE)
+    return {place: float(value) for value, place in found}
+
+
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if BLOCK.search(text)])
-def test_code_runs(page, tmp_path):
+def test_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "generated", raising=False)
     for language, code in BLOCK.findall(TEXTS[page]):
         if named := re.match(r"# (\w+\.py)\n", code):
             (tmp_path / named[1]).write_text(code, encoding="utf-8")
         elif language == "python":
-            run_python(tmp_path, code)
+            with contextlib.chdir(tmp_path):
+                exec(code, {"__name__": "__main__"})
         for command, shown in re.findall(
             r"^\$ python -m codegen (.*)\n((?:[^$].*\n)*)", code, re.MULTILINE
         ):
             done = call(tmp_path, *shlex.split(command))
             assert done.status == 0, done.err
-            assert not shown or steady(done.out) == steady(shown)
+            if shown:
+                assert steady(done.out) == steady(shown)
+                assert values(done.out) == pytest.approx(values(shown), rel=1e-7)
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -4,6 +4,7 @@ import dataclasses
 
 from codegen.analysis.derive import Derivation
 from codegen.errors import BuildError, ProblemError
+from codegen.proofs.assembly import with_assembly
 from codegen.proofs.barriers import first_theta
 from codegen.proofs.cfl import check_cfl
 from codegen.proofs.check import Check, of_phases, weakest
@@ -15,7 +16,6 @@ from codegen.proofs.kernel import check_kernel
 from codegen.proofs.monotonicity import check_monotonicity
 from codegen.proofs.stability import check_stability
 from codegen.proofs.tables import with_table
-from codegen.proofs.terms import check_monotonicity_of_terms, with_assembly
 from codegen.runtime import native
 from codegen.runtime.model import Model
 from codegen.runtime.options import Options
@@ -69,13 +69,9 @@ def run_checks(
         consistency = check_determinant(stencil, discrete)
     else:
         consistency = of_phases(*map(with_table, symbolic, phases, stencils, tables))
-    if problem.is_undivided or is_determinant or discrete.exponent.extremes[0] < 0:
-        monotonicity = check_monotonicity_of_terms(stencil, discrete)
-    else:
-        sources = [derivation.f] * len(phases)
-        monotonicity = with_assembly(
-            of_phases(*map(check_monotonicity, phases, sources, stencils, tables)), stencil
-        )
+    sources = [derivation.f] * len(phases)
+    monotonicity = of_phases(*map(check_monotonicity, phases, sources, stencils, tables))
+    monotonicity = with_assembly(monotonicity, stencil)
     if weakest(monotonicity.status, ellipticity.status) != monotonicity.status:
         detail = (
             f"The weights' signs rest on ellipticity, which is {ellipticity.status}. Given "

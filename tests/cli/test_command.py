@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import codegen
+from tests.cli.gallery_values import STATIONARY, VALUES, plain_value
 from tests.support import EXAMPLES, ROOT, call, finish, run, start, write_spec
 
 GOOD = "Box({x: (-1, 1)}), Linear(1), exact=1 - x**2"
@@ -40,14 +41,26 @@ def test_main_job(tmp_path):
     assert "5.6336e-02" in text and "λ = 0.881966, Λ = 3.61803" in text and "rigorous" in text
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
 def test_gallery(name, tmp_path):
-    done = call(tmp_path, EXAMPLES / name, "--json", "--plot", "u.png")
+    point, value, tolerance = VALUES.get(name, ({}, None, None))
+    at = ["--at", ",".join(f"{axis}={x}" for axis, x in point.items())] if point else []
+    done = call(tmp_path, EXAMPLES / f"{name}.py", "--json", "--plot", "u.png", *at)
     assert done.status == 0 and done.json["converged"]
+    if point:
+        assert done.json["at"][0]["u"] == pytest.approx(value, abs=tolerance)
+    else:
+        assert done.json["error"] < 0.1
     # In 3D the default grid is coarse, and the cap's error is indeed over a tenth of its range.
     # Near S = 0, Heston's matrix is beyond the stencil's reach.
-    assert len(done.json["warnings"]) == (name in ("isaacs_3d.py", "heston.py"))
-    assert (done.json["error"] or 0) < 0.1 and (tmp_path / "u.png").stat().st_size > 10_000
+    assert len(done.json["warnings"]) == (name in ("isaacs_3d", "heston"))
+    assert (tmp_path / "u.png").stat().st_size > 10_000
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [*STATIONARY, "pursuit"])
+def test_gallery_values_are_those_of_plain_differences(name):
+    assert plain_value(name) == pytest.approx(VALUES[name][1], abs=2e-6)
 
 
 @pytest.mark.parametrize(

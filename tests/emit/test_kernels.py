@@ -3,12 +3,12 @@
 import ctypes
 import re
 import subprocess
-import sys
 import sysconfig
 
 import numpy as np
 import pytest
 import sympy
+from Cython.Compiler import Main as Cython
 from sympy import Interval, Matrix, Rational, cos, sin, tanh
 
 from codegen import Ball, Bellman, Control, Isaacs, Law, Linear, Pucci, TwoPhase
@@ -18,7 +18,7 @@ from codegen.runtime.solvers.euler import Euler
 from codegen.runtime.solvers.log import Log
 from codegen.toolchain.compiler import FLAGS, find_compiler
 from tests import plain
-from tests.support import BOXES, LINE, SQUARE, built, example, system_of, x, y
+from tests.support import BOXES, LINE, SQUARE, built, example, system_of, with_long, x, y
 
 a, v = sympy.symbols("a v")
 
@@ -47,7 +47,7 @@ def inner_mesh(n):
     ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", with_long([0, 4, 8, 10], [1, 2, 3, 5, 6, 7, 9, 11]))
 def test_random_families(seed):
     random = np.random.default_rng(seed)
     dimension, scheme = 1 + seed % 3, SCHEMES[seed // 3 % 3]
@@ -234,14 +234,13 @@ VECTORISED = {
 
 @pytest.mark.parametrize("name", VECTORISED)
 @pytest.mark.parametrize("scheme", ["monotone", "centred"])
-def test_compiler_reports_that_inner_loops_vectorise(name, scheme, tmp_path):
+def test_compiler_reports_that_inner_loops_vectorise(name, scheme, tmp_path, monkeypatch):
     compiler = find_compiler()
     if "Free Software Foundation" not in compiler.version:
         pytest.skip("the report that is read here is GCC's")
     (tmp_path / "k.pyx").write_text(example(name)._model.sources[f"{scheme}.pyx"], encoding="utf-8")
-    subprocess.run(
-        [sys.executable, "-m", "cython", "-3", "-Werror", "k.pyx"], cwd=tmp_path, check=True
-    )
+    monkeypatch.setattr(Cython.Options, "warning_errors", True)
+    assert not Cython.compile(str(tmp_path / "k.pyx"), language_level=3).num_errors
     flags = [*FLAGS, "-march=native", "-Wall", "-Werror", "-fopt-info-vec-optimized"]
     command = [*compiler.command, *flags, f"-I{sysconfig.get_path('include')}", "k.c"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -1,6 +1,7 @@
 """Solves that test_mpi.py makes both on one process and, by this script, on several."""
 
 import functools
+import gc
 import sys
 import warnings
 from types import SimpleNamespace
@@ -85,9 +86,9 @@ CASES = {
     "periodic axes": (torus, {"n": (13, 10, 6)}),
     "a plateau": (plateau, {"n": 24, "scheme": "centred"}),
     "a law": ("double_phase", {"n": 26}),
-    "events": (pulses, {"n": 14, "dt": 0.1, "frames": 5, "tol": 1e-10}),
-    "no diffusion": (maze, {"n": 27}),
     "a false extremum": (basin, {"n": 24}),
+    "no diffusion": (maze, {"n": 27}),
+    "events": (pulses, {"n": 14, "dt": 0.1, "frames": 5, "tol": 1e-10}),
 }
 
 
@@ -100,6 +101,7 @@ def module(case):
 if __name__ == "__main__":
     from mpi4py import MPI
 
+    gc.set_threshold(100_000)
     warnings.simplefilter("ignore", codegen.CodegenWarning)
     warnings.simplefilter("error", RuntimeWarning)
     partition.WORTH_A_RANK = 60  # so that the coarse grids too are shared, among fewer and fewer

@@ -48,10 +48,11 @@ def script(ranks, folder, code, **environment):
 )
 def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
     cases = list(shared_solves.CASES)[cases]
+    # This comes first and builds the kernels, while no rank is there to wait.
+    answers = [shared_solves.module(case).solve(**shared_solves.CASES[case][1]) for case in cases]
     done = job(ranks, tmp_path, *cases, module=("-m", "tests.runtime.shared_solves"))
     assert done.status == 0, done.err
-    for case in cases:
-        alone = shared_solves.module(case).solve(**shared_solves.CASES[case][1])
+    for case, alone in zip(cases, answers, strict=True):
         shared = codegen.load(tmp_path / f"{case}.npz")
         size = np.nanmax(np.abs(alone.u))
         for name in ("u", "f", "exact", "contact", "frames"):

@@ -301,6 +301,7 @@ def test_saved_module_with_terms_solves_as_it_did(name):
     np.testing.assert_array_equal(solution.times, saved.times)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("term", ["a reaction", "two-phase F"])
 def test_random_problems_converge(term):
     for seed in range(1, 30, 3):  # those in 2D, which share their kernels

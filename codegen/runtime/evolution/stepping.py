@@ -310,9 +310,7 @@ class Stepper:
         goal = Goal(max(job.solver_tolerance, 1e-10), self._options.tol)
         try:
             if not (system.discrete.exponent.follows_solution and newton.run_coupled(u, goal)):
-                solve_coupled(
-                    system, u, goal, lambda u, goal, _: solve_frozen(newton, u, goal, persist=False)
-                )
+                solve_coupled(system, u, goal, lambda u, goal, _: solve_frozen(newton, u, goal))
         finally:
             job.iterations += newton.log.iterations
             job.linearised_at = 0

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import System
-from codegen.runtime.solvers.euler import Euler
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Stopped
 from codegen.runtime.solvers.newton import FEW_STEPS, MANY_STEPS, Newton
@@ -14,16 +13,15 @@ from codegen.runtime.solvers.sweeps import solve_by_sweeps
 from codegen.runtime.solvers.ties import solve_with_a_toll
 
 _UNDAMPED_STEPS = 100  # in which an extremum can cross a default grid
-_IMPLICIT_STEPS = 400
-_FEW_UNKNOWNS = 2000
-_ROUGHLY = Goal(accuracy=1e-3)
-_SWEEP_WORK = 2e9  # stencil entries in one round of Euler sweeps
+_IMPLICIT_STEPS = 400  # τ doubles in each that succeeds, so this allows for many that fail
+_FEW_UNKNOWNS = 2000  # on which all the remedies together take seconds
+_ROUGHLY = Goal(accuracy=1e-3)  # for an answer that is only the next problem's start
 
 Remedy = Callable[[Newton, Array], None]  # moves u to where Newton may converge from
 
 
-def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> None:
-    """Solve in place with θ as it stands, or raise `Stopped`. Slow remedies need `persist`."""
+def solve_frozen(newton: Newton, u: Array, goal: Goal) -> None:
+    """Solve in place with θ as it stands, or raise `Stopped`."""
     system, start, tried = newton.system, u.copy(), []
     discrete, traits = system.discrete, system.traits
     is_first_order = traits.can_sweep and not discrete.table.weight
@@ -37,14 +35,13 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
         if solve_by_sweeps(newton, u, goal):
             return
         tried.append("fast sweeping")
-    for name, remedy in _remedies(system, persist):
+    for name, remedy in _remedies(system):
         newton.log.offer(u, newton.measure(u).largest)
-        if remedy is not _sweep_first:
-            u[...] = start
+        u[...] = start
         remedy(newton, u)
         if newton.run(u, goal, MANY_STEPS):
             return
-        tried += [name] * (name not in tried)
+        tried.append(name)
     reason = f"{', '.join(tried[:-1])} and {tried[-1]} stalled"
     if discrete.terms.sizes.faults:
         reason += "; there may be no solution, or none near initial"
@@ -53,7 +50,7 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal, persist: bool = True) -> 
     raise Stopped(reason)
 
 
-def _remedies(system: System, persist: bool) -> Iterator[tuple[str, Remedy]]:
+def _remedies(system: System) -> Iterator[tuple[str, Remedy]]:
     traits = system.traits
     if traits.holds_plateau:
         yield "filling plateaus", fill_plateaus
@@ -62,14 +59,6 @@ def _remedies(system: System, persist: bool) -> Iterator[tuple[str, Remedy]]:
     if traits.is_degenerate:
         yield "continuation", _continue_in_eps
     yield "pseudo-time", _pseudo_time
-    if persist and not system.discrete.terms.sizes.faults:
-        yield from [("Euler's steps", _sweep_first)] * (3 if traits.is_monotone else 1)
-
-
-def start_softly(newton: Newton, u: Array) -> None:
-    """From a constant, at which a σ that vanishes leaves Newton nothing to go by."""
-    sizes = newton.system.discrete.terms.sizes
-    _continue_in_eps(newton, u, (sizes.slope / sizes.least_slope) ** 2)
 
 
 def narrow_the_phases(newton: Newton, start: Array, goal: Goal) -> bool:
@@ -83,7 +72,7 @@ def narrow_the_phases(newton: Newton, start: Array, goal: Goal) -> bool:
     try:
         for _ in range(3):  # so wide, the rounds do contract
             newton.system.inputs.freeze(u)
-            solve_frozen(newton, u, _ROUGHLY, persist=False)
+            solve_frozen(newton, u, _ROUGHLY)
         while factor > 1.03:
             if newton.run_coupled(u, goal if exponent.widening == 1 else Goal(1e-4)):
                 solved_at = exponent.widening
@@ -120,17 +109,17 @@ def _trust_the_steps(newton: Newton, u: Array) -> None:
         previous = length
 
 
-def _continue_in_eps(newton: Newton, u: Array, first: float = 64.0) -> None:
+def _continue_in_eps(newton: Newton, u: Array) -> None:
     """Soften the source until the problem is easy, then come back as fast as Newton can follow."""
     system = newton.system
     solved, solved_at, factor = u.copy(), None, 8.0
     try:
         for _ in range(60):
-            raised = max(first, system.inputs.softening * factor**2)
+            raised = max(64.0, system.inputs.softening * factor**2)
             system.inputs.soften(raised if solved_at is None else max(1.0, solved_at / factor))
             if newton.run(u, _ROUGHLY, FEW_STEPS, "continuation"):
                 solved[...], solved_at = u, system.inputs.softening
-                factor = min(max(8.0, first**0.25), factor**1.5)
+                factor = min(8.0, factor**1.5)
             else:
                 u[...] = solved
                 factor = factor if solved_at is None else factor**0.4
@@ -150,9 +139,3 @@ def _pseudo_time(newton: Newton, u: Array) -> None:
         is_near = newton.measure(u).euclidean <= near_enough
         if is_near or not 1e-20 * explicit < tau < 100 * system.scales.relaxation_time:
             return
-
-
-def _sweep_first(newton: Newton, u: Array) -> None:
-    steps = int(min(20_000, max(50, _SWEEP_WORK / newton.system.work)))
-    Euler(newton.system, newton.log).run(u, steps=steps)
-    _pseudo_time(newton, u)

@@ -16,11 +16,7 @@ from codegen.runtime.grid.resample import resample, within_reach
 from codegen.runtime.grid.transfer import nearest, transfer
 from codegen.runtime.schemes import DEFAULT
 from codegen.runtime.solvers.fixed_point import solve_coupled
-from codegen.runtime.solvers.globalise import (
-    narrow_the_phases,
-    solve_frozen,
-    start_softly,
-)
+from codegen.runtime.solvers.globalise import narrow_the_phases, solve_frozen
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
@@ -46,12 +42,8 @@ class Nested:
     bind: Bind
     history: list[Step] = field(default_factory=list)
     progress: Progress | None = None
-    known: GridFunction | None = (
-        None  # an earlier answer, at which the descent to coarser grids stops
-    )
-    below: dict[Discretisation, GridFunction] = field(
-        default_factory=dict
-    )  # the answers that were starts
+    known: GridFunction | None = None  # an earlier answer, at which the descent stops
+    below: dict[Discretisation, GridFunction] = field(default_factory=dict)  # answers, once starts
     cycles: int = 0  # of multigrid, on the last grid solved
     upwind_order = 0.9  # for the error estimate
     can_refine = True
@@ -60,22 +52,11 @@ class Nested:
         """Start a grid's part of the history."""
         return Log(h, limit, self.history, self.progress)
 
-    def solve(
-        self,
-        system: System,
-        u: Array,
-        goal: Goal,
-        log: Log,
-        is_start_given: bool,
-        persist: bool = True,
-    ) -> None:
+    def solve(self, system: System, u: Array, goal: Goal, log: Log, is_start_given: bool) -> None:
         """Solve in place, or raise `Stopped`. A given start is the first v of the outer loop."""
         is_from_coarser = not is_start_given
         is_constant = is_from_coarser and not self._start_from_coarser(system.discrete, u, None)
         newton = Newton(system, log)
-        if is_constant and system.discrete.table.form.has_factor:
-            system.inputs.freeze(u)
-            start_softly(newton, u)
 
         def inner(u: Array, goal: Goal, v: Array | None) -> None:
             nonlocal is_from_coarser
@@ -89,7 +70,7 @@ class Nested:
                 if newton.run(u, goal, _STEPS_UNGUIDED):
                     return
                 self._start_from_monotone(system.discrete, u)
-            solve_frozen(newton, u, goal, persist)
+            solve_frozen(newton, u, goal)
 
         # With an ε, θ may almost jump, and which solution is found depends on the frozen rounds.
         discrete = system.discrete
@@ -124,9 +105,7 @@ class Nested:
         log = quiet.new_log(answer.discrete.grid.h, _COARSE_STEPS)
         if answer.discrete.find_whether_trivial():
             answer.u[...] = 0
-        quiet.solve(
-            self.bind(answer.discrete), answer.u, goal, log, is_start_given=True, persist=False
-        )
+        quiet.solve(self.bind(answer.discrete), answer.u, goal, log, is_start_given=True)
 
     def error_in_time(self) -> float:
         """A stationary problem has none."""
@@ -138,7 +117,7 @@ class Nested:
         quiet = Nested(self.bind)
         start, log = guide.iterate(), quiet.new_log(guide.grid.h, _COARSE_STEPS)
         with contextlib.suppress(Stopped):
-            quiet.solve(self.bind(guide), start, _as_a_start(guide), log, False, persist=False)
+            quiet.solve(self.bind(guide), start, _as_a_start(guide), log, False)
             u[...] = discrete.iterate(guide.space.view(start))
 
     def _start_from_coarser(self, discrete: Discretisation, u: Array, v: Array | None) -> bool:
@@ -156,13 +135,13 @@ class Nested:
         start = coarse.iterate()
         with contextlib.suppress(Stopped, ProblemError):  # even unfinished, it is a fair start
             if v is None:
-                self.solve(system, start, _as_a_start(coarse), log, False, persist=False)
+                self.solve(system, start, _as_a_start(coarse), log, False)
                 self.below[discrete] = GridFunction(coarse, start)
             else:
                 frozen = interpolated(discrete, v, coarse)
                 self._start_from_coarser(coarse, start, frozen)
                 system.inputs.freeze(frozen)
-                solve_frozen(Newton(system, log), start, _as_a_start(coarse), persist=False)
+                solve_frozen(Newton(system, log), start, _as_a_start(coarse))
         if self.below.get(discrete) is None and v is None and log.best is not None:
             start[...] = log.best  # the last iterate of a failed solve may be wild
         del system

@@ -169,7 +169,7 @@ def _solve_and_measure(discrete: Discretisation, system: System, u: Array) -> Ri
     system.inputs.freeze(u)
     steepest = math.inf
     try:
-        solve_frozen(newton, u, Goal(accuracy=0.2), persist=False)
+        solve_frozen(newton, u, Goal(accuracy=0.2))
     except Stopped:  # it has the sizes all the same, unless it ran wild and would make ε huge
         steepest = 100 * _guess(discrete).squared_slope
     shift = newton.response(u, u * system.space.mask)

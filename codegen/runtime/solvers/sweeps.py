@@ -100,7 +100,7 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
         if is_at_cap and not (is_convex and discrete.table.weight):
             continue
         if is_convex and not is_steady:
-            _howard(newton, u, goal)
+            _iterate_policies(newton, u, goal)
         trial[...] = u
         if newton.run(trial, goal, _NEWTON_STEPS):
             u[...] = trial
@@ -108,7 +108,7 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
     return False
 
 
-def _howard(newton: Newton, u: Array, goal: Goal) -> None:
+def _iterate_policies(newton: Newton, u: Array, goal: Goal) -> None:
     """Whole steps, with accurate solves: errors would otherwise choose the policy."""
     for _ in range(2 * _NEWTON_STEPS):
         length = newton.step_regardless(u, 1.0, reduction=1e-6, leak=_LEAK)

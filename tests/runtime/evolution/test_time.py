@@ -70,7 +70,7 @@ def test_published_prices(name, accuracy, price, tmp_path):
     spec = EXAMPLES / f"{name}.py"
     done = call(tmp_path, spec, "--accuracy", accuracy, "--at", "S=100", "--json")
     assert abs(done.json["at"][0]["u"] - price) < accuracy
-    assert len(spec.read_text(encoding="utf-8").splitlines()) < 15
+    assert done.status == 0 and done.json["error_estimate"] <= accuracy
 
 
 def test_hestons_put():

@@ -26,6 +26,7 @@ DISC = Ball({x: 0, y: 0}, 1)
 r = sqrt(x**2 + y**2)
 
 
+@pytest.mark.long
 def test_estimates_of_random_problems():
     _, solutions, errors = zip(*map(random_solution, range(1000, 1014)), strict=True)
     ratios = np.array([s.error_estimate for s in solutions]) / errors

@@ -32,6 +32,7 @@ from tests.support import (
     built,
     example,
     fitted_order,
+    with_long,
     x,
     y,
     z,
@@ -159,8 +160,9 @@ def test_given_data_on_a_disc():
 
 
 @pytest.mark.parametrize("two_phase", [False, True])
-def test_random_problems_converge(two_phase):
-    for seed in range(36):
+@pytest.mark.parametrize("seeds", with_long([range(1, 36, 3)], [range(0, 36, 3), range(2, 36, 3)]))
+def test_random_problems_converge(seeds, two_phase):
+    for seed in seeds:
         case = random_case(seed, "centred", two_phase)
         assert case.module.solve(**case.keywords).converged
 

@@ -18,11 +18,22 @@ from codegen.runtime.solvers.linear import solver
 from codegen.runtime.solvers.linear.multigrid import Multigrid
 from codegen.runtime.solvers.newton import Newton
 from tests.random_sets.robustness import random_case
-from tests.support import LINE, SLOPE, SQUARE, built, example, fitted_order, system_of, x, y
+from tests.support import (
+    LINE,
+    SLOPE,
+    SQUARE,
+    built,
+    example,
+    fitted_order,
+    system_of,
+    with_long,
+    x,
+    y,
+)
 
 
 @pytest.mark.parametrize("two_phase", [False, True])
-@pytest.mark.parametrize("seeds", [range(18), range(24, 42)])
+@pytest.mark.parametrize("seeds", with_long([range(1, 18, 3)], [range(18), range(24, 42)]))
 def test_random_problems_converge(seeds, two_phase):
     for seed in seeds:
         case = random_case(seed, two_phase=two_phase)
@@ -113,12 +124,7 @@ def test_error_carries_the_best_iterate():
 
 @pytest.mark.parametrize(
     "remedy",
-    [
-        globalise._trust_the_steps,
-        globalise._continue_in_eps,
-        globalise._pseudo_time,
-        globalise._sweep_first,
-    ],
+    [globalise._trust_the_steps, globalise._continue_in_eps, globalise._pseudo_time],
 )
 def test_each_remedy_leads_to_the_solution(remedy):
     system = system_of(example("isaacs_2d"), n=24)
