@@ -7,7 +7,6 @@ import importlib.util
 import os
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,7 @@ import sympy
 from codegen.analysis.derive import derive
 from codegen.analysis.time_limit import within
 from codegen.analysis.weights import weigh
-from codegen.emit.folder import module_name, written
+from codegen.emit.folder import module_folder, module_name, written
 from codegen.errors import CodegenWarning, ProblemError
 from codegen.memo import remembered
 from codegen.proofs.check import Check
@@ -29,7 +28,6 @@ from codegen.runtime.schemes.scheme import Scheme
 from codegen.scheme.discretise import discretise, stencils_of_module
 from codegen.spec.nodes import to_sympy
 from codegen.spec.problem import Problem
-from codegen.toolchain.folders import cache_folder, digest, is_writable
 
 if TYPE_CHECKING:
     from codegen.proofs.report import Report
@@ -142,7 +140,7 @@ def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> Module
     sources = generate(problem)
     model = Model(sources)
     require_elliptic(problem, model, Options(), None)
-    folder, notice = module_folder(model, out)
+    folder, notice = module_folder(sources, model.about.name, out)
     if notice:
         warnings.warn(notice, CodegenWarning, stacklevel=2)
     with written(folder, sources):
@@ -154,14 +152,3 @@ def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> Module
     if out is None:
         module._model.binaries = None  # shared, so problems with one stencil compile once
     return module
-
-
-def module_folder(model: Model, out: str | os.PathLike[str] | None) -> tuple[Path, str | None]:
-    """Where the module goes, and a notice if that is not where it was asked to."""
-    name = model.about.name
-    if out is not None:
-        asked = Path(out).expanduser().absolute() / name
-        if is_writable(asked if asked.is_dir() else asked.parent):
-            return asked, None
-    cached = cache_folder() / "modules" / digest(*model.sources.values()) / name
-    return cached, None if out is None else f"Cannot write in {out}, so the module is in {cached}."

@@ -13,6 +13,7 @@ def pytest_configure(config):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # There is a worker on every core. The tests of threads ask for more.
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["SYMPY_CACHE_SIZE"] = "50000"  # problems have much in common
     gc.set_threshold(100_000)  # as in the command
     # Workers share one fresh cache.
     if "CODEGEN_CACHE" not in os.environ:

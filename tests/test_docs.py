@@ -1,6 +1,7 @@
 """The manual's code runs, and says what the product says."""
 
 import contextlib
+import functools
 import re
 import shlex
 import sys
@@ -8,6 +9,7 @@ import sys
 import pytest
 
 from codegen.cli.arguments import parser
+from codegen.spec.terms import KINDS
 from tests.support import ROOT, call
 
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -27,8 +29,9 @@ def values(output):
 
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if BLOCK.search(text)])
-def test_code_runs(page, tmp_path, monkeypatch):
+def test_code_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.syspath_prepend(tmp_path)
+    request.addfinalizer(functools.partial(KINDS.__setitem__, slice(None), KINDS.copy()))
     monkeypatch.delitem(sys.modules, "generated", raising=False)
     for language, code in BLOCK.findall(TEXTS[page]):
         if named := re.match(r"# (\w+\.py)\n", code):

@@ -1,4 +1,4 @@
-"""What the command does: check, emit, study or solve."""
+"""What the command does: check, emit, study or solve. Ranks that only solve import no SymPy."""
 
 import dataclasses
 import sys
@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from codegen import pipeline
 from codegen.cli.arguments import read_options, read_parameters, read_points
 from codegen.cli.report import describe
-from codegen.emit.folder import written
+from codegen.emit.folder import module_folder, written
 from codegen.errors import BuildError, ProblemError
 from codegen.proofs.check import Check
 from codegen.runtime.evolution.evolve import Interrupted
@@ -33,7 +32,6 @@ from codegen.runtime.result.paths import (
 from codegen.runtime.result.probe import require_inside
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.progress import terminal_progress
-from codegen.spec.loader import Spec
 
 _MOST_TO_PROVE_ON = 100_000  # nodes, where ranks share a grid
 
@@ -63,6 +61,8 @@ def execute(arguments: Namespace, ranks: Ranks) -> Outcome:
         _refuse_bad_files(arguments, ranks)
         spec = problem = None
         if not ranks.rank:
+            from codegen.spec.loader import Spec
+
             spec = Spec(arguments.spec)
             _warn(spec.notices)
             problem = spec.run()
@@ -99,6 +99,8 @@ def _refuse_bad_files(arguments: Namespace, ranks: Ranks) -> None:
 
 
 def _check(call: _Call) -> Outcome:
+    from codegen import pipeline
+
     arguments, problem, options, parameters, ranks = call
     if ranks.size > 1:
         model = Model(ranks.on_first(lambda: pipeline.generate(problem, arguments.spec.stem)))
@@ -131,13 +133,15 @@ def _generate(call: _Call) -> tuple[Model, Path, list[Check]]:
     arguments, problem, options, parameters, ranks = call
 
     def derive() -> tuple[Model, list[Check]]:
+        from codegen import pipeline
+
         with terminal_progress("deriving and checking", ranks):
             model = Model(pipeline.generate(problem, arguments.spec.stem))
             first = {n: v[0] if isinstance(v, list) else v for n, v in (parameters or {}).items()}
             return model, pipeline.require_elliptic(problem, model, options, first)
 
     def write() -> Path:
-        folder, notice = pipeline.module_folder(model, arguments.out)
+        folder, notice = module_folder(model.sources, model.about.name, arguments.out)
         if notice and arguments.emit_only:
             raise BuildError(f"Cannot write in {arguments.out}. Choose another --out.")
         _warn([notice] if notice else [])

@@ -1,5 +1,6 @@
 """How steep the source Ψ = F - G_h can be, from the stencil's own definitions."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 
@@ -78,7 +79,7 @@ def steepest_in_centre(stencil: Stencil) -> Expr | None:
     if all(sympy.expand(shift) == 0 for _, shift in shifts):
         return sympy.S.Zero
     # Each axis moves its part of q by at most twice its root over h; then Cauchy-Schwarz.
-    if not all(_is_never_negative(stencil, 4 * part / h**2 - shift**2) for part, shift in shifts):
+    if not all(_is_never_negative(4 * part / h**2 - shift**2) for part, shift in shifts):
         return None
     p = Symbol("slope", positive=True)
     theta = _exponent(stencil)
@@ -103,6 +104,7 @@ def _source(stencil: Stencil, slope: Symbol, theta: Expr) -> Expr:
     return source.xreplace(named | ({stencil.theta: theta} if stencil.theta.is_Symbol else {}))
 
 
+@functools.lru_cache(maxsize=1024)  # the source is the same for every F
 def _tidy(value: Expr) -> Expr:
     return sympy.simplify(sympy.powsimp(sympy.expand_power_base(value)))
 
@@ -129,11 +131,12 @@ def _is_a_length(stencil: Stencil, p: Symbol) -> bool:
     }
     square = sympy.expand(exactly(stencil.inlined(p) ** 2).xreplace(along_axes))
     return square.free_symbols <= {h, *along_axes} and all(
-        _is_never_negative(stencil, square - (h * square.diff(d)) ** 2) for d in along_axes
+        _is_never_negative(square - (h * square.diff(d)) ** 2) for d in along_axes
     )
 
 
-def _is_never_negative(stencil: Stencil, form: Expr) -> bool:
+@functools.cache
+def _is_never_negative(form: Expr) -> bool:
     """For a constant plus a quadratic form in the differences, times a power of h."""
     form = sympy.expand(form)
     moving = sorted(form.free_symbols - {h}, key=str)

@@ -1,5 +1,6 @@
 """A generic smooth function, as its derivatives at the node."""
 
+import functools
 import itertools
 import math
 
@@ -28,6 +29,7 @@ def expansions(stencil: Stencil) -> dict[Symbol, Expr]:
     return series
 
 
+@functools.lru_cache(maxsize=4096)  # most of a stencil recurs from problem to problem
 def by_power_of_h(value: Expr) -> dict[int, Expr]:
     """The coefficients that do not vanish."""
     coefficients: dict[int, list[Expr]] = {}
@@ -39,6 +41,7 @@ def by_power_of_h(value: Expr) -> dict[int, Expr]:
     }
 
 
+@functools.cache
 def _along(vector: tuple[Expr | int, ...], degree: int) -> Expr:
     """(e·D)^degree u"""
     choices = itertools.product(range(len(vector)), repeat=degree)

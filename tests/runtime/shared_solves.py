@@ -1,18 +1,11 @@
-"""Solves that test_mpi.py makes both on one process and, by this script, on several."""
+"""Solves that test_mpi.py makes both on one process and on several."""
 
 import functools
-import gc
-import sys
-import warnings
-from types import SimpleNamespace
 
 import numpy as np
 from sympy import Eq, Heaviside, Matrix, Piecewise, cos, diag, pi, sin, symbols
 
-import codegen
 from codegen import Ball, Bellman, Box, Control, Linear, Neumann, Region, Robin, Slope
-from codegen.runtime.grid import partition
-from codegen.runtime.ranks import Ranks
 from tests.support import CUBE, SQUARE, built, example, x, y, z
 
 t = symbols("t")
@@ -98,19 +91,19 @@ def module(case):
     return example(source) if isinstance(source, str) else source()
 
 
-if __name__ == "__main__":
-    from mpi4py import MPI
-
-    gc.set_threshold(100_000)
-    warnings.simplefilter("ignore", codegen.CodegenWarning)
-    warnings.simplefilter("error", RuntimeWarning)
-    partition.WORTH_A_RANK = 60  # so that the coarse grids too are shared, among fewer and fewer
-    ranks = Ranks.of(MPI.COMM_WORLD)
-    # A small message is buffered, which would hide a deadlock that large grids have.
-    messages = ranks._messages
-    ranks._messages = SimpleNamespace(
-        Isend=messages.Issend, Irecv=messages.Irecv, Iallgather=messages.Iallgather
-    )
-    for case in sys.argv[1:]:
-        solve = ranks.leaders_first(functools.partial(module, case)).solve
-        solve(comm=MPI.COMM_WORLD, save=f"{case}.npz", **CASES[case][1])
+ON_EVERY_RANK = """
+import warnings
+from types import SimpleNamespace
+from codegen.runtime.grid import partition
+warnings.simplefilter("ignore", codegen.CodegenWarning)
+warnings.simplefilter("error", RuntimeWarning)
+partition.WORTH_A_RANK = 60  # so that the coarse grids too are shared, among fewer and fewer
+# A small message is buffered, which would hide a deadlock that large grids have.
+messages = Ranks.of(comm)._messages
+Ranks.of(comm)._messages = SimpleNamespace(
+    Isend=messages.Issend, Irecv=messages.Irecv, Iallgather=messages.Iallgather
+)
+with open("cases.pickle", "rb") as file:
+    for model, case, options in zip(models, *pickle.load(file)):
+        model.solve(comm=comm, save=f"{case}.npz", **options)
+"""

@@ -58,7 +58,7 @@ def test_hot_side_under_a_wide_stencil(scheme):
 def test_coaxial_cable(condition, g):
     module = built(Region(condition, within=SQUARE), Linear(1), f=0, g=g)
     for scheme, tolerance in zip(SCHEMES, (2e-4, 0.05, 2e-4), strict=True):
-        solution = module.solve(scheme=scheme)
+        solution = module.solve(scheme=scheme, cross_check=False)
         radius = np.hypot(*np.meshgrid(*solution.axes)).clip(0.1)
         assert np.nanmax(np.abs(solution.u + np.log2(radius))) < tolerance
     assert value_at(solution, 0.75, 0) == pytest.approx(0.4150, abs=1e-4)

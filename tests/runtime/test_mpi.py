@@ -1,5 +1,6 @@
 """Real jobs of `mpiexec` agree with one process, and end as one process would."""
 
+import pickle
 import shutil
 import signal
 import sys
@@ -12,20 +13,35 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLPImageDataReader
 
 import codegen
+from codegen import Control, Linear, Region
 from codegen.runtime.grid.partition import Partition
 from codegen.toolchain import machine
 from tests.runtime import shared_solves
-from tests.support import EXAMPLES, call, example, finish, run, run_python, start, write_spec
+from tests.support import (
+    BOXES,
+    EXAMPLES,
+    built,
+    call,
+    example,
+    finish,
+    run,
+    run_python,
+    start,
+    write_spec,
+    x,
+    y,
+)
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 SQUARE = "Box({x: (0, 1), y: (0, 1)})"
 PREAMBLE = """
-import sys, numpy as np, codegen
+import pickle, sys, numpy as np, codegen
 from mpi4py import MPI
 from codegen.runtime.ranks import Ranks
-from tests.support import example
 comm = MPI.COMM_WORLD
-solve = Ranks.of(comm).leaders_first(lambda: example("isaacs_2d")).solve
+with open("models.pickle", "rb") as file:
+    models = pickle.load(file)
+solve = models[0].solve
 """
 
 
@@ -38,8 +54,13 @@ def job(*arguments, **keywords):
     return finish(launch(*arguments, **keywords))
 
 
-def script(ranks, folder, code, **environment):
-    return job(ranks, folder, module=("-c", PREAMBLE + code), **environment)
+def script(ranks, folder, code, modules=()):
+    """The ranks get modules that are built already, and so need neither SymPy nor a compiler."""
+    models = [module._model for module in modules or [example("isaacs_2d")]]
+    for model in models:
+        model.compile([model.about.form(model.equation().scheme(None))])
+    (folder / "models.pickle").write_bytes(pickle.dumps(models))
+    return job(ranks, folder, module=("-c", PREAMBLE + code))
 
 
 @pytest.mark.parametrize(
@@ -48,9 +69,11 @@ def script(ranks, folder, code, **environment):
 )
 def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
     cases = list(shared_solves.CASES)[cases]
-    # This comes first and builds the kernels, while no rank is there to wait.
-    answers = [shared_solves.module(case).solve(**shared_solves.CASES[case][1]) for case in cases]
-    done = job(ranks, tmp_path, *cases, module=("-m", "tests.runtime.shared_solves"))
+    modules = list(map(shared_solves.module, cases))
+    options = [shared_solves.CASES[case][1] for case in cases]
+    answers = [module.solve(**own) for module, own in zip(modules, options, strict=True)]
+    (tmp_path / "cases.pickle").write_bytes(pickle.dumps([cases, options]))
+    done = script(ranks, tmp_path, shared_solves.ON_EVERY_RANK, modules)
     assert done.status == 0, done.err
     for case, alone in zip(cases, answers, strict=True):
         shared = codegen.load(tmp_path / f"{case}.npz")
@@ -153,27 +176,26 @@ def test_a_failure_is_told_once(arguments, options, status, message, tmp_path):
 
 
 def test_refusals_that_no_one_block_can_see(tmp_path):
+    pinhole = Region((x + 0.04) ** 2 + (y - 0.033) ** 2 > 1e-4, within=BOXES[2])
+    flows = (Linear(Control(0, drift=[speed, 0])) for speed in (1, -x - 0.05))
+    modules = [example("isaacs_2d"), built(pinhole, Linear(1), f=1, g=0)]
+    modules += [built(BOXES[2], F, f=1, g=0) for F in flows]
     code = """
-from sympy import Piecewise
-from codegen import *
-from tests.support import SQUARE, built, x, y
-def outcome(*arguments, **keywords):
-    module = Ranks.of(comm).leaders_first(lambda: built(*arguments, **keywords))
+from codegen import ProblemError
+def outcome(model):
     try:
-        return module.solve(n=20, comm=comm, cross_check=False).converged
+        return model.solve(n=20, comm=comm, cross_check=False).converged
     except ProblemError as error:
         return str(error)
-pinhole = Region((x + 0.04) ** 2 + (y - 0.033) ** 2 > 1e-4, within=SQUARE)
-assert "falls between the nodes" in outcome(pinhole, Linear(1), f=1, g=0)
-def flow(speed):
-    return outcome(SQUARE, Linear(Control(0, drift=[speed, 0])), f=1, g=0)
-assert flow(1) is True and "not unique" in flow(-x - 0.05)
+with_a_pinhole, through_flow, with_a_sink = map(outcome, models[1:])
+assert "falls between the nodes" in with_a_pinhole
+assert through_flow is True and "not unique" in with_a_sink
 try:
     solve(n=8 + comm.rank, comm=comm)
 except ProblemError as error:
     print(error)
 """
-    done = script(4, tmp_path, code)
+    done = script(4, tmp_path, code, modules)
     assert done.status == 0 and done.out.count("The ranks differ in the problem") == 4, done.err
 
 

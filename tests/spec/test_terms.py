@@ -291,7 +291,7 @@ def test_papers_kernels_hold_no_further_term():
     )
 
 
-@pytest.mark.parametrize("name", ["format_3", "format_3_time", "format_4"])
+@pytest.mark.parametrize("name", ["format_3", "format_3_time", "format_4", "format_5"])
 def test_saved_module_with_terms_solves_as_it_did(name):
     saved = codegen.load(ROOT / f"tests/saved/{name}.npz")
     model = Model.beside(ROOT / f"tests/saved/{name}/__init__.py")

@@ -51,8 +51,9 @@ SOLVE = ("--eps", 1e-12, "--json")
 
 
 def wrapper(folder, script):
+    """Another compiler, for which everything is built anew. So it does not optimise."""
     path = folder / "cc"
-    path.write_text(f'#!/bin/sh\n{script}\nexec {compiler.find_compiler().command[0]} "$@"\n')
+    path.write_text(f'#!/bin/sh\n{script}\nexec {compiler.find_compiler().command[0]} "$@" -O0\n')
     path.chmod(0o755)
     return path
 

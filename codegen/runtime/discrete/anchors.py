@@ -12,9 +12,8 @@ from codegen.runtime.discrete.discretisation import Discretisation
 
 
 def require_anchored(discrete: Discretisation) -> None:
-    """A start, a reaction or an obstacle may anchor any node, and is left to the solver."""
-    equation, table = discrete.equation, discrete.table
-    has_other = equation.start or equation.about.named("value") or discrete.terms.obstacles
+    """u_t, a reaction or an obstacle may anchor any node, and is left to the solver."""
+    table, has_other = discrete.table, discrete.equation.about.named("time", "value", "bound")
     if has_other or not (discrete.space.faces or table.survey.is_singular):
         return
     grid, boundary = discrete.grid, discrete.boundary
@@ -40,11 +39,8 @@ def require_anchored(discrete: Discretisation) -> None:
 def _loose_nodes(discrete: Discretisation) -> Array:
     from scipy.sparse import csgraph, csr_matrix
 
-    layout, arms, nodes = (
-        discrete.space,
-        discrete.space.arms,
-        np.flatnonzero(discrete.space.unknown),
-    )
+    layout = discrete.space
+    arms, nodes = layout.arms, np.flatnonzero(layout.unknown)
     places, anchor = layout.locate(nodes), layout.size  # the graph has a vertex for each place
     number = np.arange(layout.size)
     number[discrete.space.halo.pairs[0]] = discrete.space.halo.pairs[1]

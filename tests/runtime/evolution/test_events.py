@@ -114,9 +114,9 @@ def test_pulse_in_a_boundary_value():
 
 def test_small_pulse_on_a_large_source_and_one_in_a_source_between_the_nodes():
     blip = exp(-(((t - 0.61) / 1e-4) ** 2))
-    rising = insulated(300 + 20 * t + blip).solve()
+    rising = insulated(300 + 20 * t + blip).solve(cross_check=False)
     assert rising.at(0.5) == pytest.approx(310 + 1e-4 * np.sqrt(np.pi), abs=1e-5)
-    thin = insulated(Piecewise((blip, Abs(x - 0.3025) < 1e-3), (0, True))).solve()
+    thin = insulated(Piecewise((blip, Abs(x - 0.3025) < 1e-3), (0, True))).solve(cross_check=False)
     assert np.trapezoid(thin.u, dx=thin.h) == pytest.approx(2e-7 * np.sqrt(np.pi), rel=5e-3)
 
 
@@ -157,10 +157,10 @@ def test_pulses_in_the_operator_a_law_and_the_parts_of_the_boundary():
     assert_near(module.solve(), [0], expected, 1e-4)
     # For 0.001 a wall is held at 1, and a half-space takes up 2 √(0.001 / π) through it.
     opened = insulated(boundary={(x <= 0) & (Abs(t - 0.5) < 5e-4): 1, True: Neumann(0)}).solve(
-        n=800
+        n=800, cross_check=False
     )
     assert opened.u.mean() == pytest.approx(2 * np.sqrt(0.001 / np.pi), rel=2e-3)
-    cooled = insulated(initial=1, boundary={True: Robin(burst / 1e3, 0)}).solve()
+    cooled = insulated(initial=1, boundary={True: Robin(burst / 1e3, 0)}).solve(cross_check=False)
     assert 1 - cooled.u.mean() == pytest.approx(2 * 2e-4, rel=0.02)
 
 

@@ -69,7 +69,7 @@ def test_data_are_never_evaluated_outside(scheme, monkeypatch):
 
     def watched(function):
         return lambda values, point, *rest: (
-            radii.extend(point[0] ** 2 + point[1] ** 2) or function(values, point, *rest)
+            radii.append(np.max(point[0] ** 2 + point[1] ** 2)) or function(values, point, *rest)
         )
 
     for name in ("f", "g", "exact", "members", f"coefficients_{scheme.replace('-', '_')}", "theta"):

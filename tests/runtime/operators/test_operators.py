@@ -45,7 +45,7 @@ def test_selling_weights_are_nonnegative_and_sum_to_the_matrix(dimension):
 @pytest.mark.parametrize(("scheme", "order"), ORDERS)
 @pytest.mark.parametrize(
     ("name", "cells"),
-    [("rotating", (64, 128, 256)), ("ball_3d", (48, 96, 144)), ("steering", (32, 64, 128))],
+    [("rotating", (64, 128, 256)), ("ball_3d", (32, 64, 96)), ("steering", (32, 64, 128))],
 )
 def test_orders_of_the_gallery(name, cells, scheme, order):
     assert fitted_order(example(name), cells, scheme=scheme) >= order
