@@ -12,15 +12,19 @@ from concurrent.futures import ProcessPoolExecutor
 from unittest import mock
 
 import numpy as np
+from sympy import Heaviside, Symbol, sign
 
 import codegen
 from benchmarks.timing import header, row
+from codegen import Box, Control, Law, Linear, Pucci
 from codegen.runtime.solvers import fixed_point, globalise, nested, newton, resolvent, sweeps
 from codegen.runtime.solvers.linear import solver
 from tests.random_sets.judged import judge
 from tests.random_sets.robustness import random_case
 from tests.random_sets.terms import TERMS
+from tests.support import LINE, SQUARE, built, x, y
 
+v = Symbol("v")
 MOST_SECONDS = 20  # a costlier solve has failed
 
 
@@ -28,19 +32,10 @@ def nothing(*_):
     return None
 
 
-def first_mixing_only(self, switch=fixed_point.Mixing._switch):
-    if not hasattr(self, "_mixer"):
-        switch(self)
-
-
-def plain_rows(self, u, _):
-    self.system.linearise(u, self._residual)
-
-
 # Where each one is, and what stands in for it.
 FALLBACKS = {
     "Newton with θ from u": (newton.Newton, "run_coupled", nothing),
-    "other kinds of mixing": (fixed_point.Mixing, "_switch", first_mixing_only),
+    "other kinds of mixing": (fixed_point.Mixing, "_switch", nothing),
     "narrowing the phases": (nested, "narrow_the_phases", nothing),
     "a monotone start": (nested.Nested, "_start_from_monotone", nothing),
     "fast sweeping": (globalise, "solve_by_sweeps", nothing),
@@ -51,10 +46,29 @@ FALLBACKS = {
     "continuation": (globalise, "_continue_in_eps", nothing),
     "pseudo-time": (globalise, "_pseudo_time", nothing),
     "the resolvent": (resolvent.Resolvent, "finish", nothing),
-    "empty rows": (newton.Newton, "_linearise_with_empty_rows", plain_rows),
     "PyAMG": (solver, "_algebraic_multigrid", nothing),
     "SuperLU": (solver, "_direct", nothing),
 }
+
+
+def cusp():
+    module = built(LINE, Linear(1), 6, f=sign(x - 0.3), g=0)
+    return module.solve(n=100_000, scheme="second-order").converged
+
+
+def jump():
+    module = built(SQUARE, Linear(1), reaction=Law(v, 20 * Heaviside(v)), f=0, g=1)
+    return module.solve(n=200, max_iter=400).converged
+
+
+def plateau():
+    module = built(SQUARE, Linear(Control(1, discount=2)), 2, f=3, g=300 + x * y + x / 2)
+    return module.solve(scheme="centred", max_iter=400).converged
+
+
+def envelope():
+    psi, tube = (x**2 - 0.25) ** 2, Box({x: (-1, 1), y: (0, 1)}, periodic=[y])
+    return abs(built(tube, Pucci(0, 1), f=0, g=psi, upper=psi).solve(n=64).at(0, 0.5)) < 1e-3
 
 
 class TooSlow(BaseException):
@@ -65,15 +79,21 @@ def give_up(*_):
     raise TooSlow
 
 
+def is_covered(seed):
+    return judge("no diffusion", seed).outcome == "covered"
+
+
+def converges(problem):
+    return problem.module.solve(**problem.keywords).converged
+
+
 def solve(case):
     """Whether it was solved, and the time that took."""
     signal.signal(signal.SIGALRM, give_up)
     warnings.simplefilter("ignore", codegen.CodegenWarning)
-    if case[0] == "no diffusion":
-        work = lambda: judge(*case).outcome == "covered"  # noqa: E731
-    else:
-        problem = random_case(*case)
-        work = lambda: problem.module.solve(**problem.keywords).converged  # noqa: E731
+    work = case if callable(case) else functools.partial(is_covered, *case[1:])
+    if not callable(case) and case[0] != "no diffusion":
+        work = functools.partial(converges, random_case(*case))
     started = time.perf_counter()
     signal.alarm(MOST_SECONDS)
     try:
@@ -109,6 +129,8 @@ def survey(case):
 
 
 def cases(count):
+    yield from (cusp, jump, plateau, envelope)  # of kinds that the random sets lack
+    yield from ((239, "monotone", True, None), (73, "centred", False, "two-phase F"))
     for scheme, two_phase in itertools.product(("centred", "monotone"), (False, True)):
         yield from ((seed, scheme, two_phase, None) for seed in range(3 * count))
     yield from ((seed, "second-order", False, None) for seed in range(2 * count))

@@ -28,6 +28,7 @@ from codegen.runtime.schemes.scheme import Scheme
 from codegen.scheme.discretise import discretise, stencils_of_module
 from codegen.spec.nodes import to_sympy
 from codegen.spec.problem import Problem
+from codegen.toolchain.folders import digest
 
 if TYPE_CHECKING:
     from codegen.proofs.report import Report
@@ -43,14 +44,21 @@ def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
 
 def _generate(problem: Problem, name: str) -> dict[str, str]:
     from codegen.emit.data import DataFile
-    from codegen.emit.module import emit_module
+    from codegen.emit.kernels import emit_kernels
+    from codegen.emit.rendering import render
 
     derivation = derive(problem)
     data = DataFile(problem, derivation, name)
     if not problem.novelties() and _is_degenerate(problem, data.equation()):
         problem = problem.generalised()
     stencils = stencils_of_module(problem)
-    return emit_module(problem, data, stencils, name)
+    kernels = {f"{file}.pyx": emit_kernels(stencil) for file, stencil in stencils.items()}
+    tag = digest(*kernels.values())  # files are replaced one by one, so each names its generation
+    return {
+        "__init__.py": render("__init__.py", name=name),
+        "data.py": data.finish(problem, stencils, tag),
+        **{file: f"{text}\n\n# Stencil {tag}\n" for file, text in kernels.items()},
+    }
 
 
 def _is_degenerate(problem: Problem, equation: Equation | None) -> bool:

@@ -265,9 +265,6 @@ def _sample_points(equation: Equation) -> list[Array]:
     wanted = min(4096, _MOST_MATRICES / member_count(equation, _SAMPLES))
     for count in (wanted, 2e6):
         cells = 2 * max(1, round(count ** (1 / equation.dimension) / 2))
-        mesh = np.meshgrid(
-            *(np.linspace(lo, hi, cells + 1) for lo, hi in equation.domain.bounds), indexing="ij"
-        )
-        if (inside := equation.domain.contains(mesh)).any():
-            return [axis[inside][:: 1 + int(inside.sum() / (2 * wanted))] for axis in mesh]
+        if (points := equation.domain.samples(np.linspace(0, 1, cells + 1)))[0].size:
+            return [axis[:: 1 + int(axis.size / (2 * wanted))] for axis in points]
     raise ProblemError("The domain seems empty: no point of its box keeps its condition.", "domain")

@@ -82,10 +82,8 @@ def on_nodes(
 
     choices = []
     for (prefix, part), phase in zip(stencil.parts.items(), by_phase(discrete), strict=True):
-        state, rows = (
-            run(needed(stencil.definitions, [part.operator]), defined()),
-            phase.table.row_lengths,
-        )
+        state = run(needed(stencil.definitions, [part.operator]), defined())
+        rows = phase.table.row_lengths
         with np.errstate(all="ignore"):
             members = (
                 [state[part.operator]]
@@ -114,8 +112,6 @@ def by_phase(discrete: Discretisation) -> list[Discretisation]:
     """The same with each phase's table alone."""
     phases = {prefix: copy.copy(discrete) for prefix in discrete.table.phases}
     for prefix, phase in phases.items():
-        phase.table, phase.equation = (
-            discrete.table.phases[prefix],
-            discrete.equation.phases()[prefix],
-        )
+        phase.table = discrete.table.phases[prefix]
+        phase.equation = discrete.equation.phases()[prefix]
     return list(phases.values()) or [discrete]

@@ -110,10 +110,8 @@ def _against_spec(
     groups = exact_at, np.intersect1d(exact_at, arms.nodes if arms else []).astype(int)
     nodes = np.concatenate([random.choice(group, _NODES) for group in groups if group.size])
     points = np.array(grid.points(nodes)).T
-    equations, places = (
-        [Point(problem, discrete, point) for point in points],
-        discrete.space.locate(nodes),
-    )
+    equations = [Point(problem, discrete, point) for point in points]
+    places = discrete.space.locate(nodes)
     centre, out = grid.bounds.mean(axis=1), discrete.space.zeros()
     for state in range(_STATES):
         level, slope = random.normal(), random.normal(size=dimension) / grid.radius

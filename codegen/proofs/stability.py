@@ -101,11 +101,9 @@ class _Barrier(NamedTuple):
 
 def _softened(discrete: Discretisation) -> _Barrier:
     """The source is at most |f| / ε^(θ/2), whatever q is."""
-    table, eps, g = (
-        discrete.table,
-        np.float64(discrete.eps),
-        np.abs(discrete.boundary.values()).max(),
-    )
+    table = discrete.table
+    eps = np.float64(discrete.eps)
+    g = np.abs(discrete.boundary.values()).max()
     with np.errstate(over="ignore"):
         most = max(eps ** (-t / 2) for t in discrete.exponent.extremes)
     source, where = table.cost + discrete.source.largest * most, f"at ε = {eps:.6g}"
@@ -123,10 +121,8 @@ def _softened(discrete: Discretisation) -> _Barrier:
 
 def _steep(discrete: Discretisation) -> _Barrier:
     """A tangent lies under f / p^θ, so the source is at most |f| where the slope is at least 1."""
-    source, written = (
-        discrete.table.cost + discrete.source.largest,
-        r"\|\ell\|_\infty + \|f\|_\infty",
-    )
+    source = discrete.table.cost + discrete.source.largest
+    written = r"\|\ell\|_\infty + \|f\|_\infty"
     return _exponential(
         discrete, source, written, least_slope=int(discrete.exponent.may_be_nonzero)
     )

@@ -201,10 +201,8 @@ def _with_lower_order(
 
     With an isotropic part, an axis's weight goes to its drift. `seconds` are along the axes.
     """
-    terms, spare = (
-        dict(diffusion),
-        0 if stencil.isotropic is None else stencil.isotropic - stencil.reserved,
-    )
+    terms = dict(diffusion)
+    spare = 0 if stencil.isotropic is None else stencil.isotropic - stencil.reserved
     for second in seconds if spare != 0 else ():
         terms[second] = terms.get(second, 0) + spare
     for name, value in coefficients.items():

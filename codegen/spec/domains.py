@@ -95,11 +95,9 @@ class Region(Domain):
                 f"A Region's condition must be inequalities joined by &, | and ~, not {condition}.",
                 "domain",
             )
-        self.coordinates, self.sides, self.periodic = (
-            within.coordinates,
-            within.sides,
-            within.periodic,
-        )
+        self.coordinates = within.coordinates
+        self.sides = within.sides
+        self.periodic = within.periodic
         self.condition = sympy.to_nnf(canonical(condition) & within.condition, simplify=False)
         if self.condition is sympy.false:
             raise ProblemError(

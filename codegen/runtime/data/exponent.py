@@ -22,8 +22,7 @@ class Exponent:
         self.widening = 1.0  # of the least change across a cell in v, for continuation
         self.is_fixed = self._kind == "fixed"
         self.follows_solution = not self.is_fixed or bool(grid.equation.about.operator.phases)
-        names = {"fixed": ["theta"], "two-phase": ["theta_positive", "theta_negative"], "law": []}
-        self._values = [self._sample(name) for name in names[self._kind]]
+        self._values = list(map(self._sample, grid.equation.about.theta.fields))
         values = [field[unknown] if field.ndim else field[None] for field in self._values]
         # The least and the greatest θ; for a law, those at the last v, and before any, 1.
         self.extremes = grid.range(np.concatenate(values or [np.ones(1)]))

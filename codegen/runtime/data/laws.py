@@ -82,10 +82,8 @@ class Laws:
     def forced_slope(self, f: Array, level: float, lam: float) -> float:
         """The slope at which the three terms could balance f, from u = `level` on the boundary."""
         radius, rest = self._equation.domain.radius, np.array([AT_REST])
-        start, still = (
-            np.nan_to_num(self.reaction(np.array([level])), posinf=0, neginf=0),
-            self.hamiltonian(rest),
-        )
+        start = np.nan_to_num(self.reaction(np.array([level])), posinf=0, neginf=0)
+        still = self.hamiltonian(rest)
         self._require_finite("slope", still, rest)
         load = f[:, None] - start - still
         if not load.any():

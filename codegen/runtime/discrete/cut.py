@@ -117,10 +117,8 @@ class CutNodes:
         keep = np.maximum(1 - far, 0) / divisor
         self.ends[...] = keep * cut + lift / divisor
         keep[arms.is_cut] = 0
-        self._sink[...], self._keep[...] = (
-            near / divisor - keep * self._is_own,
-            keep * ~self._is_own,
-        )
+        self._sink[...] = near / divisor - keep * self._is_own
+        self._keep[...] = keep * ~self._is_own
 
     def refresh(self, names: Iterable[str], eps: float) -> None:
         """Take up new values of these inputs, and of ε."""

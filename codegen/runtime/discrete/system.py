@@ -43,10 +43,8 @@ class System:
             )
             self.cut = CutNodes(discrete, kernels, self.inputs, self._steps, helpers)
             regular[self.cut.places] = False
-        offsets, helpers = (
-            table.directions @ space.strides,
-            native.threads_for(2 * self.work, threads),
-        )
+        offsets = table.directions @ space.strides
+        helpers = native.threads_for(2 * self.work, threads)
         self.block = Block(discrete, kernels, runs_of(regular), offsets, dict(self.inputs), helpers)
         self.inputs.on_change = functools.partial(_refresh, self.block, self.cut)
         patch = self.cut.address if self.cut else None

@@ -122,10 +122,8 @@ class Terms:
     def _measure(self, exponent: Exponent, f: Array, is_held: bool) -> None:
         grid, table, (low, high) = self._grid, self._table, self.held_range
         *points, sampled = self._samples(f).repeat(len(set(exponent.extremes)), axis=1)
-        laws, steepest = (
-            Laws(grid.equation, points, exponent.extremes),
-            grid.least(self._steepest(table.reserved)),
-        )
+        laws = Laws(grid.equation, points, exponent.extremes)
+        steepest = grid.least(self._steepest(table.reserved))
         self.sizes = sizes = measure(
             laws, grid, table, sampled, (low + high) / 2, high - low, steepest
         )

@@ -54,14 +54,9 @@ class Traits:
         return has_source or form.has_factor or form.has_knots
 
     @property
-    def may_have_empty_rows(self) -> bool:
-        """Whether, for want of diffusion, some policy may make the Jacobian singular."""
-        return self.discrete.table.survey.is_singular and self.is_stationary
-
-    @property
     def can_sweep(self) -> bool:
-        """Whether fast sweeping is both sound and called for."""
-        return self.may_have_empty_rows and self.is_monotone
+        """Whether fast sweeping is sound, and some policy may make the Jacobian singular."""
+        return self.discrete.table.survey.is_singular and self.is_stationary and self.is_monotone
 
     @property
     def has_load(self) -> bool:

@@ -233,10 +233,8 @@ class Stepper:
             job.u[age] = address(array)
         job.guess, job.residual, job.step, job.scales = map(address, arrays[4:])
         self._alive = arrays, np.zeros(2 * layout.size * (multigrid is None) + 1), np.zeros(1)
-        job.work, job.stiffness = (
-            address(self._alive[1]),
-            address(inputs.get("stiffness", self._alive[2])),
-        )
+        job.work = address(self._alive[1])
+        job.stiffness = address(inputs.get("stiffness", self._alive[2]))
         job.past, job.rate = address(inputs["past"][0]), address(inputs["rate"])
         job.past_of_patch = address(system.cut.inputs["past"]) if system.cut else None
         job.equations, job.krylov = system.address, multigrid.address if multigrid else None

@@ -170,10 +170,8 @@ def _first_exits(
         _cut_at_walls(grid, domain, nodes, steps, used, exits)
     if faces:
         direction, side, owner = np.nonzero(is_beyond)
-        starts, arms = (
-            np.array(grid.points(nodes[owner])),
-            (grid.spacings * steps[direction, side]).T,
-        )
+        starts = np.array(grid.points(nodes[owner]))
+        arms = (grid.spacings * steps[direction, side]).T
         closed = first_closed_face(faces, starts, arms).clip(1e-30)
         first = np.minimum(closed, np.where(exits[is_beyond] > 0, exits[is_beyond], np.inf))
         exits[is_beyond] = np.where(first < np.inf, first, 0)

@@ -13,7 +13,7 @@ cdef enum:
     TERMS = 17                  # of a series: enough for a wave and a half, to ten digits
     MOST_ITERATIONS = 24        # of Newton. From so good a start, more mean that the step is too long.
 
-# Data as Chebyshev series in time. solvers/window.py fits them.
+# Data as Chebyshev series in time. evolution/window.py fits them.
 cdef public struct Window:
     double start
     double stop

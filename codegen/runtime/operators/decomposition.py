@@ -84,10 +84,8 @@ class Decomposition:
             directions, picks = selling.index_directions(weights, vectors)
             if "axis_0" in form.inputs or "kept_0" in form.inputs:
                 sums = [(weights * (picks == axis)).sum(axis=1) for axis in range(len(identity))]
-                along, weights = (
-                    np.stack(sums, 1).reshape(*shape, -1),
-                    weights * (picks >= len(sums)),
-                )
+                along = np.stack(sums, 1).reshape(*shape, -1)
+                weights = weights * (picks >= len(sums))
             for term in range(weights.shape[1]):
                 inputs[f"weight_{term}"] = weights[:, term].reshape(shape)
                 inputs[f"direction_{term}"] = picks[:, term].reshape(shape)
@@ -161,10 +159,8 @@ class Decomposition:
         if not found.is_singular:
             return found
         drift, discount, _ = map(grid.greatest, members.greatest_lower_order())
-        trace, count = (
-            np.einsum("mnii->mn", members.matrices).mean(),
-            np.count_nonzero(grid.interior),
-        )
+        trace = np.einsum("mnii->mn", members.matrices).mean()
+        count = np.count_nonzero(grid.interior)
         typical = grid.total(trace * count) / grid.total(count) / len(grid.shape)
         typical = typical or drift * grid.radius or discount * grid.radius**2 or 1e-30
         return dataclasses.replace(

@@ -60,16 +60,11 @@ def is_semidefinite(equation: Equation, inside_only: bool = False) -> bool:
     """Whether some member is singular at a sample of the closed domain."""
     if equation.about.operator.is_determinant:
         return False
-    shares = np.linspace(
-        0, 1, _SURVEYED[equation.dimension] if equation.about.operator.varies else 1
-    )
-    shares = shares[1:-1] if inside_only and shares.size > 1 else shares
-    mesh = np.meshgrid(
-        *(lo + shares * (hi - lo) for lo, hi in equation.domain.bounds), indexing="ij"
-    )
-    inside = equation.domain.contains(mesh) | (not equation.about.operator.varies)
-    points = [axis[inside] for axis in mesh]
-    phases = equation.phases().values() if inside.any() else ()
+    points = list(equation.domain.bounds[:, :1])
+    if equation.about.operator.varies:
+        shares = np.linspace(0, 1, _SURVEYED[equation.dimension])
+        points = equation.domain.samples(shares[1:-1] if inside_only else shares)
+    phases = equation.phases().values() if points[0].size else ()
     return any(survey(phase, members_at(phase, points, 5), points).is_singular for phase in phases)
 
 

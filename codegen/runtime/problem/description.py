@@ -66,6 +66,12 @@ class Theta(NamedTuple):
     kind: Literal["fixed", "two-phase", "law"]
     varies: bool
 
+    @property
+    def fields(self) -> list[str]:
+        """Its functions of x alone."""
+        phases = ["theta_positive", "theta_negative"]
+        return {"fixed": ["theta"], "two-phase": phases, "law": []}[self.kind]
+
 
 class Term(NamedTuple):
     """The properties of one of spec/terms/. A law has the functions name_law and name_inputs."""

@@ -57,6 +57,12 @@ class Domain:
             inside = inside & self.holds([x + d for x, d in zip(points, nudge, strict=True)])
         return inside
 
+    def samples(self, shares: Array) -> list[Array]:
+        """The points of the closed domain that lie at these shares of each side."""
+        mesh = np.meshgrid(*(lo + shares * (hi - lo) for lo, hi in self.bounds), indexing="ij")
+        inside = self.contains(mesh)
+        return [axis[inside] for axis in mesh]
+
     @functools.cached_property
     def level(self) -> Callable[[Points], Array]:
         """A continuous function that is positive just where the condition holds."""

@@ -151,21 +151,12 @@ class Equation:
 
     def _is_beyond_the_paper(self) -> bool:
         """Whether it has further terms, or a θ that is negative at a sample of inner points."""
-        forms = self.about.forms
-        if (
-            forms.is_general
-            or ACCURATE.name not in forms.by_scheme
-            or self.about.theta.kind == "law"
-        ):
+        forms, theta = self.about.forms, self.about.theta
+        if forms.is_general or ACCURATE.name not in forms.by_scheme:
             return forms.is_general
-        count = _THETA_SAMPLES[self.dimension] if self.about.theta.varies else 1
-        shares = (np.arange(count) + 0.5) / count
-        mesh = np.ix_(*(lo + shares * (hi - lo) for lo, hi in self.domain.bounds))
-        inside = self.domain.contains(mesh) if self.about.theta.varies else True
-        names = (
-            ["theta"] if self.about.theta.kind == "fixed" else ["theta_positive", "theta_negative"]
-        )
-        return any(np.any(inside & (as_real(self.evaluate(n, mesh)) < 0)) for n in names)
+        count = _THETA_SAMPLES[self.dimension]
+        points = self.domain.samples((np.arange(count) + 0.5) / count) if theta.varies else ()
+        return any(np.any(as_real(self.evaluate(name, points)) < 0) for name in theta.fields)
 
     def _domain(self) -> Domain:
         bounds, about = as_real(self.evaluate("bounds")), self.about

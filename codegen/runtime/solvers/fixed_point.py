@@ -63,7 +63,8 @@ class Mixing:
     def __init__(self, grid: Lattice) -> None:
         self._grid, self._strategies = grid, itertools.cycle(_STRATEGIES)
         self._previous: Array = np.zeros(0)
-        self._switch()
+        self._mixer = Anderson(grid, *next(self._strategies))
+        self._least, self._waited = math.inf, 0
 
     def _switch(self) -> None:
         self._mixer = Anderson(self._grid, *next(self._strategies))

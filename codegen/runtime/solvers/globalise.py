@@ -1,4 +1,7 @@
-"""What to try, in order, when Newton alone does not converge."""
+"""What to try, in order, when Newton alone does not converge.
+
+Each fallback says what it rescues. benchmarks/fallbacks.py measures that.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -64,7 +67,7 @@ def _remedies(system: System) -> Iterator[tuple[str, Remedy]]:
 def narrow_the_phases(newton: Newton, start: Array, goal: Goal) -> bool:
     """Continuation from phases that blend over all of u's range. If it fails, `start` is kept.
 
-    Where both operators push u towards 0, a frozen phase flips at every round.
+    It rescues two operators that both push u towards 0, where a frozen phase flips at every round.
     """
     exponent, u = newton.system.discrete.exponent, newton.system.space.copy(start)
     solved_at, factor = None, 4.0
@@ -94,9 +97,9 @@ def _may_be_in_vain(system: System) -> bool:
 
 
 def _trust_the_steps(newton: Newton, u: Array) -> None:
-    """Judge steps by their length alone.
+    """Judge steps by their length alone. It rescues a misplaced extremum, under a large θ.
 
-    To move an extremum by a cell, u must pass through a state with no slope there and a huge
+    To move that by a cell, u must pass through a state with no slope there and a huge
     source. Backtracking on the residual will not go that way.
     """
     damping, previous = 1.0, math.inf
@@ -110,7 +113,10 @@ def _trust_the_steps(newton: Newton, u: Array) -> None:
 
 
 def _continue_in_eps(newton: Newton, u: Array) -> None:
-    """Soften the source until the problem is easy, then come back as fast as Newton can follow."""
+    """Soften the source until the problem is easy, then come back as fast as Newton can follow.
+
+    It rescues a steep Hamiltonian beside a σ that vanishes.
+    """
     system = newton.system
     solved, solved_at, factor = u.copy(), None, 8.0
     try:
@@ -130,7 +136,10 @@ def _continue_in_eps(newton: Newton, u: Array) -> None:
 
 
 def _pseudo_time(newton: Newton, u: Array) -> None:
-    """Follow the flow u' = -G_h(u) with growing implicit steps, until Newton can take over."""
+    """Follow the flow u' = -G_h(u) with growing implicit steps, until Newton can take over.
+
+    It rescues a scheme that is not monotone, whose Jacobian can be nearly singular.
+    """
     system = newton.system
     tau = explicit = 1 / system.inputs.diagonal
     near_enough = 1e-7 * newton.measure(u).euclidean

@@ -112,7 +112,7 @@ class Nested:
         return 0.0
 
     def _start_from_monotone(self, discrete: Discretisation, u: Array) -> None:
-        """The monotone scheme finds a cusp to within a few cells, which is what Newton needs."""
+        """The monotone scheme finds a cusp to within a few cells, which rescues fine grids."""
         guide = monotone_twin(discrete, self.bind)
         quiet = Nested(self.bind)
         start, log = guide.iterate(), quiet.new_log(guide.grid.h, _COARSE_STEPS)

@@ -19,7 +19,6 @@ _REDUCTION = 0.03  # asked of each linear solve
 FEW_STEPS = 15  # from a start that should be close: twice what Newton then usually takes
 MANY_STEPS = 150  # from any other, when a misplaced extremum moves by only a cell in each
 _PATIENCE = 20  # steps in which the residual must halve
-_BOLDNESS = 100  # of the push on a node whose member is 0, so that another member takes over
 _SIMILAR = 1e-3  # after a step this small beside u, the coarse operators are kept
 
 
@@ -91,7 +90,10 @@ class Newton:
                 start[...] = u
 
     def run_coupled(self, start: Array, goal: Goal) -> bool:
-        """The same with θ and the phase taken from u itself. If that fails, `start` is kept."""
+        """The same with θ and the phase taken from u itself. If that fails, `start` is kept.
+
+        It rescues a two-phase F, for which rounds with the phase frozen can take minutes.
+        """
         u, self._is_coupled = self.system.space.copy(start), True
         try:
             has_converged = self.run(u, goal, MANY_STEPS)
@@ -154,9 +156,6 @@ class Newton:
         system = self.system
         if self._resolvent:
             self._resolvent.prepare(u)
-        if system.traits.may_have_empty_rows:
-            self._linearise_with_empty_rows(u, extent)
-            return
         if not self._is_coupled:
             system.linearise(u, self._residual)
             return
@@ -167,26 +166,6 @@ class Newton:
         system.residual(u, self._step)
         system.matrix.planes[0] += scales * (self._step - self._residual) / rise
         self._residual *= scales
-
-    def _linearise_with_empty_rows(self, u: Array, extent: Extent) -> None:
-        """With no diffusion, a node may have no equation to speak of, and would leap.
-
-        On a flat of H it gets a modest step, and where the member is 0, the Laplacian's row.
-        """
-        system, discrete = self.system, self.system.discrete
-        planes, scales = system.matrix.planes, system.row_scales(u)
-        if discrete.equation.about.is_undivided:
-            height = max(discrete.terms.sizes.slope * discrete.grid.radius, extent.size)
-            stride = height * discrete.grid.fineness
-            self._residual *= scales
-            rows = np.flatnonzero(np.abs(self._residual) > 1e3 * stride)
-            planes[:, rows], planes[0, rows] = 0, 1
-            self._residual[rows] = np.copysign(stride, self._residual[rows])
-        else:
-            rows = np.flatnonzero(scales * system.inputs.diagonal > 1e30)
-            planes[1 : 1 + 2 * len(discrete.grid.shape), rows] = 1 / (2 * len(discrete.grid.shape))
-            scales[rows] = _BOLDNESS / system.inputs.diagonal
-            self._residual *= scales
 
     def _move(self, trial: Array, u: Array, fraction: float) -> None:
         """Take that much of the step. From below a dead core, say, u would be slow to return."""

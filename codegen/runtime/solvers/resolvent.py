@@ -2,7 +2,8 @@
 
 There r's tangent holds over almost no distance. So each node at which it failed solves its own
 equation, with r as it is and its neighbours fixed. That makes the step one of Newton's in the
-variable u + r(u) / diagonal, in which G_h has bounded slopes, as an obstacle's does.
+variable u + r(u) / diagonal, in which G_h has bounded slopes, as an obstacle's does. It rescues
+a reaction that jumps.
 """
 
 import numpy as np
@@ -65,10 +66,8 @@ class Resolvent:
 
     def _solved(self, nodes: Array, diagonal: Array, target: Array, ends: Array) -> Array:
         """The v between the ends with diagonal v + r(v) = target, by bisection on the knots."""
-        low, high = (
-            np.floor(ends[0] / self._knot_spacing),
-            np.floor(ends[1] / self._knot_spacing) + 1,
-        )
+        low = np.floor(ends[0] / self._knot_spacing)
+        high = np.floor(ends[1] / self._knot_spacing) + 1
         for _ in range(int(np.log2(min((high - low).max(), 2.0**80))) + 1):
             middle = np.floor((low + high) / 2)
             v = middle * self._knot_spacing

@@ -2,7 +2,8 @@
 
 Newton's matrix is singular under a policy that never reaches the boundary. But Gauss-Seidel sweeps
 from a supersolution fall monotonically to the greatest solution below it, and for a sup of linear
-members, so do Howard's steps. For an inf, everything is upside down.
+members, so does policy iteration. For an inf, everything is upside down. Only this method can tell
+that u is infinite somewhere.
 """
 
 import ctypes
@@ -109,7 +110,10 @@ def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:
 
 
 def _iterate_policies(newton: Newton, u: Array, goal: Goal) -> None:
-    """Whole steps, with accurate solves: errors would otherwise choose the policy."""
+    """Howard's policy iteration, which rescues a diffusion that is too slow for sweeps.
+
+    Its solves are accurate, since errors would otherwise choose the policy.
+    """
     for _ in range(2 * _NEWTON_STEPS):
         length = newton.step_regardless(u, 1.0, reduction=1e-6, leak=_LEAK)
         if not length > goal.error_allowed(newton.system.extent(u)):

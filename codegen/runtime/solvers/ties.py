@@ -1,4 +1,7 @@
-"""Choosing among the many solutions of a problem in which circling for ever is free."""
+"""Choosing among the many solutions of a problem in which circling for ever is free.
+
+It rescues convex envelopes, for which Newton would converge to another solution.
+"""
 
 import contextlib
 import math

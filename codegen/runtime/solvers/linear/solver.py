@@ -1,4 +1,8 @@
-"""Choosing how to solve: banded in 1D, else multigrid, with sparse solvers behind it."""
+"""Choosing how to solve: banded in 1D, else multigrid, with sparse solvers behind it.
+
+Those rescue the matrices that geometric multigrid cannot smooth: of a scheme that is not monotone,
+and of a singular diffusion. PyAMG is for the sizes at which SuperLU would take too long.
+"""
 
 import math
 import warnings
