@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import importlib.util
 import os
 import warnings
@@ -66,9 +67,9 @@ def _is_degenerate(problem: Problem, equation: Equation | None) -> bool:
     if equation is None:
         return False
     with contextlib.suppress(ProblemError):  # the checks will say what is wrong
-        return (
-            is_semidefinite(equation) or _operator_checks(problem, equation, DEFAULT)[0].is_singular
-        )
+        if is_semidefinite(equation):
+            return True
+        return _operator_checks(problem, equation, DEFAULT)[0].is_singular
     return False
 
 
@@ -76,10 +77,7 @@ def _operator_checks(problem: Problem, equation: Equation, scheme: Scheme) -> li
     def run() -> list[Sequence[Any]]:
         from codegen.proofs.ellipticity import check_operator
 
-        return [
-            (c.name, c.status, c.detail, (), c.is_singular)
-            for c in check_operator(problem, equation, scheme)
-        ]
+        return list(map(dataclasses.astuple, check_operator(problem, equation, scheme)))
 
     question = "operator", scheme.name, equation.parameters
     return [Check(*fields) for fields in remembered(problem, question, run)]

@@ -1,4 +1,6 @@
+import collections
 import gc
+import itertools
 import os
 import shutil
 import signal
@@ -19,6 +21,16 @@ def pytest_configure(config):
     if "CODEGEN_CACHE" not in os.environ:
         os.environ["CODEGEN_CACHE"] = cache = tempfile.mkdtemp(prefix="codegen-tests-")
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test that is marked `every(k)`, each k-th case is quick, and the others are `long`."""
+    counts = collections.defaultdict(itertools.count)
+    for item in items:
+        marker = item.get_closest_marker("every")
+        if marker and next(counts[item.function]) % marker.args[0]:
+            item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -12,7 +12,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import pytest
 from scipy.interpolate import RegularGridInterpolator
 from sympy import Max, exp, sin, sqrt, symbols
 
@@ -40,11 +39,6 @@ CONVEX = {  # solutions of Monge-Ampère's equation on the unit square
     "flat core": Max(_R - 0.2, 0) ** 2 / 2,
     "steep corner": -sqrt(2 - x**2 - y**2),
 }
-
-
-def with_long(quick, long):
-    """Values for a test's parameter. The `long` ones run only under `pytest -m long`."""
-    return [*quick, *(pytest.param(value, marks=pytest.mark.long) for value in long)]
 
 
 def example_problem(name):

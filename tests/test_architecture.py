@@ -24,7 +24,7 @@ def files_with(pattern, folder=PACKAGE):
 def test_ranks_are_behind_the_grid_and_its_vectors():
     methods = "gather|trade|swap|tally|numbers|together|require_alike|leaders_first|on_first|fetch"
     assert 0 < len(files_with(rf"\.({methods})\(")) <= 12
-    assert files_with(r"import .*MPI") == {"runtime/ranks.py"}
+    assert files_with(r"from mpi4py") == {"runtime/ranks.py"}
 
 
 def test_few_files_ask_whether_there_is_time():

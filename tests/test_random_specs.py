@@ -4,18 +4,19 @@ import pytest
 
 from tests.random_sets.invariants import check
 from tests.random_sets.judged import KINDS, judge
-from tests.support import with_long
 
-MORE = 1, 9, 10, 27, 20_065, 20_089, 20_113, 20_514, 21_003, 21_012
+SEEDS = 0, 1, 9, 10, 27, 10_000, 20_065, 20_089, 20_113, 20_514, 21_003, 21_012
 
 
-@pytest.mark.parametrize("seed", with_long([0, 10_000], MORE))
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.every(12)
 def test_random_spec_keeps_the_invariants(seed, tmp_path):
     assert check(seed, tmp_path).startswith("kept every invariant")
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", with_long([30], range(31, 36)))
+@pytest.mark.parametrize("seed", range(30, 36))
+@pytest.mark.every(7)
 def test_estimate_covers_the_error_of_a_random_spec(kind, seed):
     verdict = judge(kind, seed)
     assert verdict.outcome == "covered", verdict

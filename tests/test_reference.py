@@ -53,6 +53,7 @@ def test_paper_examples(number):
 
 
 @pytest.mark.parametrize("h", TABLE_1)
+@pytest.mark.every(3)
 def test_table_1(h):
     for eps, error in TABLE_1[h].items():
         solution = example("paper_1").solve(h, eps=eps, scheme="published", rho=0.01 * h**2, T=1)

@@ -25,72 +25,37 @@ def parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 done; 1 the build or the machine failed; 2 a wrong spec or call; "
         "3 no convergence, or the accuracy is out of reach; 130 interrupted.",
     )
-    parser.add_argument(
-        "spec", type=Path, help="a Python file that defines `problem`; it is executed"
-    )
+    parser.add_argument("spec", type=Path, help="a Python file that defines `problem`; it is run")
     parser.add_argument("--version", action="version", version=f"isaacs-codegen {__version__}")
+    titles = "the scheme", "the solver", "instead of one solve", "output"
+    scheme, solver, modes, output = map(parser.add_argument_group, titles)
+    modes = modes.add_mutually_exclusive_group()
 
-    groups = {True: "the scheme", False: "the solver"}
-    adders = {key: parser.add_argument_group(title).add_argument for key, title in groups.items()}
+    def add(group: Any, usage: str, help: str, **more: Any) -> None:
+        flag, *value = usage.split()
+        kind = {"metavar": value[0]} if value else {"action": "store_true"}
+        group.add_argument(flag, help=help, **kind | more)
+
     for option in dataclasses.fields(Options):
-        name, about = option.name.replace("_", "-"), option.metadata
-        add = adders[about["shapes_G"]]
+        name, text = option.name.replace("_", "-"), option.metadata["help"]
+        group = scheme if option.metadata["shapes_G"] else solver
         if option.type is bool:
-            add(
-                f"--no-{name}", dest=option.name, action="store_false", help=f"skip {about['help']}"
-            )
+            add(group, f"--no-{name}", f"skip {text}", dest=option.name, action="store_false")
         else:
-            add(
-                f"--{name}",
-                default=option.default,
-                choices=about.get("choices"),
-                help=about["help"],
-            )
-    adders[True](
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter's value"
-    )
-    adders[False](
-        "--restart",
-        metavar="FILE",
-        help="start from a saved .npz on any grid, or go on from its frames",
-    )
-    adders[False]("--mpi", action="store_true", help="share the grid among the ranks of mpiexec")
-
-    add = (
-        parser.add_argument_group("instead of one solve")
-        .add_mutually_exclusive_group()
-        .add_argument
-    )
-    add(
-        "--check",
-        action="store_true",
-        help="print the derivation and the proofs; needs no compiler",
-    )
-    add("--emit-only", action="store_true", help="write the module and stop")
-    add("--study", metavar="H1,H2,...", help="a convergence table; --eps and --set then take lists")
-
-    add = parser.add_argument_group("output").add_argument
-    add(
-        "--out",
-        type=Path,
-        default=Path("generated"),
-        metavar="DIR",
-        help="where modules go (default: ./generated)",
-    )
-    add(
-        "--save",
-        metavar="FILE",
-        help="a solve: .npz .vti .pvti .csv .pvd; a study: .csv .md .tex; a check: .tex",
-    )
-    add(
-        "--at",
-        action="append",
-        default=[],
-        metavar="x=X,y=Y",
-        help="print u there; may be repeated",
-    )
-    add("--plot", metavar="FILE", help=".png, .pdf or .svg; with time, also .gif")
-    add("--json", action="store_true", help="one JSON object on standard output, and nothing else")
+            choices = option.metadata.get("choices")
+            group.add_argument(f"--{name}", default=option.default, choices=choices, help=text)
+    add(scheme, "--set NAME=VALUE", "a parameter's value", action="append", default=[])
+    add(solver, "--restart FILE", "start from a saved .npz on any grid, or go on from its frames")
+    add(solver, "--mpi", "share the grid among the ranks of mpiexec")
+    add(modes, "--check", "print the derivation and the proofs; needs no compiler")
+    add(modes, "--emit-only", "write the module and stop")
+    add(modes, "--study H1,H2,...", "a convergence table; --eps and --set then take lists")
+    add(output, "--out DIR", "for modules (default: ./generated)", type=Path, default="generated")
+    files = "a solve: .npz .vti .pvti .csv .pvd; a study: .csv .md .tex; a check: .tex"
+    add(output, "--save FILE", files)
+    add(output, "--at x=X,y=Y", "print u there; may be repeated", action="append", default=[])
+    add(output, "--plot FILE", ".png, .pdf or .svg; with time, also .gif")
+    add(output, "--json", "one JSON object on standard output, and nothing else")
     return parser
 
 

@@ -20,15 +20,8 @@ from codegen.runtime.grid.nodes import Grid, are_unequal
 from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
 from codegen.runtime.ranks import Ranks
+from codegen.runtime.result import paths
 from codegen.runtime.result.npz import read_npz
-from codegen.runtime.result.paths import (
-    FILM_ENDINGS,
-    PICTURE_ENDINGS,
-    REPORT_ENDINGS,
-    SOLUTION_ENDINGS,
-    TABLE_ENDINGS,
-    agreed_path,
-)
 from codegen.runtime.result.probe import require_inside
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.progress import terminal_progress
@@ -66,12 +59,8 @@ def execute(arguments: Namespace, ranks: Ranks) -> Outcome:
             spec = Spec(arguments.spec)
             _warn(spec.notices)
             problem = spec.run()
-    asked = {
-        _check: arguments.check,
-        _emit: arguments.emit_only,
-        _study: arguments.study is not None,
-    }
-    command = next((command for command, is_asked in asked.items() if is_asked), _solve)
+    command = _study if arguments.study is not None else _solve
+    command = _check if arguments.check else _emit if arguments.emit_only else command
     try:
         return command(_Call(arguments, problem, options, parameters, ranks))
     except ProblemError as error:
@@ -79,20 +68,23 @@ def execute(arguments: Namespace, ranks: Ranks) -> Outcome:
 
 
 def _refuse_bad_files(arguments: Namespace, ranks: Ranks) -> None:
-    allowed: dict[str, tuple[str, ...]] = {"save": SOLUTION_ENDINGS, "plot": FILM_ENDINGS}
+    allowed: dict[str, Any] = {
+        "save": paths.SOLUTION_ENDINGS,
+        "plot": paths.FILM_ENDINGS,
+    }
     if arguments.check or arguments.emit_only:
-        allowed = {"save": REPORT_ENDINGS} if arguments.check else {}
+        allowed = {"save": paths.REPORT_ENDINGS} if arguments.check else {}
     elif arguments.study is not None:
-        allowed = {"save": TABLE_ENDINGS, "plot": PICTURE_ENDINGS}
+        allowed = {"save": paths.TABLE_ENDINGS, "plot": paths.PICTURE_ENDINGS}
     for option in ("save", "plot"):
         if (path := getattr(arguments, option)) is not None:
             if option not in allowed:
                 raise ProblemError(
                     f"--{option} has nothing to write when nothing is solved. Leave it out."
                 )
-            agreed_path(path, allowed[option], ranks)
+            paths.agreed_path(path, allowed[option], ranks)
     for option in ("restart", "at"):
-        if getattr(arguments, option) and allowed.get("save") != SOLUTION_ENDINGS:
+        if getattr(arguments, option) and allowed.get("save") != paths.SOLUTION_ENDINGS:
             raise ProblemError(f"--{option} is for a single solve. Leave it out.")
     if arguments.out.exists() and not arguments.out.is_dir():
         raise ProblemError(f"--out {arguments.out} is a file. Name a folder.")
@@ -170,9 +162,8 @@ def _study(call: _Call) -> Outcome:
     _warn(study.warnings)
     is_refused = any(run.solution is None for run in study.runs)
     status = 2 if is_refused else 3 * any(run.failure for run in study.runs)
-    return Outcome(
-        ranks.on_first(lambda: _write(arguments, study)) or status, study.summary(), repr(study)
-    )
+    status = ranks.on_first(lambda: _write(arguments, study)) or status
+    return Outcome(status, study.summary(), repr(study))
 
 
 def _solve(call: _Call) -> Outcome:
@@ -185,7 +176,7 @@ def _solve(call: _Call) -> Outcome:
     if points := read_points(arguments, names):
         require_inside(model.equation(parameters).domain, names, np.transpose(points))
     if arguments.plot:
-        agreed_path(arguments.plot, model.picture_endings, ranks)
+        paths.agreed_path(arguments.plot, model.picture_endings, ranks)
     try:
         solution = model.attempt(options, parameters, initial=initial, ranks=ranks)
     except Interrupted as interruption:

@@ -83,12 +83,8 @@ class _Comparison:
         self._name = function.name
         self._arguments = [[samples[s] for s in group] for group in function.takes.values()]
         count = len(next(iter(samples.values())))
-        self._chosen = [
-            k
-            for k, value in enumerate(function.values)
-            if not (value.is_Rational or value.is_Float)
-        ]
-        self._chosen = self._chosen[:: 1 + len(self._chosen) // _MOST_VALUES]
+        chosen = [k for k, v in enumerate(function.values) if not (v.is_Rational or v.is_Float)]
+        self._chosen = chosen[:: 1 + len(chosen) // _MOST_VALUES]
         self._expected = np.empty((len(self._chosen), count), complex)
         for index in range(count):
             known = {s: sympy.Float(values[index], _DIGITS) for s, values in samples.items()}

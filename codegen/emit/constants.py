@@ -54,12 +54,8 @@ def describe_kernels(problem: Problem, stencils: dict[str, Stencil], tag: str) -
     forms = {file: form_of(stencil, file) for file, stencil in stencils.items()}
     general = forms.pop(GENERAL, None)
     by_scheme = {stencils[file].scheme.name: form for file, form in forms.items()}
-    return {
-        "tag": tag,
-        "novelties": tuple(problem.novelties()),
-        "by_scheme": by_scheme,
-        "general": general,
-    }
+    novelties = tuple(problem.novelties())
+    return {"tag": tag, "novelties": novelties, "by_scheme": by_scheme, "general": general}
 
 
 def form_of(stencil: Stencil, file: str) -> dict[str, Any]:
@@ -79,10 +75,8 @@ def _operator(problem: Problem) -> dict[str, Any]:
     found: dict[str, Any] = {"varies": problem.varies(*F.expressions())}
     if isinstance(F, Phased):
         phases = {prefix: _operator(phase) for prefix, phase in problem.phases().items()}
-        return found | {
-            "is_sampled": any(p["is_sampled"] for p in phases.values()),
-            "phases": phases,
-        }
+        is_sampled = any(phase["is_sampled"] for phase in phases.values())
+        return found | {"is_sampled": is_sampled, "phases": phases}
     if isinstance(F, Determinant):
         return found | {"is_sampled": len(problem.coordinates) == 3, "is_determinant": True}
     if isinstance(F, Extremal):

@@ -105,21 +105,15 @@ class DataFile:
             for place, symbol in enumerate(symbols)
             if symbol in used
         ]
-        shared, reduced = (
-            sympy.cse(values, sympy.numbered_symbols("t", cls=sympy.Dummy), list=False)
-            if used
-            else ([], values)
-        )
+        temporaries = sympy.numbered_symbols("t", cls=sympy.Dummy)
+        shared, reduced = sympy.cse(values, temporaries, list=False) if used else ([], values)
         names |= {symbol: f"t{number}" for number, (symbol, _) in enumerate(shared)}
         try:
             body += [f"{names[symbol]} = {self._printer.text(value)}" for symbol, value in shared]
             printed = [self._printer.text(value) for value in reduced]
         except CannotEvaluate as error:
-            where = (
-                "A derivative of exact"
-                if argument == "exact" and name not in ("exact", "g")
-                else argument
-            )
+            is_derived = argument == "exact" and name not in ("exact", "g")
+            where = "A derivative of exact" if is_derived else argument
             raise ProblemError(
                 f"{where} holds {error}, which NumPy, SciPy and mpmath cannot evaluate. Write "
                 "it in functions that can, or pass arrays to solve.",
@@ -169,14 +163,8 @@ def _operator(writer: DataFile, problem: Problem, prefix: str) -> None:
     if F.controls:
         values = [value for control in F.controls for value in control.values]
         shape = _grouped([len(control.values) for control in F.controls])
-        writer.add(
-            f"{prefix}control_sets",
-            "Each control's values, or its interval's ends.",
-            "F",
-            values,
-            shape,
-            {},
-        )
+        doc = "Each control's values, or its interval's ends."
+        writer.add(f"{prefix}control_sets", doc, "F", values, shape, {})
     lower_order = F.lower_order()
     members = [[*m.upper(), *(m.lower_order()[name] for name in lower_order)] for m in F.members()]
     writer.add(
@@ -194,13 +182,12 @@ def _inputs(writer: DataFile, function: str, argument: str, stencil: Stencil) ->
     formulas = {item.symbol.name: item.formula for item in own}
     if argument == "F" and stencil.isotropic is not None:
         formulas.setdefault("isotropic", stencil.isotropic)
-    writer.add(
-        function,
-        f"The kernels' inputs that come from {argument}.",
-        argument,
-        list(formulas.values()),
-        lambda items: "{" + ", ".join(map("{!r}: {}".format, formulas, items)) + "}",
-    )
+
+    def shape(items: list[str]) -> str:
+        return "{" + ", ".join(map("{!r}: {}".format, formulas, items)) + "}"
+
+    doc = f"The kernels' inputs that come from {argument}."
+    writer.add(function, doc, argument, list(formulas.values()), shape)
 
 
 def _boundary(writer: DataFile, problem: Problem) -> None:
@@ -228,18 +215,15 @@ def _data(writer: DataFile, problem: Problem, derivation: Derivation) -> None:
             writer.add(name, doc, name, [problem.data[name]])
     if derivation.g is not None:
         writer.add("g", "The boundary values.", "g", [derivation.g])
-    if "f" not in problem.data:
-        writer.add("degeneracy", "|Du|^θ of the exact solution.", "exact", [derivation.degeneracy])
+    if "f" in problem.data:
+        writer.add("f", "The right-hand side.", "f", [derivation.f])
+        return
+    writer.add("degeneracy", "|Du|^θ of the exact solution.", "exact", [derivation.degeneracy])
     if derivation.f is not None:
-        writer.add(
-            "f", "The right-hand side.", "f" if "f" in problem.data else "exact", [derivation.f]
-        )
+        writer.add("f", "The right-hand side.", "exact", [derivation.f])
     elif derivation.rest != 0:
         writer.add("rest", "u_t + H + r of the exact solution.", "exact", [derivation.rest])
-    needs_jet = (
-        derivation.f is None or not derivation.is_smooth or isinstance(problem.F, Determinant)
-    )
-    if "f" not in problem.data and needs_jet:
+    if derivation.f is None or not derivation.is_smooth or isinstance(problem.F, Determinant):
         doc = "The exact u, Du, and the upper entries of D²u."
         writer.add("jet", doc, "exact", derivation.jet, _listing)
     if derivation.switches:

@@ -37,12 +37,8 @@ def tune(
     for symbol, value in definitions.items():
         value = _with_zero(value.xreplace(changes))
         # A reciprocal that is used once becomes a division there.
-        is_inlined = value.is_Atom or (
-            value.is_Pow
-            and value.exp.is_negative
-            and uses.count(symbol) == 1
-            and symbol not in results
-        )
+        is_divisor = value.is_Pow and value.exp.is_negative and symbol not in results
+        is_inlined = value.is_Atom or (is_divisor and uses.count(symbol) == 1)
         (changes if is_inlined else kept)[symbol] = value
     return _share(kept, [result.xreplace(changes) for result in results])
 

@@ -50,12 +50,8 @@ def first_theta(discrete: Discretisation) -> Array:
 
 def sample_places(discrete: Discretisation, count: int) -> Array:
     """Flat places of unknowns with whole arms: some spread out, and those where f is extreme."""
-    nodes = np.setdiff1d(
-        np.flatnonzero(discrete.space.unknown),
-        discrete.space.arms.nodes if discrete.space.arms else [],
-    )
-    places = discrete.space.locate(nodes)
-    extremes = [
-        find(discrete.source.values[places]) for find in (np.argmin, np.argmax) if places.size
-    ]
+    space, f = discrete.space, discrete.source.values
+    nodes = np.setdiff1d(np.flatnonzero(space.unknown), space.arms.nodes if space.arms else [])
+    places = space.locate(nodes)
+    extremes = [find(f[places]) for find in (np.argmin, np.argmax) if places.size]
     return np.r_[places[:: 1 + places.size // count], places[extremes]]

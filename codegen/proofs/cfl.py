@@ -1,5 +1,6 @@
 """The CFL bound on Euler's step, from the stencil. Its maxima are over the nodes of one grid."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -13,20 +14,21 @@ from codegen.runtime.discrete.cfl import global_diagonal_bound, plateau_diagonal
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.scheme.stencil import Stencil, eps, h, u
 
+_FORMULA = r"\rho \, \max_{x, u} \frac{\partial G_h(u)(x)}{\partial u(x)} \le 1"
+_cfl = functools.partial(Check, "cfl", formulas=(_FORMULA,))
+
 
 def check_cfl(discrete: Discretisation, stencil: Stencil, monotonicity: Check) -> Check:
     """Euler's map is monotone while ρ times the Jacobian's diagonal is at most 1."""
     used = 1 / global_diagonal_bound(discrete)
-    grid = (
-        f"at h = {discrete.grid.h:.6g}" + f" and ε = {discrete.eps:.6g}" * discrete.scheme.has_eps
-    )
-    formulas = (r"\rho \, \max_{x, u} \frac{\partial G_h(u)(x)}{\partial u(x)} \le 1",)
+    grid = f"at h = {discrete.grid.h:.6g}"
+    grid += f" and ε = {discrete.eps:.6g}" * discrete.scheme.has_eps
     if monotonicity.status == "failed":
         detail = (
             "Without monotonicity (see its witness) no ρ is known to contract. The usual "
             f"bound is {used:.4g} {grid}."
         )
-        return Check("cfl", "failed", detail, formulas)
+        return _cfl("failed", detail)
     if discrete.equation.about.time:
         detail = (
             "The steps are implicit, and have no such bound. Those of implicit-euler are monotone "
@@ -38,24 +40,22 @@ def check_cfl(discrete: Discretisation, stencil: Stencil, monotonicity: Check) -
             "σ, H′ and r′ need not be bounded, so no ρ serves every iterate. Euler follows the "
             f"bound at the current one, which is about {1 / discrete.terms.diagonal:.4g} {grid}."
         )
-        return Check("cfl", "sampled", detail, formulas)
+        return _cfl("sampled", detail)
     source = within(SECONDS, lambda: _source_diagonal(discrete, stencil))
     if source is None:
         detail = f"No bound on the source was proved. Euler's own is {used:.4g} {grid}."
-        return Check("cfl", "sampled", detail, formulas)
-    source += plateau_diagonal(discrete)
-    rho = 1 / (
-        discrete.scheme.has_rate * discrete.eps + _operator_diagonal(discrete, stencil) + source
-    )
+        return _cfl("sampled", detail)
+    source += plateau_diagonal(discrete) + discrete.scheme.has_rate * discrete.eps
+    rho = 1 / (_operator_diagonal(discrete, stencil) + source)
     if used > rho * (1 + 1e-9):
         detail = f"Euler trusts ρ up to {used:.4g}, but the stencil allows {rho:.4g}, {grid}."
-        return Check("cfl", "failed", detail, formulas)
+        return _cfl("failed", detail)
     effect = f"contracts the maximum norm by 1 - ρ ε = 1 - {rho * discrete.eps:.4g} at that bound"
     if not discrete.scheme.has_rate or discrete.space.arms or rho * discrete.eps < 1e-16:
         effect = "does not expand the maximum norm"
     status, note = range_of_theta(discrete)
     detail = f"For ρ ≤ {rho:.4g}, {grid}, Euler's map is monotone and {effect}.{note}"
-    return Check("cfl", weakest(status, monotonicity.status), detail, formulas)
+    return _cfl(weakest(status, monotonicity.status), detail)
 
 
 def _operator_diagonal(discrete: Discretisation, stencil: Stencil) -> float:
@@ -66,9 +66,7 @@ def _operator_diagonal(discrete: Discretisation, stencil: Stencil) -> float:
     if stencil.kind == "superbases":  # whose weights sum to 1
         return 2 * float(discrete.table.inputs["size"].max()) / discrete.grid.h**2
     known: State = {h: discrete.grid.h, **dict.fromkeys((u, *stencil.differences()), 0.0)}
-    inputs = discrete.table.inputs | {
-        f"stretch_{k}": s for k, s in enumerate(discrete.grid.stretch)
-    }
+    inputs = discrete.table.inputs | discrete.terms.values
     known |= {c.symbol: inputs[name] for name, c in stencil.inputs.items() if name in inputs}
     known |= {stencil.named(name): 0.0 for name in stencil.inputs.keys() & {"root_of_f"}}
     moves = [dict.fromkeys((u, *stencil.differences()), 1.0)]
@@ -92,10 +90,8 @@ def _source_diagonal(discrete: Discretisation, stencil: Stencil) -> float | None
     least, most = discrete.exponent.extremes
     if steepest == 0:
         load = tangent_load(stencil) if discrete.space.arms and "threshold" in stencil.inputs else 0
-        weight = (
-            2 * discrete.grid.stretch.sum() * discrete.table.reserved.max() / discrete.grid.h**2
-        )
-        return None if load is None else float(load * weight)
+        weight = 2 * discrete.grid.stretch.sum() * discrete.table.reserved.max()
+        return None if load is None else float(load * weight / discrete.grid.h**2)
     if not most * discrete.source.largest:
         return 0.0
     # It is ε^(-(θ + 1)/2) times a factor that grows with θ.

@@ -93,7 +93,7 @@ def _require_assembly(problem: Problem, stencil: Stencil) -> None:
 
 def _require_laws(problem: Problem, stencil: Stencil) -> None:
     """The threshold, the least slope and the knots' spacing fall with h, and all slopes agree."""
-    slope, named = Symbol("slope", positive=True), {s.name: s for s in stencil.definitions}
+    slope, named = Symbol("slope", positive=True), stencil.symbols()
     limit: dict[Symbol, Expr] = {named[name]: slope for name in named.keys() & {"p", "down", "up"}}
     limit |= {named["whole"]: u / stencil.named("knot_spacing")} if "whole" in named else {}
     found = stencil.inlined(G, keeping=(F, *limit)).xreplace(limit)
@@ -214,9 +214,7 @@ def _decided(branch: Expr) -> Expr:
 
 def _generic_member(problem: Problem, stencil: Stencil) -> tuple[Member, Expr]:
     """A table's row stands for Σ weight e eᵀ. That it is the spec's matrix is checked apart."""
-    named = {
-        s.name: s for s in (*stencil.definitions, *(c.symbol for c in stencil.inputs.values()))
-    }
+    named = stencil.symbols()
     terms = [(named[f"weight_{e.name}"], e.vector) for e in stencil.directions if e.picked_by]
     zero, axes = sympy.S.Zero, range(len(stencil.axes))
     on_axes = [named.get("isotropic", zero) * named.get(f"stretch_{axis}", 1) for axis in axes]

@@ -19,9 +19,7 @@ _FORMULA = (
 def check_determinant(stencil: Stencil, discrete: Discretisation) -> Check:
     """Consistency."""
     is_closed = stencil.kind == "superbases"
-    fault = (
-        _fault_on_superbases(stencil, discrete) if is_closed else _fault_in_table(stencil, discrete)
-    )
+    fault = (_fault_on_superbases if is_closed else _fault_in_table)(stencil, discrete)
     if fault or not cut_arms_are_exact():
         return Check("consistency", "failed", fault or "Cut arms are not on the parabola.")
     members = len(discrete.table.row_lengths)
@@ -50,12 +48,10 @@ def _fault_on_superbases(stencil: Stencil, discrete: Discretisation) -> str | No
     length, f = stencil.named("length"), stencil.named("f") / stencil.stretch(1) ** 2
 
     def plain(name: str) -> sympy.Expr:
-        value = stencil.inlined(
-            stencil.definitions[stencil.named(name)], (*raised, length, stencil.named("middle"))
-        )
-        value = value.xreplace(
-            dict.fromkeys((n for n in value.atoms(sympy.Float) if abs(n) < 1e-200), sympy.S.Zero)
-        )
+        kept = *raised, length, stencil.named("middle")
+        value = stencil.inlined(stencil.definitions[stencil.named(name)], kept)
+        tiny = (number for number in value.atoms(sympy.Float) if abs(number) < 1e-200)
+        value = value.xreplace(dict.fromkeys(tiny, sympy.S.Zero))
         return value.replace(Larger, lambda weight, _: weight)
 
     weights, gain = [plain(f"weight_{k}") for k in range(3)], plain("gain")

@@ -31,6 +31,8 @@ _SAMPLES = 17  # of each interval of controls
 _MOST_MATRICES = 200_000  # whose eigenvalues take a fraction of a second
 _QUICK_BOXES, _BOXES = 40, 4000  # of interval arithmetic, before and after simplifying
 
+_elliptic, _dominant = (functools.partial(Check, name) for name in ("ellipticity", "dominance"))
+
 
 class _Claim(NamedTuple):
     """`value` > 0 for a minor, and ≥ 0 for a weak minor, a discount or the margin of a row."""
@@ -45,14 +47,8 @@ def check_operator(problem: Problem, equation: Equation, scheme: Scheme) -> list
     """The checks named ellipticity and dominance."""
     if isinstance(problem.F, Determinant):
         return [
-            Check(
-                "ellipticity", "proved", "Degenerate elliptic: a sup over semidefinite matrices."
-            ),
-            Check(
-                "dominance",
-                "proved",
-                "Selling's superbases give non-negative weights, on a stencil that grows.",
-            ),
+            _elliptic("proved", "Degenerate elliptic: a sup over semidefinite matrices."),
+            _dominant("proved", "Selling's superbases give non-negative weights."),
         ]
     if isinstance(problem.F, Phased):
         phases = zip(problem.phases().values(), equation.phases().values(), strict=True)
@@ -78,18 +74,17 @@ class _Operator:
             self._points = [axis[finite] for axis in self._points]
             self._sampled = members_at(equation, self._points, _SAMPLES)
         self._survey = faults.survey(equation, self._sampled, self._points)
-        self._where = f"at {self._points[0].size} points" if equation.about.operator.varies else ""
-        if equation.about.operator.is_sampled or not self._where:
+        self._about = about = equation.about.operator
+        self._where = f"at {self._points[0].size} points" if about.varies else ""
+        if about.is_sampled or not self._where:
             self._where = f"{self._where} for {sum(self._sampled.row_lengths)} members".strip()
-        self._is_exhaustive = (
-            not equation.about.operator.varies and not equation.about.operator.is_sampled
-        )
+        self._is_exhaustive = not (about.varies or about.is_sampled)
 
     def ellipticity(self, strict: bool = True) -> Check:
         found = self._survey
         for kind in ("ellipticity", "singularity", "discount"):
             if kind in found.faults:
-                return Check("ellipticity", "failed", found.faults[kind], (), kind == "singularity")
+                return _elliptic("failed", found.faults[kind], (), kind == "singularity")
         strict, is_proved = strict and not found.is_singular, True
         for claim, verdict in self._doubts(self._positivity(strict)):
             is_proved = False
@@ -99,17 +94,15 @@ class _Operator:
             name = claim.member.name
             if claim.kind == "discount":
                 if verdict.holds is False:
-                    return Check("ellipticity", "failed", faults.negative_discount(name, place))
+                    return _elliptic("failed", faults.negative_discount(name, place))
                 continue
             least = np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
             if not least >= -1e-12 * found.Lam and (verdict.holds is False or least < 0):
-                return Check("ellipticity", "failed", faults.not_elliptic(name, least, place))
+                return _elliptic("failed", faults.not_elliptic(name, least, place))
             # A zero that falls between floating-point numbers is approached but never hit.
             if strict and (verdict.holds is False or least <= 1e-14 * found.lam):
                 if not self._problem.novelties():
-                    return Check(
-                        "ellipticity", "failed", faults.only_degenerate(name, place), (), True
-                    )
+                    return _elliptic("failed", faults.only_degenerate(name, place), (), True)
                 return self.ellipticity(strict=False)
         if not strict:
             where = "on the closed domain for all controls" if is_proved else self._where
@@ -118,21 +111,17 @@ class _Operator:
                 "The scheme is still monotone, but u may have kinks, and the order may fall to 1 "
                 "where diffusion vanishes. Time or a discount then gives uniqueness."
             )
-            return Check("ellipticity", "proved" if is_proved else "sampled", detail)
+            return _elliptic("proved" if is_proved else "sampled", detail)
         constants = f"λ = {found.lam:.6g}, Λ = {found.Lam:.6g}"
         if not is_proved:
-            return Check(
-                "ellipticity", "sampled", f"{constants} {self._where}; no proof was found."
-            )
-        if self._is_exhaustive or (
-            self._equation.about.operator.pucci and not self._equation.about.operator.varies
-        ):
-            return Check("ellipticity", "proved", f"Uniformly elliptic, with {constants}.")
+            return _elliptic("sampled", f"{constants} {self._where}; no proof was found.")
+        if self._is_exhaustive or (self._about.pucci and not self._about.varies):
+            return _elliptic("proved", f"Uniformly elliptic, with {constants}.")
         detail = (
             f"Positive definite on the closed domain for all controls. Sampled {self._where}: "
             f"{constants}."
         )
-        return Check("ellipticity", "proved", detail)
+        return _elliptic("proved", detail)
 
     def dominance(self, scheme: Scheme, ellipticity: Check) -> Check:
         fault, is_proved = self._survey.faults.get("dominance"), True
@@ -146,26 +135,20 @@ class _Operator:
                 break
         if fault is None:
             if is_proved:
-                return Check(
-                    "dominance", "proved", "Diagonally dominant: the paper's stencil, of reach 1."
-                )
-            return Check(
-                "dominance", "sampled", f"Diagonally dominant {self._where}; no proof was found."
-            )
+                return _dominant("proved", "Diagonally dominant: the paper's stencil, of reach 1.")
+            return _dominant("sampled", f"Diagonally dominant {self._where}; no proof was found.")
         if ellipticity.status == "failed":
-            return Check(
-                "dominance", "failed", f"{fault} Without ellipticity no wider stencil helps."
-            )
+            return _dominant("failed", f"{fault} Without ellipticity no wider stencil helps.")
         if scheme.needs_dominance:
-            return Check("dominance", "failed", f"{fault} {faults.needs_dominance(scheme)}")
+            return _dominant("failed", f"{fault} {faults.needs_dominance(scheme)}")
         if too_wide := self._survey.faults.get("anisotropy"):
-            return Check("dominance", "failed", too_wide)
+            return _dominant("failed", too_wide)
         if self._problem.novelties() and not has_sectors(self._problem):
             detail = (
                 f"{fault} Selling's decomposition gives non-negative weights on a wider stencil, "
                 "which depends on the spacings. Beyond its reach, diffusion is added."
             )
-            return Check("dominance", ellipticity.status, detail)
+            return _dominant(ellipticity.status, detail)
         if has_sectors(self._problem):
             _, vectors, parts = pucci.sectors(self._survey.lam, self._survey.Lam)
             directions = selling.index_directions(np.abs(parts).sum(axis=2), vectors)[0]
@@ -176,8 +159,8 @@ class _Operator:
             f"{len(directions)} directions, of reach {np.abs(directions).max()}"
         )
         if self._is_exhaustive:
-            return Check("dominance", "proved", f"{detail}.")
-        return Check("dominance", "sampled", f"{detail} {self._where}.")
+            return _dominant("proved", f"{detail}.")
+        return _dominant("sampled", f"{detail} {self._where}.")
 
     @functools.cached_property
     def _members(self) -> list[Member]:
@@ -242,9 +225,7 @@ class _Operator:
         scope = self._scope
         anywhere = {symbol: float(side.a) for symbol, side in scope.ranges.items()}
         anywhere |= {symbol: float(values[0]) for symbol, values in scope.choices.items()}
-        anywhere |= {
-            x: axis[0] for x, axis in zip(self._problem.coordinates, self._points, strict=True)
-        }
+        anywhere |= dict(zip(self._problem.coordinates, np.array(self._points)[:, 0], strict=True))
         where = anywhere | point
         values = scope.values | {symbol: sympy.Float(value) for symbol, value in where.items()}
         numbers = [[entry.xreplace(values).evalf() for entry in row] for row in member.matrix]

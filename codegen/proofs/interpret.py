@@ -36,9 +36,8 @@ def evaluate(value: Expr, state: State) -> Any:
         return np.power(np.where((parts[0] < 0) & (parts[1] % 1 != 0), 0, parts[0]), parts[1])
     if value.is_Function:
         name = type(value).__name__
-        return getattr(
-            np if name in NUMPY or name == "Floor" else special, NUMPY.get(name, name.lower())
-        )(*parts)
+        library = np if name in NUMPY or name == "Floor" else special
+        return getattr(library, NUMPY.get(name, name.lower()))(*parts)
     return functools.reduce(np.add if value.is_Add else np.multiply, parts)
 
 
@@ -85,11 +84,8 @@ def on_nodes(
         state = run(needed(stencil.definitions, [part.operator]), defined())
         rows = phase.table.row_lengths
         with np.errstate(all="ignore"):
-            members = (
-                [state[part.operator]]
-                if part.searches
-                else [evaluate(b, state) for b in part.branches()]
-            )
+            branches = [part.operator] if part.searches else part.branches()
+            members = [evaluate(branch, state) for branch in branches]
         by_member = np.vstack(
             [np.broadcast_to(m, (sum(rows) // len(members), places.size)) for m in members]
         )
@@ -102,9 +98,8 @@ def on_nodes(
         choices.append(Choice(by_member, np.take_along_axis(by_member, active, 0)[0]))
         for name, item in stencil.inputs.items():
             if item.per_member and item.phase == prefix:
-                given[name] = np.take_along_axis(
-                    np.broadcast_to(given[name], by_member.shape), active, 0
-                )
+                everyones = np.broadcast_to(given[name], by_member.shape)
+                given[name] = np.take_along_axis(everyones, active, 0)
     return run(stencil.definitions, defined()), choices
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from codegen.runtime.arrays import Array, along
 from codegen.runtime.data.parts import Flux
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
-from codegen.runtime.discrete.traits import Traits
 from codegen.runtime.grid.nodes import are_unequal, spacing_near
 from codegen.runtime.grid.nodes import spacing as spacing_asked
 from codegen.runtime.model import Model, Parameters
@@ -47,9 +47,8 @@ def check_kernel(
         return Check("kernel", "failed", str(witness))
     detail = (
         f"On a grid of {unforced.space.count} unknowns, the compiled residual is the spec's own "
-        "F on "
-        f"{_STATES} random quadratics, cut arms included, and the stencil's G_h on {_STATES} rough "
-        "states, where the Jacobian, the policy and Euler's step agree with it too."
+        f"F on {_STATES} random quadratics, cut arms included, and the stencil's G_h on {_STATES} "
+        "rough states, where the Jacobian, the policy and Euler's step agree with it too."
     )
     return Check("kernel", "sampled", detail)
 
@@ -59,32 +58,21 @@ def _small(
 ) -> Discretisation:
     """With f = 0, on the coarsest grid that holds the domain and its stencil."""
     equation = model.equation(parameters)
-    spacing = 2 * equation.domain.radius / _CELLS[equation.dimension]
+    sides = equation.domain.sides
+    spacing = sides.min() / _CELLS[equation.dimension]
     asked = spacing_asked(equation, options.h, options.n)
-    settings = dataclasses.replace(
-        options,
-        samples=4 if isinstance(problem.F, Family) else 9 if isinstance(problem.F, Extremal) else 5,
-    )
+    samples = 4 if isinstance(problem.F, Family) else 9 if isinstance(problem.F, Extremal) else 5
+    settings = dataclasses.replace(options, samples=samples)
+    arrays = {"f": 0} if problem.obstacles() else {"f": 0, "g": 0}  # they may leave g no room
     for _ in range(3):
         try:
             h = spacing_near(equation, spacing)
             if are_unequal(asked):
-                h = (
-                    asked
-                    * spacing
-                    / 2
-                    / equation.domain.radius
-                    * (equation.domain.sides / asked).min()
-                )
-            return model.discretise(settings, parameters, _unforced(problem), h)
+                h = asked * spacing * (sides / asked).min() / sides.min()
+            return model.discretise(settings, parameters, arrays, h)
         except ProblemError:
             spacing /= 2.1
-    return model.discretise(settings, parameters, _unforced(problem))
-
-
-def _unforced(problem: Problem) -> dict[str, Any]:
-    """Obstacles may leave no room for g = 0."""
-    return {"f": 0} if problem.obstacles() else {"f": 0, "g": 0}
+    return model.discretise(settings, parameters, arrays)
 
 
 def _bind(discrete: Discretisation, model: Model) -> System:
@@ -94,7 +82,7 @@ def _bind(discrete: Discretisation, model: Model) -> System:
     return system
 
 
-def _require(gap: Array, allowed: Any, discrete: Discretisation, nodes: Array, claim: str) -> None:
+def _require(discrete: Discretisation, nodes: Array, gap: Array, allowed: Any, claim: str) -> None:
     if not (gap <= allowed).all():
         worst = int(np.nan_to_num(gap - allowed, nan=np.inf).argmax())
         place = discrete.equation.place(discrete.grid.points(nodes), worst)
@@ -142,24 +130,17 @@ def _against_spec(
         found -= discrete.scheme.has_rate * discrete.eps * values.flat[nodes]
         theta = system.inputs.theta
         thetas = np.broadcast_to(theta, (1, out.size))[0, places]
-        expected, slack, sigma = np.array(
-            [
-                equation.left_side(
-                    values.flat[node], slope + hessian @ (point - centre), hessian, share, theta
-                )
-                for equation, node, point, theta in zip(
-                    equations, nodes, points, thetas, strict=True
-                )
-            ]
-        ).T
-        diagonal = (
-            sigma * discrete.table.diagonal_bound(grid.h) + discrete.terms.sizes.rate + discrete.eps
+        jets = zip(values.flat[nodes], slope + (points - centre) @ hessian, thetas, strict=True)
+        expected, slack, sigma = np.transpose(
+            [at.left_side(*jet, hessian, share) for at, jet in zip(equations, jets, strict=True)]
         )
+        diagonal = sigma * discrete.table.diagonal_bound(grid.h) + discrete.terms.sizes.rate
+        diagonal += discrete.eps
         allowed = slack + _ROUNDING * (diagonal * np.abs(values).max() / factors + np.abs(expected))
         is_defined = np.isfinite(expected)  # a law need have no value at a random state
         gaps = np.abs(found - expected)[is_defined]
         claim = "the compiled F_h misses the spec's F"
-        _require(gaps, allowed[is_defined], discrete, nodes[is_defined], claim)
+        _require(discrete, nodes[is_defined], gaps, allowed[is_defined], claim)
 
 
 def _exact_on_quadratics(discrete: Discretisation) -> Array:
@@ -180,101 +161,64 @@ def _against_stencil(
     """With slopes of about 1, and an f and an ε for which the source then matters."""
     grid, table, layout = unforced.grid, unforced.table, unforced.space
     f = random.normal(size=grid.shape) * table.survey.lam / grid.h
-    arrays = unforced.arrays | {
-        "f": np.abs(f) if grid.equation.about.operator.is_determinant else f
-    }
+    f = np.abs(f) if grid.equation.about.operator.is_determinant else f
+    arrays = unforced.arrays | {"f": f}
     discrete = Discretisation(grid, unforced.scheme, None, unforced.samples, arrays)
     discrete.set_eps(0.3 * discrete.scheme.has_eps, 1.0)
     system = _bind(discrete, model)
-    everywhere = np.flatnonzero(discrete.space.unknown)
-    regular = np.setdiff1d(everywhere, discrete.space.arms.nodes if discrete.space.arms else [])
+    inputs, unknowns = system.inputs, np.flatnonzero(layout.unknown)
+    regular = np.setdiff1d(unknowns, layout.arms.nodes if layout.arms else [])
     nodes = regular[:: 1 + regular.size // 100]
+    at_some, at_all = (functools.partial(_require, discrete, where) for where in (nodes, unknowns))
     places, out = layout.locate(nodes), layout.zeros()
     for size in grid.h * np.logspace(-2, 1, _STATES):
-        state = layout.embed(size * random.normal(size=grid.shape) * discrete.space.unknown)
+        state = layout.embed(size * random.normal(size=grid.shape) * layout.unknown)
         lower, upper = np.sort(2 * size * random.normal(size=(2, state.size)), axis=0)
-        system.inputs.overwrite(
-            {
-                "lower": lower,
-                "upper": upper,
-                "share": random.random(state.size),
-                "knot_spacing": size / 8,
-            }
-        )
-        system.inputs.overwrite({"rate": system.inputs.diagonal * random.random(), "past": upper})
+        inputs.overwrite({"lower": lower, "upper": upper, "share": random.random(state.size)})
+        inputs.overwrite({"knot_spacing": size / 8})
+        inputs.overwrite({"rate": inputs.diagonal * random.random(), "past": upper})
         system.residual(state, out)
         if not np.isfinite(out).all() and grid.equation.about.is_undivided:
             continue  # a law need have no value at a random state
-        allowed = _ROUNDING * (system.inputs.diagonal * size + np.abs(out).max())
-        known, choices = interpret.on_nodes(stencil, discrete, system.inputs, state, places)
-        expected = np.ravel(known[G])
-        _require(
-            np.abs(out[places] - expected),
-            allowed,
-            discrete,
-            nodes,
-            "the compiled residual misses the stencil's G_h",
-        )
+        allowed = _ROUNDING * (inputs.diagonal * size + np.abs(out).max())
+        known, choices = interpret.on_nodes(stencil, discrete, inputs, state, places)
+        gaps = np.abs(out[places] - np.ravel(known[G]))
+        at_some(gaps, allowed, "the compiled residual misses the stencil's G_h")
         members = system.policy(state)[0, places].astype(int)
         misses = [
             np.abs(by_member[members.clip(0, len(by_member) - 1), np.arange(nodes.size)] - chosen)
             for by_member, chosen in choices
         ]
-        is_positive = system.inputs["share"][0, places] >= 0.5 if stencil.phases else True
+        is_positive = inputs["share"][0, places] >= 0.5 if stencil.phases else True
         leeway = _ROUNDING * (table.diagonal_bound(grid.h) * size + np.abs(choices[0].chosen).max())
-        _require(
-            np.where(is_positive, misses[0], misses[-1]),
-            leeway,
-            discrete,
-            nodes,
-            "the policy's member misses F_h",
-        )
+        gaps = np.where(is_positive, misses[0], misses[-1])
+        at_some(gaps, leeway, "the policy's member misses F_h")
 
-        rho = 0.1 / system.inputs.diagonal
+        rho = 0.1 / inputs.diagonal
         copies = layout.stack(2)
         copies[...] = state
         step = (state - Euler(system, Log()).march(copies[0], copies[1], rho, 1)[0]) / rho - out
-        _require(
-            np.abs(step[system.space.mask]),
-            allowed,
-            discrete,
-            everywhere,
-            "Euler's step misses G_h",
-        )
-        _require(
-            _jacobian_error(system, state, size, random),
-            1e-4,
-            discrete,
-            everywhere,
-            "a scaled row of the Jacobian misses its finite difference",
-        )
-        if Traits(discrete).is_monotone:
-            falls = -system.matrix.planes[:, system.space.mask].min(axis=0)
-            _require(
-                falls, 1e-6, discrete, everywhere, "a coupling in the Jacobian has the wrong sign"
-            )
+        at_all(np.abs(step[layout.mask]), allowed, "Euler's step misses G_h")
+        gaps = _jacobian_error(system, state, size, random)
+        at_all(gaps, 1e-4, "a scaled row of the Jacobian misses its finite difference")
+        if system.traits.is_monotone:
+            falls = -system.matrix.planes[:, layout.mask].min(axis=0)
+            at_all(falls, 1e-6, "a coupling in the Jacobian has the wrong sign")
 
 
 def _jacobian_error(
     system: System, state: Array, size: float, random: np.random.Generator
 ) -> Array:
     """At each unknown, the least over two lengths, since a kink may lie within one of them."""
-    direction = system.space.mask * random.normal(size=state.size)
-    scales = system.row_scales(state)[system.space.mask]
-    found = system.matrix.to_sparse() @ direction[system.space.mask]
+    mask, errors = system.space.mask, []
+    direction = mask * random.normal(size=state.size)
+    scales = system.row_scales(state)[mask]
+    found = system.matrix.to_sparse() @ direction[mask]
     moved, ahead, behind = system.space.stack(3)
-    errors = []
     for length in (1e-6 * size, 1e-8 * size):
         for sign, out in ((1, ahead), (-1, behind)):
             system.vectors.displace(moved, state, sign * length, direction)
             system.residual(moved, out)
-        noise = (
-            1e-15
-            * scales
-            * (np.abs(ahead[system.space.mask]) + system.discrete.table.cost)
-            / length
-        )
-        errors.append(
-            np.abs(found - scales * (ahead - behind)[system.space.mask] / (2 * length)) - noise
-        )
+        noise = 1e-15 * scales * (np.abs(ahead[mask]) + system.discrete.table.cost) / length
+        errors.append(np.abs(found - scales * (ahead - behind)[mask] / (2 * length)) - noise)
     return np.minimum(*errors)

@@ -4,6 +4,8 @@ G_h is written in u and the differences u - u(neighbour). If it falls in none of
 does not fall in the centre value and does not rise in any neighbour.
 """
 
+from typing import Any
+
 import numpy as np
 from sympy import Expr
 
@@ -103,7 +105,8 @@ def _witness(stencil: Stencil, discrete: Discretisation) -> str | None:
     random, grid, sizes = np.random.default_rng(0), discrete.grid, discrete.terms.sizes
     inputs, places = frozen_inputs(discrete), sample_places(discrete, _NODES)
     slopes, derivatives = jacobian(stencil)
-    scheme, f, witnesses = discrete.scheme, discrete.source.values[places], {}
+    scheme, f = discrete.scheme, discrete.source.values[places]
+    witnesses: dict[int, Any] = {}
     eps_order = scheme.order * (discrete.eps == grid.h**scheme.order)  # a given ε stays
     for trial in range(_STATES):
         finer = 4.0 ** -(trial * _REFINEMENTS // _STATES * scheme.has_eps)

@@ -68,13 +68,8 @@ def _is_grouped(family: Family, table: Table) -> bool:
 
 def _is_best_on_arc(stencil: Stencil, sign: int) -> bool:
     """sign F_h is a constant plus a cos t + b sin t, and the kernel's t maximises that."""
-    named = {
-        s.name: s for s in (*stencil.definitions, *(c.symbol for c in stencil.inputs.values()))
-    }
     cos, sin = stencil.rotation
-    along, across, cos_end, sin_end = map(
-        named.__getitem__, ("along", "across", "cos_end", "sin_end")
-    )
+    along, across, cos_end, sin_end = map(stencil.named, ("along", "across", "cos_end", "sin_end"))
     unclipped = stencil.inlined(F, keeping=(cos, sin)).replace(Larger, lambda weight, _: weight)
     for turn, factor in ((cos, along), (sin, across)):
         if sympy.expand(sign * h**2 * unclipped.diff(turn) - stencil.inlined(factor)) != 0:

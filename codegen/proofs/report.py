@@ -12,7 +12,7 @@ from codegen.emit.rendering import render
 from codegen.proofs.check import Check
 from codegen.runtime.result.paths import REPORT_ENDINGS, output_path
 from codegen.runtime.schemes import BY_NAME
-from codegen.spec.display import definition_latex, left_side, text_latex
+from codegen.spec.display import definition_latex, left_side, problem_latex, text_latex
 from codegen.spec.family import Determinant
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import replacing
@@ -37,14 +37,8 @@ class Report:
     def summary(self) -> dict[str, Any]:
         """What `--check --json` prints."""
         checks = [{"name": c.name, "status": c.status, "detail": c.detail} for c in self.checks]
-        data = {"f": self._f_text(), "g": str(self.g)}
-        return {
-            "name": self.name,
-            "scheme": self.scheme,
-            **data,
-            "checks": checks,
-            "passed": self.passed,
-        }
+        data = {"name": self.name, "scheme": self.scheme, "f": self._f_text(), "g": str(self.g)}
+        return data | {"checks": checks, "passed": self.passed}
 
     def latex(self) -> str:
         """A document whose body can be pasted into a paper."""
@@ -52,7 +46,7 @@ class Report:
             "report.tex",
             report=self,
             formula=_scheme_latex(self._problem, self.scheme),
-            problem=self._problem._latex_rows(),
+            problem=problem_latex(self._problem),
             derived=self._derived(),
             escape=text_latex,
             prose=_prose,
@@ -64,26 +58,15 @@ class Report:
             scratch.write_text(self.latex(), encoding="utf-8")
 
     def __repr__(self) -> str:
-        lines = [
-            f"{self.name}, {self.scheme} scheme",
-            f"  f = {self._f_text()}",
-            f"  g = {self.g}",
-            "",
-        ]
+        lines = [f"{self.name}, {self.scheme} scheme\n  f = {self._f_text()}\n  g = {self.g}\n"]
         for check in self.checks:
-            label = f"  {check.name:<13} {check.status:<8} "
-            lines.append(
-                textwrap.fill(
-                    check.detail, 100, initial_indent=label, subsequent_indent=" " * len(label)
-                )
-            )
+            line = f"  {check.name:<13} {check.status:<8} {check.detail}"
+            lines.append(textwrap.fill(line, 100, subsequent_indent=" " * 25))
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
-        rows = [
-            self._problem._latex_rows(),
-            *(line.replace("=", "&=", 1) for line in self._derived()),
-        ]
+        rows = [problem_latex(self._problem)]
+        rows += [line.replace("=", "&=", 1) for line in self._derived()]
         for check in self.checks:
             rows.append(rf"\text{{{check.name}}} &: \textbf{{{check.status}}}")
             rows += [f"&{formula}" for formula in check.formulas]
@@ -91,11 +74,8 @@ class Report:
 
     def _f_text(self) -> str:
         left = "the left side" if self._problem.is_undivided else "|Du|^θ F(D²u)"
-        return (
-            f"{left} of the exact solution, computed node by node"
-            if self.f is None
-            else str(self.f)
-        )
+        unwritten = f"{left} of the exact solution, computed node by node"
+        return unwritten if self.f is None else str(self.f)
 
     def _derived(self) -> list[str]:
         left = left_side(self._problem)

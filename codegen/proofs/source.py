@@ -41,14 +41,9 @@ def tangent_load(stencil: Stencil) -> Expr | None:
 
     The threshold is at least the scheme's own. Ψ is checked above it, below it, and for a jump.
     """
-    named = {symbol.name: symbol for symbol in stencil.definitions}
-    if (
-        "threshold" not in stencil.inputs
-        or "p" not in named
-        or not _is_a_length(stencil, named["p"])
-    ):
+    p, threshold = map(stencil.symbols().get, ("p", "threshold"))
+    if p is None or threshold is None or not _is_a_length(stencil, p):
         return None
-    p, threshold = named["p"], stencil.inputs["threshold"].symbol
     theta = _exponent(stencil)
     s, farther, higher, reserved = sympy.symbols("s farther higher reserved", positive=True)
     at_threshold = (threshold / stencil.scheme.threshold(1, theta, h, reserved)) ** (1 + theta)

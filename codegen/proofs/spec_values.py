@@ -28,7 +28,7 @@ class Point:
         ]
 
     def left_side(
-        self, value: float, gradient: Array, hessian: Array, share: float, theta: float
+        self, value: float, gradient: Array, theta: float, hessian: Array, share: float
     ) -> tuple[float, float, float]:
         """Its value on a quadratic, by how much sampling or upwinding may move it, and σ."""
         found = np.array([operator.at(value, gradient, hessian) for operator in self._operators])

@@ -13,6 +13,7 @@ from codegen.runtime.evolution.schedule import Schedule
 from codegen.scheme.stencil import F, Stencil
 
 _START = r"|u_h| \le \|g\|_\infty +"
+_LOAD = r"\|\ell\|_\infty + \|f\|_\infty"
 
 
 def check_stability(discrete: Discretisation, stencil: Stencil, ellipticity: Check) -> Check:
@@ -26,15 +27,15 @@ def check_stability(discrete: Discretisation, stencil: Stencil, ellipticity: Che
             "h |b| passes twice the weight."
         )
         return Check("stability", "failed", detail)
-    about = discrete.equation.about
-    if (
-        about.time
-        or discrete.table.survey.is_singular
-        or (discrete.space.arms and discrete.space.arms.mirrors)
-        or about.geometry.periodic
-    ):
-        return _by_constants(discrete, ellipticity)
-    if about.is_undivided or about.operator.is_determinant or discrete.exponent.extremes[0] < 0:
+    about, arms = discrete.equation.about, discrete.space.arms
+    is_open = (arms and arms.mirrors) or about.geometry.periodic
+    may_be_loose = about.time or discrete.table.survey.is_singular or is_open
+    has_no_formula = about.is_undivided or about.operator.is_determinant
+    if may_be_loose or has_no_formula or discrete.exponent.extremes[0] < 0:
+        if not Traits(discrete).is_monotone:
+            return Check("stability", "failed", "No barrier applies: it rests on monotonicity.")
+        if may_be_loose:
+            return _by_constants(discrete, ellipticity)
         return _by_search(discrete, stencil)
     barrier = (_softened if discrete.scheme.has_eps else _steep)(discrete)
     status, note = range_of_theta(discrete)
@@ -47,8 +48,6 @@ def check_stability(discrete: Discretisation, stencil: Stencil, ellipticity: Che
 
 def _by_constants(discrete: Discretisation, ellipticity: Check) -> Check:
     """Where no diffusion need lead to a value on the boundary, time or a discount holds u."""
-    if not Traits(discrete).is_monotone:
-        return Check("stability", "failed", "No barrier applies: it rests on monotonicity.")
     equation, table = discrete.equation, discrete.table
     source, start = discrete.source.largest + table.cost, np.abs(discrete.terms.held_range).max()
     discounts = (t.inputs.get("discount", 0) for t in (table.phases or {"": table}).values())
@@ -77,8 +76,6 @@ def _by_constants(discrete: Discretisation, ellipticity: Check) -> Check:
 
 def _by_search(discrete: Discretisation, stencil: Stencil) -> Check:
     """Where the terms leave no barrier in closed form."""
-    if not Traits(discrete).is_monotone:
-        return Check("stability", "failed", "No barrier applies: it rests on monotonicity.")
     if (ends := find_barriers(discrete, stencil)) is None:
         detail = (
             "No barrier was found among the bells that were tried. If H or r outgrows σ F, the "
@@ -107,7 +104,7 @@ def _softened(discrete: Discretisation) -> _Barrier:
     with np.errstate(over="ignore"):
         most = max(eps ** (-t / 2) for t in discrete.exponent.extremes)
     source, where = table.cost + discrete.source.largest * most, f"at ε = {eps:.6g}"
-    written = r"\|\ell\|_\infty + \|f\|_\infty \, \varepsilon^{-\theta/2}"
+    written = _LOAD + r" \, \varepsilon^{-\theta/2}"
     if not discrete.scheme.has_rate:
         height = np.sum((discrete.grid.domain.sides / 2) ** 2) / (2 * table.survey.least_trace)
         formula = rf"{_START} \frac{{R^2}}{{2 \min \operatorname{{tr}} A}} \left({written}\right)"
@@ -122,10 +119,7 @@ def _softened(discrete: Discretisation) -> _Barrier:
 def _steep(discrete: Discretisation) -> _Barrier:
     """A tangent lies under f / p^θ, so the source is at most |f| where the slope is at least 1."""
     source = discrete.table.cost + discrete.source.largest
-    written = r"\|\ell\|_\infty + \|f\|_\infty"
-    return _exponential(
-        discrete, source, written, least_slope=int(discrete.exponent.may_be_nonzero)
-    )
+    return _exponential(discrete, source, _LOAD, least_slope=int(discrete.exponent.may_be_nonzero))
 
 
 def _exponential(
@@ -146,9 +140,8 @@ def _exponential(
         rf"{slope}\right), \quad k = \frac{{2 \max |b|_1}}{{\lambda}} + \frac{{1}}{{D}}"
     )
     bound = np.abs(discrete.terms.held_range).max() + height
-    return _Barrier(
-        bound, f"for h ≤ {0.2 / (k * discrete.space.reach):.3g}", "an exponential", formula
-    )
+    where = f"for h ≤ {0.2 / (k * discrete.space.reach):.3g}"
+    return _Barrier(bound, where, "an exponential", formula)
 
 
 def _comparison(discrete: Discretisation) -> str:
@@ -179,7 +172,4 @@ def range_of_theta(discrete: Discretisation) -> tuple[Status, str]:
     if discrete.equation.about.theta.kind != "law":
         return "proved", ""
     least, most = discrete.exponent.extremes
-    return (
-        "sampled",
-        f" That is for θ from {least:.4g} to {most:.4g}, as sampled on the first iterate.",
-    )
+    return "sampled", f" That is for θ from {least:.4g} to {most:.4g}, as on the first iterate."

@@ -40,12 +40,10 @@ def run_checks(
     parameters = equation.parameters
     ellipticity, dominance = check_operator(problem, equation, stencil.scheme)
     # Most is shown for one operator at a time, with no obstacle, and then extended to the whole.
-    phases = list(problem.without_obstacles().phases().values())
-    stencils = (
-        [*stencils_of_phases(problem.without_obstacles(), stencil.scheme.name).values()]
-        if problem.novelties()
-        else [stencil]
-    )
+    free = problem.without_obstacles()
+    phases, stencils = list(free.phases().values()), [stencil]
+    if problem.novelties():
+        stencils = list(stencils_of_phases(free, stencil.scheme.name).values())
     is_determinant = isinstance(problem.F, Determinant)
     symbolic = [] if is_determinant else list(map(check_consistency, phases, stencils))
     try:
@@ -54,10 +52,8 @@ def run_checks(
         failure = next((c for c in (ellipticity, dominance) if c.status == "failed"), None)
         if failure is None:
             raise
-        rest = [
-            Check(name, "failed", f"It rests on {failure.name}.")
-            for name in ("monotonicity", "cfl", "stability")
-        ]
+        resting = "monotonicity", "cfl", "stability"
+        rest = [Check(name, "failed", f"It rests on {failure.name}.") for name in resting]
         return [ellipticity, dominance, of_phases(*symbolic), *rest]
     first_theta(discrete)  # a law has no range of θ until it has seen an iterate
     has_compiler = _has_compiler()

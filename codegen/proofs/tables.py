@@ -1,5 +1,7 @@
 """That a table's weights and directions stand for the spec's matrices."""
 
+import dataclasses
+
 import numpy as np
 import sympy
 
@@ -26,13 +28,11 @@ def with_table(
         return consistency
     if fault := optimisation_fault(spec, stencil, discrete.table):
         return Check("consistency", "failed", fault)
-    error = (_sector_error if kind == "sectors" else _table_error)(
-        discrete
-    ) / discrete.table.survey.Lam
+    error = (_sector_error if kind == "sectors" else _table_error)(discrete)
+    error /= discrete.table.survey.Lam
     if not (error <= _ROUNDING and selling_identity_holds(dimension)):
-        return Check(
-            "consistency", "failed", f"The table is {error:.2g} Λ off the spec's coefficients."
-        )
+        detail = f"The table is {error:.2g} Λ off the spec's coefficients."
+        return Check("consistency", "failed", detail)
     detail = (
         "The kernel takes the spec's sup and inf. By Selling's identity the weights sum to each "
         "matrix; in this grid's table, to "
@@ -45,9 +45,7 @@ def with_table(
             f" F is taken over {discrete.samples} samples of each control, an error that a "
             "solve estimates."
         )
-    return Check(
-        "consistency", consistency.status, f"{detail} {consistency.detail}", consistency.formulas
-    )
+    return dataclasses.replace(consistency, detail=f"{detail} {consistency.detail}")
 
 
 def selling_identity_holds(dimension: int) -> bool:
@@ -85,17 +83,14 @@ def recomposed(discrete: Discretisation, weights: list[Array]) -> Array:
 def _table_error(discrete: Discretisation) -> float:
     grid, equation = discrete.grid, discrete.equation
     nodes = np.flatnonzero(grid.interior)[: None if equation.about.operator.varies else 1]
-    members = in_cells(
-        members_at(equation, grid.points(nodes), discrete.samples or 0), grid.stretch
-    )
-    weights = [
-        discrete.table.inputs[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))
-    ]
+    members = members_at(equation, grid.points(nodes), discrete.samples or 0)
+    members, inputs = in_cells(members, grid.stretch), discrete.table.inputs
+    weights = [inputs[f"weight_{t}"] for t in range(selling.term_count(len(grid.shape)))]
 
     def listed(values: Array) -> Array:
         return values[discrete.table.members] if len(values) > 1 else values
 
-    gap, inputs = recomposed(discrete, weights) - listed(members.matrices), discrete.table.inputs
+    gap = recomposed(discrete, weights) - listed(members.matrices)
     added = discrete.table.added[..., None, None] * np.eye(len(grid.shape))
     gaps = [(gap - gap.clip(0, added)) / np.outer(grid.stretch, grid.stretch)]
     expected = {name: listed(values) for name, values in members.lower_order.items()}

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
@@ -33,12 +32,7 @@ from codegen.runtime.problem.description import Form
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.problem.formats import read
 from codegen.runtime.ranks import ALONE, Ranks
-from codegen.runtime.result.paths import (
-    FILM_ENDINGS,
-    PICTURE_ENDINGS,
-    SOLUTION_ENDINGS,
-    agreed_path,
-)
+from codegen.runtime.result import paths
 from codegen.runtime.schemes import ACCURATE, BY_NAME, DEFAULT
 from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome, run
@@ -62,9 +56,8 @@ class Model:
         self.sources = dict(sources)
         self.about = read(self.sources["data.py"])
         self.data = self.about.code.functions
-        if any(
-            self.about.forms.tag not in text for n, text in sources.items() if n.endswith(".pyx")
-        ):
+        kernels = (text for name, text in sources.items() if name.endswith(".pyx"))
+        if any(self.about.forms.tag not in text for text in kernels):
             raise ProblemError(
                 f"The files of the module {self.about.name} are from different generations, as "
                 "after an interrupted run. Generate it again."
@@ -86,7 +79,7 @@ class Model:
     @property
     def picture_endings(self) -> tuple[str, ...]:
         """The kinds of file that a solution can be drawn in."""
-        return FILM_ENDINGS if self.about.time else PICTURE_ENDINGS
+        return paths.FILM_ENDINGS if self.about.time else paths.PICTURE_ENDINGS
 
     def __reduce__(self) -> tuple[type[Model], tuple[dict[str, str]]]:
         return type(self), (self.sources,)
@@ -117,9 +110,9 @@ class Model:
             with ranks.together():
                 settings = Options(h, **options)
                 ranks.require_alike([path is None for path in (save, plot)], "save and plot")
-                for path, endings in ((save, SOLUTION_ENDINGS), (plot, self.picture_endings)):
+                for path, endings in ((save, paths.SOLUTION_ENDINGS), (plot, self.picture_endings)):
                     if path is not None:
-                        agreed_path(path, endings, ranks)
+                        paths.agreed_path(path, endings, ranks)
             try:
                 solution = self.attempt(settings, parameters, {"f": f, "g": g}, initial, ranks)
             except Interrupted as interruption:
@@ -157,11 +150,8 @@ class Model:
         if h is None and options.get("n") is None and np.ndim(u):
             options["n"] = len(u) - 1
             equation = self.equation(parameters)
-            if (
-                np.ndim(u) == equation.dimension
-                and self.about.forms.is_general
-                and not has_one_spacing(equation, np.shape(u))
-            ):
+            may_differ = np.ndim(u) == equation.dimension and self.about.forms.is_general
+            if may_differ and not has_one_spacing(equation, np.shape(u)):
                 options["n"] = tuple(n - 1 for n in np.shape(u))
         settings = Options(h, threads=threads, **options)
         discrete = self.discretise(settings, parameters, {"f": f, "g": g})
@@ -191,58 +181,38 @@ class Model:
             equation = self._checked_equation(options, parameters, arrays)
             _require_fit_start(initial, equation, ranks)
             kinds = [(type(v), np.isscalar(v) and v) for v in (*(arrays or {}).values(), initial)]
-            call = (
-                self.about.code.source,
-                dataclasses.replace(options, threads=1),
-                equation.parameters,
-            )
+            call = self.about.code.source, equation.parameters, vars(options) | {"threads": None}
             ranks.require_alike((call, kinds), "the problem, its options or its parameters")
-        if options.accuracy is None:
-            return self._run(options, equation, arrays, initial, ranks).solution
         given = [*(arrays or {}).values(), None if isinstance(initial, Solution) else initial]
-        if any(values is not None and np.ndim(values) for values in given):
+        if options.accuracy and any(values is not None and np.ndim(values) for values in given):
             raise ProblemError(
                 "An array is tied to one grid, and accuracy chooses the grid. Give the data as "
                 "expressions in the spec, or give h."
             )
+        name, together = self.about.name, functools.partial(ranks.together, may_swap=True)
+        start = functools.partial(initial_datum, initial) if self.about.time else None
 
-        def solve(h: float | Array, coarser: Outcome | None) -> Outcome:
-            return self._run(options, equation, arrays, initial, ranks, h, coarser)
+        def on_grid(h: float | Array | None, coarser: Outcome | None) -> Outcome:
+            with together(), terminal_progress(f"{name}: sampling and compiling", ranks):
+                started = time.perf_counter()
+                discrete = pose(equation, options, arrays, h, start, ranks)
+                building = time.perf_counter()
+                schemes = discrete.scheme, *[DEFAULT] * discrete.scheme.has_eps
+                forms = list(map(equation.about.form, schemes))
+                notices = ranks.leaders_first(lambda: self.compile(forms))
+                build_time = time.perf_counter() - building
+            with together(), terminal_progress(name, ranks) as progress:
+                started += build_time
+                bind = functools.partial(self.bind, threads=options.threads or ranks.threads())
+                solve = evolve if self.about.time else run
+                outcome = solve(discrete, bind, options, initial, progress, started, coarser)
+            outcome.solution.seconds["build"] = build_time
+            outcome.solution.warnings += notices
+            return outcome
 
-        return refine(equation, options.accuracy, solve, ranks)
-
-    def _run(
-        self,
-        options: Options,
-        equation: Equation,
-        arrays: Mapping[str, Any] | None,
-        initial: Any,
-        ranks: Ranks,
-        h: float | Array | None = None,
-        coarser: Outcome | None = None,
-    ) -> Outcome:
-        name = self.about.name
-        with (
-            ranks.together(may_swap=True),
-            terminal_progress(f"{name}: sampling and compiling", ranks),
-        ):
-            started = time.perf_counter()
-            start = functools.partial(initial_datum, initial) if self.about.time else None
-            discrete = pose(equation, options, arrays, h, start, ranks)
-            building = time.perf_counter()
-            forms = list(
-                map(equation.about.form, [discrete.scheme, *[DEFAULT] * discrete.scheme.has_eps])
-            )
-            notices = ranks.leaders_first(lambda: self.compile(forms))
-            build_time = time.perf_counter() - building
-        with ranks.together(may_swap=True), terminal_progress(name, ranks) as progress:
-            started += build_time
-            bind = functools.partial(self.bind, threads=options.threads or ranks.threads())
-            solve = evolve if self.about.time else run
-            outcome = solve(discrete, bind, options, initial, progress, started, coarser)
-        outcome.solution.seconds["build"] = build_time
-        outcome.solution.warnings += notices
-        return outcome
+        if options.accuracy:
+            return refine(equation, options.accuracy, on_grid, ranks)
+        return on_grid(None, None).solution
 
     def equation(self, parameters: Parameters = None) -> Equation:
         """The problem at these values of its parameters."""
@@ -280,21 +250,20 @@ class Model:
         self.compile([form := discrete.table.form])
         return System(discrete, self._kernels[form.file], threads or default_threads())
 
-    def compile(self, forms: Sequence[Form]) -> list[str]:
+    def compile(self, forms: Iterable[Form]) -> list[str]:
         """Build or load these kernels, side by side. Returns the builds' notices."""
-        if missing := {form.file: form for form in forms if form.file not in self._kernels}:
+        wanted = {form.file: form for form in forms}
+        if missing := [form for file, form in wanted.items() if file not in self._kernels]:
             with ThreadPoolExecutor() as pool:
                 shared = pool.submit(native.library)
-                self._kernels.update(
-                    zip(missing, pool.map(self._load, missing.values()), strict=True)
-                )
+                list(pool.map(self._load, missing))
                 shared.result()
-        return sorted({notice for form in forms for notice in self._kernels[form.file].notices})
+        return sorted({notice for file in wanted for notice in self._kernels[file].notices})
 
-    def _load(self, form: Form) -> Kernels:
+    def _load(self, form: Form) -> None:
         name = f"{form.file}.pyx"
         library = load_library(form.file, {name: self._texts[name]}, self.binaries)
-        return Kernels(library, list(form.inputs))
+        self._kernels[form.file] = Kernels(library, list(form.inputs))
 
     def _checked_equation(
         self, options: Options, parameters: Parameters, arrays: Mapping[str, Any] | None

@@ -79,9 +79,8 @@ def run(
             solve_coupled(system, u, goal, lambda u, goal, _: euler.solve(u, goal))
     except Stopped as stop:
         failure = str(stop)
-        if log.best is not None and not system.coupled_residual(u) <= system.coupled_residual(
-            log.best
-        ):
+        last = system.coupled_residual(u)
+        if log.best is not None and not last <= system.coupled_residual(log.best):
             u[...] = log.best
 
     if failure is None and not options.is_fixed_run:
@@ -96,11 +95,8 @@ def run(
             f"ρ = {options.rho:g} exceeds the CFL bound, which fell to {euler.least_bound:.3g} "
             "on this run, so the steps were not monotone. Lower rho, or leave it out."
         )
-    if (
-        discrete.scheme.monotone_when == "never"
-        and not euler
-        and (failure or log.iterations > _STRUGGLE)
-    ):
+    has_struggled = not euler and (failure or log.iterations > _STRUGGLE)
+    if has_struggled and discrete.scheme.monotone_when == "never":
         warnings.append(
             f"The {discrete.scheme.name} scheme took {log.iterations} steps here. The "
             f"{ACCURATE.name} scheme is of second order too, and being monotone, is far easier to "

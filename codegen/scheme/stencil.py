@@ -109,11 +109,8 @@ class Stencil:
 
     def stretch(self, axis: int) -> Expr:
         """h over that axis's spacing."""
-        return (
-            self.input(f"stretch_{axis}", False, positive=True)
-            if axis and self.is_general
-            else S.One
-        )
+        is_own = axis and self.is_general
+        return self.input(f"stretch_{axis}", False, positive=True) if is_own else S.One
 
     def slope(self) -> Expr:
         """Define p, for |Du|: centred or, beside an H, the mean of the two upwind slopes."""
@@ -146,11 +143,14 @@ class Stencil:
         form = lowering.of(evaluated(law.accurate(), law.name))
         return lambda value: form.xreplace({lowering.stand_in: value})
 
+    def symbols(self) -> dict[str, Symbol]:
+        """Its definitions and inputs, by name."""
+        inputs = (item.symbol for item in self.inputs.values())
+        return {symbol.name: symbol for symbol in (*reversed(self.definitions), *inputs)}
+
     def named(self, name: str) -> Symbol:
         """The input or the definition of that name."""
-        if name in self.inputs:
-            return self.inputs[name].symbol
-        return next(symbol for symbol in self.definitions if symbol.name == name)
+        return self.symbols()[name]
 
     @property
     def axes(self) -> list[Direction]:

@@ -225,11 +225,8 @@ class Problem:
                     "F",
                 )
 
-    def _latex_rows(self) -> str:
-        return problem_latex(self)
-
     def _repr_latex_(self) -> str:
-        return f"$$\\begin{{aligned}}{self._latex_rows()}\\end{{aligned}}$$"
+        return f"$$\\begin{{aligned}}{problem_latex(self)}\\end{{aligned}}$$"
 
 
 def _read_operator(F: Any, dimension: int) -> Resolved:

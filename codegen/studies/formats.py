@@ -87,15 +87,8 @@ def as_latex(runs: list[Run]) -> str:
         for c in _columns(runs)
     ]
     head, *rows = (" & ".join(row) + r" \\" for row in zip(*columns, strict=True))
-    lines = [
-        rf"\begin{{tabular}}{{{'r' * len(columns)}}}",
-        r"\hline",
-        head,
-        r"\hline",
-        *rows,
-        r"\hline",
-    ]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    opening, rule = rf"\begin{{tabular}}{{{'r' * len(columns)}}}", r"\hline"
+    return "\n".join([opening, rule, head, rule, *rows, rule, r"\end{tabular}", ""])
 
 
 WRITERS = {".csv": as_csv, ".md": as_markdown, ".tex": as_latex}

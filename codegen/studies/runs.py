@@ -6,6 +6,8 @@ from typing import Any
 from codegen.runtime.options import Options
 from codegen.runtime.solution import Solution
 
+_UNKNOWN = "error error_estimate residual scheme solver unknowns iterations order"  # if refused
+
 
 @dataclass
 class Run:
@@ -33,28 +35,9 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """A solve's JSON, with the observed order."""
         if self.solution is None:
-            empty = dict.fromkeys(
-                (
-                    "error",
-                    "error_estimate",
-                    "residual",
-                    "scheme",
-                    "solver",
-                    "unknowns",
-                    "iterations",
-                    "order",
-                )
-            )
             asked = {"h": self.h, "eps": self.eps, "parameters": self.parameters}
-            seconds = {"build": 0.0, "solve": 0.0}
-            return {
-                "converged": False,
-                **asked,
-                **empty,
-                "failure": self.failure,
-                "warnings": [],
-                "seconds": seconds,
-            }
+            empty = dict.fromkeys(_UNKNOWN.split()) | {"seconds": {"build": 0.0, "solve": 0.0}}
+            return {"converged": False, **asked, **empty, "failure": self.failure, "warnings": []}
         difference = {"difference": self.error} if self.solution.exact is None else {}
         return {**self.solution.summary(), **difference, "order": self.order}
 

@@ -103,12 +103,8 @@ def _attempt(
 
 
 def _as_list(values: Any) -> list[Any]:
-    is_many = (
-        isinstance(values, Iterable)
-        and not isinstance(values, str)
-        and getattr(values, "ndim", None) != 0
-    )
-    items = list(values) if is_many else [values]
+    is_one = isinstance(values, str) or getattr(values, "ndim", None) == 0
+    items = list(values) if isinstance(values, Iterable) and not is_one else [values]
     if not items:
         raise ProblemError("A study needs at least one value in each of its lists.")
     return items

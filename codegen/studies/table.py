@@ -46,10 +46,7 @@ class Study:
         """The runs' warnings and failures, and any about the table as a whole."""
         found = []
         for run in self.runs:
-            messages = [
-                *(run.solution.warnings if run.solution else ()),
-                *filter(None, [run.failure]),
-            ]
+            messages = filter(None, [*(run.solution.warnings if run.solution else ()), run.failure])
             found += [m if m in _CAVEATS else f"h = {run.h:.6g}: {m}" for m in messages]
         for series in self.series:
             ordered = [run for run in series if run.order is not None]
@@ -68,14 +65,8 @@ class Study:
 
     def summary(self) -> dict[str, Any]:
         """What `--study --json` prints."""
-        runs = [run.summary() for run in self.runs]
-        return {
-            "name": self.name,
-            "runs": runs,
-            "order": self.order,
-            "orders": self.orders,
-            "warnings": self.warnings,
-        }
+        found = {"name": self.name, "runs": [run.summary() for run in self.runs]}
+        return found | {"order": self.order, "orders": self.orders, "warnings": self.warnings}
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write `.csv`, `.md` or `.tex`, by the ending."""
@@ -104,12 +95,9 @@ def _measure(series: list[Run]) -> float | None:
         if solution.exact is not None:
             run.error, run.error_l2 = solution.error, solution.error_l2
         elif finer:
-            difference = solution.u - transfer(
-                resample, finer[1].u, finer[1].lattice, solution.lattice
-            )
-            run.error, run.error_l2 = norms(
-                difference[~np.isnan(difference)], math.prod(solution.spacings), solution.lattice
-            )
+            gaps = solution.u - transfer(resample, finer[1].u, finer[1].lattice, solution.lattice)
+            cell = math.prod(solution.spacings)
+            run.error, run.error_l2 = norms(gaps[~np.isnan(gaps)], cell, solution.lattice)
     points = [
         (run, math.log(solution.h), math.log(run.error))
         for run, solution in solved

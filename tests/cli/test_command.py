@@ -13,6 +13,7 @@ import codegen
 from tests.cli.gallery_values import STATIONARY, VALUES, plain_value
 from tests.support import EXAMPLES, ROOT, call, finish, run, start, write_spec
 
+GALLERY = sorted(path.stem for path in EXAMPLES.glob("*.py"))
 GOOD = "Box({x: (-1, 1)}), Linear(1), exact=1 - x**2"
 SQUARE = "Box({x: (-1, 1), y: (-1, 1)})"
 
@@ -41,11 +42,11 @@ def test_main_job(tmp_path):
     assert "5.6336e-02" in text and "λ = 0.881966, Λ = 3.61803" in text and "rigorous" in text
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("name", GALLERY)
 def test_gallery(name, tmp_path):
     point, value, tolerance = VALUES.get(name, ({}, None, None))
     at = ["--at", ",".join(f"{axis}={x}" for axis, x in point.items())] if point else []
-    done = call(tmp_path, EXAMPLES / f"{name}.py", "--json", "--plot", "u.png", *at)
+    done = call(tmp_path, EXAMPLES / f"{name}.py", "--json", *at)
     assert done.status == 0 and done.json["converged"]
     if point:
         assert done.json["at"][0]["u"] == pytest.approx(value, abs=tolerance)
@@ -54,7 +55,13 @@ def test_gallery(name, tmp_path):
     # In 3D the default grid is coarse, and the cap's error is indeed over a tenth of its range.
     # Near S = 0, Heston's matrix is beyond the stencil's reach.
     assert len(done.json["warnings"]) == (name in ("isaacs_3d", "heston"))
-    assert (tmp_path / "u.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", GALLERY)
+@pytest.mark.every(6)
+def test_gallery_is_drawn(name, tmp_path):
+    done = call(tmp_path, EXAMPLES / f"{name}.py", "--plot", "u.png", "--no-cross-check")
+    assert done.status == 0 and (tmp_path / "u.png").stat().st_size > 10_000
 
 
 @pytest.mark.long

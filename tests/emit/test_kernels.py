@@ -18,7 +18,7 @@ from codegen.runtime.solvers.euler import Euler
 from codegen.runtime.solvers.log import Log
 from codegen.toolchain.compiler import FLAGS, find_compiler
 from tests import plain
-from tests.support import BOXES, LINE, SQUARE, built, example, system_of, with_long, x, y
+from tests.support import BOXES, LINE, SQUARE, built, example, system_of, x, y
 
 a, v = sympy.symbols("a v")
 
@@ -47,7 +47,8 @@ def inner_mesh(n):
     ]
 
 
-@pytest.mark.parametrize("seed", with_long([0, 4, 8, 10], [1, 2, 3, 5, 6, 7, 9, 11]))
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.every(5)
 def test_random_families(seed):
     random = np.random.default_rng(seed)
     dimension, scheme = 1 + seed % 3, SCHEMES[seed // 3 % 3]
@@ -64,6 +65,7 @@ def test_random_families(seed):
 
 @pytest.mark.parametrize("scheme", ["monotone", "second-order"])
 @pytest.mark.parametrize("off_diagonal", [x * y / 2, a * x * y / 4], ids=["unrolled", "table"])
+@pytest.mark.every(3)
 def test_variable_entries_drift_discount_and_cost(scheme, off_diagonal):
     first = Control(
         [[2 + sin(x), off_diagonal], [off_diagonal, 1]],
@@ -158,6 +160,7 @@ JACOBIANS = {
 
 @pytest.mark.parametrize("scheme", ["monotone", "second-order", "centred"])
 @pytest.mark.parametrize("name", JACOBIANS)
+@pytest.mark.every(2)
 def test_jacobian_against_finite_differences(name, scheme):
     system = system_of(example(name), JACOBIANS[name], n=14, scheme=scheme)
     random, problem = np.random.default_rng(2), system.discrete
@@ -234,6 +237,7 @@ VECTORISED = {
 
 @pytest.mark.parametrize("name", VECTORISED)
 @pytest.mark.parametrize("scheme", ["monotone", "centred"])
+@pytest.mark.every(3)
 def test_compiler_reports_that_inner_loops_vectorise(name, scheme, tmp_path, monkeypatch):
     compiler = find_compiler()
     if "Free Software Foundation" not in compiler.version:
@@ -273,6 +277,7 @@ def test_a_thousand_matrices_are_a_table_and_not_code():
 
 @pytest.mark.parametrize("kind", ["sup", "inf"])
 @pytest.mark.parametrize("ratio", [1.01, 3, 20, 400, 2500])
+@pytest.mark.every(3)
 def test_pucci_is_exact_on_quadratics(kind, ratio):
     module = built(SQUARE, Pucci(0.5, a, kind), f=0, g=0, parameters={a: 1})
     points = np.meshgrid(*[np.linspace(-1, 1, 65)] * 2, indexing="ij")

@@ -72,6 +72,7 @@ def drop_drift(stencil):
 
 @pytest.mark.parametrize("scheme", ["centred", "monotone"])
 @pytest.mark.parametrize("kind", PROBLEMS)
+@pytest.mark.every(3)
 def test_sound_code_passes(kind, scheme, failures):
     assert not failures(kind, scheme)
 
@@ -87,6 +88,7 @@ def test_sound_code_passes(kind, scheme, failures):
         ("table", drop_drift),
     ],
 )
+@pytest.mark.every(3)
 def test_faults_in_the_stencil_need_no_compiler(kind, spoil, scheme, failures, monkeypatch):
     after_operator(monkeypatch, spoil)
     assert "consistency" in failures(kind, scheme, compiler=False)
@@ -136,6 +138,7 @@ def test_cut_arms_that_are_not_parabolas(failures, monkeypatch):
         ("sectors", '"<" if part.has_inf else ">"', '">" if part.has_inf else "<"'),
     ],
 )
+@pytest.mark.every(3)
 def test_faults_in_the_templates(kind, old, new, failures, monkeypatch):
     texts = {
         path.name: path.read_text(encoding="utf-8") for path in rendering.TEMPLATES.glob("*.jinja")
@@ -148,6 +151,7 @@ def test_faults_in_the_templates(kind, old, new, failures, monkeypatch):
 
 
 @pytest.mark.parametrize(("old", "new"), [("smaller", "larger"), ("sqrt", "fabs")])
+@pytest.mark.every(2)
 def test_faults_in_the_printer(old, new, failures, monkeypatch):
     sound = CythonPrinter._call
     monkeypatch.setattr(

@@ -41,6 +41,7 @@ def operator_checks(A, domain=SQUARE, scheme="published", **keywords):
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.every(2)
 def test_consistency_for_symbolic_entries_of_either_sign(dimension, law):
     A = Matrix(dimension, dimension, lambda i, j: sympy.Symbol(f"a{min(i, j)}{max(i, j)}"))
     drift = sympy.symbols(f"b:{dimension}")
@@ -151,6 +152,7 @@ WITH_TERMS = [name for name in GALLERY if example_problem(name).novelties()]
 
 
 @pytest.mark.parametrize("name", WITH_TERMS)
+@pytest.mark.every(2)
 def test_gallery_with_further_terms_passes(name):
     found = checks_of(example_problem(name), n=(24, 8) if name == "heston" else 12)
     assert {check.status for check in found.values()} == {"proved", "sampled"}
@@ -159,6 +161,7 @@ def test_gallery_with_further_terms_passes(name):
 
 @pytest.mark.parametrize("name", [name for name in GALLERY if name not in WITH_TERMS])
 @pytest.mark.parametrize("scheme", ["monotone", "centred"])
+@pytest.mark.every(3)
 def test_gallery_passes_every_check(name, scheme):
     found = checks_of(example_problem(name), scheme=scheme)
     assert " ".join(found) == "ellipticity dominance consistency monotonicity cfl stability kernel"
@@ -216,6 +219,7 @@ def test_controls_and_parameters_are_covered():
 
 
 @pytest.mark.parametrize(("domain", "limit"), [(BOXES[2], 3 + 8**0.5), (BOXES[3], 2 + 3**0.5)])
+@pytest.mark.every(2)
 def test_pucci_is_dominant_up_to_a_ratio(domain, limit):
     assert [operator_checks(Pucci(1, limit + gap), domain)[1].status for gap in (-1e-6, 1e-6)] == [
         "proved",

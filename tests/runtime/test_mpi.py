@@ -65,8 +65,9 @@ def script(ranks, folder, code, modules=()):
 
 @pytest.mark.parametrize(
     ("ranks", "cases"),
-    [(2, slice(2, None, 3)), (3, slice(1, None, 3)), (4, slice(0, None, 3))],
+    [(3, slice(1, None, 3)), (2, slice(2, None, 3)), (4, slice(0, None, 3))],
 )
+@pytest.mark.every(3)
 def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
     cases = list(shared_solves.CASES)[cases]
     modules = list(map(shared_solves.module, cases))
@@ -93,7 +94,8 @@ def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
         assert shared.cycles <= 1.2 * alone.cycles + 2, case
 
 
-@pytest.mark.parametrize("ranks", [1, 4])
+@pytest.mark.parametrize("ranks", [4, 1])
+@pytest.mark.every(2)
 def test_command_reports_once_and_saves_what_one_process_would(ranks, tmp_path):
     asked = EXAMPLES / "ball_3d.py", "--n", 21, "--json", "--at", "x=0.01,y=-0.03,z=0.9"
     alone = call(tmp_path, *asked, "--save", "alone.npz").json
@@ -168,6 +170,7 @@ def test_a_study_and_a_check(tmp_path):
         ("Box({x: (0, 1)}), Linear(1), f=1, g=0", [], 2, "on one process"),
     ],
 )
+@pytest.mark.every(2)
 def test_a_failure_is_told_once(arguments, options, status, message, tmp_path):
     spec = write_spec(tmp_path, arguments, preamble="k = symbols('k'); print('running')")
     done = job(3, tmp_path, spec, "--n", 20, "--json", *options)

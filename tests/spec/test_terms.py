@@ -301,8 +301,8 @@ def test_saved_module_with_terms_solves_as_it_did(name):
     np.testing.assert_array_equal(solution.times, saved.times)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("term", ["a reaction", "two-phase F"])
+@pytest.mark.every(2)
 def test_random_problems_converge(term):
     for seed in range(1, 30, 3):  # those in 2D, which share their kernels
         case = robustness.random_case(seed, "centred", term=term)
@@ -310,6 +310,7 @@ def test_random_problems_converge(term):
 
 
 @pytest.mark.parametrize("seed", [58, 73])
+@pytest.mark.every(2)
 def test_operators_that_both_hold_u_at_zero_settle(seed):
     case = robustness.random_case(seed, "centred", term="two-phase F")
     solution = case.module.solve(**case.keywords)

@@ -59,6 +59,7 @@ def wrapper(folder, script):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.every(2)
 def test_committed_modules_are_not_stale_whatever_the_hash_seed(seed, tmp_path):
     assert "isaacs_2d" in COMMITTED
     for name in COMMITTED:
@@ -95,8 +96,9 @@ def test_generated_module_needs_neither_sympy_nor_the_spec(tmp_path):
 
 def test_eight_cold_runs_of_two_specs_with_one_name(tmp_path):
     specs = [poisson(tmp_path / f"{scale}", scale) for scale in (2, 3)]
+    cc = wrapper(tmp_path, "")
     processes = [
-        start(tmp_path, spec, *SOLVE, CODEGEN_CACHE=tmp_path / "cache") for spec in specs * 4
+        start(tmp_path, spec, *SOLVE, CODEGEN_CACHE=tmp_path / "cache", CC=cc) for spec in specs * 4
     ]
     for process in processes:
         assert_right(finish(process))

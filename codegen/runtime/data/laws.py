@@ -12,6 +12,7 @@ from codegen.runtime.problem.description import Role
 from codegen.runtime.problem.equation import Equation
 
 AT_REST = 1e-150  # the slope that a kernel takes for 0
+_REST = np.array([AT_REST])
 _OCTAVES = 2.0 ** np.arange(-200, 200)  # slopes in any units, whose fifth powers are finite
 _SECTIONS = 7  # of 256 parts each, which exhaust a double's digits
 _STEP = 0.25  # of an octave, between samples
@@ -56,13 +57,10 @@ class Laws:
 
     def sigma(self, p: Array) -> Array:
         """σ at these slopes."""
+        if self._equation.about.named("factor"):
+            return sum_of_laws(self._equation, "factor", self._points, p)
         with np.errstate(all="ignore"):
-            has_law = self._equation.about.named("factor")
-            return (
-                sum_of_laws(self._equation, "factor", self._points, p)
-                if has_law
-                else p**self._thetas
-            )
+            return p**self._thetas
 
     def hamiltonian(self, p: Array) -> Array:
         """H at these slopes."""
@@ -74,17 +72,15 @@ class Laws:
 
     def rest(self, level: float) -> float:
         """The most that |H| + |r| is where u is that constant."""
-        values = np.abs(self.hamiltonian(np.array([AT_REST]))) + np.abs(
-            self.reaction(np.array([level]))
-        )
+        values = np.abs(self.hamiltonian(_REST)) + np.abs(self.reaction(np.array([level])))
         return float(values.max(where=np.isfinite(values), initial=0))
 
     def forced_slope(self, f: Array, level: float, lam: float) -> float:
         """The slope at which the three terms could balance f, from u = `level` on the boundary."""
-        radius, rest = self._equation.domain.radius, np.array([AT_REST])
+        radius = self._equation.domain.radius
         start = np.nan_to_num(self.reaction(np.array([level])), posinf=0, neginf=0)
-        still = self.hamiltonian(rest)
-        self._require_finite("slope", still, rest)
+        still = self.hamiltonian(_REST)
+        self._require_finite("slope", still, _REST)
         load = f[:, None] - start - still
         if not load.any():
             return 0.0
@@ -168,7 +164,7 @@ class Laws:
     @np.errstate(all="ignore")
     def constant_barrier(self, f: Array, start: float, height: float, side: int) -> float:
         """The nearest constant on that `side` of `start` at which r alone holds u back."""
-        rest = self.hamiltonian(np.array([AT_REST])) - f[:, None]
+        rest = self.hamiltonian(_REST) - f[:, None]
         distances = np.r_[0, height * 2.0 ** np.arange(-40, 20)]
         for _ in range(_SECTIONS):
             holds = (side * (rest + self.reaction(start + side * distances)) >= 0).all(axis=0)

@@ -43,13 +43,9 @@ def regular_value(function: Callable[[Points], Array], equation: Equation, point
         if (regular | ~np.isfinite(value)).all():
             break
         slant = sign * equation.domain.rounding * _SLANTS[0]
+        moved = ([x + k * s for x, s in zip(points, slant, strict=False)] for k in (1, 1e6))
         with np.errstate(invalid="ignore"):
-            near, far = (
-                np.abs(
-                    function([x + step * s for x, s in zip(points, slant, strict=False)]) - value
-                )
-                for step in (1, 1e6)
-            )
+            near, far = (np.abs(function(where) - value) for where in moved)
         regular |= (near <= _AGREEMENT * np.abs(value)) | (near <= 0.05 * far)
     return np.where(regular, value, np.nan)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -102,11 +103,7 @@ class Datum:
             f"{subject} is not a finite real number at {equation.place(points, index)}, and has "
             "no limit there. Correct the expression, give it a value there with Piecewise, or "
             "keep that point out of the domain.",
-            "exact"
-            if self.is_derived
-            else "boundary"
-            if self.name.startswith("part_")
-            else self.name,
+            "exact" if self.is_derived else re.sub("part_.*", "boundary", self.name),
         )
 
 

@@ -113,11 +113,8 @@ class _Survey:
         if broken.any():
             index = int(broken.any(axis=0).argmax())
             has_jump = narrow[0, index] > 10 * gaps[1] * self._sides[axis] * self._sizes[1]
-            fault = (
-                "a jump"
-                if has_jump or not broken[1:, index].any()
-                else "a kink (its gradient jumps)"
-            )
+            has_kink = not has_jump and broken[1:, index].any()
+            fault = "a kink (its gradient jumps)" if has_kink else "a jump"
             digits = -round(np.log10(gaps[1] * equation.domain.radius))
             raise ProblemError(
                 f"{equation.formula('exact')} has {fault} at "

@@ -47,17 +47,15 @@ def _loose_nodes(discrete: Discretisation) -> Array:
     offsets = np.multiply.outer(discrete.table.directions @ layout.strides, [1, -1])
     ends = number.take(places + offsets[..., None], mode="clip")
     if arms:
-        own = number.take(
-            layout.locate(arms.nodes) + np.tensordot(layout.strides, arms.steps, 1), mode="clip"
-        )
+        steps = np.tensordot(layout.strides, arms.steps, 1)
+        own = number.take(layout.locate(arms.nodes) + steps, mode="clip")
         own[arms.is_cut] = anchor
         for mirror, flux in zip(arms.mirrors, discrete.boundary.fluxes, strict=True):
             own.flat[mirror.arms[flux.rate > 0]] = anchor
         ends[..., nodes.searchsorted(arms.nodes)] = own
+    is_solved = layout.unknown[discrete.grid.interior]
     is_coupled, has_discount = (
-        np.broadcast_to(mask, (*mask.shape[:-1], int(discrete.grid.interior.sum())))[
-            ..., discrete.space.unknown[discrete.grid.interior]
-        ]
+        np.broadcast_to(mask, (*mask.shape[:-1], is_solved.size))[..., is_solved]
         for mask in discrete.table.couplings()
     )
     starts = places[np.r_[np.nonzero(is_coupled)[2], np.flatnonzero(has_discount)]]

@@ -47,23 +47,15 @@ class CutNodes:
         self.places = layout.locate(arms.nodes)
         planes = _planes(steps, arms.steps)
         # An arm that no member uses here may lead anywhere, even off the grid.
-        neighbours = (self.places + np.tensordot(layout.strides, arms.steps, 1)).clip(
-            0, layout.size - 1
-        )
+        neighbours = self.places + np.tensordot(layout.strides, arms.steps, 1)
+        neighbours = neighbours.clip(0, layout.size - 1)
         self._is_own = planes == 0  # an image may be the node itself
         self._keep, self._sink, self.ends = np.zeros((3, *neighbours.shape))
         self.read_ends(discrete)
-        index = layout.part.index(arms.nodes)
-        faces = (
-            np.isin(index[axis], (0, n - 1))
-            for axis, n in enumerate(layout.part.shape)
-            if axis not in layout.periodic
-        )
-        share = (
-            0.5 ** sum(faces, np.zeros(self.places.size))
-            if arms.mirrors
-            else np.ones(self.places.size)
-        )
+        share = np.ones(self.places.size)
+        for axis, index in enumerate(layout.part.index(arms.nodes) if arms.mirrors else ()):
+            if axis not in layout.periodic:
+                share[np.isin(index, (0, layout.part.shape[axis] - 1))] /= 2
 
         is_special = arms.is_cut.copy()
         for mirror in arms.mirrors:
@@ -73,14 +65,10 @@ class CutNodes:
         self.scale = (near * far).min(axis=(0, 1)) / (1 + self._sink.max(axis=(0, 1)).clip(0))
 
         count, directions = self.places.size, len(table.directions)
-        width = count + OVERRUN
         self._centre = np.zeros((2 * directions + 1) * count + OVERRUN)[directions * count :]
-        varying = table.form.inputs
-        self._shared = dict(inputs)
+        self._shared, padded = dict(inputs), np.resize(self.places, count + OVERRUN)
         self.inputs = {
-            name: item.take(np.resize(self.places, width), axis=1)[:, :count]
-            if varying[name]
-            else item
+            name: item.take(padded, axis=1)[:, :count] if table.form.inputs[name] else item
             for name, item in inputs.items()
         }
         runs = split_runs(np.array([0]), np.array([count]))

@@ -38,18 +38,15 @@ class Discretisation:
     ) -> None:
         """`arrays` may replace f, g or initial."""
         self.equation, self.scheme, about = grid.equation, scheme, grid.equation.about
-        self.samples = (
-            (samples or default_samples(grid, scheme.order)) if about.operator.is_sampled else None
-        )
-        self.sharpening = (
-            1.0  # the threshold is that of a grid so much finer, and may not be monotone
-        )
+        self.samples = None
+        if about.operator.is_sampled:
+            self.samples = samples or default_samples(grid, scheme.order)
+        self.sharpening = 1.0  # the threshold is that of a grid so much finer
         given = {name: values for name, values in (arrays or {}).items() if values is not None}
         with grid.jointly():
             free = free_faces(grid, self.samples or 0)
-            faces = (
-                Faces(grid, free) if free or about.geometry.parts or grid.domain.periodic else None
-            )
+            has_faces = free or about.geometry.parts or grid.domain.periodic
+            faces = Faces(grid, free) if has_faces else None
             self.grid = grid = faces.opened() if faces else grid
             self.table = tabulate(grid, scheme, self.samples or 0)
 

@@ -49,9 +49,7 @@ class Inputs(dict[str, Array]):
         if not exponent.follows_solution:
             return
         values = discrete.space.view(discrete.space.wrap(v))
-        can_spare = (
-            discrete.table.form.has_threshold and discrete.equation.about.theta.kind == "two-phase"
-        )
+        can_spare = "threshold" in self and discrete.equation.about.theta.kind == "two-phase"
         before = self.theta.copy() if can_spare else None
         changes = {} if exponent.is_fixed else {"theta": exponent.at(values)}
         if discrete.table.phases:
@@ -142,9 +140,8 @@ class Inputs(dict[str, Array]):
         """Those that follow θ, and the softening of continuation."""
         if self._discrete.table.form.has_threshold:
             own = self.at_theta(self.theta, places)
-            return (
-                own if self.softening == 1 else {n: v * self.softening**0.5 for n, v in own.items()}
-            )
+            root = self.softening**0.5
+            return own if root == 1 else {name: values * root for name, values in own.items()}
         if not self._discrete.equation.about.is_undivided:
             return {}
         with np.errstate(all="ignore"):

@@ -38,9 +38,8 @@ class System:
         per_node *= 8 if discrete.equation.about.named(*LAWS) else 1
         self.work, self.cut = space.count * per_node // space.part.blocks + 1, None
         if arms := space.arms:
-            helpers = native.threads_for(
-                2 * arms.nodes.size * per_node + 8 * arms.is_cut.size, threads
-            )
+            work = 2 * arms.nodes.size * per_node + 8 * arms.is_cut.size
+            helpers = native.threads_for(work, threads)
             self.cut = CutNodes(discrete, kernels, self.inputs, self._steps, helpers)
             regular[self.cut.places] = False
         offsets = table.directions @ space.strides

@@ -58,21 +58,17 @@ class Terms:
 
     def find_whether_at_rest(self) -> bool:
         """Whether u = 0 would be the only solution, with no f and no g. Collective."""
-        if self._grid.anywhere(
-            [(SIDES[name] * self.values[name] < 0).any() for name in self.obstacles]
-        ):
-            return False
+        is_pushed = [(SIDES[name] * self.values[name] < 0).any() for name in self.obstacles]
         has_laws = self._grid.equation.about.is_undivided
         is_moved = has_laws and self._grid.largest(self.rest(np.zeros(1))) > 1e-99
-        return not (is_moved or self.sizes.faults)
+        return not (self._grid.anywhere(is_pushed) or is_moved or self.sizes.faults)
 
     def with_obstacles_on(self, grid: Grid) -> Terms:
         """The same, but for the obstacles of another time."""
         moved = copy.copy(self)
         moved.obstacles = sample_obstacles(grid, self._space.unknown)
-        moved.values = self.values | {
-            name: v[self._space.unknown] for name, v in moved.obstacles.items()
-        }
+        inside = {name: values[self._space.unknown] for name, values in moved.obstacles.items()}
+        moved.values = self.values | inside
         return moved
 
     def with_table(self, table: Table) -> Terms:
@@ -99,15 +95,13 @@ class Terms:
 
     def reaction(self, u: Array, nodes: Array | slice = slice(None)) -> Array:
         """r(x, u), for values at the unknowns or at some of them."""
-        return sum_of_laws(
-            self._grid.equation, "value", [axis[nodes] for axis in self._space.points], u
-        )
+        points = [axis[nodes] for axis in self._space.points]
+        return sum_of_laws(self._grid.equation, "value", points, u)
 
     def rest(self, u: Array) -> Array:
         """H(x, 0) + r(x, u), for values at the unknowns."""
-        return sum_of_laws(
-            self._grid.equation, "slope", self._space.points, np.array(AT_REST)
-        ) + self.reaction(u)
+        still = sum_of_laws(self._grid.equation, "slope", self._space.points, np.array(AT_REST))
+        return still + self.reaction(u)
 
     def _steepest(self, reserved: Array) -> Array:
         """With both σ and H, each has half of the weight that F keeps for them."""
@@ -134,11 +128,8 @@ class Terms:
                 return side * math.inf
             return found + side * sizes.knot_spacing * table.form.has_knots * (found != 0)
 
-        if (
-            is_held
-            and grid.equation.about.named("value")
-            and not (sizes.faults or table.cost or table.discount)
-        ):
+        is_held = is_held and not (sizes.faults or table.cost or table.discount)
+        if is_held and grid.equation.about.named("value"):
             self.barriers = barrier(-1, low), barrier(1, high)
 
     def _samples(self, f: Array) -> Array:

@@ -14,13 +14,7 @@ from codegen.runtime.evolution.allowed_range import AllowedRange
 from codegen.runtime.evolution.instants import at_the_instant, grid_on
 from codegen.runtime.evolution.moving import at_time
 from codegen.runtime.evolution.plan import Plan
-from codegen.runtime.evolution.runs import (
-    FrameOfRuns,
-    Runs,
-    from_a_frame,
-    from_the_spec,
-    latest_step,
-)
+from codegen.runtime.evolution.runs import FrameOfRuns, Runs, from_a_frame, from_the_spec
 from codegen.runtime.evolution.schedule import Schedule
 from codegen.runtime.evolution.stepping import Stepper
 from codegen.runtime.grid.nodes import Grid
@@ -116,9 +110,7 @@ def evolve(
         solution.times, solution.frames = np.array(film.times[1:]), np.array(film.frames[1:])
     if is_interrupted:
         raise Interrupted(solution)
-    power = equation.dimension / (
-        equation.dimension + 1
-    )  # steps grow as one more axis's cells would
+    power = equation.dimension / (equation.dimension + 1)  # steps count as one more axis
     most = _MOST_WORK * discrete.grid.part.everyone.size
     return Outcome(solution, answer, found, plan.fineness, most**power, _CHEAP_WORK**power)
 
@@ -178,7 +170,9 @@ def _add_frame(
             stepper.system.discrete, stepper.values_at(stepper.time) if is_fresh else None
         )
         is_reached = stepper.advance(moment)
-        _note(stepper, film.history, progress)
+        film.history.append(stepper.report(progress))
+        if len(film.history) > _MOST_HISTORY:
+            del film.history[1:-1:2]
         if stepper.job.window:  # whose data are smooth, and pass unseen
             allowed.abandon()
     discrete, stop = stepper.system.discrete, stepper.stretch.stop
@@ -192,12 +186,6 @@ def _add_frame(
     film.arrivals.append(arrival)
     film.frames.append(frame)
     film.times.append(moment)
-
-
-def _note(stepper: Stepper, history: list[Step], progress: Progress | None) -> None:
-    history.append(latest_step(stepper, progress))
-    if len(history) > _MOST_HISTORY:
-        del history[1:-1:2]
 
 
 def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solution, GridFunction]:
@@ -252,11 +240,8 @@ def _estimate(
         start = from_the_spec(runs.plan.order)
         runs = dataclasses.replace(runs, start=start, now=film.times[0], times=film.times[1:])
     frames = [
-        (
-            GridFunction(discrete, discrete.space.embed(np.nan_to_num(arrival))),
-            FrameOfRuns(runs, number),
-        )
-        for number, arrival in enumerate(film.arrivals[-len(runs.times) :])
+        (GridFunction(discrete, discrete.space.embed(np.nan_to_num(arrival))), FrameOfRuns(runs, k))
+        for k, arrival in enumerate(film.arrivals[-len(runs.times) :])
     ]
     options = runs.options
     return estimate_error(solution, stepper.system, frames, 1e-8, options, inherited or 0.0, excess)

@@ -19,7 +19,7 @@ from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
-from codegen.runtime.solvers.log import Progress, Step, Stopped
+from codegen.runtime.solvers.log import Progress, Stopped
 from codegen.runtime.solvers.nested import GridFunction, coarser
 
 Start = Callable[[Discretisation], Array]  # u at the time from which a run sets out, on any grid
@@ -44,17 +44,6 @@ def from_a_frame(frame: Array, source: Lattice) -> Start:
     return lambda discrete: transfer(resample, frame, source, discrete.grid)
 
 
-def latest_step(stepper: Stepper, progress: Progress | None) -> Step:
-    """For the history, and shown as progress."""
-    discrete, job = stepper.system.discrete, stepper.job
-    step = Step(discrete.grid.h, "newton", job.iterations, job.largest_residual)
-    if progress:
-        progress(
-            step._replace(stage=f"{discrete.equation.about.time} = {stepper.time:.5g}, newton")
-        )
-    return step
-
-
 @dataclasses.dataclass
 class Runs:
     """Runs like the answer's, from the same `start` at the time `now`, but off the record."""
@@ -74,7 +63,7 @@ class Runs:
             stepper = self._stepper(discrete, Plan(self.plan.schedule, 1, math.inf))
             first = stepper.job.low
             while not stepper.advance(self.times[-1]):
-                latest_step(stepper, self.progress)
+                stepper.report(self.progress)
             # Where u can grow of itself, so do its early errors.
             share = 1e-6 if discrete.terms.sizes.faults else 1
             return tuple(
@@ -102,7 +91,7 @@ class Runs:
         stepper, frames = self._stepper(discrete, plan), []
         for time in self.times:
             while not stepper.advance(time):
-                latest_step(stepper, self.progress)
+                stepper.report(self.progress)
             frames.append(stepper.values_at(time))
         last = stepper.system.discrete
         return [GridFunction(last, last.space.embed(np.nan_to_num(frame))) for frame in frames]

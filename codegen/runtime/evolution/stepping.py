@@ -23,7 +23,7 @@ from codegen.runtime.options import Options
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
-from codegen.runtime.solvers.log import Log, Stopped
+from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
 
 _ROUNDS = 5  # of freezing θ. A step that needs more goes to the stationary solver.
@@ -105,11 +105,7 @@ class Stepper:
             ):
                 outcome = self._step(elapsed)
             else:
-                more = (
-                    0
-                    if self.system.discrete.grid.part.is_shared
-                    else int(_WORK_AT_ONCE / self.system.work)
-                )
+                more = int(_WORK_AT_ONCE / self.system.work) * (not discrete.grid.part.is_shared)
                 most = 1 if self._options.max_iter else 3 + more
                 outcome = self._native.advance(self._address, elapsed, most)
                 outcome = self._finish(outcome) if outcome in (UNSOLVED, NEEDS_FACTORS) else outcome
@@ -117,6 +113,15 @@ class Stepper:
                 raise Stopped(self._why_too_short())
         elapsed = self._elapsed(until)
         return job.now >= elapsed * (1 - 1e-12 * (elapsed < job.end))
+
+    def report(self, progress: Progress | None) -> Step:
+        """The latest step, for the history. It is also shown as progress."""
+        discrete = self.system.discrete
+        step = Step(discrete.grid.h, "newton", self.job.iterations, self.job.largest_residual)
+        if progress:
+            when = f"{discrete.equation.about.time} = {self.time:.5g}"
+            progress(step._replace(stage=f"{when}, newton"))
+        return step
 
     def is_on_the_date(self, time: float) -> bool:
         """Whether a time that has been reached is the end of the stretch."""

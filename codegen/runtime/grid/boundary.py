@@ -8,15 +8,9 @@ from typing import Literal
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points, along, eroded, near_zero
-from codegen.runtime.grid import thin
+from codegen.runtime.grid import mirrors, thin
 from codegen.runtime.grid.faces import Faces
-from codegen.runtime.grid.mirrors import (
-    Mirror,
-    first_closed_face,
-    mirrored,
-    mirrors_of,
-    require_room,
-)
+from codegen.runtime.grid.mirrors import Mirror
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.problem.domain import Domain, Unfolded
 
@@ -69,7 +63,7 @@ def find_boundary(
     if uses is not None:
         used = uses[:, np.flatnonzero(grid.interior).searchsorted(suspects)]
     if faces:
-        require_room(grid, directions)
+        mirrors.require_room(grid, directions)
     exits, is_beyond = _first_exits(grid, suspects, steps, used, faces)
     leaves = ((exits > 0) | is_beyond).any(axis=(0, 1))
     leaving, exits, is_beyond = suspects[leaves], exits[..., leaves], is_beyond[..., leaves]
@@ -89,11 +83,8 @@ def find_boundary(
     )
     fraction = np.ones_like(exits)
     fraction[is_cut] = inside
-    is_fixed = (
-        (fraction.min(axis=(0, 1)) < _SHORTEST_ARM)
-        | (treatment == "nearest")
-        | ~unknown.flat[leaving]
-    )
+    is_fixed = (fraction.min(axis=(0, 1)) < _SHORTEST_ARM) | ~unknown.flat[leaving]
+    is_fixed |= treatment == "nearest"
     unknown.flat[leaving[is_fixed]] = False
     nodes = np.flatnonzero(fixed & ~unknown)
     points = np.array(grid.points(nodes))
@@ -111,14 +102,9 @@ def find_boundary(
     whole = np.broadcast_to(
         np.moveaxis(steps, 2, 0)[..., None], (len(starts), *fraction[..., kept].shape)
     )
-    cut = CutArms(
-        leaving[kept],
-        fraction[..., kept],
-        is_cut[..., kept],
-        ends[:, kept[owner]],
-        -steps[direction, side].T[:, kept[owner]],
-        whole,
-    )
+    inward = -steps[direction, side].T
+    by_node = leaving[kept], fraction[..., kept], is_cut[..., kept]
+    cut = CutArms(*by_node, ends[:, kept[owner]], inward[:, kept[owner]], whole)
     if faces:
         cut = _with_mirrors(grid, faces, cut, is_beyond[..., kept])
     return Boundary(unknown, nodes, points, cut)
@@ -131,9 +117,9 @@ def _with_mirrors(grid: Grid, faces: Faces, cut: CutArms, is_beyond: Array) -> C
     return dataclasses.replace(
         cut,
         steps=np.where(
-            is_beyond & ~cut.is_cut, mirrored(grid, index + cut.steps) - index, cut.steps
+            is_beyond & ~cut.is_cut, mirrors.mirrored(grid, index + cut.steps) - index, cut.steps
         ),
-        mirrors=mirrors_of(faces, np.flatnonzero(is_beyond), starts, arms),
+        mirrors=mirrors.mirrors_of(faces, np.flatnonzero(is_beyond), starts, arms),
     )
 
 
@@ -172,7 +158,7 @@ def _first_exits(
         direction, side, owner = np.nonzero(is_beyond)
         starts = np.array(grid.points(nodes[owner]))
         arms = (grid.spacings * steps[direction, side]).T
-        closed = first_closed_face(faces, starts, arms).clip(1e-30)
+        closed = mirrors.first_closed_face(faces, starts, arms).clip(1e-30)
         first = np.minimum(closed, np.where(exits[is_beyond] > 0, exits[is_beyond], np.inf))
         exits[is_beyond] = np.where(first < np.inf, first, 0)
     return exits, is_beyond
@@ -222,11 +208,8 @@ def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tu
 def _bisect(holds: Callable[[Points], Array], starts: Array, arms: Array, exits: Array) -> Array:
     found = np.zeros(exits.size)
     for part in (slice(k, k + _IN_CACHE) for k in range(0, exits.size, _IN_CACHE)):
-        inside, width, start, arm = (
-            found[part],
-            exits[part],
-            *(a[:, part].copy() for a in (starts, arms)),
-        )
+        inside, width = found[part], exits[part]
+        start, arm = starts[:, part].copy(), arms[:, part].copy()
         for _ in range(_BISECTIONS):
             width = width / 2
             inside += width * holds(list(start + (inside + width) * arm))

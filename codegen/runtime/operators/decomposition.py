@@ -21,9 +21,7 @@ from codegen.runtime.problem.description import has_drift
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 
-_FOR_DRIFT = (
-    0.9  # of what the isotropic part leaves. The rest keeps every node coupled to its neighbours.
-)
+_FOR_DRIFT = 0.9  # of what the isotropic part leaves. The rest couples a node to its neighbours.
 
 
 def in_cells(members: Members, stretch: Array) -> Members:
@@ -64,11 +62,9 @@ class Decomposition:
             inputs = {name: np.atleast_2d(values) for name, values in named}
         diagonal, identity = self._set_aside(members.matrices, inputs), np.eye(len(grid.shape))
         # A little is left, or rounding could turn a margin of zero into a wide stencil.
-        rest = (
-            members.matrices - (1 - 1e-13) * diagonal[..., None] * identity
-            if diagonal.any()
-            else members.matrices
-        )
+        rest = members.matrices
+        if diagonal.any():
+            rest = rest - (1 - 1e-13) * diagonal[..., None] * identity
         added = np.zeros((1, 1))
         if found.is_singular and (form.has_threshold or form.has_factor):
             # σ is taken at a centred slope, which needs some diffusion along every axis.
@@ -106,13 +102,11 @@ class Decomposition:
         That is the margin of dominance if it is a fair one, since the stencil then stays compact.
         """
         dimension = matrices.shape[-1]
-        if self._form.kind == "unrolled" or not (
-            "kept_0" in self._form.inputs if self._is_general else self._share
-        ):
+        has_any = "kept_0" in self._form.inputs if self._is_general else self._share
+        if self._form.kind == "unrolled" or not has_any:
             return inputs.get("isotropic", np.zeros((1, 1)))[..., None].repeat(dimension, 2)
-        margins = selling.margins(matrices.reshape(-1, dimension, dimension)).reshape(
-            matrices.shape[:3]
-        )
+        flat = matrices.reshape(-1, dimension, dimension)
+        margins = selling.margins(flat).reshape(matrices.shape[:3])
         if not self._is_general:
             half = eigenvalue_range(matrices)[0].min(axis=0) / 2
             return np.maximum(margins.min(axis=(0, 2)), half)[None, :, None].repeat(dimension, 2)

@@ -25,14 +25,12 @@ def may_be_singular(equation: Equation) -> bool:
 def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
     """A mask, one node thick, of each whole face with such nodes. A term in |Du| leaves none."""
     equation = grid.equation
-    if (
-        not (grid.must_divide and may_be_singular(equation))
-        or equation.about.form(ACCURATE).has_slope
-    ):
+    is_possible = grid.must_divide and may_be_singular(equation)
+    if not is_possible or equation.about.form(ACCURATE).has_slope:
         return {}
     if equation.changes("F") and not is_semidefinite(equation):  # which is far cheaper to ask
         return {}
-    found = {}
+    found, none = {}, np.zeros((1, 1))
     for (axis, side), nodes in face_nodes(grid):
         outward, points = 2 * side - 1, np.array(grid.points(nodes))
         inner = points.copy()
@@ -41,10 +39,7 @@ def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
         for phase in grid.equation.phases().values() if nodes.size else ():
             here, near = (members_at(phase, list(where), samples) for where in (points, inner))
             pushes = [
-                [
-                    m.matrices[..., axis, axis],
-                    outward * m.lower_order.get(f"drift_{axis}", np.zeros((1, 1))),
-                ]
+                [m.matrices[..., axis, axis], outward * m.lower_order.get(f"drift_{axis}", none)]
                 for m in (here, near)
             ]
             for push, size in zip(*pushes, strict=True):

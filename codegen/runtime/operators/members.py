@@ -35,11 +35,8 @@ class Members:
         """Of the sum of |b| over the axes, of the discount, and of the cost."""
         sizes = {name: np.abs(values) for name, values in self.lower_order.items()}
         drift = sum(values for name, values in sizes.items() if name.startswith("drift"))
-        return (
-            float(np.max(drift)),
-            float(np.max(sizes.get("discount", 0))),
-            float(np.max(sizes.get("cost", 0))),
-        )
+        discount, cost = (float(np.max(sizes.get(name, 0))) for name in ("discount", "cost"))
+        return float(np.max(drift)), discount, cost
 
     def describe(self, member: int) -> str:
         """A member, for a message."""
@@ -80,12 +77,8 @@ def _combinations(sets: list[Array]) -> list[Array]:
 
 def _sampled_sets(equation: Equation, samples: int) -> list[Array]:
     controls = equation.about.operator.controls
-    return [
-        np.linspace(values[0], values[1], samples) if is_interval else values
-        for (_, _, is_interval), values in zip(
-            controls, control_sets(equation) if controls else [], strict=True
-        )
-    ]
+    sets = zip(controls, control_sets(equation) if controls else [], strict=True)
+    return [np.linspace(v[0], v[1], samples) if is_interval else v for (*_, is_interval), v in sets]
 
 
 def sample_members(equation: Equation, points: Points, samples: int) -> Members:

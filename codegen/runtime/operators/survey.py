@@ -149,8 +149,5 @@ def too_anisotropic(member: str, ratio: float, place: str) -> str:
 
 
 def _show(matrix: Array) -> str:
-    return (
-        "["
-        + ", ".join("[" + ", ".join(f"{a + 0.0:.6g}" for a in row) + "]" for row in matrix)
-        + "]"
-    )
+    rows = (", ".join(f"{a + 0.0:.6g}" for a in row) for row in matrix)
+    return f"[[{'], ['.join(rows)}]]"

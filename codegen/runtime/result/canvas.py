@@ -1,9 +1,6 @@
 """What all figures share."""
 
-import functools
-from collections.abc import Callable
 from os import PathLike
-from typing import ParamSpec
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -11,18 +8,8 @@ from matplotlib.figure import Figure
 from codegen.runtime.result.paths import PICTURE_ENDINGS, output_path
 from codegen.toolchain.folders import replacing
 
-P = ParamSpec("P")
-
-
-def without_tex(draw: Callable[P, Figure]) -> Callable[P, Figure]:
-    """Titles hold Greek letters and the user's names, which `text.usetex` would hand to LaTeX."""
-
-    @functools.wraps(draw)
-    def wrapped(*arguments: P.args, **keywords: P.kwargs) -> Figure:
-        with matplotlib.rc_context({"text.usetex": False}):
-            return draw(*arguments, **keywords)
-
-    return wrapped
+# Titles hold Greek letters and the user's names, which `text.usetex` would hand to LaTeX.
+without_tex = matplotlib.rc_context({"text.usetex": False})
 
 
 def literal(name: str) -> str:

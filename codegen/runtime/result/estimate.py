@@ -128,22 +128,14 @@ class _Grids:
         low, high = extremes
         magnitude = max(-low, high)
         self._size = min(high - low, magnitude) or 1.0
-        self.noise = max(
-            accuracy * min(high - low, magnitude), 64 * np.finfo(float).eps * magnitude
-        )
+        self.noise = max(accuracy * min(high - low, magnitude), 64 * math.ulp(1.0) * magnitude)
 
     def coarser(self, fine: GridFunction) -> tuple[GridFunction, _Gap]:
-        answer = self.solver.coarser_answer(fine)
-        if (
-            not self._is_tamed
-        ):  # the threshold plays no part in the answer, so it must play none here
-            answer.discrete.sharpening = (
-                fine.discrete.sharpening * answer.discrete.grid.h / fine.discrete.grid.h
-            )
+        answer, h = self.solver.coarser_answer(fine), fine.discrete.grid.h
+        if not self._is_tamed:  # the threshold plays no part in the answer, so must play none here
+            answer.discrete.sharpening = fine.discrete.sharpening * answer.discrete.grid.h / h
         there = _values_on(answer.discrete, fine)
-        return answer, self._solved_until_clear(
-            answer, lambda: _gap(answer, there, fine.discrete.grid.h)
-        )
+        return answer, self._solved_until_clear(answer, lambda: _gap(answer, there, h))
 
     def finer(self, answer: GridFunction) -> float | None:
         """The distance from a grid of a quarter the spacing, where that is cheap."""

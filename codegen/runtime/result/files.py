@@ -31,7 +31,7 @@ def save(solution: Record, path: str | PathLike[str]) -> None:
 
 
 def _write_csv(solution: Record, path: Path) -> None:
-    fields, (first, *others) = named_fields(solution), solution.whole_axes
+    fields, (first, *others) = named_fields(solution), solution.lattice.whole_axes
     with opened(solution, path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
         writer = csv.writer(text)
         writer.writerow(

@@ -14,7 +14,6 @@ from codegen.runtime.discrete.system import System
 from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.result.contact import contact_set
 from codegen.runtime.result.outline import outline
-from codegen.runtime.result.record import Whole
 from codegen.runtime.result.unattained import unattained
 
 
@@ -27,7 +26,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "u": values,
         "f": discrete.source.at_nodes(),
         "axes": grid.axes,
-        "whole": Whole(grid.whole_axes, grid.part) if grid.part.everyone.size > 1 else None,
+        "whole": Lattice(grid.whole_axes, grid.part) if grid.part.everyone.size > 1 else None,
         "outline": outline(discrete.equation),
         "policy": _policy(system, u),
         "contact": contact_set(discrete, values),

@@ -19,7 +19,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.ranks import Ranks
-from codegen.runtime.result.record import ON_THE_GRID, Record, Whole
+from codegen.runtime.result.record import ON_THE_GRID, Record
 from codegen.runtime.result.writing import opened
 from codegen.runtime.solvers.log import Step
 
@@ -37,7 +37,7 @@ def write_npz(solution: Record, path: Path) -> None:
         "outline": solution.outline,
     }
     small: dict[str, Any] = {"meta": json.dumps(meta), "times": solution.times}
-    small |= {f"axis{k}": axis for k, axis in enumerate(solution.whole_axes)}
+    small |= {f"axis{k}": axis for k, axis in enumerate(solution.lattice.whole_axes)}
     large = {name: getattr(solution, name) for name in ON_THE_GRID}
     large |= {f"policy{k}": values for k, values in enumerate(solution.policy.values())}
     with opened(solution, path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -113,7 +113,7 @@ def _fields(file: BinaryIO, saved: Any, meta: dict[str, Any], ranks: Ranks) -> d
         **{name: read(name) for name in ON_THE_GRID if name in saved},
         "times": saved.get("times"),
         "axes": tuple(axis[side] for axis, side in zip(axes, part.block, strict=True)),
-        "whole": Whole(axes, part) if ranks.size > 1 else None,
+        "whole": Lattice(axes, part) if ranks.size > 1 else None,
         "policy": {name: read(f"policy{k}") for k, name in enumerate(meta["policy"])},
         "history": [Step(h, stage, n, _or_nan(r)) for h, stage, n, r in meta["history"]],
         "residual": _or_nan(meta["residual"]),

@@ -37,7 +37,7 @@ def values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
 
 def _values_at(solution: Record, points: Array) -> Array:
     names, grid, part = solution.coordinates, solution.lattice, solution.part
-    origin, last = np.array([axis[:1] for axis in solution.whole_axes]), np.c_[list(part.shape)] - 1
+    origin, last = np.array([axis[:1] for axis in grid.whole_axes]), np.c_[list(part.shape)] - 1
     position = (points - origin) / np.c_[solution.spacings]
     nearest = np.rint(np.nan_to_num(position).clip(0, last)).astype(int)
     owners = part.owners(nearest)
@@ -50,7 +50,7 @@ def _values_at(solution: Record, points: Array) -> Array:
         is_inside[is_own] &= ~np.isnan(solution.u[tuple(nearest[:, is_own] - np.c_[part.origin])])
         _refuse(names, points, is_inside)
     box, values = part.widened(WINDOW), np.zeros(is_own.size)
-    axes = [axis[side] for axis, side in zip(solution.whole_axes, box, strict=True)]
+    axes = [axis[side] for axis, side in zip(grid.whole_axes, box, strict=True)]
     own = interpolate(grid.window(solution.attained(), box), axes, points[:, is_own], domain)
     is_whole = np.abs(position - nearest) < 1e-9
     if solution.unattained is not None:  # on a face itself, u is g all the same

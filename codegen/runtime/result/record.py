@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +14,6 @@ from codegen.runtime.solvers.log import Step
 
 ON_THE_GRID = ("u", "f", "exact", "contact", "frames", "unattained")
 _NOT_IN_SUMMARY = (*ON_THE_GRID, "axes", "policy", "times", "history", "outline", "whole")
-
-
-class Whole(NamedTuple):
-    """The grid of which a rank's solution is one block."""
-
-    axes: tuple[Array, ...]
-    part: Partition
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -67,25 +60,20 @@ class Record:
     seconds: dict[str, float] = field(default_factory=dict)
     history: list[Step] = field(default_factory=list)
     outline: dict[str, Any] | None = None  # the domain, for `at`
-    whole: Whole | None = None  # None on one process
+    whole: Lattice | None = None  # the grid of which it is a block; None on one process
 
     def __post_init__(self) -> None:
         self.spacings = self.spacings or [self.h] * self.u.ndim  # which older files lack
 
     @property
-    def part(self) -> Partition:
-        """How the grid is shared among ranks."""
-        return self.whole.part if self.whole else Partition.of(self.u.shape)
-
-    @property
-    def whole_axes(self) -> tuple[Array, ...]:
-        """`axes`, unless those are a block's."""
-        return self.whole.axes if self.whole else self.axes
-
-    @property
     def lattice(self) -> Lattice:
         """Which answers for the whole grid."""
-        return Lattice(self.whole_axes, self.part)
+        return self.whole or Lattice(self.axes, Partition.of(self.u.shape))
+
+    @property
+    def part(self) -> Partition:
+        """How the grid is shared among ranks."""
+        return self.lattice.part
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,12 +95,8 @@ class Record:
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays and the history, ready for strict JSON."""
-        names = (entry.name for entry in dataclasses.fields(self))
-        return {
-            name: _finite_or_none(getattr(self, name))
-            for name in names
-            if name not in _NOT_IN_SUMMARY
-        }
+        names = (f.name for f in dataclasses.fields(self) if f.name not in _NOT_IN_SUMMARY)
+        return {name: _finite_or_none(getattr(self, name)) for name in names}
 
     def history_summary(self) -> list[list[Any]]:
         """The history, ready for strict JSON."""

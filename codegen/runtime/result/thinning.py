@@ -29,7 +29,7 @@ def thinned(solution: Record) -> Record | None:
         solution,
         **{name: brought(getattr(solution, name)) for name in ON_THE_GRID},
         policy={name: brought(values) for name, values in solution.policy.items()},
-        axes=tuple(axis[side] for axis, side in zip(solution.whole_axes, kept, strict=True)),
+        axes=tuple(axis[side] for axis, side in zip(solution.whole.whole_axes, kept, strict=True)),
         spacings=[h * step for h, step in zip(solution.spacings, steps, strict=True)],
         whole=None,
     )

@@ -110,7 +110,7 @@ def _extent(box: Box) -> str:
 
 
 def _geometry(solution: Record, box: Box) -> str:
-    origin = [*(float(axis[0]) for axis in solution.whole_axes), 0.0, 0.0][:3]
+    origin = [*(float(axis[0]) for axis in solution.lattice.whole_axes), 0.0, 0.0][:3]
     spacings = [*solution.spacings, solution.h, solution.h][:3]
     return (
         f'WholeExtent="{_extent(box)}" Origin="{" ".join(map(repr, origin))}" '

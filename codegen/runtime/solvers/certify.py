@@ -33,10 +33,8 @@ def algebraic_bound(system: System, u: Array, residual: float) -> float | None:
 
 def _separates(system: System, w: Array, sign: int, noise: float, out: Array) -> bool:
     system.residual(w, out)
-    return (
-        system.discrete.grid.least((sign * out).min(where=system.space.mask, initial=math.inf))
-        > noise
-    )
+    least = (sign * out).min(where=system.space.mask, initial=math.inf)
+    return system.discrete.grid.least(least) > noise
 
 
 def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> float | None:

@@ -74,9 +74,8 @@ class Euler:
         return (spare, u) if steps % 2 else (u, spare)
 
     def _roundoff(self, u: Array) -> float:
-        return self._system.extent(u).residual_roundoff * max(
-            1, 1 / (self._system.inputs.diagonal * self.rho)
-        )
+        lost = max(1, 1 / (self._system.inputs.diagonal * self.rho))
+        return self._system.extent(u).residual_roundoff * lost
 
     def _measure(self, u: Array) -> float:
         return self._system.measure(u, self._residual).largest
@@ -100,9 +99,7 @@ class Euler:
         while True:
             count = self._log.allow(int(min(_LONGEST_BATCH if is_safe else self._batch, steps)))
             if self._given is None:
-                linear = 1 / (
-                    system.inputs.diagonal + system.inputs.eps
-                )  # any member may become active
+                linear = 1 / (system.inputs.diagonal + system.inputs.eps)  # of any member
                 self.rho = _SAFETY * self._caution * min(linear, bound)
                 if count * self.rho > time:
                     count = math.ceil(time / self.rho)

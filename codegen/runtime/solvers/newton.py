@@ -69,11 +69,8 @@ class Newton:
                 self.log.record(stage, after.largest)
                 if not fraction:
                     return goal.is_met(extent, 2 * length, before.largest, is_slow=True)
-                if (
-                    after.largest > 2 * before.largest
-                    and system.inputs.softening == 1
-                    and not system.inputs.is_preconditioned
-                ):
+                is_true = system.inputs.softening == 1 and not system.inputs.is_preconditioned
+                if is_true and after.largest > 2 * before.largest:
                     self.log.offer(u, before.largest)
                 u, trial = trial, u
                 trail.append(after)

@@ -114,9 +114,7 @@ def _guess(discrete: Discretisation) -> Rivals:
     """From the data alone, and so blind to what a drift does."""
     grid, table, g = discrete.grid, discrete.table, discrete.boundary.range()
     reach = grid.radius / table.survey.Lam
-    forced = [
-        (discrete.source.largest * reach) ** (1 / (1 + t)) for t in discrete.exponent.extremes
-    ]
+    forced = (discrete.source.largest * reach) ** (1 / (1 + np.array(discrete.exponent.extremes)))
     slope = max(np.ptp(g) / grid.domain.sides.max(), table.cost * reach, min(forced))
     oscillation = slope * grid.radius
     magnitude = np.abs(g).max() + oscillation
@@ -125,24 +123,19 @@ def _guess(discrete: Discretisation) -> Rivals:
 
 
 def _rivals(
-    discrete: Discretisation,
-    squared_slope: float,
-    oscillation: float,
-    magnitude: float,
-    shift: float,
+    discrete: Discretisation, squared_slope: float, spread: float, magnitude: float, shift: float
 ) -> Rivals:
-    """ε u moves the solution by ε times `shift`."""
-    rate = max(oscillation, 1e-9 * magnitude) / shift if shift else math.inf
+    """ε u moves the solution by ε times `shift`. `spread` is its oscillation."""
+    rate = max(spread, 1e-9 * magnitude) / shift if shift else math.inf
+    load = discrete.table.discount * magnitude + discrete.table.cost
     if not _has_slope_term(discrete):
         squared_slope = math.inf
-    elif Traits(discrete).may_have_plateau and (
-        load := discrete.table.discount * magnitude + discrete.table.cost
-    ):
+    elif Traits(discrete).may_have_plateau and load:
         # Against a discount or a cost, u may have a plateau whose slope has |Du|^θ load = f.
         thetas = np.maximum(discrete.exponent.extremes, 0.5)
         plateau = ((discrete.source.largest / load) ** (2 / thetas)).min()
         squared_slope = min(squared_slope, 10 * plateau)
-    return Rivals(float(squared_slope), float(rate), float(oscillation))
+    return Rivals(float(squared_slope), float(rate), float(spread))
 
 
 def _measure(discrete: Discretisation, bind: Bind) -> Rivals:
@@ -182,13 +175,8 @@ def _solve_and_measure(discrete: Discretisation, system: System, u: Array) -> Ri
         means.append(grid.total(np.nansum(squares)) / max(1, grid.total(squares >= 0)))
     extremes = *grid.range(values), *probe.boundary.range()
     low, high = min(extremes[::2]), max(extremes[1::2])
-    return _rivals(
-        discrete,
-        min(sum(means) / probe.grid.h**2, steepest),
-        high - low,
-        max(high, -low),
-        system.vectors.norms(shift).largest,
-    )
+    slope, moved = min(sum(means) / grid.h**2, steepest), system.vectors.norms(shift).largest
+    return _rivals(discrete, slope, high - low, max(high, -low), moved)
 
 
 def _probe(discrete: Discretisation) -> Discretisation:
@@ -205,10 +193,8 @@ def _probe(discrete: Discretisation) -> Discretisation:
             arrays = {name: nearest(a, grid, coarse) for name, a in discrete.arrays.items()}
             samples = discrete.samples and min(discrete.samples, 9)
             probe = Discretisation(coarse, DEFAULT, None, samples, arrays | {"f": f})
-            if (
-                probe.space.count * (coarse.h / grid.h) ** len(grid.shape)
-                >= discrete.space.count / 2
-            ):
+            covered = probe.space.count * (coarse.h / grid.h) ** len(grid.shape)
+            if covered >= discrete.space.count / 2:
                 return probe
         if h <= grid.h:
             return discrete.resampled(DEFAULT, discrete.samples)

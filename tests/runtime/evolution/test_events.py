@@ -88,6 +88,7 @@ def test_short_pulse(options, tolerance):
 @pytest.mark.parametrize("kind", ["box", "Gaussian", "sech", "tent"])
 @pytest.mark.parametrize("width", [1e-3, 1e-9])
 @pytest.mark.parametrize("options", [{}, {"dt": 0.7}])
+@pytest.mark.every(3)
 def test_pulse_of_any_shape_and_width_gives_its_heat(kind, width, options):
     solution = pulse(kind).solve(parameters={w: width}, frames=4, **options)
     expected = np.exp(-10 * RATE) + np.exp(-4 * RATE)
@@ -132,6 +133,7 @@ def test_small_pulse_on_a_large_source_and_one_in_a_source_between_the_nodes():
     ],
     ids=["switch", "ramp", "train", "special function", "passing edge", "passing bump"],
 )
+@pytest.mark.every(2)
 def test_heat_put_in_from_rest(f, heat):
     solution = insulated(f).solve()
     assert np.trapezoid(solution.u, dx=solution.h) == pytest.approx(heat, rel=1e-4)
@@ -221,6 +223,7 @@ def test_a_hundred_days_of_warmth_in_the_soil():
 
 
 @pytest.mark.parametrize("f", [Piecewise((5, Mod(t, 1e-7) < 1e-8), (0, True)), sin(1e9 * t + x)])
+@pytest.mark.every(2)
 def test_too_many_switches_are_refused(f):
     with pytest.raises(ProblemError, match=r"more than 100000 times.*its mean"):
         insulated(f).solve()

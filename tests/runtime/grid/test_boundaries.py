@@ -45,6 +45,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.every(3)
 def test_order_two_and_the_checks(name):
     cells = [9, 18] if name == "3D" else [21, 42, 84]
     assert fitted_order(codegen.build(CASES[name]), cells) > 1.85

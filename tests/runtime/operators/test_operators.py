@@ -47,6 +47,7 @@ def test_selling_weights_are_nonnegative_and_sum_to_the_matrix(dimension):
     ("name", "cells"),
     [("rotating", (64, 128, 256)), ("ball_3d", (32, 64, 96)), ("steering", (32, 64, 128))],
 )
+@pytest.mark.every(5)
 def test_orders_of_the_gallery(name, cells, scheme, order):
     assert fitted_order(example(name), cells, scheme=scheme) >= order
 
@@ -54,6 +55,7 @@ def test_orders_of_the_gallery(name, cells, scheme, order):
 @pytest.mark.parametrize(("scheme", "order"), ORDERS)
 @pytest.mark.parametrize("kind", ["sup", "inf"])
 @pytest.mark.parametrize("ratio", [3, 20])
+@pytest.mark.every(3)
 def test_orders_of_pucci(kind, ratio, scheme, order):
     module = built(SQUARE, Pucci(1, ratio, kind), 1, SLOPE)
     assert fitted_order(module, (64, 128, 256), scheme=scheme) >= order

@@ -32,7 +32,6 @@ from tests.support import (
     built,
     example,
     fitted_order,
-    with_long,
     x,
     y,
     z,
@@ -94,6 +93,7 @@ def test_residual_against_plain_numpy(theta):
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.every(4)
 def test_order(name):
     cells = (12, 18, 27) if name.startswith("3D") else (48, 96, 192)
     # With two phases f jumps, and a node's value misplaces that jump by up to h / 2.
@@ -103,6 +103,7 @@ def test_order(name):
 @pytest.mark.parametrize(
     "name", [name for name in KINDS if name not in ("table", "sectors")] + ["pucci"]
 )
+@pytest.mark.every(2)
 def test_raising_one_value_raises_no_other_residual(name):
     module = example("pucci_disc") if name == "pucci" else kind(name)
     options = {"scheme": "centred", "n": 10, "samples": 3}
@@ -160,7 +161,8 @@ def test_given_data_on_a_disc():
 
 
 @pytest.mark.parametrize("two_phase", [False, True])
-@pytest.mark.parametrize("seeds", with_long([range(1, 36, 3)], [range(0, 36, 3), range(2, 36, 3)]))
+@pytest.mark.parametrize("seeds", [range(1, 36, 3), range(0, 36, 3), range(2, 36, 3)])
+@pytest.mark.every(6)
 def test_random_problems_converge(seeds, two_phase):
     for seed in seeds:
         case = random_case(seed, "centred", two_phase)

@@ -26,6 +26,7 @@ FACTORS = [1e-4, 1e-2, 0.2, 5, 100, 1e4]
 
 @pytest.mark.parametrize("scheme", ["monotone", "second-order"])
 @pytest.mark.parametrize("name", SCALABLE)
+@pytest.mark.every(3)
 def test_units_at_most_double_the_error(name, scheme):
     *arguments, shape = SCALABLE[name]
     module = built(*arguments, exact=size * shape + offset, parameters=UNITS)

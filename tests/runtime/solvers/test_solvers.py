@@ -26,14 +26,14 @@ from tests.support import (
     example,
     fitted_order,
     system_of,
-    with_long,
     x,
     y,
 )
 
 
 @pytest.mark.parametrize("two_phase", [False, True])
-@pytest.mark.parametrize("seeds", with_long([range(1, 18, 3)], [range(18), range(24, 42)]))
+@pytest.mark.parametrize("seeds", [range(1, 18, 3), range(18), range(24, 42)])
+@pytest.mark.every(6)
 def test_random_problems_converge(seeds, two_phase):
     for seed in seeds:
         case = random_case(seed, two_phase=two_phase)

@@ -23,7 +23,7 @@ from codegen.runtime.native.declarations import (
     Plan,
 )
 from codegen.runtime.solvers.linear.elimination import elimination
-from codegen.runtime.solvers.linear.galerkin import Coarsening, Terms, coarsening
+from codegen.runtime.solvers.linear.galerkin import Terms, coarsening
 
 _SMALL = 4000  # nodes, up to which visiting all is quicker than finding those at the rim
 _SLAB = 1024  # the fewest nodes in one
@@ -47,7 +47,7 @@ class Multigrid:
         levels = [self._describe(matrix)]
         while (coarse := _coarser(matrix)) is not None:
             levels.append(self._describe(coarse))
-            self._connect(levels[-2], matrix, levels[-1], coarse, coarsening(matrix.steps))
+            self._link(levels[-2], matrix, levels[-1], coarse)
             self._matrices.append(matrix := coarse)
             if coarse.layout.part.is_too_fine:
                 self._matrices.append(matrix := _gathered(coarse))
@@ -156,14 +156,8 @@ class Multigrid:
             relax=self._keep(layout.zeros(np.float32)),
         )
 
-    def _connect(
-        self,
-        above: Level,
-        fine: StencilMatrix,
-        below: Level,
-        coarse: StencilMatrix,
-        recipe: Coarsening,
-    ) -> None:
+    def _link(self, above: Level, fine: StencilMatrix, below: Level, coarse: StencilMatrix) -> None:
+        recipe = coarsening(fine.steps)
         below.x, below.b = self._stack(coarse.layout, 2)
         # The place of the first coarse node in the fine block, which may start at an odd node.
         shift = 2 * coarse.layout.part.origin - fine.layout.part.origin
@@ -201,10 +195,8 @@ def _coarser(matrix: StencilMatrix) -> StencilMatrix | None:
     if fine.is_open:  # an unknown on a far face needs a coarse node on it, or beyond it
         sides = zip(part.block, fine.part.block, strict=True)
         even = unknown[np.ix_(*(np.minimum(2 * np.r_[c], f.stop - 1) - f.start for c, f in sides))]
-    if (
-        part.shape == fine.part.shape
-        or part.numbers(np.count_nonzero(even)).sum() < 2 - fine.is_open
-    ):
+    count = part.numbers(np.count_nonzero(even)).sum()
+    if part.shape == fine.part.shape or count < 2 - fine.is_open:
         return None
     steps = coarsening(matrix.steps).offsets
     layout = Layout(part, max(map(max, steps)), fine.is_open, fine.periodic)

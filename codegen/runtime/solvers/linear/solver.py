@@ -39,9 +39,8 @@ class LinearSolver:
 
         `similar` says that A is close to the last matrix, whose coarse operators then serve.
         """
-        if self.multigrid and self.multigrid.solve(b, size, x, reduction, not similar) <= max(
-            _USEFUL, reduction
-        ):
+        left = self.multigrid.solve(b, size, x, reduction, not similar) if self.multigrid else 1.0
+        if left <= max(_USEFUL, reduction):
             return True
         # The rest need the whole matrix.
         if self._matrix.layout.part.is_shared or not np.isfinite(self._matrix.planes).all():
