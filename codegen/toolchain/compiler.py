@@ -29,9 +29,6 @@ OPTIONAL_FLAGS = {
     "-mprefer-vector-width=512": "",
 }
 
-# A third of Cython's time would go to collecting garbage, in a process that soon ends.
-_CYTHON = "import gc; gc.disable(); from Cython.Compiler.Main import main; main(command_line=1)"
-
 # Read here, because sysconfig's first use is not safe on threads.
 _ABI, _HEADERS = sysconfig.get_config_var("SOABI"), sysconfig.get_path("include")
 
@@ -77,7 +74,7 @@ class Compiler:
     def build(self, source: Path, binary: Path) -> list[str]:
         """Turn a .pyx file into a shared library. Returns notices of what had to be left out."""
         folder = source.parent
-        _run("Cython", [sys.executable, "-c", _CYTHON, "-3", source.name], folder)
+        _run("Cython", [sys.executable, "-m", "cython", "-3", source.name], folder)
         command, accepted = _probed(self)
         files = [source.with_suffix(".c").name, "-o", str(binary)]
         _run("The C compiler", [*command, *files, *LINK_FLAGS], folder)

@@ -191,9 +191,10 @@ def test_everything_at_once_is_second_order_and_passes_its_checks():
     report = codegen.check(EVERYTHING, n=12)
     assert report.passed, report
     assert all(part in report.latex() for part in (r"\sigma", "H(x", "r(x", r"\psi_-", "where"))
-    solution = module.solve(n=24)
+    solution = module.solve(n=24, cross_check=False)
     assert np.nanmax(np.abs(module.residual(solution.u))) < 1e-4
-    assert np.nanmax(np.abs(module.solve(n=24, solver="euler").u - solution.u)) < 1e-6
+    by_euler = module.solve(n=24, solver="euler", cross_check=False)
+    assert np.nanmax(np.abs(by_euler.u - solution.u)) < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -126,8 +126,8 @@ class CutNodes:
 def matrix_steps(discrete: Discretisation) -> tuple[Offset, ...]:
     """Zero, each direction and its opposite, and then the pairs that only mirroring makes."""
     directions, arms = discrete.table.directions, discrete.space.arms
-    mirrored = arms.steps[:, _is_moved(arms.steps, directions)].T if arms else directions[:0]
     if discrete.space.faces:
+        mirrored = arms.steps[:, _is_moved(arms.steps, directions)].T if arms else directions[:0]
         distinct = np.unique(mirrored, axis=0)
         directions = np.vstack([directions, discrete.grid.merged(np.vstack, distinct)])
     pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])

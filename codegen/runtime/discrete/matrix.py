@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from codegen.runtime.arrays import Array
-from codegen.runtime.grid.halo import repeats
+from codegen.runtime.discrete.space import Space
+from codegen.runtime.grid.halo import Halo, repeats
 from codegen.runtime.grid.layout import Layout
 
 Offset = tuple[int, ...]
@@ -18,8 +19,8 @@ class StencilMatrix:
     """
 
     def __init__(self, layout: Layout, steps: tuple[Offset, ...], unknown: Array) -> None:
-        self.layout = layout
-        self.steps = steps
+        self.layout, self.steps = layout, steps
+        self.halo = layout.halo if isinstance(layout, Space) else Halo(layout)
         self.offsets = np.array(steps) @ layout.strides
         self.unknown, self.is_wide = unknown, len(steps) > 40
         store = layout.stack(len(steps) + 1, np.float32)

@@ -78,8 +78,10 @@ class Partition:
 
     def owners(self, index: Array) -> Array:
         """The numbers of the blocks that have the nodes [axis, node], or the lines."""
-        place = [np.searchsorted(e, i, "right") - 1 for e, i in zip(self.cuts, index, strict=False)]
-        return np.ravel_multi_index(place, self.counts[: len(place)])
+        return np.ravel_multi_index(self._places(index), self.counts[: len(index)])
+
+    def _places(self, index: Any) -> list[Array]:
+        return [np.searchsorted(e, i, "right") - 1 for e, i in zip(self.cuts, index, strict=False)]
 
     def holder(self, number: int) -> int:
         """The rank from which this one gets that block. Twins share the load."""
@@ -102,7 +104,7 @@ class Partition:
         wanted = [np.arange(n)[i] for n, i in zip(self.shape, indices, strict=True)]
         runs = [
             [(k, np.flatnonzero(owners == k)) for k in np.unique(owners).tolist()]
-            for owners in map(lambda e, i: np.searchsorted(e, i, "right") - 1, self.cuts, wanted)
+            for owners in self._places(wanted)
         ]
         places, requests = {}, {}
         for choice in itertools.product(*runs):

@@ -23,9 +23,8 @@ def values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
         arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in coordinates))
     except (TypeError, ValueError):
         arrays = ()
-    with solution.lattice.called_alike(
-        [zlib.crc32(x.tobytes()) for x in arrays], "the points of `at`"
-    ):
+    hashes = [zlib.crc32(x.tobytes()) for x in arrays] if solution.whole else None
+    with solution.lattice.called_alike(hashes, "the points of `at`"):
         if len(arrays) != len(names := solution.coordinates):
             raise ProblemError(
                 f"Give a number or an array for each of {', '.join(names)}, in shapes that "

@@ -201,8 +201,8 @@ def test_failed_run_keeps_its_frames_and_a_restart_goes_on(tmp_path):
 
 
 def test_ctrl_c_saves_the_frames_so_far(tmp_path):
-    marker = "import pathlib, codegen.runtime.evolution.evolve as e; note = e._note\n"
-    marker += "e._note = lambda *a: (note(*a), pathlib.Path('running').touch())"
+    marker = "import pathlib, codegen.runtime.evolution.stepping as s; report = s.Stepper.report\n"
+    marker += "s.Stepper.report = lambda *a: pathlib.Path('running').touch() or report(*a)"
     spec = write_spec(tmp_path, HEAT, preamble=marker)
     process = start(tmp_path, spec, "--dt", 1e-9, "--save", "u.npz")
     while process.poll() is None and not (tmp_path / "running").exists():

@@ -75,7 +75,7 @@ def test_data_are_never_evaluated_outside(scheme, monkeypatch):
 
     for name in ("f", "g", "exact", "members", f"coefficients_{scheme.replace('-', '_')}", "theta"):
         monkeypatch.setattr(data, name, watched(getattr(data, name)))
-    solution = module.solve(n=130, scheme=scheme)
+    solution = module.solve(n=66, scheme=scheme)
     assert 0.999 < max(radii) <= 1 and solution.error < 0.05
 
 

@@ -42,7 +42,7 @@ class Multigrid:
     def __init__(self, matrix: StencilMatrix, threads: int) -> None:
         self._native = native.library().functions
         self._kept: list[Any] = []
-        self._work: list[Array] = [matrix.work]
+        self._work: list[Array] = [matrix.work]  # those that `_start_afresh` clears
         self._threads, self._matrices, layout = threads, [matrix], matrix.layout
         levels = [self._describe(matrix)]
         while (coarse := _coarser(matrix)) is not None:
@@ -121,9 +121,9 @@ class Multigrid:
             rim = layout.locate(
                 np.flatnonzero(unknown & ~eroded(unknown, max(map(max, matrix.steps))))
             )
-        halo = Halo(layout)
+        halo = matrix.halo
         even_halo = halo if halo.is_empty else Halo(layout, for_coarsening=True)
-        self._kept += [halo, even_halo]
+        self._kept.append(even_halo)
         coupled = matrix.unknown
         if not halo.is_empty:
             coupled = halo.fill(layout.embed(layout.view(matrix.unknown)))
