@@ -9,8 +9,8 @@ from typing import Any
 
 import sympy
 
+from codegen.emit.constants import describe
 from codegen.emit.lowering import is_sympys
-from codegen.spec.family import Extremal, Family, Resolved
 from codegen.spec.problem import Problem
 from codegen.toolchain.folders import cache_folder, digest, replacing
 
@@ -37,23 +37,13 @@ def remembered(problem: Problem, question: Any, answer: Callable[[], Any]) -> An
 
 
 def _fingerprint(problem: Problem) -> str:
-    form = [_form(phase.F) for phase in problem.phases().values()]
-    dummies: dict[sympy.Dummy, int] = {}
-    parts = [(argument, _tree(value, dummies)) for argument, value in problem.expressions()]
     if not all(type(term).__module__.startswith("codegen.") for term in problem.terms):
         raise _NoSafeKey
-    kinds = type(problem.theta).__name__, problem.domain.is_convex
-    fluxes = [(part.value is None, part.a is None) for part in problem.boundary]
-    more = fluxes, problem.domain.periodic, problem.constants(), problem.is_generalised
-    symbols = problem.coordinates, problem.bound_symbols(), problem.parameters, problem.assumptions
-    return ascii((parts, form, kinds, more, symbols))
-
-
-def _form(F: Resolved) -> Any:
-    if not isinstance(F, Family):
-        return type(F).__name__, isinstance(F, Extremal) and F.kind
-    controls = [(c.symbol, c.role, c.is_interval, len(c.values)) for c in F.controls]
-    return [[member.name for member in row] for row in F.rows], controls
+    dummies: dict[sympy.Dummy, int] = {}
+    parts = [(argument, _tree(value, dummies)) for argument, value in problem.expressions()]
+    sets = [len(c.values) for phase in problem.phases().values() for c in phase.F.controls]
+    constants = describe(problem, "") | {"TEXT": [part.value is None for part in problem.boundary]}
+    return ascii((parts, sets, constants, problem.bound_symbols(), problem.is_generalised))
 
 
 def _tree(value: sympy.Basic, dummies: dict[sympy.Dummy, int]) -> Any:

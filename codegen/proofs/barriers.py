@@ -42,12 +42,6 @@ def frozen_inputs(discrete: Discretisation) -> dict[str, Array]:
     return inputs
 
 
-def first_theta(discrete: Discretisation) -> Array:
-    """θ on the first iterate, on the grid."""
-    theta = discrete.exponent.at(discrete.space.view(discrete.iterate(discrete.initial())))
-    return np.broadcast_to(theta, discrete.grid.shape)
-
-
 def sample_places(discrete: Discretisation, count: int) -> Array:
     """Flat places of unknowns with whole arms: some spread out, and those where f is extreme."""
     space, f = discrete.space, discrete.source.values

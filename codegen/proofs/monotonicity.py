@@ -11,14 +11,13 @@ from sympy import Expr
 
 from codegen.analysis.inequalities import Scope, decide
 from codegen.analysis.time_limit import within
-from codegen.proofs.barriers import first_theta, frozen_inputs, sample_places
+from codegen.proofs.barriers import frozen_inputs, sample_places
 from codegen.proofs.check import SECONDS, Check, Status
 from codegen.proofs.interpret import evaluate, on_nodes, run
 from codegen.proofs.optimisation import cut_arms_are_monotone
 from codegen.proofs.signs import ANY, NEGATIVE, NOT_NEGATIVE, may_fall
 from codegen.proofs.source import beyond_the_cap, tangent_load
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.inputs import Inputs
 from codegen.scheme.differentiate import jacobian
 from codegen.scheme.stencil import F, G, Stencil, eps, h
 from codegen.spec.problem import Problem
@@ -72,6 +71,7 @@ def check_monotonicity(
     return holds("sampled", f" in {_STATES} random states at up to {_NODES} nodes.")
 
 
+@np.errstate(all="ignore")  # off the unknowns, anything goes
 def _diffusive_load(stencil: Stencil, discrete: Discretisation) -> Expr | None:
     """The share that a source with a threshold takes of the weight kept for it, if at most 1."""
     if "threshold" not in stencil.inputs or discrete.exponent.extremes[0] < 0:
@@ -85,19 +85,12 @@ def _diffusive_load(stencil: Stencil, discrete: Discretisation) -> Expr | None:
     if load is None or load > 1:
         return None
     # The proof took the threshold to be the scheme's own, for the stencil's own weight.
-    grid, table, layout = discrete.grid, discrete.table, discrete.space
-    theta = first_theta(discrete)
-    supplied = Inputs(discrete).at_theta(layout.embed(theta)[None])
-    state = {
-        item.symbol: table.isotropic for name, item in stencil.inputs.items() if name == "isotropic"
-    }
+    grid, space, inputs = discrete.grid, discrete.space, frozen_inputs(discrete)
+    state = {stencil.symbols().get("isotropic"): discrete.table.isotropic}
     reserved = np.zeros(grid.shape)
     reserved[grid.interior] = np.ravel(evaluate(stencil.reserved, state))
-    size, at = np.abs(layout.view(discrete.source.values)), discrete.space.unknown
-    least = stencil.scheme.threshold(size[at], theta[at], grid.h, reserved[at])
-    return (
-        load if (layout.view(supplied["threshold"][0])[at] >= (1 - 1e-12) * least).all() else None
-    )
+    least = stencil.scheme.threshold(abs(inputs["f"]), inputs.theta, grid.h, space.embed(reserved))
+    return load if (inputs["threshold"] >= (1 - 1e-12) * least)[:, space.mask].all() else None
 
 
 def _witness(stencil: Stencil, discrete: Discretisation) -> str | None:

@@ -5,7 +5,7 @@ import dataclasses
 from codegen.analysis.derive import Derivation
 from codegen.errors import BuildError, ProblemError
 from codegen.proofs.assembly import with_assembly
-from codegen.proofs.barriers import first_theta
+from codegen.proofs.barriers import frozen_inputs
 from codegen.proofs.cfl import check_cfl
 from codegen.proofs.check import Check, of_phases, weakest
 from codegen.proofs.consistency import check_consistency
@@ -55,7 +55,7 @@ def run_checks(
         resting = "monotonicity", "cfl", "stability"
         rest = [Check(name, "failed", f"It rests on {failure.name}.") for name in resting]
         return [ellipticity, dominance, of_phases(*symbolic), *rest]
-    first_theta(discrete)  # a law has no range of θ until it has seen an iterate
+    frozen_inputs(discrete)  # a law has no range of θ until it has seen an iterate
     has_compiler = _has_compiler()
     if options.eps is None:
         regularise(discrete, None, model.bind if has_compiler else None)
