@@ -35,7 +35,7 @@ def find_barriers(discrete: Discretisation, stencil: Stencil) -> tuple[float, fl
     return (ends[0], ends[1]) if len(ends) == 2 else None
 
 
-def frozen_inputs(discrete: Discretisation) -> dict[str, Array]:
+def frozen_inputs(discrete: Discretisation) -> Inputs:
     """The kernels' inputs, with θ and the phase from the first iterate."""
     inputs = Inputs(discrete)
     inputs.freeze(discrete.iterate(discrete.initial()))
