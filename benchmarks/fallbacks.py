@@ -45,7 +45,7 @@ FALLBACKS = {
     "undamped steps": (globalise, "_trust_the_steps", nothing),
     "continuation": (globalise, "_continue_in_eps", nothing),
     "pseudo-time": (globalise, "_pseudo_time", nothing),
-    "the resolvent": (resolvent.Resolvent, "finish", nothing),
+    "a node's own equation": (resolvent.Resolvent, "finish", nothing),
     "PyAMG": (solver, "_algebraic_multigrid", nothing),
     "SuperLU": (solver, "_direct", nothing),
 }

@@ -128,20 +128,52 @@ def prove(
 def check(
     problem: Problem, h: float | None = None, *, parameters: Parameters = None, **options: Any
 ) -> Report:
-    """Derive f and g and check the scheme, as `--check` does. No compiler is needed.
+    """Derive f and g, and check that the scheme converges, as `--check` does.
 
-    >>> report = check(problem, scheme="published")
-    >>> report.passed, report.checks[0].detail
+    It needs no compiler. If there is one, the compiled kernels are checked too.
+
+    Args:
+        problem: A `Problem`.
+        parameters: `{name: value}` in place of the problem's defaults.
+        <options>
+
+    Returns:
+        A `Report`. A check that fails is recorded there, and raises nothing.
+
+    Raises:
+        ProblemError: If an option is wrong, or the data cannot be put on the grid.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, check
+        >>> x = symbols("x")
+        >>> report = check(Problem(Box({x: (-1, 1)}), Linear(1), theta=2, exact=1 - x**2))
+        >>> report.f, report.passed
+        (8*x**2, True)
     """
     return prove(problem, Options(h, **options), parameters)
 
 
 def build(problem: Problem, out: str | os.PathLike[str] | None = None) -> ModuleType:
-    """Generate the problem's module and import it. Its kernels compile on first use.
+    """Generate a problem's module and import it. Its kernels are compiled on first use.
 
-    The module is written under `out`, or else in the cache folder.
+    Args:
+        problem: A `Problem`.
+        out: The folder to write the module in. By default it goes in the cache.
 
-    >>> solution = build(problem).solve(h=1 / 128)
+    Returns:
+        The module, which has the functions `solve` and `residual`.
+
+    Raises:
+        ProblemError: If F is not elliptic, or an expression cannot be evaluated.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, build
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+        >>> build(problem).solve(n=100).u.shape
+        (101,)
     """
     sources = generate(problem)
     model = Model(sources)

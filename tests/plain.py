@@ -1,4 +1,4 @@
-"""G_h in plain NumPy, from the formulas of docs/method.md. It shares no code with the package."""
+"""G_h in plain NumPy, from the formulas of docs/method/. It shares no code with the package."""
 
 import itertools
 

@@ -13,13 +13,14 @@ from codegen.spec.terms import KINDS
 from tests.support import ROOT, call
 
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+PAGES = {str(path.relative_to(ROOT / "docs")): path for path in sorted(ROOT.glob("docs/**/*.md"))}
+PAGES["README.md"] = ROOT / "README.md"
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
 def steady(output):
     """The lines that do not depend on the machine's speed or rounding."""
-    return [line for line in output.splitlines() if not re.match(r"  (time|solver|bound|u) ", line)]
+    return [line for line in output.splitlines() if not re.match(r"  (time|u) ", line)]
 
 
 def values(output):
@@ -56,9 +57,16 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_every_option_is_in_the_reference():
     options = set(re.findall(r"--[\w-]+", parser().format_usage())) - {"--version"}
     assert options == set(re.findall(r"`(--[\w-]+)", TEXTS["command.md"]))
+
+
+def test_gallery_shows_the_examples_as_they_are():
+    entries = re.findall(r"```py\n(.*?)```.*?(examples/\w+\.py)", TEXTS["gallery.md"], re.DOTALL)
+    assert len(entries) == TEXTS["gallery.md"].count("![")
+    for code, file in entries:
+        assert code == (ROOT / file).read_text(encoding="utf-8")

@@ -55,6 +55,7 @@ def parser() -> argparse.ArgumentParser:
     add(output, "--save FILE", files)
     add(output, "--at x=X,y=Y", "print u there; may be repeated", action="append", default=[])
     add(output, "--plot FILE", ".png, .pdf or .svg; with time, also .gif")
+    add(output, "--verbose", "also show how the solver fared, in the report and the picture")
     add(output, "--json", "one JSON object on standard output, and nothing else")
     return parser
 

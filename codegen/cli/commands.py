@@ -1,6 +1,7 @@
 """What the command does: check, emit, study or solve. Ranks that only solve import no SymPy."""
 
 import dataclasses
+import functools
 import sys
 import time
 from argparse import Namespace
@@ -191,8 +192,11 @@ def _solve(call: _Call) -> Outcome:
     if solution.failure:
         print(f"error: no convergence: {solution.failure}.", file=sys.stderr)
         summary["history"] = solution.history_summary()
-    status = _write(arguments, solution) or (3 if solution.failure else 0)
-    return Outcome(status, summary, describe(solution, checks, probes, folder))
+    status = _write(arguments, solution, history=arguments.verbose) or (
+        3 if solution.failure else 0
+    )
+    report = describe(solution, probes, checks, folder, arguments.verbose)
+    return Outcome(status, summary, report)
 
 
 def _value_at(solution: Solution, point: list[float]) -> float | None:
@@ -204,10 +208,11 @@ def _value_at(solution: Solution, point: list[float]) -> float | None:
         return None
 
 
-def _write(arguments: Namespace, result: Any) -> int:
+def _write(arguments: Namespace, result: Any, **style: Any) -> int:
     """Save and plot. If that fails, the result is still printed."""
     status = 0
-    for path, write in ((arguments.save, result.save), (arguments.plot, result.plot)):
+    plot = functools.partial(result.plot, **style)
+    for path, write in ((arguments.save, result.save), (arguments.plot, plot)):
         try:
             if path:
                 write(path)

@@ -1,6 +1,7 @@
-"""The short report of a solve."""
+"""The report of a solve: the answer, its accuracy and its cost, and if asked, how it was found."""
 
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,78 +10,84 @@ from codegen.runtime.solution import Solution
 
 _HISTORY_SHOWN = 8  # last steps of a failed solve: enough to tell a stall from a cycle
 
+Rows = Iterator[tuple[str, str]]  # each a label and its text
+
 
 def describe(
-    solution: Solution, checks: list[Check], probes: list[dict[str, Any]], folder: Path
+    s: Solution, probes: list[dict[str, Any]], checks: list[Check], folder: Path, is_verbose: bool
 ) -> str:
     """One labelled line for each thing that there is to say."""
-    s = solution
-    rows = [("estimate", _estimate(s))]
-    for probe in probes:
-        place = ", ".join(
-            f"{n} = {x:g}" for n, x in zip(s.coordinates, probe["point"], strict=True)
-        )
-        rows.append(
-            ("u", f"{'none' if probe['u'] is None else format(probe['u'], '.10g')} at {place}")
-        )
-    rows += [(check.name, f"{check.status}. {check.detail}") for check in checks]
-    eps = f", ε = {s.eps:.6g}" if s.eps else ""
-    grid = " × ".join(map(str, s.shape))
-    spacings = " × ".join(f"{h:.6g}" for h in (s.spacings if len(set(s.spacings)) > 1 else [s.h]))
-    rows.append(("grid", f"{grid} nodes, {s.unknowns} unknowns, h = {spacings}"))
-    if (part := s.part).everyone.size > 1:
-        blocks = " × ".join(map(str, part.counts[:-1]))
-        rows.append(("ranks", f"{part.everyone.size}, with the grid in {blocks} blocks"))
-    if s.times is not None:
-        taken = f"{s.time_steps} of {s.stepper}" + (f", with dt = {s.dt:.6g}" if s.dt else "")
-        rows.append(("steps", f"{taken}; {s.times.size} frames, and u is at {s.times[-1]:.6g}"))
-    rows.append(
-        (
-            "scheme",
-            f"{s.scheme}{eps}{'' if s.monotone or s.stepper == 'bdf2' else ' (not monotone)'}",
-        )
-    )
-    rows.append(("solver", _solver(s)))
-    if s.bound is not None:
-        frozen = ", with θ frozen" if s.theta_frozen else ""
-        within = f"within {s.bound:.2e} of the discrete solution{frozen} (rigorous)"
-        rows.append(("bound", f"only the solver's share: {within}"))
-    if s.monotone_distance is not None:
-        rows.append(("cross-check", f"{s.monotone_distance:.3e} from the monotone solution"))
-    if s.sampling_error is not None:
-        sampling = f"error about {s.sampling_error:.1e} with {s.samples} samples of each control"
-        rows.append(("sampling", sampling))
-    if s.error is not None:
-        norms = f"{s.error:.4e} (max), {s.error_l2:.4e} (L²)"
-        rows.append(("error", f"{norms} against the exact solution"))
-    if s.failure:
-        steps = (f"{k.stage} {k.iteration}: {k.residual:.2e}" for k in s.history[-_HISTORY_SHOWN:])
-        rows.append(("history", ", ".join(steps)))
-    times = (f"{name.replace('_', '-')} {s.seconds[name]:.2f} s" for name in sorted(s.seconds))
-    rows += [("time", ", ".join(times)), ("module", str(folder))]
+    rows = [*_answer(s, probes), *_accuracy(s), *_cost(s)]
+    if is_verbose or not s.converged:
+        rows += _solver(s)
+    if is_verbose:
+        rows += _details(s, checks, folder)
     wrap = textwrap.TextWrapper(
         100, subsequent_indent=" " * 15, break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join([s.name, *(wrap.fill(f"  {label:<12} {text}") for label, text in rows)])
+    title = f"{s.name}: {_state(s)}"
+    return "\n".join([title, *(wrap.fill(f"  {label:<12} {text}") for label, text in rows)])
 
 
-def _estimate(s: Solution) -> str:
-    if s.error_estimate is not None:
-        return (
-            f"about {s.error_estimate:.1e} from the true solution, in the maximum, by coarser grids"
-        )
-    if not s.converged:
-        return "none: the solver did not converge"
-    return "none: see the warning" if "cross_check" in s.seconds else "none: cross-checks are off"
-
-
-def _solver(s: Solution) -> str:
-    state = "converged" if s.converged else "fixed run, not converged"
+def _state(s: Solution) -> str:
     if s.failure:
-        state = "NOT CONVERGED" if s.error_estimate is None else "ACCURACY NOT REACHED"
+        return "NOT CONVERGED" if s.error_estimate is None else "ACCURACY NOT REACHED"
+    return "converged" if s.converged else "stopped as asked, not converged"
+
+
+def _answer(s: Solution, probes: list[dict[str, Any]]) -> Rows:
+    when = "" if s.times is None else f", at the time {s.times[-1]:.6g}"
+    yield "range", "u is between {:.6g} and {:.6g}".format(*s.lattice.range(s.attained())) + when
+    for probe in probes:
+        pairs = zip(s.coordinates, probe["point"], strict=True)
+        value = "none" if probe["u"] is None else format(probe["u"], ".10g")
+        yield "u", f"{value} at " + ", ".join(f"{name} = {x:g}" for name, x in pairs)
+
+
+def _accuracy(s: Solution) -> Rows:
+    if s.error_estimate is not None:
+        yield "estimate", f"the largest error is about {s.error_estimate:.1e}"
+    elif not s.converged:
+        yield "estimate", "none, since the solver did not converge"
+    else:
+        yield "estimate", "none: see the warning" if "cross_check" in s.seconds else "not asked for"
+    if s.error is not None:
+        yield "true error", f"{s.error:.4e} at most, and {s.error_l2:.4e} in L², against exact"
+
+
+def _cost(s: Solution) -> Rows:
+    spacings = " × ".join(f"{h:.6g}" for h in (s.spacings if len(set(s.spacings)) > 1 else [s.h]))
+    yield "grid", f"{' × '.join(map(str, s.shape))} nodes, h = {spacings}"
+    if (part := s.part).everyone.size > 1:
+        blocks = " × ".join(map(str, part.counts[:-1]))
+        yield "ranks", f"{part.everyone.size}, with the grid in {blocks} blocks"
+    scheme = s.scheme + f", with ε = {s.eps:.6g}" * bool(s.eps)
+    scheme += " (not monotone)" * (not s.monotone and s.stepper != "bdf2")
+    if s.stepper:
+        scheme += f"; {s.time_steps} time steps of {s.stepper}"
+    yield "scheme", scheme + (f", with dt = {s.dt:.6g}" if s.dt else "")
+    parts = {"build": "to build", "solve": "to solve", "cross_check": "to estimate the error"}
+    times = (f"{s.seconds[key]:.2f} s {text}" for key, text in parts.items() if key in s.seconds)
+    yield "time", ", ".join(times)
+
+
+def _solver(s: Solution) -> Rows:
     work = f"{s.iterations} {s.solver.capitalize()} steps"
-    if s.cycles:
-        work += f", {s.cycles} multigrid cycles"
-    if s.rho:
-        work += f", ρ = {s.rho:.3g}"
-    return f"{state}: {work}, residual {s.residual:.1e}"
+    work += f" of length ρ = {s.rho:.3g}" if s.rho else ""
+    work += f" and {s.cycles} multigrid cycles" * bool(s.cycles)
+    yield "solver", f"{work} on {s.unknowns} unknowns left a residual of {s.residual:.1e}"
+    if s.failure:
+        steps = (f"{k.stage} {k.iteration}: {k.residual:.2e}" for k in s.history[-_HISTORY_SHOWN:])
+        yield "history", "the last residuals were " + ", ".join(steps)
+
+
+def _details(s: Solution, checks: list[Check], folder: Path) -> Rows:
+    if s.bound is not None:
+        claim = f"u is within {s.bound:.2e} of the exact solution of the discrete equations"
+        yield "bound", claim + ", with θ frozen" * s.theta_frozen + " (rigorous)"
+    if s.monotone_distance is not None:
+        yield "cross-check", f"u is {s.monotone_distance:.3e} from the monotone scheme's solution"
+    if s.sampling_error is not None:
+        yield "sampling", f"{s.samples} values of each control cost about {s.sampling_error:.1e}"
+    yield from ((check.name, f"{check.status}. {check.detail}") for check in checks)
+    yield "module", str(folder)

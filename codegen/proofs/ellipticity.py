@@ -58,7 +58,7 @@ def check_operator(problem: Problem, equation: Equation, scheme: Scheme) -> list
     ellipticity = operator.ellipticity()
     dominance = operator.dominance(scheme, ellipticity)
     if reserve(problem, scheme) and dominance.status != "failed":
-        note = " The scheme first sets aside a multiple of I, which can widen the stencil."
+        note = " The centred scheme keeps some diffusion for the axes, and may need longer arms."
         dominance = dataclasses.replace(dominance, detail=dominance.detail + note)
     return [ellipticity, dominance]
 
@@ -135,7 +135,7 @@ class _Operator:
                 break
         if fault is None:
             if is_proved:
-                return _dominant("proved", "Diagonally dominant: the paper's stencil, of reach 1.")
+                return _dominant("proved", "Diagonally dominant: the nearest neighbours suffice.")
             return _dominant("sampled", f"Diagonally dominant {self._where}; no proof was found.")
         if ellipticity.status == "failed":
             return _dominant("failed", f"{fault} Without ellipticity no wider stencil helps.")

@@ -20,7 +20,23 @@ from codegen.toolchain.folders import replacing
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """`f` is None where F has no short formula, and f is computed node by node."""
+    """What `check` returns. In a notebook it shows as mathematics.
+
+    Attributes:
+        f: The right side. It is None if F has no short formula, and f is computed node by node.
+        g: The boundary values.
+        checks: Each has a `name`, a `status` ("proved", "sampled" or "failed") and a `detail`.
+        passed: Whether no check failed.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, check
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+        >>> report = check(problem)
+        >>> report.checks[0].name, report.checks[0].status
+        ('ellipticity', 'proved')
+    """
 
     name: str
     scheme: str
@@ -35,13 +51,39 @@ class Report:
         return all(check.status != "failed" for check in self.checks)
 
     def summary(self) -> dict[str, Any]:
-        """What `--check --json` prints."""
+        """The report as plain data.
+
+        Returns:
+            A dict, which is what `--check --json` prints.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, check
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> report = check(problem)
+            >>> report.summary()["passed"]
+            True
+        """
         checks = [{"name": c.name, "status": c.status, "detail": c.detail} for c in self.checks]
         data = {"name": self.name, "scheme": self.scheme, "f": self._f_text(), "g": str(self.g)}
         return data | {"checks": checks, "passed": self.passed}
 
     def latex(self) -> str:
-        """A document whose body can be pasted into a paper."""
+        """The report in LaTeX.
+
+        Returns:
+            A document, whose body can be pasted into a paper.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, check
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> report = check(problem)
+            >>> "documentclass" in report.latex()
+            True
+        """
         return render(
             "report.tex",
             report=self,
@@ -53,7 +95,22 @@ class Report:
         )
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the LaTeX to a `.tex` file."""
+        """Write the LaTeX document.
+
+        Args:
+            path: A `.tex` file.
+
+        Raises:
+            ProblemError: If it has another ending, or cannot be written there.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, check
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> report = check(problem)
+            >>> report.save("report.tex")
+        """
         with replacing(output_path(path, REPORT_ENDINGS)) as scratch:
             scratch.write_text(self.latex(), encoding="utf-8")
 

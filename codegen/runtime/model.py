@@ -98,13 +98,34 @@ class Model:
         comm: Any = None,
         **options: Any,
     ) -> Solution:
-        """Solve the problem. The keywords are the command's options; see docs/command.md.
+        """Solve the problem.
 
-        `f`, `g` and `initial` take arrays of the grid's shape, and `initial` also a `Solution`
-        from any grid. Raises `ConvergenceError`, which carries the best iterate. With an mpi4py
-        communicator as `comm`, its ranks share the grid; see docs/mpi.md.
+        Args:
+            parameters: `{name or symbol: value}` in place of the problem's defaults.
+            f: A number, or an array of the grid's shape, in place of the problem's f.
+            g: The same for g. An array is read at the nodes whose stencil leaves the domain.
+            initial: The same for `initial`, or a `Solution` from any grid. With time, the run
+                goes on from that solution's frames.
+            save: A file to save the solution in, even if it has not converged.
+            plot: A file to draw it in.
+            comm: An mpi4py communicator, whose ranks then share the grid.
+            <options>
 
-        >>> solution = module.solve(h=1 / 256, scheme="second-order", parameters={"a": 2})
+        Returns:
+            A `Solution`. Its warnings are also issued, as `CodegenWarning`.
+
+        Raises:
+            ProblemError: If an option is wrong, or the data cannot be put on the grid.
+            ConvergenceError: If the solver fails, or the accuracy is out of reach.
+            BuildError: If the kernels cannot be compiled.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, build
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> round(build(problem).solve(n=50, f=4).at(0), 6)
+            2.0
         """
         with (ranks := Ranks.of(comm)).together(may_swap=True):
             with ranks.together():
@@ -142,10 +163,31 @@ class Model:
         g: Any = None,
         **options: Any,
     ) -> Array:
-        """G_h(u) at every node: u - g on the boundary, NaN outside, θ taken from u itself.
+        """Evaluate the scheme G_h on any values. For the discrete solution it is 0.
 
-        Without `h` or `n`, the grid is the one that has u's shape. With time, there is no u_t in
-        it, and the data are those of the end.
+        With time, u_t is left out, and the data are those of the end.
+
+        Args:
+            u: An array of the grid's shape. Without `h` or `n`, that shape chooses the grid.
+            threads: The most threads to use.
+            parameters: `{name or symbol: value}` in place of the problem's defaults.
+            f: A number, or an array of the grid's shape, in place of the problem's f.
+            g: The same for g.
+            <options>
+
+        Returns:
+            An array: G_h(u) inside, u - g on the boundary, and NaN outside the domain.
+
+        Raises:
+            ProblemError: If an option is wrong, or u does not fit the grid.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, build
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> build(problem).residual([0, 0, 0, 0, 0]).tolist()
+            [0.0, -2.0, -2.0, -2.0, 0.0]
         """
         if h is None and options.get("n") is None and np.ndim(u):
             options["n"] = len(u) - 1

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import math
+import textwrap
 from collections.abc import Callable, Collection
 from fractions import Fraction
 from typing import Any, TypeVar, cast
@@ -37,33 +38,43 @@ def _option(help: str, default: Any = None, *, shapes_G: bool = False, **allowed
 class Options:
     """See docs/command.md. Those that shape G_h are also options of `residual` and `check`."""
 
-    h: float | None = _option("the spacing, such as 0.01 or 1/128", shapes_G=True)
+    h: float | None = _option("the grid's spacing, such as 0.01 or 1/128", shapes_G=True)
     n: int | tuple[int, ...] | None = _option(
-        "the cells along the first axis, or as in 200,100 along each",
+        "the number of cells along the first axis, or as in 200,100 along each",
         least=2,
         shapes_G=True,
         by_axis=True,
     )
-    eps: float | None = _option("the regularisation (default: measured)", shapes_G=True)
+    eps: float | None = _option("the regularisation ε (default: chosen)", shapes_G=True)
     scheme: str | None = _option(
         "default: monotone for the paper's equation; centred for any other, or with an accuracy",
         choices=(*SCHEMES, *ALIASES),
         shapes_G=True,
     )
-    samples: int | None = _option("values of each interval of controls", least=2, shapes_G=True)
+    samples: int | None = _option(
+        "how many values to try in each interval of controls", least=2, shapes_G=True
+    )
     accuracy: float | None = _option("refine until the estimated maximum error is at most this")
-    solver: str = _option("auto is Newton", "auto", choices=("auto", "newton", "euler"))
+    solver: str = _option(
+        "auto is newton, unless an option of euler is given",
+        "auto",
+        choices=("auto", "newton", "euler"),
+    )
     tol: float | None = _option("stop at this residual (default: at an error of 1e-8 of u's size)")
     max_iter: int | None = _option("the most Newton or Euler steps on the grid", least=1)
     threads: int | None = _option("the most threads to use (default: all cores)", least=1)
-    cross_check: bool = _option("the second solves that check the first", True)
+    cross_check: bool = _option("the solves on other grids that estimate the error", True)
     dt: float | None = _option("a fixed time step (default: chosen by an error estimate)")
     frames: int | None = _option("how many evenly spaced times are kept (default: 11)", least=1)
-    stepper: str | None = _option("default: bdf2", choices=("bdf2", "implicit-euler"))
-    rho: float | None = _option("Euler's step (default: follows the CFL bound)")
-    T: float | None = _option("run Euler for this pseudo-time")
-    steps: int | None = _option("run Euler for this many steps", least=0)
-    outer: int | None = _option("the parts of a fixed two-phase run (default: 10)", least=1)
+    stepper: str | None = _option(
+        "the formula for time steps (default: bdf2)", choices=("bdf2", "implicit-euler")
+    )
+    rho: float | None = _option("the euler solver's step (default: the longest that is stable)")
+    T: float | None = _option("run the euler solver for this pseudo-time, and stop")
+    steps: int | None = _option("run the euler solver for this many steps, and stop", least=0)
+    outer: int | None = _option(
+        "how often such a run updates a θ that follows u (default: 10)", least=1
+    )
 
     def __post_init__(self) -> None:
         if self.scheme is None and self.accuracy is not None:
@@ -73,8 +84,8 @@ class Options:
         self.scheme = self.scheme and ALIASES.get(self.scheme, self.scheme)
         if self.eps is not None and self.scheme and not BY_NAME[self.scheme].has_eps:
             raise ProblemError(
-                f"The {self.scheme} scheme has no ε: it tames the source by a tangent, at a slope "
-                "that the grid sets. Leave eps out, or name another scheme."
+                f"The {self.scheme} scheme has no ε: it chooses its own regularisation, from "
+                "the grid and the data. Leave eps out, or name another scheme."
             )
         fixing_the_grid = [("accuracy", other) for other in ("h", "n", "T", "steps", "dt")]
         for first, second in (("h", "n"), ("T", "steps"), *fixing_the_grid):
@@ -135,17 +146,19 @@ def _number(name: str, value: Any, least: int | None) -> float:
 
 
 def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
-    """Give a function with `**options` the signature that names them, and hold it to that."""
+    """Give a function with `**options` the signature and the help that name them."""
 
     def decorate(function: Function) -> Function:
         own = inspect.signature(function)
         *named, _ = own.parameters.values()
+        fields = dataclasses.fields(Options)
+        options = [o for o in fields if of_solver_too or o.metadata["shapes_G"]]
         named += [
             inspect.Parameter(
                 o.name, inspect.Parameter.KEYWORD_ONLY, default=o.default, annotation=o.type
             )
-            for o in dataclasses.fields(Options)
-            if (of_solver_too or o.metadata["shapes_G"]) and o.name not in own.parameters
+            for o in options
+            if o.name not in own.parameters
         ]
         signature = own.replace(parameters=named)
 
@@ -156,7 +169,17 @@ def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
                 raise TypeError(f"{name}() got an unexpected keyword argument {strangers[0]!r}")
             return function(*arguments, **keywords)
 
+        entries = "\n    ".join(map(_entry, options))
+        checked.__doc__ = (inspect.getdoc(function) or "").replace("<options>", entries)
         checked.__signature__ = signature  # type: ignore[attr-defined]
         return cast(Function, checked)
 
     return decorate
+
+
+def _entry(option: dataclasses.Field[Any]) -> str:
+    text, choices = option.metadata["help"], option.metadata.get("choices")
+    text = f"whether to make {text}" if option.type is bool else text
+    text = f"one of {', '.join(choices)}; {text}" if choices else text
+    entry = f"{option.name}: {text[0].upper()}{text[1:]}."
+    return textwrap.fill(entry, 88, subsequent_indent=" " * 8)

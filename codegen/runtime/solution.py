@@ -19,26 +19,133 @@ if TYPE_CHECKING:
 
 
 class Solution(Record):
-    """Arrays have the grid's shape and are NaN outside the domain. See docs/python.md.
+    """What `solve` returns. Arrays have the grid's shape, and are NaN outside the domain.
 
     On several ranks, each has its own block of the arrays, and all must call each method.
+
+    Attributes:
+        u: The solution at the nodes. With time, it is that of the last time, as are the others.
+        f: The right side at the nodes.
+        exact: The exact solution at the nodes, or None.
+        policy: The control that attains the sup or the inf, as an array for each name.
+        contact: -1 where u is on `lower`, 1 on `upper`, and otherwise 0; None without obstacles.
+        unattained: True at boundary nodes whose g the values inside do not tend to; or None.
+        axes: The nodes along each axis.
+        coordinates: The axes' names.
+        shape: That of the whole grid.
+        block: The slices of the whole grid that the arrays cover: all of it, on one process.
+        spacings: The spacing along each axis.
+        h: The first of those.
+        times: The times that were kept, or None without time.
+        frames: u at each of those times.
+        contact_frames: `contact` at each of them, as of the time step that holds it.
+        stepper: The formula for the time steps.
+        time_steps: How many were taken.
+        dt: Their usual length, if it was fixed.
+        converged: Whether the solver met its stopping rule.
+        failure: Why it gave up, if it did.
+        warnings: Reasons, as text, why the answer may not mean what it seems to.
+        error_estimate: The estimated largest distance from the equation's true solution, for `u`,
+            `at` and every frame. It is None without cross-checks or convergence, and otherwise
+            only with a warning that says why.
+        error: The largest distance from `exact`, or None.
+        error_l2: That distance in the discrete L² norm.
+        residual: The largest |G_h(u)|.
+        monotone: Whether the scheme is monotone for these data. With time, BDF2 is not.
+        bound: For a monotone scheme without time, a rigorous bound on the distance from the exact
+            solution of the discrete equations.
+        theta_frozen: Whether θ or F follows u. The last two then hold only with that held fixed.
+        monotone_distance: For the second-order scheme, the distance from the monotone one's answer.
+        sampling_error: The change in u when half as many values of each control are taken.
+        name: The problem's.
+        parameters: Their values in this solve.
+        scheme: The one that was used.
+        solver: "newton" or "euler".
+        eps: The regularisation ε, which is 0 for the centred scheme.
+        samples: How many values of each interval of controls were taken.
+        rho: Euler's last step.
+        unknowns: How many nodes were solved for.
+        iterations: Newton or Euler steps on this grid.
+        cycles: Multigrid cycles on this grid.
+        history: `(h, stage, iteration, residual)` for each step, on coarser grids too. With time,
+            up to 256 of them, spread over the run.
+        seconds: The time for "build", "solve" and any "cross_check", summed over all grids.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, build
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+        >>> solution = build(problem).solve(n=100)
+        >>> solution.converged, solution.shape, solution.h
+        (True, (101,), 0.02)
     """
 
     def at(self, *coordinates: Any) -> Any:
-        """u between the nodes, at numbers or arrays. A point outside the domain is refused.
+        """u at any points of the domain, by interpolation.
 
-        >>> solution.at(0.5, 0.25), solution.at(numpy.linspace(0, 1, 50), 0.25)
+        Args:
+            *coordinates: A number or an array for each axis. Arrays are broadcast together.
+
+        Returns:
+            A number for numbers, and otherwise an array.
+
+        Raises:
+            ProblemError: If a point is outside the domain.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, build
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> solution = build(problem).solve(n=100)
+            >>> solution.at([0.1, 0.5]).round(6).tolist()
+            [0.99, 0.75]
         """
         return values_at(self, coordinates)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the kind of file that the ending names. It appears whole or not at all."""
+        """Write a file, which appears whole or not at all.
+
+        Args:
+            path: Its ending chooses the format: `.npz`, `.csv`, `.vti`, `.pvti` or `.pvd`.
+
+        Raises:
+            ProblemError: If the ending is none of those, or the file cannot be written there.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, build
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> solution = build(problem).solve(n=100)
+            >>> solution.save("u.csv")
+        """
         files.save(self, path)
 
-    def plot(self, path: str | PathLike[str] | None = None) -> Figure | None:
-        """Draw the solution, its error, policy and history; save the figure if given a path.
+    def plot(
+        self, path: str | PathLike[str] | None = None, *, history: bool = False
+    ) -> Figure | None:
+        """Draw u with its free boundaries, and its error and policy if it has them.
 
-        Only the first rank gets the figure.
+        Args:
+            path: A file to save the figure in: `.png`, `.pdf`, `.svg` or, with time, `.gif`.
+            history: Whether to draw the solver's residuals too. They always are if it failed.
+
+        Returns:
+            A Matplotlib figure. On several ranks, only the first gets it.
+
+        Raises:
+            ProblemError: If the ending is none of those, or the file cannot be written there.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, build
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> solution = build(problem).solve(n=100)
+            >>> solution.plot().axes[0].get_title()
+            'u'
         """
         with self.lattice.called_alike(path and os.fspath(path), "the picture to draw"):
             if not (shown := thinned(self)):
@@ -47,12 +154,29 @@ class Solution(Record):
 
             if path is not None and self.times is not None and Path(path).suffix.lower() == ".gif":
                 return animate(shown, path)
-            return plot_solution(shown, path)
+            return plot_solution(shown, path, history)
 
 
 def load(path: str | PathLike[str], comm: Any = None) -> Solution:
-    """Read a solution saved as `.npz`. Pass it as `initial` to restart, on any grid.
+    """Read a solution that was saved as `.npz`. Pass it to `solve` as `initial` to restart.
 
-    With an mpi4py communicator, each rank reads only its block.
+    Args:
+        path: The file.
+        comm: An mpi4py communicator. Each of its ranks then reads only its block.
+
+    Returns:
+        The `Solution`.
+
+    Raises:
+        ProblemError: If the file is missing, is damaged, or is from a newer version.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, build, load
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+        >>> _ = build(problem).solve(n=100, save="u.npz")
+        >>> load("u.npz").shape
+        (101,)
     """
     return read_npz(Solution, path, Ranks.of(comm))

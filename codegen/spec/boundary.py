@@ -13,9 +13,22 @@ from codegen.spec.expressions import canonical, expression
 
 
 class Robin(Written):
-    """The outward derivative plus `a u` is `value`, which by default is that of `exact`.
+    """A condition for `boundary`: the outward derivative of u, plus `a u`, is `value`.
 
-    >>> Robin(2, 2 * 300)
+    Args:
+        a: At least 0.
+        value: By default, that of the problem's `exact`.
+
+    Raises:
+        ProblemError: If `a` is negative.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, Robin, build
+        >>> x = symbols("x")
+        >>> ends = {x <= 0: 100, x >= 1: Robin(1, 20)}  # a rod that is cooled by air at 20 degrees
+        >>> round(build(Problem(Box({x: (0, 1)}), Linear(1), f=0, boundary=ends)).solve().at(1), 4)
+        60.0
     """
 
     def __init__(self, a: Any, value: Any = None) -> None:
@@ -26,9 +39,18 @@ class Robin(Written):
 
 
 class Neumann(Robin):
-    """The outward derivative is `flux`, which by default is that of `exact`.
+    """A condition for `boundary`: the outward derivative of u is `flux`.
 
-    >>> Neumann(0)
+    Args:
+        flux: By default, that of the problem's `exact`. For an insulated wall, give 0.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Neumann, Problem, build
+        >>> x = symbols("x")
+        >>> ends = {x <= 0: Neumann(0), x >= 1: 0}
+        >>> round(build(Problem(Box({x: (0, 1)}), Linear(1), f=2, boundary=ends)).solve().at(0), 4)
+        1.0
     """
 
     def __init__(self, flux: Any = None) -> None:

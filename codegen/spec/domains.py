@@ -41,9 +41,21 @@ class Domain(Written):
 
 
 class Box(Domain):
-    """A product of intervals. The order of the keys is the order of the array axes.
+    """An interval, a rectangle or a box.
 
-    >>> Box({x: (-1, 1), y: (0, 2 * pi)}, periodic=[y])
+    Args:
+        sides: `{symbol: (lo, hi)}` for one to three coordinates, in the order of the arrays' axes.
+        periodic: The coordinates along which the domain wraps round.
+
+    Raises:
+        ProblemError: If a side is empty, or its ends hold a coordinate.
+
+    Examples:
+        >>> from sympy import pi, symbols
+        >>> from codegen import Box
+        >>> x, y = symbols("x y")
+        >>> Box({x: (-1, 1), y: (0, 2 * pi)}, periodic=[y]).sides
+        ((-1, 1), (0, 2*pi))
     """
 
     def __init__(self, sides: Mapping[Symbol, Any], periodic: Any = ()) -> None:
@@ -61,7 +73,19 @@ class Box(Domain):
 class Ball(Domain):
     """An interval, a disc or a ball.
 
-    >>> Ball({x: 0, y: 0}, 1)
+    Args:
+        centre: `{symbol: value}` for one to three coordinates, in the order of the arrays' axes.
+        radius: A positive number.
+
+    Raises:
+        ProblemError: If the radius is not positive.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Ball
+        >>> x, y = symbols("x y")
+        >>> Ball({x: 0, y: 0}, 2).condition
+        x**2 + y**2 <= 4
     """
 
     def __init__(self, centre: Mapping[Symbol, Any], radius: Any) -> None:
@@ -78,9 +102,22 @@ class Ball(Domain):
 
 
 class Region(Domain):
-    """The part of a box where inequalities, joined by `&`, `|` and `~`, hold.
+    """The part of a box in which some inequalities hold. It may have holes and several pieces.
 
-    >>> Region((x**2 + y**2 < 1) & (x**2 + y**2 > 0.25), within=Box({x: (-1, 1), y: (-1, 1)}))
+    Args:
+        condition: Inequalities in the coordinates, each in brackets, joined by `&`, `|` and `~`.
+        within: The `Box`, or other domain, that they cut down.
+
+    Raises:
+        ProblemError: If the condition is not of that form, or never holds.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Region
+        >>> x, y = symbols("x y")
+        >>> l_shape = Region((x < 0) | (y < 0), within=Box({x: (-1, 1), y: (-1, 1)}))
+        >>> l_shape.sides
+        ((-1, 1), (-1, 1))
     """
 
     is_convex = False

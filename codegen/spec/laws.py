@@ -19,9 +19,23 @@ def exponent(value: Any, label: str = "theta") -> Expr:
 
 
 class TwoPhase(Written):
-    """θ, or F, is `positive` where u > 0 and `negative` where u < 0: free transmission.
+    """A θ, or an F, that switches with the sign of the solution: a free transmission problem.
 
-    >>> TwoPhase(positive=2, negative=4), TwoPhase(positive=Linear(1), negative=Pucci(1, 3))
+    Args:
+        positive: The exponent, or the operator, where u > 0.
+        negative: The one where u < 0.
+
+    Raises:
+        ProblemError: If one is an operator and the other is not, or an exponent is not above -1.
+
+    Examples:
+        >>> from sympy import log, symbols
+        >>> from codegen import Box, Linear, Problem, TwoPhase, build
+        >>> x = symbols("x")
+        >>> theta = TwoPhase(positive=2, negative=4)
+        >>> problem = Problem(Box({x: (0.5, 1.5)}), Linear(1), theta, exact=log(x))
+        >>> build(problem).solve().error < 0.01
+        True
     """
 
     def __init__(self, positive: Any, negative: Any) -> None:
@@ -42,9 +56,22 @@ class TwoPhase(Written):
 
 
 class Law(Written):
-    """θ, or a reaction, is `expr`, in which the symbol `v` stands for the solution's value.
+    """A function of the solution's value, for `theta` or `reaction`.
 
-    >>> Law(v, 2 + tanh(5 * v)), Law(v, 18 * Max(v, 0) ** 0.5)
+    Args:
+        v: The symbol that stands for u.
+        expr: An expression in that symbol, and in the coordinates if you like.
+
+    Raises:
+        ProblemError: If `v` is not a symbol.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Law, Linear, Problem, build
+        >>> x, v = symbols("x v")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), reaction=Law(v, v), f=0, g=1)
+        >>> round(build(problem).solve().at(0), 4)  # -u'' + u = 0, so this is 1 / cosh(1)
+        0.6481
     """
 
     def __init__(self, v: Symbol, expr: Any) -> None:
@@ -57,9 +84,22 @@ class Law(Written):
 
 
 class Slope(Written):
-    """A degeneracy, or a Hamiltonian, is `expr`, in which the symbol `p` stands for |Du|.
+    """A function of the solution's slope |Du|, for `degeneracy` or `hamiltonian`.
 
-    >>> Slope(p, p + (1 + x) * p**3)
+    Args:
+        p: The symbol that stands for |Du|.
+        expr: An expression in that symbol, and in the coordinates if you like.
+
+    Raises:
+        ProblemError: If `p` is not a symbol.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, Slope, build
+        >>> x, p = symbols("x p")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(0), hamiltonian=Slope(p, p), f=1, g=0)
+        >>> round(build(problem).solve().at(0.25), 6)  # the distance from the nearer end
+        0.75
     """
 
     def __init__(self, p: Symbol, expr: Any) -> None:

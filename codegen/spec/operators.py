@@ -14,9 +14,27 @@ from codegen.spec.matrices import read_matrix, read_vector
 
 
 class Control(Written):
-    """-tr(A D²u) - drift·Du + discount u - cost, for use wherever a matrix is.
+    """A linear operator with lower-order terms, for use wherever a matrix may stand.
 
-    >>> Control(1, drift=[cos(alpha), sin(alpha)], cost=1)
+    It is -tr(A D²u) - drift·Du + discount u - cost.
+
+    Args:
+        A: The diffusion matrix, or a number for that multiple of the identity. It may be 0.
+        drift: A list with one entry for each coordinate.
+        discount: At least 0.
+        cost: The running cost, which acts as more of f.
+
+    Raises:
+        ProblemError: If the discount or the cost is not a SymPy expression or a number.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Control, Linear, Problem, build
+        >>> x = symbols("x")
+        >>> walk = Control(0, drift=[-2], cost=1)  # u is the time to reach 0 at a speed of 2
+        >>> problem = Problem(Box({x: (0, 1)}), Linear(walk), f=0, g=0)
+        >>> round(build(problem).solve().at(0.5), 6)
+        0.25
     """
 
     def __init__(self, A: Any, drift: Any = None, discount: Any = 0, cost: Any = 0) -> None:
@@ -34,7 +52,20 @@ class Operator(Written):
 
 
 class Linear(Operator):
-    """-tr(A D²u), so that `Linear(1)` is -Δu."""
+    """The operator -tr(A D²u), so that `Linear(1)` is -Δu.
+
+    Args:
+        A: A symmetric, positive semidefinite matrix, as a SymPy matrix, nested lists or an array; a
+            number, for that multiple of the identity; or a `Control`.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, build
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+        >>> round(build(problem).solve().at(0), 6)
+        1.0
+    """
 
     def __init__(self, A: Any) -> None:
         self._A = A
@@ -44,9 +75,23 @@ class Linear(Operator):
 
 
 class Bellman(Operator):
-    """The sup or the inf over a list of matrices.
+    """The greatest or the least of several linear operators: a Hamilton-Jacobi-Bellman operator.
 
-    >>> Bellman([1, Matrix([[2, 1], [1, 2]])], kind="inf")
+    Args:
+        matrices: A list of anything that `Linear` takes.
+        kind: "sup" or "inf".
+
+    Raises:
+        ProblemError: If the list is empty, or `kind` is neither of those.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Bellman, Box, Problem, build
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Bellman([1, 4]), f=2, g=0)
+        >>> solution = build(problem).solve()
+        >>> round(solution.at(0), 6), int(solution.policy["alpha"][50])  # the second is the greater
+        (0.25, 1)
     """
 
     def __init__(self, matrices: Iterable[Any], kind: str = "sup") -> None:
@@ -61,10 +106,24 @@ class Bellman(Operator):
 
 
 class Isaacs(Operator):
-    """The sup over rows of the inf within a row, or over controls that a matrix holds.
+    """A sup of infs of linear operators, as in a game of two players.
 
-    >>> Isaacs([[A, B], [C]])
-    >>> Isaacs([[2, alpha], [alpha, beta]], sup={alpha: Interval(-1, 1)}, inf={beta: [1, 2]})
+    Args:
+        family: Rows of anything that `Linear` takes: the sup is over the rows, and the inf within a
+            row. Or, with `sup` or `inf`, one matrix or `Control` that holds the controls' symbols.
+        sup: `{symbol: values}` for the controls of the sup. The values are a list or an `Interval`.
+        inf: The same for the inf.
+
+    Raises:
+        ProblemError: If a row or a set of values is empty, or is not a list.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Isaacs, Problem, build
+        >>> x, a = symbols("x a")
+        >>> F = Isaacs(a, sup={a: [1, 4]})  # the same as Isaacs([[1], [4]])
+        >>> round(build(Problem(Box({x: (-1, 1)}), F, f=2, g=0)).solve().at(0), 6)
+        0.25
     """
 
     def __init__(
@@ -92,9 +151,23 @@ class Isaacs(Operator):
 
 
 class Pucci(Operator):
-    """The sup or the inf over all matrices with lam I ≤ A ≤ Lam I.
+    """Pucci's extremal operator: the sup or the inf of -tr(A D²u) over lam I ≤ A ≤ Lam I.
 
-    >>> Pucci(1, 3, kind="inf")
+    Args:
+        lam: The least eigenvalue that A may have, at least 0.
+        Lam: The greatest.
+        kind: "sup" or "inf".
+
+    Raises:
+        ProblemError: Unless 0 ≤ lam ≤ Lam.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Problem, Pucci, build
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Pucci(1, 4), f=2, g=0)
+        >>> round(build(problem).solve().at(0), 6)
+        0.25
     """
 
     def __init__(self, lam: Any, Lam: Any, kind: str = "sup") -> None:
@@ -114,7 +187,18 @@ class Pucci(Operator):
 
 
 class MongeAmpere(Operator):
-    """Makes the equation det D²u = f, for convex u."""
+    """Makes the whole equation det D²u = f, for a convex u and an f of at least 0.
+
+    It has no arguments. It goes with obstacles, but with no θ and no other term.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, MongeAmpere, Problem, build
+        >>> x, y = symbols("x y")
+        >>> problem = Problem(Box({x: (-1, 1), y: (-1, 1)}), MongeAmpere(), f=4, g=x**2 + y**2)
+        >>> round(build(problem).solve(n=32).at(0.5, 0), 6)
+        0.25
+    """
 
     def __init__(self) -> None:
         pass

@@ -26,11 +26,42 @@ from codegen.spec.terms.time_derivative import TimeDerivative
 
 
 class Problem:
-    """u_t + σ(x, |Du|) F(D²u) + H(x, |Du|) + r(x, u) = f, between obstacles.
+    """An equation with its domain and its data:
 
-    By default σ = |Du|^θ, the other terms are absent, and u = g on the boundary. See docs/spec.md.
+        u_t + σ(x, |Du|) F(D²u) + H(x, |Du|) + r(x, u) = f,   lower ≤ u ≤ upper,
 
-    >>> Problem(Box({x: (-1, 1)}), Linear(1), theta=2, exact=(1 - x**2) ** 2)
+    with u = g on the boundary. By default σ is |Du|^θ, and u_t, H, r and the obstacles are absent.
+    Any number below may be a SymPy expression in the coordinates, the parameters and the time.
+
+    Args:
+        domain: A `Box`, a `Ball` or a `Region`.
+        F: The operator: `Linear`, `Bellman`, `Isaacs`, `Pucci`, `MongeAmpere` or `TwoPhase`.
+        theta: The exponent θ, above -1: a number, a `TwoPhase` or a `Law`.
+        exact: A known solution. Errors are measured against it, and f and g are derived from it.
+        f: The right side. It is required unless `exact` is given.
+        g: The boundary values. They are read on the boundary only.
+        initial: The solver's first guess or, with `time`, u at the start.
+        parameters: `{symbol: default}` for constants that can be changed without a new build.
+        name: Of the generated module. By default it is that of the spec's file.
+        degeneracy: σ, as a `Slope`, in place of `theta`.
+        hamiltonian: H, as a `Slope`.
+        reaction: r, as a `Law`.
+        lower: An obstacle that u must stay above.
+        upper: An obstacle that u must stay below.
+        time: `{t: (start, end)}`. If `end` is the lesser, time runs backwards and the term is -u_t.
+        boundary: `{condition: value}` by parts. A value may also be `Neumann` or `Robin`.
+        **further: The keywords of any terms that you have added to the package.
+
+    Raises:
+        ProblemError: If an argument has the wrong form, or holds a symbol that was not declared.
+
+    Examples:
+        >>> from sympy import symbols
+        >>> from codegen import Box, Linear, Problem, build
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), theta=2, exact=1 - x**2)
+        >>> build(problem).solve(accuracy=1e-3).error < 1e-3
+        True
     """
 
     def __init__(

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from codegen.runtime.result.canvas import finish, literal, without_tex
+from codegen.runtime.result.canvas import Picture, finish, literal, without_tex
 from codegen.studies.runs import Run, has_exact, swept_parameters
 
 
@@ -18,7 +18,7 @@ def plot_study(
     path: str | PathLike[str] | None,
 ) -> Figure:
     """One pair of lines, for the two norms, for each series."""
-    figure = Figure(figsize=(6.4, 4.8), layout="constrained")
+    figure = Picture(figsize=(6.4, 4.8), layout="constrained")
     axes, runs = figure.add_subplot(), [run for series in groups for run in series]
     for series, order in zip(groups, orders, strict=True):
         rows = sorted((run.h, run.error, run.error_l2) for run in series if run.error)

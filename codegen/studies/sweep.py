@@ -30,13 +30,31 @@ def study(
     executor: Executor | None = None,
     **options: Any,
 ) -> Study:
-    """Solve a problem, or a generated module, for every combination of h, ε and parameter values.
+    """Solve on several grids, to see the order of convergence.
 
-    `eps` and each parameter take one value or a list. Other keywords are those of `solve`. The
-    executor's workers need this package and a compiler, but no access to the caller's folders.
+    Args:
+        problem: A `Problem`, or a generated module.
+        h: A list of spacings.
+        eps: One ε or a list.
+        parameters: `{name: value or list}`. Every combination with h and ε is run.
+        executor: Any `concurrent.futures` executor, to run the solves side by side. Its workers
+            need this package and a compiler, but no access to your folders.
+        **options: Other keywords of `solve`, such as `scheme`.
 
-    >>> table = study(problem, h=[1 / 16, 1 / 32, 1 / 64], scheme="second-order")
-    >>> table.order, table.save("table.tex")
+    Returns:
+        A `Study`. A run that fails is recorded there, and the others go on.
+
+    Raises:
+        ProblemError: If a list is empty, or an option is wrong.
+
+    Examples:
+        >>> from sympy import cos, symbols
+        >>> from codegen import Box, Linear, Problem, study
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), exact=cos(x))
+        >>> table = study(problem, h=[1 / 8, 1 / 16, 1 / 32])
+        >>> round(table.order, 1)
+        2.0
     """
     if unknown := set(options) - {field.name for field in dataclasses.fields(Options)}:
         raise ProblemError(f"A study has no option {min(unknown)!r}.")

@@ -27,7 +27,25 @@ _NOISE = 1e-7  # of u's size: an error below this is the solver's, and has no or
 
 
 class Study:
-    """`series` groups the runs that differ only in h, and `orders` has each one's fitted order."""
+    """What `study` returns. It prints as a table.
+
+    Attributes:
+        runs: One for each solve, with its `h`, `parameters`, `solution`, `failure`, `error`,
+            `error_l2` and observed `order`. Without `exact`, its errors are distances from the
+            next finer grid's solution.
+        order: The least-squares slope of log error against log h, or None if more than h varies.
+        orders: That slope for each series of runs that differ only in h.
+        warnings: The runs' warnings and failures, and any about the table as a whole.
+
+    Examples:
+        >>> from sympy import cos, symbols
+        >>> from codegen import Box, Linear, Problem, study
+        >>> x = symbols("x")
+        >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), exact=cos(x))
+        >>> table = study(problem, h=[1 / 8, 1 / 16, 1 / 32])
+        >>> [run.h for run in table.runs]
+        [0.125, 0.0625, 0.03125]
+    """
 
     def __init__(self, name: str, runs: list[Run]) -> None:
         self.name, self.runs = name, runs
@@ -64,18 +82,65 @@ class Study:
         return list(dict.fromkeys(found))
 
     def summary(self) -> dict[str, Any]:
-        """What `--study --json` prints."""
+        """The table as plain data.
+
+        Returns:
+            A dict, which is what `--study --json` prints.
+
+        Examples:
+            >>> from sympy import cos, symbols
+            >>> from codegen import Box, Linear, Problem, study
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), exact=cos(x))
+            >>> table = study(problem, h=[1 / 8, 1 / 16, 1 / 32])
+            >>> len(table.summary()["runs"])
+            3
+        """
         found = {"name": self.name, "runs": [run.summary() for run in self.runs]}
         return found | {"order": self.order, "orders": self.orders, "warnings": self.warnings}
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write `.csv`, `.md` or `.tex`, by the ending."""
+        """Write the table.
+
+        Args:
+            path: Its ending chooses the format: `.csv`, `.md` or `.tex`.
+
+        Raises:
+            ProblemError: If the ending is none of those, or the file cannot be written there.
+
+        Examples:
+            >>> from sympy import cos, symbols
+            >>> from codegen import Box, Linear, Problem, study
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), exact=cos(x))
+            >>> table = study(problem, h=[1 / 8, 1 / 16, 1 / 32])
+            >>> table.save("table.md")
+        """
         target = output_path(path, TABLE_ENDINGS)
         with replacing(target) as scratch:
             scratch.write_text(formats.WRITERS[target.suffix.lower()](self.runs), encoding="utf-8")
 
     def plot(self, path: str | PathLike[str] | None = None) -> Figure:
-        """Draw error against h on logarithmic axes; save the figure if given a path."""
+        """Draw the error against h, on logarithmic axes.
+
+        Args:
+            path: A file to save the figure in: `.png`, `.pdf` or `.svg`.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            ProblemError: If the ending is none of those, or the file cannot be written there.
+
+        Examples:
+            >>> from sympy import cos, symbols
+            >>> from codegen import Box, Linear, Problem, study
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), exact=cos(x))
+            >>> table = study(problem, h=[1 / 8, 1 / 16, 1 / 32])
+            >>> table.plot().axes[0].get_xscale()
+            'log'
+        """
         from codegen.studies.picture import plot_study
 
         return plot_study(self.name, self.series, self.orders, path)

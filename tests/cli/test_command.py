@@ -39,7 +39,11 @@ def test_main_job(tmp_path):
         and {"build", "solve"} <= set(done.json["seconds"])
     )
     text = call(tmp_path, EXAMPLES / "isaacs_2d.py", "--n", 64).out
-    assert "5.6336e-02" in text and "λ = 0.881966, Λ = 3.61803" in text and "rigorous" in text
+    labels = [line[:15].strip() for line in text.splitlines()[1:]]
+    assert labels == ["range", "estimate", "true error", "grid", "scheme", "time"]
+    assert text.startswith("isaacs_2d: converged") and "5.6336e-02" in text
+    text = call(tmp_path, EXAMPLES / "isaacs_2d.py", "--n", 64, "--verbose").out
+    assert "λ = 0.881966, Λ = 3.61803" in text and "rigorous" in text and "Newton steps" in text
 
 
 @pytest.mark.parametrize("name", GALLERY)

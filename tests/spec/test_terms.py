@@ -108,7 +108,7 @@ def test_radial_obstacle_has_its_published_errors_and_contact_set(tmp_path):
     solution.save(tmp_path / "u.csv")
     table = np.genfromtxt(tmp_path / "u.csv", delimiter=",", names=True)
     assert table["contact"].sum() == solution.contact.sum()
-    assert any("contact" in axes.get_title() for axes in solution.plot().axes)
+    assert "lower obstacle" in solution.plot().axes[0].get_legend().get_texts()[0].get_text()
     assert module.solve(n=512, cross_check=False).cycles <= 2 * solution.cycles
 
 

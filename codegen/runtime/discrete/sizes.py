@@ -102,7 +102,7 @@ def _rate(laws: Laws, level: float, height: float, slope: float, h: float) -> fl
 def _falling_reaction(place: str) -> str:
     return (
         f"The reaction falls as u rises, {place}, so the scheme is not monotone and the solution "
-        "need not be unique. initial chooses the branch."
+        "need not be unique. Which one is found depends on initial."
     )
 
 

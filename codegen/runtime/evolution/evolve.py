@@ -1,6 +1,7 @@
 """One solve of a problem with time, from its first frame to the finished `Solution`."""
 
 import dataclasses
+import functools
 import time
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.data.obstacles import sample_obstacles
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import Bind
 from codegen.runtime.evolution.allowed_range import AllowedRange
@@ -22,7 +24,7 @@ from codegen.runtime.grid.resample import resample
 from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
-from codegen.runtime.result.contact import project_onto_obstacles
+from codegen.runtime.result.contact import contact_of_iterate, contact_set, project_onto_obstacles
 from codegen.runtime.result.cross_checks import estimate_error
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
@@ -51,6 +53,7 @@ class _Film:
     times: list[float]
     frames: list[Array]
     arrivals: list[Array]
+    contacts: list[Array | None] = dataclasses.field(default_factory=list)
     history: list[Step] = dataclasses.field(default_factory=list)
 
 
@@ -76,6 +79,9 @@ def evolve(
         now, start = equation.span[0], from_the_spec(plan.order)
         first = np.where(discrete.grid.inside, np.array(discrete.initial()), np.nan)
         film = _Film([now], [first], [first])
+    with discrete.grid.jointly():
+        grids = map(discrete.grid.at, film.times)
+        film.contacts += map(functools.partial(_contact, discrete), grids, film.frames)
     ahead = wanted[(wanted - now) * equation.direction > 1e-12 * equation.duration].tolist()
     runs = Runs(bind, options, plan, start, now, ahead, progress)
     if not (plan.dt or plan.schedule.is_idle):
@@ -107,7 +113,9 @@ def evolve(
     except KeyboardInterrupt:
         is_interrupted = True
     if count == 1 and not (earlier or failure):  # the start has served as a measure of u's range
-        solution.times, solution.frames = np.array(film.times[1:]), np.array(film.frames[1:])
+        for name in ("times", "frames", "contact_frames"):
+            if (values := getattr(solution, name)) is not None:
+                setattr(solution, name, values[1:])
     if is_interrupted:
         raise Interrupted(solution)
     power = equation.dimension / (equation.dimension + 1)  # steps count as one more axis
@@ -183,9 +191,17 @@ def _add_frame(
     allowed.judge(discrete, arrival)
     if is_on_the_date and stop.leeway:
         frame = at_the_instant(discrete, arrival, stop)
+        contact = _contact(discrete, grid_on(discrete, stop), frame)
+    else:  # that of the step which holds this time, since interpolation lifts u off an obstacle
+        contact = contact_of_iterate(stepper.system, stepper.state())
+    film.contacts.append(contact)
     film.arrivals.append(arrival)
     film.frames.append(frame)
     film.times.append(moment)
+
+
+def _contact(discrete: Discretisation, grid: Grid, frame: Array) -> Array | None:
+    return contact_set(grid, sample_obstacles(grid, discrete.space.unknown), frame)
 
 
 def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solution, GridFunction]:
@@ -208,6 +224,7 @@ def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solut
         **fields,
         times=np.array(film.times),
         frames=np.array(frames),
+        contact_frames=np.array(film.contacts[: len(frames)]) if discrete.terms.obstacles else None,
         stepper="bdf2" if job.order == 2 else "implicit-euler",
         time_steps=job.steps,
         solver="newton",

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import io
 from os import PathLike
 
 import matplotlib
@@ -10,6 +11,15 @@ from codegen.toolchain.folders import replacing
 
 # Titles hold Greek letters and the user's names, which `text.usetex` would hand to LaTeX.
 without_tex = matplotlib.rc_context({"text.usetex": False})
+
+
+class Picture(Figure):
+    """A figure that a notebook shows, although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        with io.BytesIO() as file, matplotlib.rc_context({"text.usetex": False}):
+            self.savefig(file, format="png")
+            return file.getvalue()
 
 
 def literal(name: str) -> str:

@@ -4,8 +4,8 @@ import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.obstacles import SIDES
-from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.grid.lattice import Lattice
 
 
 def project_onto_obstacles(system: System, u: Array, tol: float | None) -> None:
@@ -26,12 +26,20 @@ def project_onto_obstacles(system: System, u: Array, tol: float | None) -> None:
         u[...] = projected
 
 
-def contact_set(discrete: Discretisation, values: Array) -> Array | None:
+def contact_set(grid: Lattice, obstacles: dict[str, Array], values: Array) -> Array | None:
     """-1 on the lower obstacle, 1 on the upper, and otherwise 0."""
-    if not discrete.terms.obstacles:
+    if not obstacles:
         return None
-    contact, rounding = np.zeros(values.shape, np.int8), 1e-14 * discrete.grid.largest(values)
-    for name, obstacle in reversed(discrete.terms.obstacles.items()):
+    contact, rounding = np.zeros(values.shape, np.int8), 1e-14 * grid.largest(values)
+    for name, obstacle in reversed(obstacles.items()):
         with np.errstate(invalid="ignore"):
             contact[SIDES[name] * (obstacle - values) <= rounding] = SIDES[name]
     return contact
+
+
+def contact_of_iterate(system: System, u: Array) -> Array | None:
+    """The same for a flat iterate, which is on an obstacle only to the solver's tolerance."""
+    if not (obstacles := system.discrete.terms.obstacles):
+        return None
+    project_onto_obstacles(system, u := system.space.copy(u), None)
+    return contact_set(system.discrete.grid, obstacles, system.space.on_grid(u))

@@ -117,8 +117,8 @@ def false_extremum(discrete: Discretisation, depth: float, place: str) -> str:
     remedy = "a smaller h" if discrete.equation.about.forms.is_general else remedy
     return (
         f"This is not the viscosity solution: u has an extremum of depth {depth:.2g} at {place}, "
-        "which the sign of f forbids. On this grid the scheme's source cannot balance the "
-        f"discount or the cost. Use {remedy}."
+        "which the sign of f forbids. On this grid the scheme cannot make f / |Du|^θ large enough "
+        f"to balance the discount or the cost. Use {remedy}."
     )
 
 
@@ -127,7 +127,7 @@ def other_solution(coarse_error: float, fine_error: float) -> str:
     return (
         f"Solved, but far from exact: the error does not fall with h ({coarse_error:.3g} on a "
         f"coarser grid, {fine_error:.3g} here). When θ follows u the solution need not be unique, "
-        "so this may be another solution; initial chooses the branch."
+        "so this may be another solution. Which one is found depends on initial."
     )
 
 
@@ -164,6 +164,7 @@ def _added_diffusion(discrete: Discretisation) -> str | None:
     most, index = grid.peak(amounts)
     place = f", at {grid.place(index)}" if grid.anywhere(added.size > 1) else ""
     return (
-        f"Diffusion of up to {most:.2g} was added{place}, since F has too little for the "
-        "stencil's reach or for σ. It vanishes like h^(2/3), and the estimate includes it."
+        f"Diffusion of up to {most:.2g} was added{place}, since F has too little in some "
+        "direction for a monotone scheme on this grid. The effect falls like h^(2/3), and the "
+        "estimated error includes it."
     )

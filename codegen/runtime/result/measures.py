@@ -29,7 +29,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "whole": Lattice(grid.whole_axes, grid.part) if grid.part.everyone.size > 1 else None,
         "outline": outline(discrete.equation),
         "policy": _policy(system, u),
-        "contact": contact_set(discrete, values),
+        "contact": contact_set(grid, discrete.terms.obstacles, values),
         "unattained": unattained(system, u),
         "name": about.name,
         "coordinates": list(about.geometry.coordinates),

@@ -12,7 +12,7 @@ from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.solvers.log import Step
 
-ON_THE_GRID = ("u", "f", "exact", "contact", "frames", "unattained")
+ON_THE_GRID = ("u", "f", "exact", "contact", "frames", "contact_frames", "unattained")
 _NOT_IN_SUMMARY = (*ON_THE_GRID, "axes", "policy", "times", "history", "outline", "whole")
 
 
@@ -29,6 +29,7 @@ class Record:
     unattained: Array | None = None  # boundary nodes whose g the solution inside does not tend to
     times: Array | None = None
     frames: Array | None = None
+    contact_frames: Array | None = None
     name: str
     coordinates: list[str]
     parameters: dict[str, float]
@@ -94,7 +95,20 @@ class Record:
         return self.u if self.unattained is None else np.where(self.unattained, np.nan, self.u)
 
     def summary(self) -> dict[str, Any]:
-        """Everything but the arrays and the history, ready for strict JSON."""
+        """The fields other than arrays and the history.
+
+        Returns:
+            A dict that `json.dumps` takes. It is what the command prints with `--json`.
+
+        Examples:
+            >>> from sympy import symbols
+            >>> from codegen import Box, Linear, Problem, build
+            >>> x = symbols("x")
+            >>> problem = Problem(Box({x: (-1, 1)}), Linear(1), f=2, g=0)  # u = 1 - x²
+            >>> solution = build(problem).solve(n=100)
+            >>> solution.summary()["unknowns"]
+            99
+        """
         names = (f.name for f in dataclasses.fields(self) if f.name not in _NOT_IN_SUMMARY)
         return {name: _finite_or_none(getattr(self, name)) for name in names}
 

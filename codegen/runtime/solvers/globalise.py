@@ -45,7 +45,7 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal) -> None:
         if newton.run(u, goal, MANY_STEPS):
             return
         tried.append(name)
-    reason = f"{', '.join(tried[:-1])} and {tried[-1]} stalled"
+    reason = f"these methods were tried, and each stalled: {', '.join(tried)}"
     if discrete.terms.sizes.faults:
         reason += "; there may be no solution, or none near initial"
     if discrete.grid.part.is_shared:

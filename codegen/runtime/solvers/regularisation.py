@@ -59,7 +59,7 @@ def regularise(discrete: Discretisation, eps: float | None, bind: Bind | None) -
     if eps is None:
         discrete.set_eps(default, _phase_width(discrete, rivals, default))
         return None
-    causes = {"ε u rivals F(D²u)": rivals.rate, "ε rivals |Du|²": rivals.squared_slope}
+    causes = {"ε u is as large as F": rivals.rate, "ε is as large as |Du|²": rivals.squared_slope}
     cause, scale = min(causes.items(), key=lambda rival: rival[1])
     if eps < _DOMINANT * scale or eps < 2 * default:
         return None

@@ -237,7 +237,7 @@ def test_files_and_pictures(tmp_path):
     solution.plot(tmp_path / "u.gif")
     with Image.open(tmp_path / "u.gif") as film:
         assert film.n_frames == 4
-    assert sum("at time" in axes.get_title() for axes in solution.plot().axes) == 4
+    assert sum("at time" in axes.get_title() for axes in solution.plot().axes) == 3
 
 
 @pytest.mark.parametrize("name", ["heston", "barenblatt", "pursuit"])

@@ -117,14 +117,39 @@ def titles(figure):
     return [axes.get_title() for axes in figure.axes if axes.get_title()]
 
 
+def legend(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
 def test_pictures_show_the_data(tmp_path):
     solution = example("two_phase_2d").solve(n=32)
     figure = solution.plot(tmp_path / "u.svg")
-    assert titles(figure) == ["u, with {u = 0}", "active alpha", "residual max|G_h|"]
+    assert titles(figure) == ["u", "policy: alpha"] and legend(figure.axes[0]) == ["u = 0"]
+    assert titles(solution.plot(history=True))[-1] == "largest residual"
     assert np.array_equal(figure.axes[0].images[0].get_array(), solution.u.T)
     line = example("paper_3").solve(n=50).plot()
     assert line.axes[0].lines[-1].get_xdata() == pytest.approx([1], abs=0.01)  # the zero of log x
     assert "u − exact, at y = 0" in titles(example("isaacs_3d").solve(n=8).plot())
-    assert (
-        "NOT CONVERGED" in example("paper_3").solve(steps=0).plot(tmp_path / "u.pdf").get_suptitle()
-    )
+    stopped = example("paper_3").solve(steps=0).plot(tmp_path / "u.pdf")
+    assert "NOT CONVERGED" in stopped.get_suptitle() and "largest residual" in titles(stopped)
+
+
+def test_picture_marks_the_dead_core():
+    solution = example("dead_core").solve(n=64)
+    axes = solution.plot().axes[0]
+    assert legend(axes) == ["|u| < 1e-06"]
+    (edge,) = axes.collections[-1].get_paths()
+    assert edge.contains_point((0, 0)) and solution.at(*edge.vertices.T).max() < 1e-3
+
+
+def test_exercise_boundary_is_kept_for_each_frame_and_drawn(tmp_path):
+    solution = example("american_put").solve(n=300, save=tmp_path / "u.npz")
+    prices, contact = solution.axes[0], codegen.load(tmp_path / "u.npz").contact_frames
+    assert np.array_equal(contact[-1], solution.contact)
+    is_exercised = np.isclose(solution.frames, 100 - prices, rtol=0, atol=1e-9)
+    inside = (prices > 0) & (prices < 99)
+    assert np.array_equal(contact[:, inside] == -1, is_exercised[:, inside])
+    boundary = [prices[inside & (frame == -1)].max() for frame in contact]
+    assert boundary == sorted(boundary, reverse=True) and abs(boundary[-1] - 80.9) < 1
+    course = next(axes for axes in solution.plot().axes if axes.get_title() == "u over time")
+    assert legend(course) == ["u on the lower obstacle"]
