@@ -6,6 +6,8 @@ import re
 from latex2mathml.converter import convert
 
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+BAR = re.compile(r"<mo>(&#x0007C;|&#x02016;|&#x0002F;)</mo>")
+NAMED = re.compile(r"<mi>(sin|cos|log)</mi>")
 
 
 def _as_mathml(found: re.Match[str]) -> str:
@@ -13,6 +15,8 @@ def _as_mathml(found: re.Match[str]) -> str:
     mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
     if "\\" in mathml:
         raise ValueError(f"This formula has a command that latex2mathml does not know: {latex}")
+    mathml = BAR.sub(r"<mi mathvariant='normal'>\1</mi>", mathml)  # or it is spaced as an operator
+    mathml = NAMED.sub(r"<mo lspace='0.17em' rspace='0.17em'>\1</mo>", mathml)
     return f'<{tag} class="formula">{mathml}</{tag}>'
 
 

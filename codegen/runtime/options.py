@@ -161,6 +161,8 @@ def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
             if o.name not in own.parameters
         ]
         signature = own.replace(parameters=named)
+        entries = "\n    ".join(map(_entry, options))
+        function.__doc__ = (inspect.getdoc(function) or "").replace("<options>", entries)
 
         @functools.wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:
@@ -169,8 +171,6 @@ def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
                 raise TypeError(f"{name}() got an unexpected keyword argument {strangers[0]!r}")
             return function(*arguments, **keywords)
 
-        entries = "\n    ".join(map(_entry, options))
-        checked.__doc__ = (inspect.getdoc(function) or "").replace("<options>", entries)
         checked.__signature__ = signature  # type: ignore[attr-defined]
         return cast(Function, checked)
 

@@ -202,6 +202,7 @@ except ProblemError as error:
     assert done.status == 0 and done.out.count("The ranks differ in the problem") == 4, done.err
 
 
+@pytest.mark.long
 def test_one_rank_builds_and_a_failed_build_ends_all(tmp_path):
     compiler = tmp_path / "cc"
     compiler.write_text(

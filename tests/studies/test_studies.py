@@ -71,6 +71,7 @@ def test_executors(kind):
     assert [run.error for run in study.runs[:3]] == pytest.approx(CAP, rel=1e-3)
 
 
+@pytest.mark.long
 def test_dask_workers_need_no_access_to_the_build_folder(tmp_path):
     distributed = pytest.importorskip("distributed")
     module = codegen.build(example_problem("isaacs_2d"), tmp_path / "build")

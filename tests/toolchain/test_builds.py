@@ -94,6 +94,7 @@ def test_generated_module_needs_neither_sympy_nor_the_spec(tmp_path):
     assert error == pytest.approx(9.874526e-2, rel=1e-3) and residual < 1e-6
 
 
+@pytest.mark.long
 def test_eight_cold_runs_of_two_specs_with_one_name(tmp_path):
     specs = [poisson(tmp_path / f"{scale}", scale) for scale in (2, 3)]
     cc = wrapper(tmp_path, "")
@@ -105,6 +106,7 @@ def test_eight_cold_runs_of_two_specs_with_one_name(tmp_path):
     assert [len(list((tmp_path / f).rglob("*.so"))) for f in ("cache", "generated")] == [3, 2]
 
 
+@pytest.mark.long
 def test_build_killed_halfway(tmp_path):
     spec, marker = poisson(tmp_path, 2), tmp_path / "hanging"
     hang = f'case "$*" in *monotone.c*) [ -e {marker} ] || {{ touch {marker}; sleep 300; }};; esac'
@@ -159,6 +161,7 @@ def test_problem_edited_and_rebuilt_in_one_process(tmp_path):
         assert module.solve(eps=1e-12).u.max() == pytest.approx(1 / scale)
 
 
+@pytest.mark.long
 def test_compiler_without_native_flags(tmp_path):
     strict = wrapper(tmp_path, 'for a in "$@"; do case $a in -march=native) exit 1;; esac; done')
     for _ in ("cold", "warm"):

@@ -18,16 +18,20 @@ class Feature(NamedTuple):
     is_region: bool
 
 
-def features(u: Array, contact: Array | None) -> list[Feature]:
-    """Of values on a line, a slice, or a line through time."""
+def features(u: Array, contact: Array | None, last: Array) -> list[Feature]:
+    """Of values on a line, a slice, or a line through time. `last` is the whole final state."""
     if not np.isfinite(u).any():
         return []
     is_zero, limit = _flat_at_zero(u)
     sides = {"u on the lower obstacle": -1, "u on the upper obstacle": 1}
-    # A put is worth nothing far from its strike, but nobody would call that exercise.
-    regions = {label: (contact == side) & ~is_zero for label, side in sides.items()}
-    regions = {label: mask for label, mask in regions.items() if mask.mean() > _LEAST_SHARE / 5}
-    if not regions and is_zero.any():
+    regions = {}
+    for label, side in sides.items():
+        touches = np.broadcast_to(contact == side, u.shape)
+        # A put is worth nothing far from its strike, but nobody would call that exercise.
+        for mask in (touches, touches & ~is_zero):
+            if mask.mean() > _LEAST_SHARE / 5:
+                regions[label] = mask
+    if not regions and is_zero.any() and _flat_at_zero(last)[0].any():  # not just a start from rest
         regions = {f"|u| < {limit:.0e}": is_zero}
     found = [Feature(label, mask - 0.5, True) for label, mask in regions.items()]
     noise = max(1e-8 * np.nanmax(np.abs(u)), limit)

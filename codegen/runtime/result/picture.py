@@ -116,7 +116,7 @@ def _draw(axes: Axes, solution: Record, field: _Field, plane: tuple[int, ...]) -
     for axis in set(range(len(shape))) - set(plane):
         title += f", at {names[axis]} = {solution.axes[axis][index[axis]]:.3g}"
     x, y = (solution.axes[axis] for axis in plane)
-    _draw_map(axes, x, y, field, index)
+    _draw_map(axes, x, y, field, index, solution.u)
     axes.set(title=title, xlabel=names[plane[0]], ylabel=names[plane[1]])
     axes.set_aspect("equal" if 0.2 < np.ptp(x) / np.ptp(y) < 5 else "auto")
 
@@ -130,7 +130,7 @@ def _draw_course(axes: Axes, solution: Record) -> None:
     part = slice(max(first - margin, 0), last + margin)
     contact = None if solution.contact_frames is None else solution.contact_frames[order, part].T
     field = _Field("u over time", solution.frames[order, part].T, "frame", contact)
-    _draw_map(axes, solution.axes[0][part], solution.times[order], field, (...,))
+    _draw_map(axes, solution.axes[0][part], solution.times[order], field, (...,), solution.u)
     axes.set(title=field.title, xlabel=literal(solution.coordinates[0]), ylabel="time")
 
 
@@ -148,7 +148,8 @@ def _draw_line(axes: Axes, solution: Record, field: _Field) -> None:
         axes.plot(x, solution.frames[0], "0.6", linewidth=1, label=f"at {solution.times[0]:.3g}")
     if solution.exact is not None:
         axes.plot(x, solution.exact, "k--", linewidth=1, label="exact")
-    for (label, level, is_region), colour in zip(features(u, field.contact), _MARKS, strict=False):
+    found = features(u, field.contact, u)
+    for (label, level, is_region), colour in zip(found, _MARKS, strict=False):
         if is_region:
             axes.plot(x, np.where(level > 0, u, np.nan), colour, linewidth=3, label=label)
         else:
@@ -158,7 +159,9 @@ def _draw_line(axes: Axes, solution: Record, field: _Field) -> None:
     axes.legend(fontsize="small")
 
 
-def _draw_map(axes: Axes, x: Array, y: Array, field: _Field, index: tuple[Any, ...]) -> None:
+def _draw_map(
+    axes: Axes, x: Array, y: Array, field: _Field, index: tuple[Any, ...], last: Array
+) -> None:
     """Colours, and for u also level lines and features."""
     values, style = field.values[index].T, _colours(field)
     ticks = style.pop("ticks", None)
@@ -172,7 +175,8 @@ def _draw_map(axes: Axes, x: Array, y: Array, field: _Field, index: tuple[Any, .
         axes.contour(x, y, values, levels, colors="white", linewidths=0.5, linestyles="solid")
     contact = None if field.contact is None else field.contact[index].T
     keys: list[Any] = []
-    for (label, level, is_region), colour in zip(features(values, contact), _MARKS, strict=False):
+    found = features(values, contact, last)
+    for (label, level, is_region), colour in zip(found, _MARKS, strict=False):
         if is_region:
             axes.contourf(x, y, level, [0, 1], colors=[colour], alpha=0.75)
         axes.contour(x, y, level, [0], colors=colour, linewidths=1.5)

@@ -62,6 +62,7 @@ def test_singular_solution_converges(scheme, order):
 
 @pytest.mark.parametrize("scheme", ["monotone", "second-order"])
 @pytest.mark.every(2)
+@pytest.mark.long
 def test_data_are_never_evaluated_outside(scheme, monkeypatch):
     module = built(
         DISC, Linear(1 + sqrt(1 - r2)), sqrt(1 - r2), exact=x + (1 - r2) ** Rational(7, 2)

@@ -73,9 +73,9 @@ def test_when_there_is_no_estimate():
 
 
 def test_report_leads_with_the_estimate(tmp_path):
-    lines = call(tmp_path, EXAMPLES / "paper_2.py").out.splitlines()
-    assert lines[1].split()[:2] == ["estimate", "about"]
-    assert any("bound" in line and "only the solver's share" in line for line in lines)
+    lines = call(tmp_path, EXAMPLES / "paper_2.py", "--verbose").out.splitlines()
+    assert lines[2].startswith("  estimate     the largest error is about")
+    assert any("bound" in line and "of the discrete equations" in line for line in lines[3:])
 
 
 @pytest.mark.parametrize(

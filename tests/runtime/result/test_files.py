@@ -5,12 +5,13 @@ import json
 
 import numpy as np
 import pytest
+from sympy import Symbol
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import codegen
 from codegen import Box, Linear, ProblemError
-from tests.support import EXAMPLES, ROOT, built, example, run, x, y, z
+from tests.support import EXAMPLES, LINE, ROOT, built, example, run, x, y, z
 
 
 def test_npz_holds_what_the_format_says_and_loads_whole(tmp_path):
@@ -153,3 +154,10 @@ def test_exercise_boundary_is_kept_for_each_frame_and_drawn(tmp_path):
     assert boundary == sorted(boundary, reverse=True) and abs(boundary[-1] - 80.9) < 1
     course = next(axes for axes in solution.plot().axes if axes.get_title() == "u over time")
     assert legend(course) == ["u on the lower obstacle"]
+
+
+def test_contact_with_the_ground_is_marked_and_a_start_from_rest_is_not():
+    cable = built(LINE, Linear(1), f=-8, g=1, lower=0).solve().plot()
+    assert legend(cable.axes[0]) == ["u", "u on the lower obstacle"]
+    heated = built(LINE, Linear(1), f=1, g=0, time={Symbol("t"): (0, 1)}, initial=0).solve().plot()
+    assert heated.axes[1].get_title() == "u over time" and not heated.axes[1].get_legend()
