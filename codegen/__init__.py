@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from codegen.pipeline import build, check
     from codegen.runtime.solution import Solution, load
     from codegen.spec.boundary import Neumann, Robin
+    from codegen.spec.calculus import Inf, Sup, divergence, gradient, laplacian
     from codegen.spec.domains import Ball, Box, Region
     from codegen.spec.laws import Law, Slope, TwoPhase
     from codegen.spec.operators import Bellman, Control, Isaacs, Linear, MongeAmpere, Pucci
@@ -37,6 +38,7 @@ __all__ = [
     "CodegenWarning",
     "Control",
     "ConvergenceError",
+    "Inf",
     "Isaacs",
     "Law",
     "Linear",
@@ -49,9 +51,13 @@ __all__ = [
     "Robin",
     "Slope",
     "Solution",
+    "Sup",
     "TwoPhase",
     "build",
     "check",
+    "divergence",
+    "gradient",
+    "laplacian",
     "load",
     "study",
 ]
@@ -66,9 +72,9 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'codegen' has no attribute {name!r}")
     from codegen import pipeline
-    from codegen.spec import boundary, domains, laws, operators, problem
+    from codegen.spec import boundary, calculus, domains, laws, operators, problem
 
-    homes = pipeline, boundary, domains, laws, operators, problem
+    homes = pipeline, boundary, calculus, domains, laws, operators, problem
     return next(getattr(home, name) for home in homes if hasattr(home, name))
 
 

@@ -37,10 +37,14 @@ if TYPE_CHECKING:
 
 def generate(problem: Problem, default_name: str = "problem") -> dict[str, str]:
     """The text of each file of the problem's module."""
+    name = module_name(_required(problem).name or default_name)
+    return remembered(problem, ("sources", name), lambda: _generate(problem, name))
+
+
+def _required(problem: Problem) -> Problem:
     if not isinstance(problem, Problem):
         raise ProblemError(f"Expected a Problem, not {type(problem).__name__}.")
-    name = module_name(problem.name or default_name)
-    return remembered(problem, ("sources", name), lambda: _generate(problem, name))
+    return problem
 
 
 def _generate(problem: Problem, name: str) -> dict[str, str]:
@@ -111,7 +115,8 @@ def prove(
     from codegen.proofs.report import Report
     from codegen.proofs.suite import run_checks
 
-    model = Model(generate(problem, default_name))
+    # As it was read, since the checks give it an f of their own.
+    model = Model(generate(_required(problem).as_read(), default_name))
     problem, equation = _fitted(problem, model, options, parameters)
     derivation, scheme = derive(problem), equation.scheme(options.scheme)
     stencil = discretise(problem, weigh(problem, scheme), scheme.name)

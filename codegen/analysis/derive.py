@@ -8,7 +8,7 @@ from sympy import Basic, Expr
 
 from codegen.analysis.time_limit import within
 from codegen.errors import ProblemError
-from codegen.spec.family import Determinant, Extremal, Member, Phased, Resolved
+from codegen.spec.family import Determinant, Extremal, Phased, Resolved, determinant
 from codegen.spec.nodes import Larger, Magnitude, Smaller, Where, by_phase
 from codegen.spec.problem import Problem
 from codegen.spec.terms.term import Jet, LawTerm
@@ -147,26 +147,5 @@ def _operator(F: Resolved, u: Expr, gradient: list[Expr], hessian: list[Expr]) -
     if rows is None:
         return None
     return Larger.of(
-        Smaller.of(apply(member, u, gradient, hessian) for member in row) for row in rows
+        Smaller.of(member.applied(u, gradient, hessian) for member in row) for row in rows
     )
-
-
-def apply(member: Member, u: Expr, gradient: list[Expr], hessian: list[Expr]) -> Expr:
-    """-tr(A D²u) - b·Du + c u - l, with D²u given on and above its diagonal."""
-    pairs = itertools.combinations_with_replacement(range(len(gradient)), 2)
-    diffusion = sum(
-        (1 if i == j else 2) * member.matrix[i][j] * second
-        for (i, j), second in zip(pairs, hessian, strict=True)
-    )
-    transport = sum(b * slope for b, slope in zip(member.drift, gradient, strict=True))
-    return -diffusion - transport + member.discount * u - member.cost
-
-
-def determinant(upper: list[Expr]) -> Expr:
-    """Of a symmetric matrix, from its upper entries. SymPy's own simplifies, and may never end."""
-    if len(upper) == 1:
-        return upper[0]
-    if len(upper) == 3:
-        return upper[0] * upper[2] - upper[1] ** 2
-    a, b, c, d, e, f = upper
-    return (a * d - b**2) * f + 2 * b * c * e - a * e**2 - d * c**2

@@ -213,6 +213,10 @@ def _data(writer: DataFile, problem: Problem, derivation: Derivation) -> None:
     for name, doc in docs.items():
         if name in problem.data:
             writer.add(name, doc, name, [problem.data[name]])
+    for name, value in problem.given_f().items():
+        writer.add(
+            name, "An f that is passed to solve becomes offset + scale f.", "equation", [value]
+        )
     if derivation.g is not None:
         writer.add("g", "The boundary values.", "g", [derivation.g])
     if "f" in problem.data:

@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.analysis.derive import MOST_LISTED, apply
+from codegen.analysis.derive import MOST_LISTED
 from codegen.analysis.time_limit import within
 from codegen.analysis.weights import exactly
 from codegen.proofs.check import SECONDS, Check
@@ -240,8 +240,8 @@ def _generic_member(problem: Problem, stencil: Stencil) -> tuple[Member, Expr]:
 def _error(stencil: Stencil, member: Member, branch: Expr) -> Expr:
     axes = range(len(member.matrix))
     hessian = [derivative(*pair) for pair in itertools.combinations_with_replacement(axes, 2)]
-    return exactly(branch).xreplace(expansions(stencil)) - apply(
-        member, u, [*map(derivative, axes)], hessian
+    return exactly(branch).xreplace(expansions(stencil)) - member.applied(
+        u, [*map(derivative, axes)], hessian
     )
 
 

@@ -11,7 +11,6 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from codegen.analysis.derive import determinant
 from codegen.analysis.inequalities import Point, Scope, Verdict, decide
 from codegen.analysis.time_limit import within
 from codegen.analysis.weights import exactly, margin, reserve
@@ -24,7 +23,7 @@ from codegen.runtime.operators.table import member_count, members_at
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 from codegen.scheme.operator import has_sectors
-from codegen.spec.family import Determinant, Extremal, Family, Member, Phased
+from codegen.spec.family import Determinant, Extremal, Family, Member, Phased, determinant
 from codegen.spec.problem import Problem
 
 _SAMPLES = 17  # of each interval of controls

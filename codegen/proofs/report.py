@@ -15,6 +15,7 @@ from codegen.runtime.schemes import BY_NAME
 from codegen.spec.display import definition_latex, left_side, problem_latex, text_latex
 from codegen.spec.family import Determinant
 from codegen.spec.problem import Problem
+from codegen.spec.reading.summary import how_it_was_read
 from codegen.toolchain.folders import replacing
 
 
@@ -115,7 +116,10 @@ class Report:
             scratch.write_text(self.latex(), encoding="utf-8")
 
     def __repr__(self) -> str:
-        lines = [f"{self.name}, {self.scheme} scheme\n  f = {self._f_text()}\n  g = {self.g}\n"]
+        lines = [f"{self.name}, {self.scheme} scheme"]
+        if self._problem.reading:
+            lines.append("  The equation is read as " + "\n  ".join(how_it_was_read(self._problem)))
+        lines.append(f"  f = {self._f_text()}\n  g = {self.g}\n")
         for check in self.checks:
             line = f"  {check.name:<13} {check.status:<8} {check.detail}"
             lines.append(textwrap.fill(line, 100, subsequent_indent=" " * 25))

@@ -60,7 +60,7 @@ def pose(
         _require_shareable(equation, scheme)
     grid = Grid(equation, spacings, _must_divide(equation), ranks)
     arrays = {**(arrays or {}), "initial": start(grid) if start else None}
-    discrete = Discretisation(grid, scheme, options.eps, options.samples, arrays)
+    discrete = Discretisation(grid, scheme, options.eps, options.samples, arrays, is_users=True)
     with grid.jointly():
         if not equation.domain.is_convex:
             undisturbed = discrete.space.unknown.copy()

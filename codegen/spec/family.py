@@ -50,6 +50,16 @@ class Member(NamedTuple):
         drift = tuple(map(change, self.drift))
         return Member(self.name, matrix, drift, change(self.discount), change(self.cost))
 
+    def applied(self, u: Expr, gradient: list[Expr], hessian: list[Expr]) -> Expr:
+        """Its value, with D²u given on and above its diagonal."""
+        pairs = itertools.combinations_with_replacement(range(len(gradient)), 2)
+        diffusion = sum(
+            (1 if i == j else 2) * self.matrix[i][j] * second
+            for (i, j), second in zip(pairs, hessian, strict=True)
+        )
+        transport = sum(b * slope for b, slope in zip(self.drift, gradient, strict=True))
+        return -diffusion - transport + self.discount * u - self.cost
+
     def at(self, values: dict[Symbol, Expr]) -> Member:
         """The member for some values of the controls."""
         name = "the matrix for " + ", ".join(f"{key} = {value}" for key, value in values.items())
@@ -144,3 +154,13 @@ class Phased(Resolved):
 
     def expressions(self) -> list[Expr]:
         return self.positive.expressions() + self.negative.expressions()
+
+
+def determinant(upper: list[Expr]) -> Expr:
+    """Of a symmetric matrix, from its upper entries. SymPy's own simplifies, and may never end."""
+    if len(upper) == 1:
+        return upper[0]
+    if len(upper) == 3:
+        return upper[0] * upper[2] - upper[1] ** 2
+    a, b, c, d, e, f = upper
+    return (a * d - b**2) * f + 2 * b * c * e - a * e**2 - d * c**2

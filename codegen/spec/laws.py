@@ -1,8 +1,9 @@
 """Parts of the equation that depend on the solution: on its sign, its value or its slope."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from sympy import Expr, Symbol
+from sympy import Expr, Piecewise, Symbol
 
 from codegen.errors import ProblemError
 from codegen.spec.assumptions import Written
@@ -53,6 +54,12 @@ class TwoPhase(Written):
                 exponent(negative, "The negative phase's theta"),
             )
         )
+
+    def __call__(self, u: Expr, coordinates: Sequence[Symbol] | None = None) -> Expr:
+        """Its value at the unknown u, for an `equation`."""
+        parts = self.positive, self.negative
+        above, below = (F(u, coordinates) for F in parts) if self.holds_operators else parts
+        return Piecewise((above, u > 0), (below, True))
 
 
 class Law(Written):

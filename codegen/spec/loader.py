@@ -123,7 +123,8 @@ class Spec:
         order = ("domain", "F", "theta", "exact", "f", "g", "initial", "parameters", "name")
         given: dict[str | None, ast.expr] = dict(zip(order, call.args, strict=False))
         given |= {keyword.arg: keyword.value for keyword in call.keywords if keyword.arg}
-        return given.get(argument, given.get("exact", call) if argument == "g" else call).lineno
+        instead = "exact" if argument == "g" else "equation"  # from which it was derived or read
+        return given.get(argument, given.get(instead, call)).lineno
 
     def _at(self, line: int | None, message: str) -> ProblemError:
         lines = self._text.split("\n")

@@ -1,6 +1,6 @@
 """The operators that a spec may name. A matrix A stands for -tr(A D²u)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy
@@ -8,9 +8,12 @@ from sympy import Expr, Symbol
 
 from codegen.errors import ProblemError
 from codegen.spec.assumptions import Written
-from codegen.spec.expressions import expression, real_symbol
-from codegen.spec.family import ControlSet, Determinant, Extremal, Family, Member, Resolved
+from codegen.spec.calculus import Extreme, Inf, Sup, coordinates_of, gradient
+from codegen.spec.controls import control_sets, items_of
+from codegen.spec.expressions import expression
+from codegen.spec.family import Determinant, Extremal, Family, Member, Resolved, determinant
 from codegen.spec.matrices import read_matrix, read_vector
+from codegen.spec.nodes import Larger, Smaller
 
 
 class Control(Written):
@@ -44,7 +47,25 @@ class Control(Written):
 
 
 class Operator(Written):
-    """F, as written."""
+    """F, as written. Applied to the unknown function, it is an expression for an `equation`."""
+
+    def __call__(self, u: Expr, coordinates: Sequence[Symbol] | None = None) -> Expr:
+        axes = coordinates_of(u, coordinates)
+        F, slopes = self.resolve(len(axes)), gradient(u, axes)
+        if isinstance(F, Extremal):
+            return Extreme(u, F.lam, F.Lam, sympy.Integer(F.kind == "sup"), sympy.Tuple(*axes))
+        rows = [gradient(slope, axes) for slope in slopes]
+        hessian = [entry for i, row in enumerate(rows) for entry in row[i:]]
+        if isinstance(F, Determinant):
+            return determinant(hessian)
+        assert isinstance(F, Family)
+        value = Larger.of(
+            Smaller.of(member.applied(u, list(slopes), hessian) for member in row) for row in F.rows
+        )
+        for control in reversed(F.controls):
+            values = sympy.Interval(*control.values) if control.is_interval else control.values
+            value = (Sup if control.role == "sup" else Inf)(value, {control.symbol: values})
+        return value
 
     def resolve(self, dimension: int) -> Resolved:
         """F in that many dimensions, with sizes and symmetry checked."""
@@ -95,7 +116,7 @@ class Bellman(Operator):
     """
 
     def __init__(self, matrices: Iterable[Any], kind: str = "sup") -> None:
-        self._matrices = _items(matrices, "Bellman takes a list of matrices, as Bellman([A, B])")
+        self._matrices = items_of(matrices, "Bellman takes a list of matrices, as Bellman([A, B])")
         self._kind = _kind(kind)
 
     def resolve(self, dimension: int) -> Family:
@@ -132,12 +153,12 @@ class Isaacs(Operator):
         sup: Mapping[Symbol, Any] | None = None,
         inf: Mapping[Symbol, Any] | None = None,
     ) -> None:
-        self._controls = (*_control_sets(sup, "sup"), *_control_sets(inf, "inf"))
+        self._controls = (*control_sets(sup, "sup"), *control_sets(inf, "inf"))
         if self._controls:
             self._rows = [[family]]
         else:
             form = "Isaacs takes rows of matrices, as Isaacs([[A, B], [C]]), or sup= and inf="
-            self._rows = [_items(row, form) for row in _items(family, form)]
+            self._rows = [items_of(row, form) for row in items_of(family, form)]
 
     def resolve(self, dimension: int) -> Family:
         def name(i: int, j: int) -> str:
@@ -221,37 +242,3 @@ def _kind(kind: Any) -> str:
     if kind not in ("sup", "inf"):
         raise ProblemError(f"kind must be 'sup' or 'inf', not {kind!r}.", "F")
     return kind
-
-
-def _items(values: Any, form: str) -> list[Any]:
-    is_list = isinstance(values, Iterable) and not isinstance(
-        values, str | sympy.MatrixBase | Mapping
-    )
-    items = list(values) if is_list and getattr(values, "ndim", None) != 0 else []
-    if not items:
-        raise ProblemError(f"{form}. No list may be empty.", "F")
-    return items
-
-
-def _control_sets(sets: Any, role: str) -> list[ControlSet]:
-    if not isinstance(sets, Mapping | None):
-        raise ProblemError(
-            f"Write {role}={{alpha: [0, 1]}} or {role}={{alpha: Interval(0, 1)}}.", "F"
-        )
-    controls = []
-    for key, given in (sets or {}).items():
-        symbol = real_symbol(key, "A control", "F")
-        is_interval = isinstance(given, sympy.Interval)
-        if isinstance(given, set | frozenset):
-            given = sorted(given, key=sympy.default_sort_key)
-        if is_interval:
-            items = [given.start, given.end]
-        elif isinstance(given, sympy.Set) and not given.is_finite_set:
-            raise ProblemError(
-                f"The control {symbol} needs a list or one Interval, not {given}.", "F"
-            )
-        else:
-            items = _items(given, f"The control {symbol} needs a list of values or an Interval")
-        values: list[Expr] = [expression(item, f"A value of {symbol}", "F") for item in items]
-        controls.append(ControlSet(symbol, role, tuple(values), is_interval))
-    return controls

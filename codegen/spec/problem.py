@@ -6,7 +6,7 @@ import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sympy import Basic, Expr, Symbol
+from sympy import Basic, Expr, Max, Min, Symbol
 
 from codegen.errors import ProblemError
 from codegen.runtime.problem.description import GENERALISED
@@ -18,6 +18,7 @@ from codegen.spec.expressions import expression, real_symbol
 from codegen.spec.family import Determinant, Phased, Resolved
 from codegen.spec.laws import Law, Slope, TwoPhase
 from codegen.spec.operators import Operator
+from codegen.spec.reading.read import Reading, read
 from codegen.spec.terms import KINDS
 from codegen.spec.terms.degeneracy import Degeneracy, Factor, Power
 from codegen.spec.terms.obstacles import Obstacle
@@ -26,7 +27,7 @@ from codegen.spec.terms.time_derivative import TimeDerivative
 
 
 class Problem:
-    """An equation with its domain and its data:
+    """An equation with its domain and its data. Write it out as `equation`, or give the parts of
 
         u_t + σ(x, |Du|) F(D²u) + H(x, |Du|) + r(x, u) = f,   lower ≤ u ≤ upper,
 
@@ -38,11 +39,13 @@ class Problem:
         F: The operator: `Linear`, `Bellman`, `Isaacs`, `Pucci`, `MongeAmpere` or `TwoPhase`.
         theta: The exponent θ, above -1: a number, a `TwoPhase` or a `Law`.
         exact: A known solution. Errors are measured against it, and f and g are derived from it.
-        f: The right side. It is required unless `exact` is given.
+        f: The right side. It is required unless `exact` or `equation` is given.
         g: The boundary values. They are read on the boundary only.
         initial: The solver's first guess or, with `time`, u at the start.
         parameters: `{symbol: default}` for constants that can be changed without a new build.
         name: Of the generated module. By default it is that of the spec's file.
+        equation: An `Eq`, or an expression that equals 0, in one unknown function. It takes the
+            place of `F`, `theta` and the next three. `f` is added to its right side.
         degeneracy: σ, as a `Slope`, in place of `theta`.
         hamiltonian: H, as a `Slope`.
         reaction: r, as a `Law`.
@@ -53,7 +56,8 @@ class Problem:
         **further: The keywords of any terms that you have added to the package.
 
     Raises:
-        ProblemError: If an argument has the wrong form, or holds a symbol that was not declared.
+        ProblemError: If an argument has the wrong form, or holds a symbol that was not declared,
+            or if `equation` has a term that cannot be solved.
 
     Examples:
         >>> from sympy import symbols
@@ -67,7 +71,7 @@ class Problem:
     def __init__(
         self,
         domain: Domain,
-        F: Operator | TwoPhase,
+        F: Operator | TwoPhase | None = None,
         theta: Any = 0,
         exact: Any = None,
         f: Any = None,
@@ -76,6 +80,7 @@ class Problem:
         parameters: Mapping[Symbol, Any] | None = None,
         name: str | None = None,
         *,
+        equation: Basic | None = None,
         degeneracy: Slope | None = None,
         hamiltonian: Slope | None = None,
         reaction: Law | None = None,
@@ -89,27 +94,32 @@ class Problem:
             raise ProblemError(f"domain must be a Box, Ball or Region, not {domain!r}.", "domain")
         self.domain, self.name = domain, name
         self.coordinates = domain.coordinates
-        self.F = _read_operator(F, len(self.coordinates))
         if not isinstance(name, str | None):
             raise ProblemError(f"name must be text, not {name!r}.", "name")
         self.boundary = read_parts(boundary, exact is not None)
         further |= {"degeneracy": degeneracy, "hamiltonian": hamiltonian, "reaction": reaction}
-        self.terms = _read_terms(theta, further | {"lower": lower, "upper": upper, "time": time})
+        further |= {"lower": lower, "upper": upper, "time": time}
+        self.parameters = _read_parameters(parameters)
+        given = {"exact": exact, "f": f, "g": g, "initial": initial}
+        written = [domain, F, theta, dict(given), parameters, dict(further), boundary]
+        self.reading = None if equation is None else self._read(equation, F, theta, given, further)
+        self.assumptions = declared(written, self.reading and self.reading.written.atoms(Symbol))
+        if self.reading:
+            self.F, theta, f = self.reading.F, self.reading.theta, given["f"]
+        else:
+            self.F = _read_operator(F, len(self.coordinates))
+        self.terms = _read_terms(theta, further)
         self.theta = next(term.theta for term in self.terms if isinstance(term, Power))
         self.time = next((t.span for t in self.terms if isinstance(t, TimeDerivative)), None)
         # Only the grid can tell whether such a problem reads g anywhere.
         may_lack_g = boundary or domain.periodic or self._has_lower_order()
         may_lack_g = may_lack_g or any(term.role in ("time", "value") for term in self.terms)
         if exact is None and (f is None or (g is None and not may_lack_g)):
-            raise ProblemError("Give exact, from which f and g are derived, or give both f and g.")
-        given = {"exact": exact, "f": f, "g": g, "initial": initial}
+            needed = "g, the boundary values" if self.reading else "both f and g"
+            raise ProblemError(f"Give exact, from which f and g are derived, or give {needed}.")
         self.data: dict[str, Expr] = {
             key: expression(value, key, key) for key, value in given.items() if value is not None
         }
-        self.parameters = _read_parameters(parameters)
-        self.assumptions = declared(
-            domain, F, theta, given, parameters, further, lower, upper, time, boundary
-        )
         self.is_generalised = False
         self._check_combination()
         for phase in self.phases().values():
@@ -152,6 +162,12 @@ class Problem:
         problems = {"positive_": copy.copy(self), "negative_": copy.copy(self)}
         problems["positive_"].F, problems["negative_"].F = self.F.positive, self.F.negative
         return problems
+
+    def as_read(self) -> Problem:
+        """The same, as if it had been given by keywords."""
+        plain = copy.copy(self)
+        plain.reading = None
+        return plain
 
     def generalised(self) -> Problem:
         """The same, with a kernel that takes semidefinite matrices and unequal spacings."""
@@ -197,6 +213,32 @@ class Problem:
         yield from ((term.name, value) for term in self.terms for value in term.expressions())
         yield from (("boundary", value) for part in self.boundary for value in part.expressions())
         yield from self.data.items()
+        yield from (("equation", value) for value in self.given_f().values())
+
+    def _read(
+        self, equation: Basic, F: Any, theta: Any, given: dict[str, Any], terms: dict[str, Any]
+    ) -> Reading:
+        """Also puts its f among the `given` data, and its laws and obstacles among the `terms`."""
+        laws = {name: terms[name] for name in ("degeneracy", "hamiltonian", "reaction")}
+        for name, value in {"F": F, "theta": None if theta == 0 else theta, **laws}.items():
+            if value is not None:
+                raise ProblemError(f"equation takes the place of {name}, so give only one.", name)
+        time = None if terms["time"] is None else TimeDerivative(terms["time"]).span
+        f = expression(0 if given["f"] is None else given["f"], "f", "f")
+        reading = read(equation, f, self.domain, time, self.parameters)
+        if given["f"] is not None or given["exact"] is None:
+            given["f"] = reading.f
+        terms |= reading.laws
+        for name, found, join in (("lower", reading.lower, Max), ("upper", reading.upper, Min)):
+            own = [] if terms[name] is None else [expression(terms[name], name, name)]
+            terms[name] = join(*found, *own) if found else terms[name]
+        return reading
+
+    def given_f(self) -> dict[str, Expr]:
+        """How an f that is passed to `solve` must be rearranged, if at all."""
+        if not self.reading or (self.reading.offset, self.reading.scale) == (0, 1):
+            return {}
+        return {"f_offset": self.reading.offset, "f_scale": self.reading.scale}
 
     def _has_lower_order(self) -> bool:
         return any(phase.F.lower_order() for phase in self.phases().values())
@@ -272,7 +314,7 @@ def _read_operator(F: Any, dimension: int) -> Resolved:
     if not isinstance(F, Operator):
         raise ProblemError(
             "F must be Linear(A), Bellman(...), Isaacs(...), Pucci(...), a TwoPhase of two of "
-            "those, or MongeAmpere().",
+            "those, or MongeAmpere(). To write the equation out instead, use equation=Eq(...).",
             "F",
         )
     return F.resolve(dimension)

@@ -12,7 +12,7 @@ from codegen.runtime.data.exponent import Exponent
 from codegen.runtime.data.obstacles import between, require_room_for_g, require_untouched
 from codegen.runtime.data.sampling import Datum, read_array
 from codegen.runtime.discrete.boundary_data import BoundaryData, is_number
-from codegen.runtime.discrete.source import Source
+from codegen.runtime.discrete.source import Source, as_read
 from codegen.runtime.discrete.space import Space
 from codegen.runtime.discrete.terms import Terms
 from codegen.runtime.grid.boundary import find_boundary
@@ -35,6 +35,7 @@ class Discretisation:
         samples: int | None = None,
         arrays: Mapping[str, Any] | None = None,
         finer: Source | None = None,
+        is_users: bool = False,  # whether the arrays come from a call, and not from another grid
     ) -> None:
         """`arrays` may replace f, g or initial."""
         self.equation, self.scheme, about = grid.equation, scheme, grid.equation.about
@@ -65,6 +66,8 @@ class Discretisation:
             self.arrays = {
                 n: read_array(n, v, grid, space.unknown) for n, v in given.items() if n != "g"
             }
+            if is_users and "f" in self.arrays:
+                self.arrays["f"] = as_read(grid, space.unknown, self.arrays["f"])
             self.source = Source(grid, space, self.arrays.get("f"), finer)
             self.boundary = BoundaryData(grid, space, found, directions, given.get("g"))
             if self.boundary.given is not None:

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real, near_zero
 from codegen.runtime.data.limits import limit
 from codegen.runtime.data.sampling import Datum
@@ -72,6 +73,23 @@ class Source:
         if coarse.anywhere(space.unknown > self._grid.window(self._space.unknown, even)):
             return None
         return self._grid.window(self._space.view(self.values), even)
+
+
+def as_read(grid: Grid, unknown: Array, given: Array) -> Array:
+    """A user's f, rearranged as their equation was when it was read."""
+    if not grid.equation.has("f_scale"):
+        return given
+    offset, scale = np.zeros((2, *grid.shape))
+    Datum.named("f_offset").on(grid, unknown, offset)
+    Datum.named("f_scale").on(grid, unknown, scale)
+    if not grid.anywhere(scale[unknown]):
+        raise ProblemError(
+            "f cannot be passed to solve for this equation, since its right side also enters an "
+            "obstacle or another term, or changes in time. Use a parameter, or state the problem "
+            "with F in place of equation.",
+            "f",
+        )
+    return offset + scale * given
 
 
 def _sample(grid: Grid, unknown: Array, out: Array) -> None:
