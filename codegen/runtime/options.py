@@ -163,6 +163,7 @@ def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
         signature = own.replace(parameters=named)
         entries = "\n    ".join(map(_entry, options))
         function.__doc__ = (inspect.getdoc(function) or "").replace("<options>", entries)
+        function.__signature__ = signature  # type: ignore[attr-defined]
 
         @functools.wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:
@@ -171,7 +172,6 @@ def takes_options(of_solver_too: bool) -> Callable[[Function], Function]:
                 raise TypeError(f"{name}() got an unexpected keyword argument {strangers[0]!r}")
             return function(*arguments, **keywords)
 
-        checked.__signature__ = signature  # type: ignore[attr-defined]
         return cast(Function, checked)
 
     return decorate
