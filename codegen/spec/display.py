@@ -12,7 +12,6 @@ from codegen.spec.boundary import Part
 from codegen.spec.domains import Domain
 from codegen.spec.family import Determinant, Extremal, Family, Member, Phased, Resolved
 from codegen.spec.laws import Law, TwoPhase
-from codegen.spec.nodes import to_sympy
 from codegen.spec.terms.term import LawTerm
 
 _MOST_SHOWN = 8  # members of a family, or values of a control
@@ -83,9 +82,7 @@ def problem_latex(problem: Any) -> str:
     has_g = bool(data.keys() & {"g", "exact"})
     lines = [left_side(problem) + r" &= f \text{ in } \Omega" + rf", \qquad u = g {rest}" * has_g]
     if problem.reading:
-        written = to_sympy(problem.reading.written)
-        zero = "" if isinstance(written, sympy.Eq) else " = 0"
-        lines.insert(0, rf"&{latex(written)}{zero} \quad \text{{is read as}}")
+        lines.insert(0, rf"&{problem.reading.written} \quad \text{{is read as}}")
     if obstacles:
         between = (
             r"\psi_- \le " * ("lower" in obstacles) + "u" + r" \le \psi_+" * ("upper" in obstacles)

@@ -103,7 +103,7 @@ class Problem:
         given = {"exact": exact, "f": f, "g": g, "initial": initial}
         written = [domain, F, theta, dict(given), parameters, dict(further), boundary]
         self.reading = None if equation is None else self._read(equation, F, theta, given, further)
-        self.assumptions = declared(written, self.reading and self.reading.written.atoms(Symbol))
+        self.assumptions = declared(written, () if equation is None else equation.atoms(Symbol))
         if self.reading:
             self.F, theta, f = self.reading.F, self.reading.theta, given["f"]
         else:

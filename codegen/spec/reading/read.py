@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import sympy
 from sympy import Basic, Dummy, Expr, S, Symbol
 
+from codegen.spec.display import latex
 from codegen.spec.domains import Domain
 from codegen.spec.expressions import expression
 from codegen.spec.family import Determinant, Family, Phased, Resolved
@@ -30,7 +31,7 @@ class Reading(NamedTuple):
     The scale is 0 if it enters in another way, so that no array can take its place.
     """
 
-    written: Basic
+    written: str  # in LaTeX, since SymPy 1.13 cannot pickle the unknown function
     F: Resolved
     theta: Any
     laws: dict[str, Law | Slope]
@@ -91,7 +92,7 @@ class _Reader:
         is_plain = is_plain and not (self._time and f.has(self._time.symbol))
         laws = {name: self._given(law) for name, law in laws.items()}
         return Reading(
-            self._written,
+            latex(to_sympy(self._written)) + " = 0" * isinstance(self._written, Expr),
             _changed(F, self._given),
             theta,
             {name: self._law(law, name == "reaction") for name, law in laws.items() if law != 0},
