@@ -64,11 +64,14 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("Solution", "load", "study"):
+    if name in ("Solution", "load"):
         from codegen.runtime import solution
-        from codegen.studies import sweep
 
-        return getattr(sweep if name == "study" else solution, name)
+        return getattr(solution, name)
+    if name == "study":
+        from codegen.studies.sweep import study
+
+        return study
     if name not in __all__:
         raise AttributeError(f"module 'codegen' has no attribute {name!r}")
     from codegen import pipeline

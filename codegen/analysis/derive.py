@@ -8,7 +8,7 @@ from sympy import Basic, Expr
 
 from codegen.analysis.time_limit import within
 from codegen.errors import ProblemError
-from codegen.spec.family import Determinant, Extremal, Phased, Resolved, determinant
+from codegen.spec.family import Determinant, Extremal, Phased, Resolved, determinant, sup_inf
 from codegen.spec.nodes import Larger, Magnitude, Smaller, Where, by_phase
 from codegen.spec.problem import Problem
 from codegen.spec.terms.term import Jet, LawTerm
@@ -144,8 +144,4 @@ def _operator(F: Resolved, u: Expr, gradient: list[Expr], hessian: list[Expr]) -
         eigenvalues = (xx + yy) / 2 - radius, (xx + yy) / 2 + radius
         return sympy.Add(*(extreme(-F.lam * value, -F.Lam * value) for value in eigenvalues))
     rows = F.listed(MOST_LISTED)
-    if rows is None:
-        return None
-    return Larger.of(
-        Smaller.of(member.applied(u, gradient, hessian) for member in row) for row in rows
-    )
+    return None if rows is None else sup_inf(rows, u, gradient, hessian)

@@ -111,8 +111,7 @@ def left_side(problem: Any) -> str:
         return r"\det D^2 u"
     change = ""
     if problem.time:
-        sign = (problem.time.end - problem.time.start).xreplace(problem.parameters)
-        change = "-" * bool(sign < 0) + f"u_{{{latex(problem.time.symbol)}}} + "
+        change = "-" * problem.runs_backwards + f"u_{{{latex(problem.time.symbol)}}} + "
     factor = r"|Du|^{\theta}" if problem.factor.role == "power" else _applied(problem.factor)
     more = (_applied(law) for law in problem.laws() if law is not problem.factor)
     return " + ".join([f"{change}{factor} F(D^2 u)", *more])

@@ -47,6 +47,16 @@ def expression(value: Any, label: str, argument: str | None) -> Expr:
     return canonical(converted)
 
 
+def require_declared(value: Basic, known: set[Symbol], label: str, argument: str) -> None:
+    """Refuse any symbol that is not `known`."""
+    if strangers := sorted(map(str, value.free_symbols - known)):
+        raise ProblemError(
+            f"{label} holds the undeclared symbol {strangers[0]!r}. Make it a coordinate of the "
+            "domain, or give it a value in parameters={...}.",
+            argument,
+        )
+
+
 def canonical(value: Basic) -> Basic:
     """The same, with real symbols, and with 0.5 and 1/2 alike."""
     symbols = {s: Symbol(s.name, real=True) for s in value.free_symbols if isinstance(s, Symbol)}

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from sympy import Expr, Symbol
 
 from codegen.runtime.problem.description import has_drift
+from codegen.spec.nodes import Larger, Smaller
 
 
 class ControlSet(NamedTuple):
@@ -67,6 +68,13 @@ class Member(NamedTuple):
 
 
 Rows = tuple[tuple[Member, ...], ...]
+
+
+def sup_inf(rows: Rows, u: Expr, gradient: list[Expr], hessian: list[Expr]) -> Expr:
+    """The greatest over the rows of the least member's value within a row."""
+    return Larger.of(
+        Smaller.of(member.applied(u, gradient, hessian) for member in row) for row in rows
+    )
 
 
 class Resolved:

@@ -11,9 +11,16 @@ from codegen.spec.assumptions import Written
 from codegen.spec.calculus import Extreme, Inf, Sup, coordinates_of, gradient
 from codegen.spec.controls import control_sets, items_of
 from codegen.spec.expressions import expression
-from codegen.spec.family import Determinant, Extremal, Family, Member, Resolved, determinant
+from codegen.spec.family import (
+    Determinant,
+    Extremal,
+    Family,
+    Member,
+    Resolved,
+    determinant,
+    sup_inf,
+)
 from codegen.spec.matrices import read_matrix, read_vector
-from codegen.spec.nodes import Larger, Smaller
 
 
 class Control(Written):
@@ -59,9 +66,7 @@ class Operator(Written):
         if isinstance(F, Determinant):
             return determinant(hessian)
         assert isinstance(F, Family)
-        value = Larger.of(
-            Smaller.of(member.applied(u, list(slopes), hessian) for member in row) for row in F.rows
-        )
+        value = sup_inf(F.rows, u, list(slopes), hessian)
         for control in reversed(F.controls):
             values = sympy.Interval(*control.values) if control.is_interval else control.values
             value = (Sup if control.role == "sup" else Inf)(value, {control.symbol: values})

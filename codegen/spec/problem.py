@@ -14,7 +14,7 @@ from codegen.spec.assumptions import declared
 from codegen.spec.boundary import read_parts
 from codegen.spec.display import problem_latex
 from codegen.spec.domains import Domain
-from codegen.spec.expressions import expression, real_symbol
+from codegen.spec.expressions import expression, real_symbol, require_declared
 from codegen.spec.family import Determinant, Phased, Resolved
 from codegen.spec.laws import Law, Slope, TwoPhase
 from codegen.spec.operators import Operator
@@ -180,6 +180,11 @@ class Problem:
         """Whether the source holds u or Du, so that the scheme cannot divide it by σ."""
         return bool(self.laws() or self.summands())
 
+    @property
+    def runs_backwards(self) -> bool:
+        """Whether it has a time that ends before it starts, with the default parameters."""
+        return bool(self.time and (self.time.end - self.time.start).xreplace(self.parameters) < 0)
+
     def constants(self) -> list[Symbol]:
         """What is the same at every node, in the order of a module's `parameters`."""
         return [*self.parameters, *([self.time.symbol] if self.time else [])]
@@ -284,12 +289,7 @@ class Problem:
                 *self.constants(),
                 *bound.get(argument, ()),
             }
-            if strangers := sorted(map(str, value.free_symbols - known)):
-                raise ProblemError(
-                    f"{argument} holds the undeclared symbol {strangers[0]!r}. Make it a "
-                    "coordinate of the domain, or give it a value in parameters={...}.",
-                    argument,
-                )
+            require_declared(value, known, argument, argument)
         for control in self.F.controls:
             if any(value.free_symbols - set(self.constants()) for value in control.values):
                 raise ProblemError(

@@ -16,8 +16,9 @@ without_tex = matplotlib.rc_context({"text.usetex": False})
 class Picture(Figure):
     """A figure that a notebook shows, although pyplot does not know of it."""
 
+    @without_tex
     def _repr_png_(self) -> bytes:
-        with io.BytesIO() as file, matplotlib.rc_context({"text.usetex": False}):
+        with io.BytesIO() as file:
             self.savefig(file, format="png")
             return file.getvalue()
 

@@ -173,6 +173,8 @@ def _are_separate(game: Game, symbols: list[Symbol]) -> bool:
 def _apart(first: Game, second: Game) -> Game:
     """The second, with other names for the controls that the first has too."""
     used = {control.symbol for control in first.controls}
+    if used.isdisjoint(control.symbol for control in second.controls):
+        return second
     held = (s for game in (first, second) for m in game.members() for s in m.free_symbols)
     taken = {s.name for s in (*used, *held, *(control.symbol for control in second.controls))}
     names = {c.symbol: fresh(c.symbol.name, taken) for c in second.controls if c.symbol in used}

@@ -10,7 +10,7 @@ from sympy import Basic, Dummy, Expr, S, Symbol
 
 from codegen.spec.display import latex
 from codegen.spec.domains import Domain
-from codegen.spec.expressions import expression
+from codegen.spec.expressions import expression, require_declared
 from codegen.spec.family import Determinant, Family, Phased, Resolved
 from codegen.spec.laws import Law, Slope, TwoPhase
 from codegen.spec.nodes import to_sympy
@@ -65,12 +65,8 @@ class _Reader:
         self._left = _left_side(equation)
         known = {*domain.coordinates, *defaults, *(time[:1] if time else ())}
         self._jet = JetSymbols(self._left, domain.coordinates, time and time.symbol)
-        for name, value in (("equation", self._left), ("f", f)):
-            if strangers := sorted(map(str, value.free_symbols - known)):
-                raise refusal(
-                    f"{name} holds the undeclared symbol {strangers[0]!r}. Make it a coordinate of "
-                    "the domain, or give it a value in parameters={...}."
-                )
+        require_declared(self._left, known, "equation", "equation")
+        require_declared(f, known, "f", "equation")
         self._names = {symbol.name for symbol in known | self._left.atoms(Symbol)}
         self._source = Dummy("f", real=True)  # so as to see where the user's f ends up
         values = {symbol: sympy.Float(value) for symbol, value in defaults.items()}

@@ -21,8 +21,7 @@ def how_it_was_read(problem: Any) -> list[str]:
         factor = "σ " if problem.factor.role == "factor" else "|Du|^θ " * has_power
         form = " + ".join([f"{factor}F", *(_LETTERS[law.role] for law in laws)])
         if problem.time:
-            is_back = (problem.time.end - problem.time.start).xreplace(problem.parameters) < 0
-            form = "-" * bool(is_back) + f"u_{problem.time.symbol} + {form}"
+            form = "-" * problem.runs_backwards + f"u_{problem.time.symbol} + {form}"
         lines = [
             f"{form} = f",
             *_operator(problem.F),
