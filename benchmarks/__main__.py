@@ -1,7 +1,17 @@
 """The whole suite, as the Markdown tables of docs/benchmarks.md."""
 
-from benchmarks import cliffs, evolution, kernels, limits, ranks, scaling, solvers, terms
+from benchmarks import (
+    cliffs,
+    evolution,
+    kernels,
+    limits,
+    quasilinear,
+    ranks,
+    scaling,
+    solvers,
+    terms,
+)
 
 # The peers come last: their fast-math builds change the process's handling of tiny numbers.
-for part in (solvers, cliffs, terms, scaling, ranks, limits, evolution, kernels):
+for part in (solvers, cliffs, terms, quasilinear, scaling, ranks, limits, evolution, kernels):
     part.main()

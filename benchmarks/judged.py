@@ -1,4 +1,4 @@
-"""Random specs with events in time or with no diffusion, against answers from other methods."""
+"""Random specs with events, no diffusion or a quasilinear F, against answers from other methods."""
 
 import argparse
 import collections

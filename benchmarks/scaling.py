@@ -15,13 +15,12 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 SIZES = {2: (2, (256, 512, 1024, 2048)), 3: (1.5, (64, 128, 256))}
 
 # In a process of its own, since a peak cannot be taken back. VmHWM is in kB.
-_PEAK = """
+PEAK = """
 import warnings
-from benchmarks.cases import isaacs
 warnings.simplefilter("ignore")
 def peak():
     return next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line)
-module = isaacs({dimension}, {theta})
+{setup}
 module.solve(n=8)
 before = peak()
 module.solve(n={n})
@@ -29,10 +28,11 @@ print([1024 * (peak() - before), 1024 * peak()])
 """
 
 
-def peak_bytes(dimension, theta, n):
-    """What the solve adds to the process's peak, and that peak."""
-    code = _PEAK.format(dimension=dimension, theta=theta, n=n)
-    return json.loads(subprocess.check_output([sys.executable, "-c", code]))
+def peak_bytes(setup, n):
+    """What a solve of the `module` from `setup` adds to the process's peak, and that peak."""
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", PEAK.format(setup=setup, n=n)])
+    )
 
 
 def sizes():
@@ -53,7 +53,9 @@ def sizes():
         )
         for n, timing in timings.items():
             solution = module.solve(n=n, cross_check=False)
-            added, peak = peak_bytes(dimension, theta, n)
+            added, peak = peak_bytes(
+                f"from benchmarks.cases import isaacs\nmodule = isaacs({dimension}, {theta})", n
+            )
             row(
                 f"{n + 1}{'²³'[dimension - 2]}",
                 solution.iterations,

@@ -43,7 +43,8 @@ def _fingerprint(problem: Problem) -> str:
     parts = [(argument, _tree(value, dummies)) for argument, value in problem.expressions()]
     sets = [len(c.values) for phase in problem.phases().values() for c in phase.F.controls]
     constants = describe(problem, "") | {"TEXT": [part.value is None for part in problem.boundary]}
-    return ascii((parts, sets, constants, problem.bound_symbols(), problem.is_generalised))
+    kinds = problem.is_generalised, getattr(problem.F, "is_conservative", None)
+    return ascii((parts, sets, constants, problem.bound_symbols(), kinds))
 
 
 def _tree(value: sympy.Basic, dummies: dict[sympy.Dummy, int]) -> Any:

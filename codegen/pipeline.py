@@ -101,6 +101,8 @@ def require_elliptic(
 ) -> list[Check]:
     """The ellipticity and dominance checks, which no solve goes without. Raises if one fails."""
     problem, equation = _fitted(problem, model, options, parameters)
+    if equation.about.operator.is_quasilinear:  # which a solve tests at its solution
+        return []
     checks = _operator_checks(problem, equation, equation.scheme(options.scheme))
     for found in checks:
         if found.status == "failed":

@@ -8,12 +8,23 @@ from sympy import Basic, Expr
 
 from codegen.analysis.time_limit import within
 from codegen.errors import ProblemError
-from codegen.spec.family import Determinant, Extremal, Phased, Resolved, determinant, sup_inf
+from codegen.spec.family import (
+    Determinant,
+    Extremal,
+    Family,
+    Phased,
+    Quasilinear,
+    Resolved,
+    State,
+    determinant,
+    sup_inf,
+)
 from codegen.spec.nodes import Larger, Magnitude, Smaller, Where, by_phase
 from codegen.spec.problem import Problem
 from codegen.spec.terms.term import Jet, LawTerm
 
 MOST_LISTED = 16  # members that are written out one by one, in f and in a kernel
+_FLAT = 1e-13  # a slope this small, beside its change across the domain, is rounding
 _JUMPING = (sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod, sympy.DiracDelta)
 _ENTIRE = (sympy.Add, sympy.Mul, sympy.sin, sympy.cos, sympy.exp, sympy.sinh, sympy.cosh, sympy.erf)
 _COMPLEX = (sympy.I, sympy.hankel1, sympy.hankel2, sympy.hn1, sympy.hn2, sympy.Ynm)
@@ -31,6 +42,7 @@ class Derivation:
     switches: tuple[Expr, ...] = ()  # each changes sign where the exact solution changes formula
     is_smooth: bool = True  # whether it is so by its form, whatever the domain
     rest: Expr = sympy.S.Zero  # u_t + H + r
+    F: Resolved | None = None  # with the exact solution in any coefficients that follow it
 
 
 def derive(problem: Problem) -> Derivation:
@@ -54,10 +66,13 @@ def derive(problem: Problem) -> Derivation:
     at = Jet(u, squared_slope, Where(end, start, 1, -1) * u.diff(t), _composed)
     degeneracy = problem.factor.at(at)
     rest = sympy.Add(*(term.at(at) for term in problem.summands()))
-    operator = _operator(problem.F, u, gradient, hessian)
+    F = problem.F
+    if isinstance(F, Quasilinear):
+        F = _frozen(F, State(u, sympy.sqrt(squared_slope), tuple(gradient)), hessian, problem)
+    operator = _operator(F, u, gradient, hessian)
     f = None if operator is None else degeneracy * operator + rest
     jet, is_smooth = (u, *gradient, *hessian), _is_entire(exact, problem)
-    return Derivation(f, g, degeneracy, jet, _switches(exact, problem), is_smooth, rest)
+    return Derivation(f, g, degeneracy, jet, _switches(exact, problem), is_smooth, rest, F)
 
 
 def exact_gradient(problem: Problem) -> list[Expr]:
@@ -66,10 +81,37 @@ def exact_gradient(problem: Problem) -> list[Expr]:
     return [u.diff(x) for x in problem.coordinates]
 
 
+def _frozen(F: Quasilinear, exact: State, hessian: list[Expr], problem: Problem) -> Family:
+    """With the exact solution in its coefficients.
+
+    Du has no direction ν at a critical point. There ν νᵀ is I / d, as it is in the scheme.
+    """
+    member, (_, slope, gradient) = F.member(), F.state
+    values = dict(zip(F.state.flat(), exact.flat(), strict=True))
+    powers = sympy.Tuple(*member.upper()).atoms(sympy.Pow)
+    if any(power.base == slope and power.exp.is_negative for power in powers):
+        lo, hi = problem.domain.sides[0]
+        rounding = _FLAT * (hi - lo) * sympy.Add(*map(Magnitude, hessian))
+        changes: dict[Expr, Expr] = {}
+        for p, own in zip(gradient, exact.gradient, strict=True):
+            share, square = sympy.Dummy(real=True), sympy.Dummy(real=True)
+            changes |= {p: slope * share, p**2: slope**2 * square}
+            values[share] = Where(rounding, exact.slope, 0, own / exact.slope)
+            mean = sympy.Rational(1, len(gradient))
+            values[square] = Where(rounding, exact.slope, mean, own**2 / exact.slope**2)
+        member = member._replace(matrix=member.map(lambda a: a.xreplace(changes)).matrix)
+    return Family(((member.map(lambda a: _put_in(a, values, "equation")),),), F.controls)
+
+
 def _composed(law: LawTerm, value: Expr) -> Expr:
-    stand_in = sympy.Dummy(real=True)  # SymPy's own Max is slow to compare a long expression
-    written = evaluated(law.expr.xreplace({law.variable: stand_in}), law.name)
-    return _by_cases(written, ties=False).xreplace({stand_in: value})
+    return _put_in(law.expr, {law.variable: value}, law.name)
+
+
+def _put_in(law: Expr, values: dict[sympy.Symbol, Expr], argument: str) -> Expr:
+    # SymPy's own Max is slow to compare a long expression.
+    stand_ins = {symbol: sympy.Dummy(real=True) for symbol in values}
+    written = _by_cases(evaluated(law.xreplace(stand_ins), argument), ties=False)
+    return written.xreplace({stand_ins[symbol]: value for symbol, value in values.items()})
 
 
 def evaluated(value: Basic, argument: str) -> Basic:

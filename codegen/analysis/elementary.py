@@ -1,14 +1,13 @@
-"""A user's law in the few operations that a kernel has, with what is fixed at a node set apart."""
+"""A function of u or Du in a kernel's few operations, with what is fixed at a node set apart."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import sympy
-from sympy import Basic, Expr
+from sympy import Basic, Expr, Symbol
 from sympy.codegen.cfunctions import expm1, log1p
 
 from codegen.errors import ProblemError
 from codegen.spec.nodes import Larger, Magnitude, Smaller, Where
-from codegen.spec.terms.term import LawTerm
 
 FROM_C = ("sin", "cos", "tan", "asin", "acos", "atan", "asinh", "acosh", "atanh", "erf", "erfc")
 
@@ -35,21 +34,24 @@ _FORMS: dict[str, Callable[..., Expr]] = {
 
 
 class Lowering:
-    """`supply` turns an expression without the variable into a number or an input."""
+    """`supply` turns an expression with none of the variables into a number or an input.
 
-    def __init__(self, law: LawTerm, supply: Callable[[Expr], Expr]) -> None:
-        self._variable, self._supply, self._argument = law.variable, supply, law.name
-        # The user's own symbols may have the names of the stencil's.
-        self.stand_in = sympy.Dummy(real=True, positive=law.role != "value" or None)
+    Each variable has a stand-in, since the user's own symbols may have the names of the stencil's.
+    """
+
+    def __init__(
+        self, stand_ins: Mapping[Symbol, Expr], supply: Callable[[Expr], Expr], argument: str
+    ) -> None:
+        self._stand_ins, self._supply, self._argument = stand_ins, supply, argument
 
     def of(self, value: Expr) -> Expr:
-        """The same function, of `stand_in`."""
-        if not value.has(self._variable):
+        """The same function, of the stand-ins."""
+        if not value.has(*self._stand_ins):
             return self._supply(value)
-        if value == self._variable:
-            return self.stand_in
+        if value in self._stand_ins:
+            return self._stand_ins[value]
         if value.is_Add or value.is_Mul:
-            fixed, rest = value.as_independent(self._variable, as_Add=value.is_Add)
+            fixed, rest = value.as_independent(*self._stand_ins, as_Add=value.is_Add)
             return value.func(self._supply(fixed), *map(self.of, value.func.make_args(rest)))
         if value.is_Pow:
             return self._power(self.of(value.base), value.exp)
@@ -61,7 +63,7 @@ class Lowering:
         return _FORMS[name](*map(self.of, value.args))
 
     def _power(self, base: Expr, exponent: Expr) -> Expr:
-        if exponent.has(self._variable):
+        if exponent.has(*self._stand_ins):
             return sympy.exp(self.of(exponent) * sympy.log(base))
         # An iterate may stray below a root's range. The answer is checked not to.
         is_root = exponent.is_number and not (exponent.is_integer or base.is_positive)
@@ -81,7 +83,7 @@ class Lowering:
         return value
 
     def _when(self, condition: Basic, then: Expr, otherwise: Expr) -> Expr:
-        if not condition.has(self._variable):
+        if not condition.has(*self._stand_ins):
             holds = self._supply(sympy.Piecewise((1, condition), (0, True)))
             return Where(holds, sympy.S.Half, then, otherwise)
         if isinstance(condition, sympy.And | sympy.Or):
@@ -100,7 +102,7 @@ class Lowering:
 
     def _refusal(self, name: str) -> ProblemError:
         return ProblemError(
-            f"{self._argument} applies {name} to {self._variable}, which a kernel cannot do. Write "
+            f"{self._argument} applies {name} to the solution, which a kernel cannot do. Write "
             f"it with powers, Piecewise and these: {', '.join(_FORMS)}. Any function of the "
             "coordinates alone is allowed.",
             self._argument,

@@ -6,7 +6,7 @@ from typing import Any
 from codegen.runtime.problem.description import FORMAT, GENERAL
 from codegen.scheme.operator import has_sectors
 from codegen.scheme.stencil import Stencil
-from codegen.spec.family import Determinant, Extremal, Family, Phased
+from codegen.spec.family import Determinant, Extremal, Family, Phased, Quasilinear
 from codegen.spec.laws import Law, TwoPhase
 from codegen.spec.problem import Problem
 
@@ -20,6 +20,7 @@ def describe(problem: Problem, name: str) -> dict[str, Any]:
     texts |= {f"part_{k}": str(part.value) for k, part in enumerate(problem.boundary)}
     texts |= {term.name: " or ".join(map(str, term.expressions())) for term in problem.terms}
     written = [*problem.expressions(), *(("parts", part.condition) for part in problem.boundary)]
+    written += [("parts", layer) for layer in problem.layers]  # which shape the stencils too
     t = problem.time and problem.time.symbol
     return {
         "FORMAT": FORMAT,
@@ -45,6 +46,7 @@ def describe(problem: Problem, name: str) -> dict[str, Any]:
         ],
         "F_IS_DERIVED": "f" not in problem.data,
         "TIME": t and t.name,
+        "CAVEATS": tuple(problem.reading.caveats if problem.reading else ()),
         "CHANGING": tuple(sorted({key for key, value in written if t and value.has(t)})),
     }
 
@@ -81,11 +83,19 @@ def _operator(problem: Problem) -> dict[str, Any]:
         return found | {"is_sampled": len(problem.coordinates) == 3, "is_determinant": True}
     if isinstance(F, Extremal):
         return found | {"is_sampled": not has_sectors(problem), "pucci": F.kind}
+    if isinstance(F, Quasilinear):
+        found |= {"is_quasilinear": True, "may_pin_fronts": F.may_pin_fronts}
+        found |= _family(Family(((F.written,),), F.controls))
+        return found | {"lower_order": tuple(F.lower_order())}
     assert isinstance(F, Family)
+    return found | _family(F)
+
+
+def _family(F: Family) -> dict[str, Any]:
     places = [(i, j) for i, row in enumerate(F.rows) for j in range(len(row))]
     # The policy of listed members is their place: alpha for the sup, beta for the inf.
     labels = zip(("alpha", "beta"), zip(*places, strict=True), strict=True)
-    return found | {
+    return {
         "is_sampled": any(control.is_interval for control in F.controls),
         "rows": tuple(map(len, F.rows)),
         "controls": tuple((c.symbol.name, c.role, c.is_interval) for c in F.controls),

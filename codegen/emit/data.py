@@ -16,10 +16,12 @@ from codegen.errors import ProblemError
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.problem.formats import read
 from codegen.scheme.stencil import Stencil
-from codegen.spec.family import Determinant, Extremal, Family
+from codegen.spec.family import Determinant, Extremal, Family, Quasilinear, Resolved
 from codegen.spec.problem import Problem
+from codegen.spec.reading.jet import between_jumps
 
 Shape = Callable[[list[str]], str]  # how a function's printed values make its result
+Takes = dict[str, Sequence[Symbol]]  # its arguments after the parameters, and what each lists
 
 
 @dataclass
@@ -45,7 +47,10 @@ class DataFile:
         self._printed: list[Printed] = []
         _domain(self, problem)
         for prefix, phase in problem.phases().items():
-            _operator(self, phase, prefix)
+            _operator(self, phase.F, prefix)
+        if isinstance(problem.F, Quasilinear) and derivation.f is None:
+            assert isinstance(derivation.F, Family)
+            _members(self, derivation.F, problem.F.lower_order(), "")  # for the runtime to optimise
         for term in problem.terms:
             for function, doc, value, variable in term.functions():
                 takes = {"point": problem.coordinates, "solution": [variable]} if variable else None
@@ -63,7 +68,9 @@ class DataFile:
     def finish(self, problem: Problem, stencils: dict[str, Stencil], tag: str) -> str:
         """The text, with the inputs of these kernels, and audited against SymPy."""
         for file, stencil in stencils.items():
-            if stencil.kind == "unrolled":
+            if isinstance(problem.F, Quasilinear):
+                _inputs(self, "equation_inputs", "equation", stencil, self.with_controls(problem.F))
+            elif stencil.kind == "unrolled":
                 _inputs(self, f"coefficients_{file}", "F", stencil)
             for law in problem.laws():
                 _inputs(self, f"{law.name}_inputs", law.name, stencil)
@@ -71,6 +78,10 @@ class DataFile:
         if equation := self.equation():
             self._constants["PRECISE"] = tuple(imprecise(problem, equation, self._printed))
         return self._text()
+
+    def with_controls(self, F: Resolved) -> Takes:
+        """What F's coefficients are functions of."""
+        return {"point": self._problem.coordinates, "controls": [c.symbol for c in F.controls]}
 
     def _text(self) -> str:
         code = "".join(line for function in self._functions for line in function.body)
@@ -89,7 +100,7 @@ class DataFile:
         argument: str,
         values: Sequence[Basic],
         shape: Shape | None = None,
-        takes: dict[str, Sequence[Symbol]] | None = None,
+        takes: Takes | None = None,
     ) -> None:
         """Write `name(parameters, point)`, or with what it `takes` in place of `point`."""
         problem, names = self._problem, self._printer.names
@@ -154,18 +165,23 @@ def _domain(writer: DataFile, problem: Problem) -> None:
         writer.add("closure", "The same, with weak inequalities.", "domain", [domain.closure()])
 
 
-def _operator(writer: DataFile, problem: Problem, prefix: str) -> None:
-    F = problem.F
+def _operator(writer: DataFile, F: Resolved, prefix: str) -> None:
     if isinstance(F, Extremal):
         writer.add(f"{prefix}pucci", "λ and Λ.", "F", [F.lam, F.Lam], _listing)
-    if not isinstance(F, Family):
-        return
     if F.controls:
         values = [value for control in F.controls for value in control.values]
         shape = _grouped([len(control.values) for control in F.controls])
         doc = "Each control's values, or its interval's ends."
         writer.add(f"{prefix}control_sets", doc, "F", values, shape, {})
-    lower_order = F.lower_order()
+    if isinstance(F, Family):
+        _members(writer, F, F.lower_order(), prefix)
+    if isinstance(F, Quasilinear):
+        member, takes = F.member(), writer.with_controls(F) | {"state": F.state.flat()}
+        doc = "A's upper entries and then H, in a state of u, |Du| and Du."
+        writer.add("quasilinear", doc, "equation", [*member.upper(), -member.cost], _listing, takes)
+
+
+def _members(writer: DataFile, F: Family, lower_order: list[str], prefix: str) -> None:
     members = [[*m.upper(), *(m.lower_order()[name] for name in lower_order)] for m in F.members()]
     writer.add(
         f"{prefix}members",
@@ -173,11 +189,13 @@ def _operator(writer: DataFile, problem: Problem, prefix: str) -> None:
         "F",
         [entry for member in members for entry in member],
         _grouped(list(map(len, members))),
-        {"point": problem.coordinates, "controls": [control.symbol for control in F.controls]},
+        writer.with_controls(F),
     )
 
 
-def _inputs(writer: DataFile, function: str, argument: str, stencil: Stencil) -> None:
+def _inputs(
+    writer: DataFile, function: str, argument: str, stencil: Stencil, takes: Takes | None = None
+) -> None:
     own = (c for c in stencil.inputs.values() if c.owner == argument and c.formula is not None)
     formulas = {item.symbol.name: item.formula for item in own}
     if argument == "F" and stencil.isotropic is not None:
@@ -187,12 +205,15 @@ def _inputs(writer: DataFile, function: str, argument: str, stencil: Stencil) ->
         return "{" + ", ".join(map("{!r}: {}".format, formulas, items)) + "}"
 
     doc = f"The kernels' inputs that come from {argument}."
-    writer.add(function, doc, argument, list(formulas.values()), shape)
+    writer.add(function, doc, argument, list(formulas.values()), shape, takes)
 
 
 def _boundary(writer: DataFile, problem: Problem) -> None:
     if problem.time:
         writer.add("span", "The start and the end of time.", "time", problem.time[1:], _listing, {})
+    for axis, (k, x) in enumerate(zip(problem.layers, problem.coordinates, strict=False)):
+        doc = "The conductivity along this axis, and its derivative between the jumps."
+        writer.add(f"layers_{axis}", doc, "equation", [k, between_jumps(k, x)], _listing)
     if problem.boundary:
         conditions = [part.condition for part in problem.boundary]
         writer.add(

@@ -102,7 +102,8 @@ def _scaled_jacobian(
             derivatives[seed] = Symbol(f"d_G_d_{seed}", real=True)
             more[derivatives[seed]] = value
     sizes = derivatives.values()
-    is_positive = stencil.scheme.monotone_when == "always" and not stencil.roles
+    has_laws = stencil.roles or "least_slope" in stencil.inputs
+    is_positive = stencil.scheme.monotone_when == "always" and not has_laws
     total = sympy.Add(*(sizes if is_positive else map(Magnitude, sizes)))
     more[Symbol("scale", real=True)] = 1 / total
     return more, derivatives

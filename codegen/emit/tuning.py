@@ -12,6 +12,7 @@ Definitions = dict[Symbol, Expr]
 _INV_H, _INV_H2, _ZERO = sympy.symbols("inv_h inv_h2 zero", real=True)
 SCALARS = {
     eps: "block.eps",
+    h: "block.h",
     _INV_H: "1.0 / block.h",
     _INV_H2: "1.0 / (block.h * block.h)",
     _ZERO: "0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions",

@@ -22,7 +22,7 @@ from codegen.runtime.options import Options
 from codegen.runtime.solvers.euler import Euler
 from codegen.runtime.solvers.log import Log
 from codegen.scheme.stencil import G, Stencil
-from codegen.spec.family import Determinant, Extremal, Family
+from codegen.spec.family import Determinant, Extremal, Family, Quasilinear
 from codegen.spec.problem import Problem
 
 _CELLS = {1: 40, 2: 14, 3: 9}  # few, but enough for regular nodes as well as cut ones
@@ -41,14 +41,16 @@ def check_kernel(
     random = np.random.default_rng(0)
     try:
         unforced = _small(problem, model, options, parameters)
-        _against_spec(problem, unforced, model, random)
+        if is_exact := not isinstance(problem.F, Quasilinear):  # on quadratics
+            _against_spec(problem, unforced, model, random)
         _against_stencil(stencil, unforced, model, random)
     except _Mismatch as witness:
         return Check("kernel", "failed", str(witness))
+    spec = f"the spec's own F on {_STATES} random quadratics, cut arms included, and " * is_exact
     detail = (
-        f"On a grid of {unforced.space.count} unknowns, the compiled residual is the spec's own "
-        f"F on {_STATES} random quadratics, cut arms included, and the stencil's G_h on {_STATES} "
-        "rough states, where the Jacobian, the policy and Euler's step agree with it too."
+        f"On a grid of {unforced.space.count} unknowns, the compiled residual is {spec}the "
+        f"stencil's G_h on {_STATES} rough states, where the Jacobian, the policy and Euler's step "
+        "agree with it too."
     )
     return Check("kernel", "sampled", detail)
 
@@ -144,12 +146,13 @@ def _against_spec(
 
 
 def _exact_on_quadratics(discrete: Discretisation) -> Array:
-    """The unknowns, but for those that wrap round or read a flux beside its proper place."""
+    """The unknowns, but for those that wrap round, cross an interface or misplace a flux."""
     is_exact, arms = discrete.space.unknown.copy(), discrete.space.arms
     for axis in discrete.space.periodic:
         is_exact[along(axis, slice(discrete.space.reach))] = False
         is_exact[along(axis, slice(-1 - discrete.space.reach, None))] = False
     if arms:
+        is_exact.flat[arms.nodes[(arms.factors != 1).any(axis=(0, 1))]] = False
         for mirror in arms.mirrors:
             is_exact.flat[arms.nodes[mirror.arms[mirror.is_stray] % arms.nodes.size]] = False
     return np.flatnonzero(is_exact)

@@ -13,7 +13,7 @@ from codegen.proofs.check import Check
 from codegen.runtime.result.paths import REPORT_ENDINGS, output_path
 from codegen.runtime.schemes import BY_NAME
 from codegen.spec.display import definition_latex, left_side, problem_latex, text_latex
-from codegen.spec.family import Determinant
+from codegen.spec.family import Determinant, Quasilinear
 from codegen.spec.problem import Problem
 from codegen.spec.reading.summary import how_it_was_read
 from codegen.toolchain.folders import replacing
@@ -156,6 +156,10 @@ def _scheme_latex(problem: Problem, scheme: str) -> str:
     formula, note = BY_NAME[scheme].formula(latex=True).partition(" = 0")[::2]
     if isinstance(problem.F, Determinant):
         formula, note = r"\max_A \left(d (f \det A)^{1/d} - \operatorname{tr}(A D_h^2 u)\right)", ""
+    elif isinstance(problem.F, Quasilinear):
+        added = (f"{term.letter}(u)" for term in problem.summands())
+        formula = " + ".join([r"F_h(u, D_h u, D_h^2 u)", *added]) + " - f"
+        note = r", \quad D_h u \text{ centred}"
     elif problem.is_undivided:
         added = (f"{term.letter}(u)" for term in problem.summands())
         formula = " + ".join([r"\sigma(\rho) F_h(u)", *added]) + " - f"

@@ -14,16 +14,17 @@ from codegen.proofs.ellipticity import check_operator
 from codegen.proofs.interpret import by_phase
 from codegen.proofs.kernel import check_kernel
 from codegen.proofs.monotonicity import check_monotonicity
+from codegen.proofs.quasilinear import check_quasilinear
 from codegen.proofs.stability import check_stability
 from codegen.proofs.tables import with_table
 from codegen.runtime import native
-from codegen.runtime.model import Model
+from codegen.runtime.model import Model, Parameters
 from codegen.runtime.options import Options
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.solvers.regularisation import regularise
 from codegen.scheme.discretise import stencils_of_phases
 from codegen.scheme.stencil import Stencil
-from codegen.spec.family import Determinant
+from codegen.spec.family import Determinant, Quasilinear
 from codegen.spec.problem import Problem
 from codegen.toolchain.compiler import find_compiler
 
@@ -38,6 +39,9 @@ def run_checks(
 ) -> list[Check]:
     """Six checks, and with a compiler that of the kernel. Numbers are for the options' grid."""
     parameters = equation.parameters
+    if isinstance(problem.F, Quasilinear):
+        found = check_quasilinear(stencil, model.discretise(options, parameters))
+        return found + _of_the_kernel(problem, stencil, model, options, parameters)
     ellipticity, dominance = check_operator(problem, equation, stencil.scheme)
     # Most is shown for one operator at a time, with no obstacle, and then extended to the whole.
     free = problem.without_obstacles()
@@ -56,9 +60,8 @@ def run_checks(
         rest = [Check(name, "failed", f"It rests on {failure.name}.") for name in resting]
         return [ellipticity, dominance, of_phases(*symbolic), *rest]
     frozen_inputs(discrete)  # a law has no range of θ until it has seen an iterate
-    has_compiler = _has_compiler()
     if options.eps is None:
-        regularise(discrete, None, model.bind if has_compiler else None)
+        regularise(discrete, None, model.bind if _has_compiler() else None)
 
     tables = by_phase(discrete)
     if is_determinant:
@@ -81,8 +84,14 @@ def run_checks(
         monotonicity,
         of_phases(*map(check_cfl, tables, stencils, [monotonicity] * len(phases))),
         check_stability(discrete, stencil, ellipticity),
-        *([check_kernel(problem, stencil, model, options, parameters)] if has_compiler else []),
+        *_of_the_kernel(problem, stencil, model, options, parameters),
     ]
+
+
+def _of_the_kernel(
+    problem: Problem, stencil: Stencil, model: Model, options: Options, parameters: Parameters
+) -> list[Check]:
+    return [check_kernel(problem, stencil, model, options, parameters)] if _has_compiler() else []
 
 
 def _has_compiler() -> bool:

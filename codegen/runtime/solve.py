@@ -18,6 +18,11 @@ from codegen.runtime.result.contact import project_onto_obstacles
 from codegen.runtime.result.cross_checks import cross_check
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
+from codegen.runtime.result.quasilinear import (
+    ellipticity_fault,
+    monotonicity_fault,
+    require_elliptic_at,
+)
 from codegen.runtime.schemes import ACCURATE
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.certify import algebraic_bound
@@ -82,10 +87,13 @@ def run(
         last = system.coupled_residual(u)
         if log.best is not None and not last <= system.coupled_residual(log.best):
             u[...] = log.best
+        if fault := ellipticity_fault(system, u):
+            failure += f". At the best iterate, {fault}"
 
     if failure is None and not options.is_fixed_run:
         project_onto_obstacles(system, u, options.tol)
         diagnostics.require_reaction_defined(discrete, u)
+        require_elliptic_at(system, u)
     residual = system.coupled_residual(u)
     converged = failure is None and (
         not options.is_fixed_run or residual_suffices(system, u, residual, goal)
@@ -114,6 +122,9 @@ def run(
         rho=euler.rho if euler and math.isfinite(euler.rho) else None,
         warnings=warnings,
     )
+    if converged and system.traits.is_quasilinear:
+        fault = monotonicity_fault(system, u)
+        solution.monotone, solution.warnings = not fault, [*warnings, *filter(None, [fault])]
     solution.seconds["solve"] = time.perf_counter() - started
     answer, found = GridFunction(discrete, u), None
     if converged and (options.cross_check or options.accuracy):

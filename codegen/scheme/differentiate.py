@@ -20,9 +20,9 @@ def jacobian(stencil: Stencil, of: Symbol = G) -> tuple[dict[Symbol, Expr], list
         for symbol, value in stencil.definitions.items():
             if symbol in frozen:
                 continue
-            slope = _slope(value, slopes)
+            slope = slope_of(value, slopes)
             if value.is_Pow and value.base.is_positive:  # reuse the power, which is dear
-                slope = value.exp * symbol / value.base * _slope(value.base, slopes)
+                slope = value.exp * symbol / value.base * slope_of(value.base, slopes)
             if not (slope.is_Atom or symbol == of):
                 slope = names.setdefault(slope, Symbol(f"d_{symbol}_d_{seed}", real=True))
             slopes[symbol] = slope
@@ -48,12 +48,13 @@ def active_member(stencil: Stencil) -> Expr:
     return follow(stencil.operator)
 
 
-def _slope(value: Expr, slopes: dict[Symbol, Expr]) -> Expr:
+def slope_of(value: Expr, slopes: dict[Symbol, Expr]) -> Expr:
+    """Its derivative, given those of its symbols. A symbol that is not listed stays still."""
     if all(slopes.get(symbol, 0) == 0 for symbol in value.free_symbols):
         return sympy.S.Zero
     if value.is_Symbol:
         return slopes[value]
-    parts = [_slope(argument, slopes) for argument in value.args]
+    parts = [slope_of(argument, slopes) for argument in value.args]
     if isinstance(value, Extremum):
         return value.choose(*parts)
     if isinstance(value, Where):

@@ -8,8 +8,9 @@ from codegen.runtime.schemes import ACCURATE, BY_NAME
 from codegen.scheme.determinant import define_determinant
 from codegen.scheme.operator import define_operator
 from codegen.scheme.phases import define_phases
+from codegen.scheme.quasilinear import define_quasilinear
 from codegen.scheme.stencil import FREE, Direction, F, G, Stencil
-from codegen.spec.family import Determinant, Phased
+from codegen.spec.family import Determinant, Phased, Quasilinear
 from codegen.spec.problem import Problem
 
 
@@ -29,6 +30,8 @@ def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stenci
         define_determinant(stencil, f)
     elif isinstance(problem.F, Phased):
         define_phases(stencil, stencils_of_phases(problem, scheme))
+    elif isinstance(problem.F, Quasilinear):
+        define_quasilinear(stencil, problem.F)
     else:
         define_operator(stencil, problem, weights)
     value = F if isinstance(problem.F, Determinant) else _with_terms(stencil, problem, f)
@@ -59,7 +62,7 @@ def _with_terms(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
     stencil.sigma = problem.factor.discretise(stencil)
     rest = Add(*(term.discretise(stencil) for term in problem.summands()))
     if stencil.sigma == 1:
-        return F + rest - f
+        return (F + rest - f) / stencil.divisor
     return problem.factor.balance(stencil, stencil.define("source", f - rest))
 
 

@@ -41,14 +41,11 @@ def has_sectors(problem: Problem) -> bool:
 
 def _unrolled(stencil: Stencil, problem: Problem, weights: Weights, is_pure: bool) -> None:
     rows = weights.rows
-    known = [e.vector for e in stencil.directions]
-    for vector in sorted(
-        {e for row in rows for entry in row for e in entry.weights} - {*known}, reverse=True
-    ):
-        stencil.directions.append(Direction.named(_direction_name(vector), vector))
+    for vector in sorted({e for row in rows for entry in row for e in entry.weights}, reverse=True):
+        with_direction(stencil, vector)
     # With no lower-order terms, 1/h² can wait until after the sup and the inf.
     inner, outer = (1, 1 / h**2) if is_pure else (1 / h**2, 1)
-    second = {e.vector: _second_difference(stencil, e, inner) for e in stencil.directions}
+    second = {e.vector: second_difference(stencil, e, inner) for e in stencil.directions}
     supplied: dict[tuple[Expr, bool], Symbol] = {}
 
     def supply(value: Expr, nonnegative: bool) -> Expr:
@@ -117,7 +114,7 @@ def _along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[
     def weight(name: str) -> Symbol:
         return stencil.input(name, per_node, per_member=True, nonnegative=True)
 
-    seconds = [_second_difference(stencil, e, 1 / h**2) for e in stencil.axes]
+    seconds = [second_difference(stencil, e, 1 / h**2) for e in stencil.axes]
     if not stencil.is_general:
         _set_isotropic(stencil, problem, stencil.input("isotropic", per_node, positive=True))
         own = {
@@ -186,11 +183,12 @@ def picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:
         stencil.input(picked_by := f"direction_{term}", per_node, per_member=True)
         vector = sympy.symbols(f"e_{term}_:{dimension}", real=True)
         stencil.directions.append(direction := Direction.named(str(term), vector, picked_by))
-        seconds.append(_second_difference(stencil, direction, 1))
+        seconds.append(second_difference(stencil, direction, 1))
     return seconds
 
 
-def _second_difference(stencil: Stencil, e: Direction, scale: Expr | int) -> Symbol:
+def second_difference(stencil: Stencil, e: Direction, scale: Expr | int) -> Symbol:
+    """Define fwd + bwd, times the scale."""
     return stencil.define(f"second_{e.name}", (e.forward + e.backward) * scale)
 
 
@@ -234,11 +232,13 @@ def dot(left: list[Symbol], right: list[Symbol]) -> Expr:
     return sympy.Add(*(a * b for a, b in zip(left, right, strict=True)))
 
 
-def _direction_name(vector: Vector) -> str:
-    """(1, -2) is x_m2y."""
+def with_direction(stencil: Stencil, vector: Vector) -> Direction:
+    """That direction, which is added if the stencil lacks it. (1, -2) is named x_m2y."""
     parts = [
         ("m" if entry < 0 else "") + (str(abs(entry)) if abs(entry) > 1 else "") + axis
         for entry, axis in zip(vector, "xyz", strict=False)
         if entry
     ]
-    return "_".join(parts)
+    if (direction := Direction.named("_".join(parts), vector)) not in stencil.directions:
+        stencil.directions.append(direction)
+    return direction

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sympy import Expr, S, Symbol, sqrt
+from sympy import Dummy, Expr, S, Symbol, sqrt
 
 from codegen.analysis.derive import evaluated
 from codegen.analysis.elementary import Lowering
@@ -96,6 +96,7 @@ class Stencil:
     searched: Symbol | None = None  # ranks the members alike, more quickly, with no derivative
     phases: dict[str, Stencil] = field(default_factory=dict)  # by the prefix of their names
     sigma: Expr = S.One  # what multiplies F, unless that is divided out
+    divisor: Expr = S.One  # of the whole equation, while Newton asks for a straighter one
 
     @property
     def parts(self) -> dict[str, Stencil]:
@@ -128,20 +129,25 @@ class Stencil:
 
     def lowered(self, law: LawTerm) -> Callable[[Expr], Expr]:
         """The law as a kernel takes it, with an input for each part that does not hold u."""
+        stand_in = Dummy(real=True, positive=law.role != "value" or None)
+        lowering = Lowering({law.variable: stand_in}, self.supplier(law.name), law.name)
+        form = lowering.of(evaluated(law.accurate(), law.name))
+        return lambda value: form.xreplace({stand_in: value})
+
+    def supplier(self, owner: str, controls: Sequence[Symbol] = ()) -> Callable[[Expr], Expr]:
+        """What makes inputs of the formulas from that argument of `Problem`."""
 
         def supply(value: Expr) -> Expr:
             if value.is_number and value.is_real:
                 return value
-            own = {c.formula: c.symbol for c in self.inputs.values() if c.owner == law.name}
+            own = {c.formula: c.symbol for c in self.inputs.values() if c.owner == owner}
             if value not in own:
-                name, varies = f"{law.name}_{len(own)}", value.has(*self.coordinates)
-                own[value] = Symbol(name, real=True)
-                self.inputs[name] = Input(own[value], varies, formula=value, owner=law.name)
+                own[value] = Symbol(name := f"{owner}_{len(own)}", real=True)
+                varies = value.has(*self.coordinates), value.has(*controls)
+                self.inputs[name] = Input(own[value], *varies, formula=value, owner=owner)
             return own[value]
 
-        lowering = Lowering(law, supply)
-        form = lowering.of(evaluated(law.accurate(), law.name))
-        return lambda value: form.xreplace({lowering.stand_in: value})
+        return supply
 
     def symbols(self) -> dict[str, Symbol]:
         """Its definitions and inputs, by name."""

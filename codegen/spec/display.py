@@ -10,7 +10,7 @@ from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dict
 
 from codegen.spec.boundary import Part
 from codegen.spec.domains import Domain
-from codegen.spec.family import Determinant, Extremal, Family, Member, Phased, Resolved
+from codegen.spec.family import Determinant, Extremal, Family, Member, Phased, Quasilinear, Resolved
 from codegen.spec.laws import Law, TwoPhase
 from codegen.spec.terms.term import LawTerm
 
@@ -57,6 +57,8 @@ def definition_latex(name: str, value: Basic) -> list[str]:
 
 class _Printer(LatexPrinter):
     def _print_Symbol(self, symbol: Symbol, style: str = "plain") -> str:
+        if re.fullmatch(r"\|D[A-Za-z]\|", symbol.name):
+            return symbol.name
         is_plain = _PLAIN_NAME.fullmatch(symbol.name)
         return super()._print_Symbol(symbol, style) if is_plain else _name(symbol.name)
 
@@ -94,7 +96,7 @@ def problem_latex(problem: Any) -> str:
     if problem.time:
         lines.append(r"{} &\text{{ from }} {} \text{{ to }} {}".format(*map(latex, problem.time)))
     lines += _operator(problem.F)
-    if problem.factor.role == "power" and not isinstance(problem.F, Determinant):
+    if problem.factor.role == "power" and not isinstance(problem.F, Determinant | Quasilinear):
         lines.append(rf"\theta &= {_theta(problem.theta)}")
     for law in problem.laws():
         lines.append(f"{law.letter} &= {_law(law.expr, law.variable, _ARGUMENTS[law.role])}")
@@ -113,8 +115,9 @@ def left_side(problem: Any) -> str:
     if problem.time:
         change = "-" * problem.runs_backwards + f"u_{{{latex(problem.time.symbol)}}} + "
     factor = r"|Du|^{\theta}" if problem.factor.role == "power" else _applied(problem.factor)
+    operator = "F(u, Du, D^2 u)" if isinstance(problem.F, Quasilinear) else f"{factor} F(D^2 u)"
     more = (_applied(law) for law in problem.laws() if law is not problem.factor)
-    return " + ".join([f"{change}{factor} F(D^2 u)", *more])
+    return " + ".join([change + operator, *more])
 
 
 def _applied(law: LawTerm) -> str:
@@ -182,9 +185,11 @@ def _operator(F: Resolved) -> list[str]:
         return [
             rf"F &= \{F.kind}_{{{latex(F.lam)} I \le A \le {latex(F.Lam)} I}} \left({linear}\right)"
         ]
-    assert isinstance(F, Family)
-    if F.lower_order():
+    if isinstance(F, Quasilinear):
+        F, linear = F.shown(), linear + r" - \ell"
+    elif F.lower_order():
         linear += r" - b \cdot Du + c u - \ell"
+    assert isinstance(F, Family)
     members = [(i, j, member) for i, row in enumerate(F.rows) for j, member in enumerate(row)]
     if len(members) == 1:
         extremes = ""

@@ -8,10 +8,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sympy import Expr, Symbol
+from sympy import Add, Expr, S, Symbol
 
 from codegen.runtime.problem.description import has_drift
 from codegen.spec.nodes import Larger, Smaller
+
+Matrix = tuple[tuple[Expr, ...], ...]
 
 
 class ControlSet(NamedTuple):
@@ -27,7 +29,7 @@ class Member(NamedTuple):
     """The linear operator -tr(A D²u) - b·Du + c u - l."""
 
     name: str
-    matrix: tuple[tuple[Expr, ...], ...]
+    matrix: Matrix
     drift: tuple[Expr, ...]
     discount: Expr
     cost: Expr
@@ -134,6 +136,75 @@ class Family(Resolved):
         ]
         length = math.prod(len(c.values) for c in self.controls if c.role == "inf")
         return tuple(tuple(members[start : start + length]) for start in range(0, count, length))
+
+
+class State(NamedTuple):
+    """The symbols for u, |Du| and Du, or values for them."""
+
+    u: Expr
+    slope: Expr
+    gradient: tuple[Expr, ...]
+
+    def flat(self) -> list[Expr]:
+        """In the order in which a module's functions take them."""
+        return [self.u, self.slope, *self.gradient]
+
+
+def by_product_rule(diagonal: list[Expr], state: State) -> tuple[Matrix, Expr]:
+    """The A and the l for which div(diag(k) Du) is tr(A D²u) + l, with k's own x held still."""
+    (u, slope, p), axes = state, range(len(diagonal))
+    bends = [k.diff(slope) / (2 * slope) for k in diagonal]
+    matrix = tuple(
+        tuple(diagonal[i] * int(i == j) + (bends[i] + bends[j]) * p[i] * p[j] for j in axes)
+        for i in axes
+    )
+    return matrix, sum(k.diff(u) * own**2 for k, own in zip(diagonal, p, strict=True))
+
+
+@dataclass(frozen=True)
+class Quasilinear(Resolved):
+    """The sup and inf, over any controls, of (-tr(A D²u) - b·Du - l) / capacity.
+
+    A and l may hold all of the `state`, and b and the capacity only u. If it `is_conservative`, the
+    first term is -div(A Du), with A's own x held still. A is then diagonal, and holds no Du but
+    |Du|.
+    """
+
+    written: Member
+    state: State
+    controls: tuple[ControlSet, ...] = ()
+    is_conservative: bool = False
+    capacity: Expr = S.One
+
+    def expressions(self) -> list[Expr]:
+        values = (value for control in self.controls for value in control.values)
+        return [*self.written.coefficients(), self.capacity, *values]
+
+    def lower_order(self) -> list[str]:
+        return ["cost"]
+
+    def member(self) -> Member:
+        """The same as -tr(A D²u) - l alone."""
+        written, gradient = self.written, self.state.gradient
+        matrix, cost = written.matrix, written.cost
+        if self.is_conservative:
+            matrix, gain = by_product_rule([row[i] for i, row in enumerate(matrix)], self.state)
+            cost += gain
+        cost += sum(b * p for b, p in zip(written.drift, gradient, strict=True))
+        whole = Member(written.name, matrix, (S.Zero,) * len(gradient), S.Zero, cost)
+        return whole.map(lambda entry: entry / self.capacity)
+
+    @property
+    def may_pin_fronts(self) -> bool:
+        """Whether it looks like a divergence that follows u, but is not discretised as one."""
+        u, *slopes = self.state.flat()
+        is_mixed = any(t.has(u) and t.has(*slopes) for t in Add.make_args(self.written.cost))
+        return is_mixed and not self.is_conservative and any(a.has(u) for a in self.written.upper())
+
+    def shown(self) -> Family:
+        """That member, with plain symbols for the state, for people."""
+        names = {symbol: Symbol(symbol.name) for symbol in self.state.flat()}
+        return Family(((self.member().map(lambda entry: entry.xreplace(names)),),), self.controls)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sympy import Basic, Expr, Max, Min, Symbol
+from sympy import Basic, Expr, Max, Min, S, Symbol
 
 from codegen.errors import ProblemError
 from codegen.runtime.problem.description import GENERALISED
@@ -15,7 +15,7 @@ from codegen.spec.boundary import read_parts
 from codegen.spec.display import problem_latex
 from codegen.spec.domains import Domain
 from codegen.spec.expressions import expression, real_symbol, require_declared
-from codegen.spec.family import Determinant, Phased, Resolved
+from codegen.spec.family import Determinant, Phased, Quasilinear, Resolved
 from codegen.spec.laws import Law, Slope, TwoPhase
 from codegen.spec.operators import Operator
 from codegen.spec.reading.read import Reading, read
@@ -104,6 +104,7 @@ class Problem:
         written = [domain, F, theta, dict(given), parameters, dict(further), boundary]
         self.reading = None if equation is None else self._read(equation, F, theta, given, further)
         self.assumptions = declared(written, () if equation is None else equation.atoms(Symbol))
+        self.layers = self.reading.layers if self.reading else ()
         if self.reading:
             self.F, theta, f = self.reading.F, self.reading.theta, given["f"]
         else:
@@ -147,6 +148,8 @@ class Problem:
         forms = {
             "a two-phase F": isinstance(self.F, Phased),
             "MongeAmpere": isinstance(self.F, Determinant),
+            "coefficients that follow u or Du": isinstance(self.F, Quasilinear),
+            "a conductivity that jumps": self.layers,
             "boundary": self.boundary,
             "periodic axes": self.domain.periodic,
             "no g": not self.data.keys() & {"g", "exact"} and not (self.time or self.boundary),
@@ -178,7 +181,7 @@ class Problem:
     @property
     def is_undivided(self) -> bool:
         """Whether the source holds u or Du, so that the scheme cannot divide it by σ."""
-        return bool(self.laws() or self.summands())
+        return bool(self.laws() or self.summands()) or isinstance(self.F, Quasilinear)
 
     @property
     def runs_backwards(self) -> bool:
@@ -205,9 +208,10 @@ class Problem:
         return any(not value.free_symbols.isdisjoint(self.coordinates) for value in values)
 
     def bound_symbols(self) -> dict[str, list[Symbol]]:
-        """F's controls, and each law's v or p, by the argument that alone may use them."""
+        """F's controls, each law's v or p, and any state, by the argument that may use them."""
         controls = (c.symbol for phase in self.phases().values() for c in phase.F.controls)
         variables = {term.name: [term.variable] for term in self.terms if term.variable}
+        variables |= {"equation": self.F.state.flat()} if isinstance(self.F, Quasilinear) else {}
         return {"F": list(dict.fromkeys(controls)), **variables}
 
     def expressions(self) -> Iterator[tuple[str, Basic]]:
@@ -218,6 +222,7 @@ class Problem:
         yield from ((term.name, value) for term in self.terms for value in term.expressions())
         yield from (("boundary", value) for part in self.boundary for value in part.expressions())
         yield from self.data.items()
+        yield from (("equation", layer) for layer in self.layers)
         yield from (("equation", value) for value in self.given_f().values())
 
     def _read(
@@ -230,7 +235,9 @@ class Problem:
                 raise ProblemError(f"equation takes the place of {name}, so give only one.", name)
         time = None if terms["time"] is None else TimeDerivative(terms["time"]).span
         f = expression(0 if given["f"] is None else given["f"], "f", "f")
-        reading = read(equation, f, self.domain, time, self.parameters)
+        known = (key for key in ("exact", "initial", "g") if given[key] is not None)
+        usual = next((expression(given[key], key, key) for key in known), S.One)
+        reading = read(equation, f, self.domain, time, self.parameters, usual)
         if given["f"] is not None or given["exact"] is None:
             given["f"] = reading.f
         terms |= reading.laws
@@ -269,6 +276,7 @@ class Problem:
 
     def _check_symbols(self) -> None:
         bound = self.bound_symbols() | {"F": [control.symbol for control in self.F.controls]}
+        bound["F"] += bound.pop("equation", [])
         for argument, own in {"parameters": [], **bound}.items():
             declared = [*self.coordinates, *self.constants(), *own]
             if twice := [symbol for symbol in declared if declared.count(symbol) > 1]:

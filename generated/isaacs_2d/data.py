@@ -14,6 +14,7 @@ THETA = {'kind': 'fixed', 'varies': False}
 TERMS = [{'name': 'theta', 'role': 'power', 'is_linear': False}]
 F_IS_DERIVED = True
 TIME = None
+CAVEATS = ()
 CHANGING = ()
 FORMS = {
     'tag': 'f63845024730276894d4687e',

@@ -14,6 +14,7 @@ THETA = {'kind': 'two-phase', 'varies': False}
 TERMS = [{'name': 'theta', 'role': 'power', 'is_linear': False}]
 F_IS_DERIVED = True
 TIME = None
+CAVEATS = ()
 CHANGING = ()
 FORMS = {
     'tag': 'e428a6bb646f1df2c89c0f7a',

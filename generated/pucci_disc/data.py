@@ -14,6 +14,7 @@ THETA = {'kind': 'fixed', 'varies': False}
 TERMS = [{'name': 'theta', 'role': 'power', 'is_linear': False}]
 F_IS_DERIVED = True
 TIME = None
+CAVEATS = ()
 CHANGING = ()
 FORMS = {
     'tag': '8e60562eb261739ec6995a74',

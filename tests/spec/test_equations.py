@@ -124,9 +124,11 @@ def examples():
 
 EQUATIONS = examples()
 
+BY_KEYWORDS = [path.stem for path in EXAMPLES.glob("*.py") if b"equation=" not in path.read_bytes()]
+
 
 @pytest.mark.every(4)
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("name", sorted(BY_KEYWORDS))
 def test_example_as_an_equation_has_the_same_solution(name):
     known = example_problem(name)
     data = known.data | ({"f": 0} if "f" in known.data else {})
@@ -279,15 +281,14 @@ REFUSED = {
     "undeclared symbol 'k'": (k * Δu, {}),
     "== will not do": (Δu == 1, {}),
     "takes the place of theta": (Δu, {"theta": 2}),
-    "which jumps": (divergence(Piecewise((1, x < 0), (9, True)) * Du), {}),
-    "DiracDelta": (((1 + Heaviside(x)) * ux).diff(x) + u.diff(y, 2), {}),
-    "may not depend on the solution": (divergence(Du / sqrt(1 + Du.dot(Du))), {}),
-    "u_xx.*in any other way": (Δu + Piecewise((1, u > 500), (0, True)) * u.diff(x, 2), {}),
-    "First derivatives": (Δu + Piecewise((ux**2, x > 0.9999), (0, True)), {}),
+    "which jumps. Smooth": (divergence(Piecewise((1, u < 0), (9, True)) * Du), {}),
+    "only k jumps": (divergence((1 + Heaviside(x)) * slope * Du), {}),
+    "all the diffusion along x": (divergence((1 + Heaviside(x)) * Du) + Δu, {}),
+    "DiracDelta": (Δu + sympy.DiracDelta(x), {}),
+    r"not elliptic.*u\*\*2 \+ 1": ((1 + u**2) * u.diff(x, 2) - u.diff(y, 2), {}),
+    "linear in u_t": (wave.diff(t) ** 2 - wave.diff(x, 2), T),
+    "changes more than that": (Piecewise((Δu, u > 0), (Δu + ux * uy, True)), {}),
     "enter linearly": (u.diff(x, 2) ** 3 + u.diff(y, 2), {}),
-    "separate terms": (Δu + u * slope, {}),
-    r"Max\(0, -?u_x\)": (w.diff(x) * (w.diff(x) * w.diff(x, 2) + Max(w.diff(x), 0)), {}),
-    "not with a drift": (Pucci(1, 2)(u) + ux, {}),
     "Inf of a Sup": (Inf(Sup(-Δu + a * b * ux, {a: [-1, 1]}), {b: [-1, 1]}), {}),
     "different solutions": (ux + uy - 1, {}),
     "hold only the coordinates": (MongeAmpere()(u) - u, {}),

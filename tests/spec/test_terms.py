@@ -243,7 +243,7 @@ def test_negative_parameter_changes_the_default_scheme():
         ({"reaction": v}, r"reaction=Law\(v"),
         ({"hamiltonian": Law(v, v)}, r"hamiltonian=Slope\(p"),
         ({"reaction": Law(v, p)}, "undeclared symbol 'p'"),
-        ({"reaction": Law(v, besselj(0, v))}, "applies besselj to v"),
+        ({"reaction": Law(v, besselj(0, v))}, "applies besselj to the solution"),
         ({"reaction": Law(v, v / x)}, "coefficient .* at x = 0"),
         ({"degeneracy": Slope(p, Max(p - 1, 0))}, "positive for"),
         ({"hamiltonian": Slope(p, sqrt(p - 1))}, "finite real number"),

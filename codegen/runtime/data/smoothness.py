@@ -110,6 +110,8 @@ class _Survey:
             )
         count = len(self._sizes)
         broken = (narrow > 0.9 * wide)[:count] & (narrow[:count] > 1e-8 * self._sizes[:, None])
+        if equation.has("layers_0"):  # where u must have a kink, for its flux to have none
+            broken[1:] &= ~self._keeps_its_flux(points, gaps[1] * self._unit(axis))
         if broken.any():
             index = int(broken.any(axis=0).argmax())
             has_jump = narrow[0, index] > 10 * gaps[1] * self._sides[axis] * self._sizes[1]
@@ -122,6 +124,16 @@ class _Survey:
                 "it. Use a solution with a continuous gradient, or give f and g yourself.",
                 "exact",
             )
+
+    def _keeps_its_flux(self, points: Array, step: Array) -> Array:
+        """The jump in Du is normal to the interface, so that in k Du must be orthogonal to it."""
+        axes, sides = range(len(points)), (points + step, points - step)
+        slopes = np.array([self._at("jet", side)[1 : 1 + len(points)] for side in sides])
+        fluxes = slopes * [[self._at(f"layers_{k}", side)[0] for k in axes] for side in sides]
+        kink = slopes[0] - slopes[1]
+        leak = np.abs((kink * (fluxes[0] - fluxes[1])).sum(axis=0))
+        size = np.linalg.norm(kink, axis=0) + self._sizes[1] / 100
+        return leak <= 1e-3 * size * np.abs(fluxes).max(axis=(0, 1))
 
     def _unit(self, axis: int) -> Array:
         return np.diag(self._sides)[axis][:, None]

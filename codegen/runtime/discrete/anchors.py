@@ -9,12 +9,17 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.operators.quasilinear import may_react
 
 
 def require_anchored(discrete: Discretisation) -> None:
     """u_t, a reaction or an obstacle may anchor any node, and is left to the solver."""
     table, has_other = discrete.table, discrete.equation.about.named("time", "value", "bound")
-    if has_other or not (discrete.space.faces or table.survey.is_singular):
+    if (
+        has_other
+        or may_react(discrete.grid)
+        or not (discrete.space.faces or table.survey.is_singular)
+    ):
         return
     grid, boundary = discrete.grid, discrete.boundary
     if not (table.discount or grid.anywhere(boundary.values().size) or boundary.has_robin()):

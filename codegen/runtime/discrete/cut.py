@@ -31,7 +31,8 @@ class CutNodes:
     """The equations of the unknowns with a cut arm.
 
     Each is multiplied by the least product of two opposite arms' fractions, so that a short arm
-    magnifies neither rounding nor Euler's stiffness. A large Robin's a is divided out likewise.
+    magnifies neither rounding nor Euler's stiffness. A large Robin's a is divided out likewise, and
+    so is the factor on an arm that crosses an interface: see grid/layers.py.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class CutNodes:
         # An arm that no member uses here may lead anywhere, even off the grid.
         neighbours = self.places + np.tensordot(layout.strides, arms.steps, 1)
         neighbours = neighbours.clip(0, layout.size - 1)
+        self._neighbours, self._fraction = neighbours, arms.fraction[: len(layout.shape)]
         self._is_own = planes == 0  # an image may be the node itself
         self._keep, self._sink, self.ends = np.zeros((3, *neighbours.shape))
         self.read_ends(discrete)
@@ -57,15 +59,18 @@ class CutNodes:
             if axis not in layout.periodic:
                 share[np.isin(index, (0, layout.part.shape[axis] - 1))] /= 2
 
-        is_special = arms.is_cut.copy()
+        is_special = arms.is_cut | (arms.factors != 1)
         for mirror in arms.mirrors:
             is_special.flat[mirror.arms] = True
         near, far = arms.fraction, arms.fraction[:, ::-1]
         own, other = ghost_weights(near, far)
+        own, other = own * arms.factors, other * arms.factors[:, ::-1]
         self.scale = (near * far).min(axis=(0, 1)) / (1 + self._sink.max(axis=(0, 1)).clip(0))
+        self.scale /= arms.factors.max(axis=(0, 1))
 
         count, directions = self.places.size, len(table.directions)
-        self._centre = np.zeros((2 * directions + 1) * count + OVERRUN)[directions * count :]
+        store = np.zeros((2 * directions + 1) * count + OVERRUN)
+        self._rows, self._centre = store[:-OVERRUN].reshape(-1, count), store[directions * count :]
         self._shared, padded = dict(inputs), np.resize(self.places, count + OVERRUN)
         self.inputs = {
             name: item.take(padded, axis=1)[:, :count] if table.form.inputs[name] else item
@@ -97,9 +102,10 @@ class CutNodes:
         cut, lift, near, far = np.zeros((4, *arms.is_cut.shape))
         cut[arms.is_cut] = discrete.boundary.g_at_cuts
         for mirror, flux in zip(arms.mirrors, discrete.boundary.fluxes, strict=True):
-            lift.flat[mirror.arms] += 2 * mirror.distance * flux.value
-            near.flat[mirror.arms] += 2 * mirror.distance * flux.rate * mirror.is_at_node
-            far.flat[mirror.arms] += mirror.distance * flux.rate * ~mirror.is_at_node
+            distance = mirror.distance / arms.conductance.flat[mirror.arms]
+            lift.flat[mirror.arms] += 2 * distance * flux.value
+            near.flat[mirror.arms] += 2 * distance * flux.rate * mirror.is_at_node
+            far.flat[mirror.arms] += distance * flux.rate * ~mirror.is_at_node
         # Beyond 1 the image would count negatively, so the end is then held at value / a.
         divisor = np.maximum(1 + far, 2 * far)
         keep = np.maximum(1 - far, 0) / divisor
@@ -114,6 +120,26 @@ class CutNodes:
         for name in names:
             if self.inputs[name] is not self._shared[name]:
                 self.inputs[name][...] = self._shared[name][:, self.places]
+
+    def straighten(self, u: Array) -> None:
+        """Put each node with a short arm on the line between that arm's end and the opposite one.
+
+        A small error at such a node is a great one in its slope, which a quasilinear F reads.
+        """
+        ends = (self._keep * u[self._neighbours] + self.ends)[: len(self._fraction)]
+        fraction = self._fraction.reshape(-1, self.places.size)
+        nodes = np.flatnonzero(fraction.min(axis=0) < 0.5)
+        arm = fraction[:, nodes].argmin(axis=0)
+        near, far = fraction[arm, nodes], fraction[arm ^ 1, nodes]
+        ends = ends.reshape(fraction.shape)
+        between = (far * ends[arm, nodes] + near * ends[arm ^ 1, nodes]) / (near + far)
+        u[self.places[nodes]] = between
+
+    def rises(self, u: Array, axes: int) -> Array:
+        """[axis, node]: from the ghost behind to the one ahead."""
+        library().functions.fill_ghosts(self.address, address(u))
+        middle = len(self._rows) // 2
+        return self._rows[middle + 1 :][:axes] - self._rows[middle - 1 :: -1][:axes]
 
     def policy(self, u: Array, planes: Array) -> None:
         """Fill in these nodes' policy."""

@@ -69,7 +69,9 @@ def measure(
     preconditioning = 0.0
     # Against H alone, dividing by σ would draw Newton to ever steeper slopes.
     is_forced = f.any() or equation.about.named("value") or not equation.about.named("slope")
-    if table.form.has_factor and is_forced:
+    if table.form.has_factor and equation.about.operator.is_quasilinear:
+        preconditioning = 1 / (usual.max() or 1)
+    elif table.form.has_factor and is_forced:
         at_threshold = laws.sigma_at_threshold(
             f, level, (index or laws.index_of_power()).bound / steepest
         )

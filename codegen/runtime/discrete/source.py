@@ -32,7 +32,8 @@ class Source:
         self._space, self.values = space, space.zeros()
         self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
         self.is_derived = given is None and grid.equation.about.f_is_derived
-        self._read(grid, finer._at_nodes_of(grid, space) if finer and self.is_derived else given)
+        is_pointwise = self.is_derived and not grid.equation.has("layers_0")
+        self._read(grid, finer._at_nodes_of(grid, space) if finer and is_pointwise else given)
 
     def on(self, grid: Grid) -> Self:
         """At that grid's time. The `values` are shared, since kernels read them where they lie."""
@@ -52,6 +53,10 @@ class Source:
         if known is None:
             _sample(grid, unknown, f)
             nodes, means = cell_means(grid, unknown, "f")
+            if self.is_derived and grid.equation.has("layers_0"):  # whose rows balance whole cells
+                nodes, means = cell_means(
+                    grid, unknown, "exact", lambda x, _: _derived(grid.equation, x)
+                )
             self._averaged = nodes, f.flat[nodes]
             f.flat[nodes] = means
         else:

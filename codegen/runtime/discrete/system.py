@@ -35,7 +35,7 @@ class System:
         # In stencil entries. A table costs three times as much as unrolled code, and laws eight.
         table, regular = discrete.table, space.mask.copy()
         per_node = max(4, sum(table.row_lengths) * (1 if table.form.kind == "unrolled" else 3))
-        per_node *= 8 if discrete.equation.about.named(*LAWS) else 1
+        per_node *= 8 if discrete.equation.about.named(*LAWS) or self.traits.is_quasilinear else 1
         self.work, self.cut = space.count * per_node // space.part.blocks + 1, None
         if arms := space.arms:
             work = 2 * arms.nodes.size * per_node + 8 * arms.is_cut.size
@@ -101,6 +101,15 @@ class System:
         if self.cut:
             factors[self.cut.places] = self.cut.scale
         return factors
+
+    def gradient(self, u: Array) -> Array:
+        """[axis, unknown]: the centred Du that the kernels see, of second order on cut arms too."""
+        places, grid = np.flatnonzero(self.space.mask), self.discrete.grid
+        self.space.wrap(u)
+        rises = np.array([u[places + step] - u[places - step] for step in self.space.strides])
+        if self.cut:
+            rises[:, places.searchsorted(self.cut.places)] = self.cut.rises(u, len(rises))
+        return rises / (2 * grid.spacings[:, None])
 
     def policy(self, u: Array) -> Array:
         """The planes that say which member is active at each unknown."""

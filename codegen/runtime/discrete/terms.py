@@ -14,6 +14,7 @@ from codegen.runtime.data.exponent import Exponent
 from codegen.runtime.data.laws import AT_REST, Index, Laws, sum_of_laws
 from codegen.runtime.data.obstacles import SIDES, sample_obstacles
 from codegen.runtime.data.sampling import coefficients
+from codegen.runtime.discrete.quasilinear import QuasilinearLaws
 from codegen.runtime.discrete.sizes import Sizes, measure
 from codegen.runtime.discrete.source import Source
 from codegen.runtime.discrete.space import Space
@@ -61,7 +62,8 @@ class Terms:
         is_pushed = [(SIDES[name] * self.values[name] < 0).any() for name in self.obstacles]
         has_laws = self._grid.equation.about.is_undivided
         is_moved = has_laws and self._grid.largest(self.rest(np.zeros(1))) > 1e-99
-        return not (self._grid.anywhere(is_pushed) or is_moved or self.sizes.faults)
+        is_unsure = self.sizes.faults or self._grid.equation.about.operator.is_quasilinear
+        return not (self._grid.anywhere(is_pushed) or is_moved or is_unsure)
 
     def with_obstacles_on(self, grid: Grid) -> Terms:
         """The same, but for the obstacles of another time."""
@@ -117,6 +119,8 @@ class Terms:
         grid, table, (low, high) = self._grid, self._table, self.held_range
         *points, sampled = self._samples(f).repeat(len(set(exponent.extremes)), axis=1)
         laws = Laws(grid.equation, points, exponent.extremes)
+        if grid.equation.about.operator.is_quasilinear:
+            laws, is_held = QuasilinearLaws(grid.equation, points, (low + high) / 2), False
         steepest = grid.least(self._steepest(table.reserved))
         self.sizes = sizes = measure(
             laws, grid, table, sampled, (low + high) / 2, high - low, steepest

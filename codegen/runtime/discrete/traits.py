@@ -18,10 +18,15 @@ class Traits:
 
     @property
     def is_monotone(self) -> bool:
-        """Whether the scheme is monotone for these data, with θ frozen."""
+        """Whether the scheme is monotone for these data and every iterate, with θ frozen."""
         when, least_f = self.discrete.scheme.monotone_when, self.discrete.source.range[0]
         by_f = when == "always" or (when == "f ≥ 0" and least_f >= 0)
-        return by_f and not self.discrete.terms.sizes.faults
+        return by_f and not (self.discrete.terms.sizes.faults or self.is_quasilinear)
+
+    @property
+    def is_quasilinear(self) -> bool:
+        """Whether F's coefficients follow u and Du, so that only an iterate shows their signs."""
+        return self.discrete.equation.about.operator.is_quasilinear
 
     @property
     def has_choice(self) -> bool:
@@ -44,19 +49,25 @@ class Traits:
             self.has_choice or discrete.table.form.has_slope or discrete.exponent.follows_solution
         )
         is_steady = not equation.changes("F", *(term.name for term in terms))
-        return is_steady and not is_bent and all(term.is_linear for term in terms)
+        return (
+            is_steady
+            and not (is_bent or self.is_quasilinear)
+            and all(term.is_linear for term in terms)
+        )
 
     @property
     def is_degenerate(self) -> bool:
         """Whether G_h has a steep term that softening would tame."""
         has_source = self.discrete.source.largest > 0 and any(self.discrete.exponent.extremes)
         form = self.discrete.table.form
-        return has_source or form.has_factor or form.has_knots
+        return has_source or form.has_factor or form.has_knots or self.is_quasilinear
 
     @property
     def can_sweep(self) -> bool:
         """Whether fast sweeping is sound, and some policy may make the Jacobian singular."""
-        return self.discrete.table.survey.is_singular and self.is_stationary and self.is_monotone
+        table = self.discrete.table
+        is_sound = self.is_monotone or (self.is_quasilinear and not table.weight)
+        return table.survey.is_singular and self.is_stationary and is_sound
 
     @property
     def has_load(self) -> bool:

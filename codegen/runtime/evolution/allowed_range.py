@@ -13,7 +13,7 @@ class AllowedRange:
         equation, self.excess = discrete.equation, 0.0
         self._low, self._high = discrete.grid.range(start[discrete.space.unknown])
         self._last: Discretisation | None = None
-        if equation.about.named("slope") or equation.about.named("value"):
+        if equation.about.named("slope", "value") or equation.about.operator.is_quasilinear:
             self.abandon()
 
     def abandon(self) -> None:

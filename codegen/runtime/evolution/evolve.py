@@ -28,6 +28,7 @@ from codegen.runtime.result.contact import contact_of_iterate, contact_set, proj
 from codegen.runtime.result.cross_checks import estimate_error
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.measures import describe
+from codegen.runtime.result.quasilinear import monotonicity_fault, require_elliptic_at
 from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome
 from codegen.runtime.solvers.log import Progress, Step, Stopped
@@ -177,7 +178,10 @@ def _add_frame(
         allowed.admit(
             stepper.system.discrete, stepper.values_at(stepper.time) if is_fresh else None
         )
+        if is_fresh:
+            require_elliptic_at(stepper.system, stepper.state())
         is_reached = stepper.advance(moment)
+        require_elliptic_at(stepper.system, stepper.state())
         film.history.append(stepper.report(progress))
         if len(film.history) > _MOST_HISTORY:
             del film.history[1:-1:2]
@@ -235,6 +239,9 @@ def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solut
         history=film.history,
         warnings=diagnostics.about_data(discrete),
     )
+    if system.traits.is_quasilinear and not failure:
+        # No run of these is called monotone, so only a row that is clearly not is worth a word.
+        solution.warnings += filter(None, [monotonicity_fault(system, u, slack=0.02)])
     return solution, GridFunction(discrete, u)
 
 

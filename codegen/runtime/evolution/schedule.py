@@ -185,6 +185,7 @@ def _sources(discrete: Discretisation) -> Iterator[_Source]:
     inside = {"f": "f"} if is_f_read and not about.f_is_derived else {}
     inside |= {"exact": "exact"} if is_f_read and about.f_is_derived else {}
     inside |= {name: name for name in SIDES} | {f"{law}_law": law for law in about.named(*LAWS)}
+    inside |= {f"layers_{axis}": "parts" for axis in range(equation.dimension)}
     inside |= dict.fromkeys(("theta", "theta_positive", "theta_negative"), "theta")
     rim = {} if "g" in discrete.arrays else {"g": "g"}
     rim |= {"exact": "exact"} if equation.has("gradient") else {}
@@ -193,7 +194,8 @@ def _sources(discrete: Discretisation) -> Iterator[_Source]:
     found = [_Source(equation, *names) for names in inside.items()]
     found += [_Source(equation, *names, is_on_boundary=True) for names in rim.items()]
     for phase in equation.phases().values():
-        found += [_Source(phase, name, "F") for name in ("members", "pucci", "control_sets")]
+        own = "equation_inputs" if about.operator.is_quasilinear else "members"
+        found += [_Source(phase, name, "F") for name in (own, "pucci", "control_sets")]
     return (source for source in found if about.changing and source.equation.has(source.name))
 
 

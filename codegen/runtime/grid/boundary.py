@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points, along, eroded, near_zero
-from codegen.runtime.grid import mirrors, thin
+from codegen.runtime.grid import layers, mirrors, thin
 from codegen.runtime.grid.faces import Faces
 from codegen.runtime.grid.mirrors import Mirror
 from codegen.runtime.grid.nodes import Grid
@@ -28,7 +28,7 @@ _PROJECTIONS = 6  # Newton steps, which converge quadratically from a cell away
 
 @dataclass(frozen=True)
 class CutArms:
-    """The unknowns with a cut or mirrored arm. Arrays are [direction, forward or back, node]."""
+    """The unknowns with a cut, mirrored or layered arm. Arrays are [direction, side, node]."""
 
     nodes: Array
     fraction: Array  # of the arm that lies in the domain
@@ -36,7 +36,14 @@ class CutArms:
     ends: Array  # [axis, cut arm]: the boundary points, in the order of `is_cut`
     inward: Array  # [axis, cut arm]: the way back along the arm
     steps: Array  # [axis, direction, side, node]: to the node at which a whole arm ends
+    conductance: Array  # multiplies the difference along an arm that crosses an interface
+    breadth: Array  # and that along one which runs beside an interface
     mirrors: Sequence[Mirror] = ()
+
+    @property
+    def factors(self) -> Array:
+        """Those two together."""
+        return self.conductance * self.breadth
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,9 @@ def find_boundary(
     faces: Faces | None = None,
 ) -> Boundary:
     """`uses[direction, interior node]` says whose stencil has that direction; None means all."""
+    layered = layers.on_interfaces(grid)
     suspects = _suspects(grid, int(np.abs(directions).max()))
+    suspects = np.union1d(suspects, layered) if layered.size else suspects
     steps = np.stack([directions, -directions], axis=1)
     used = np.ones((len(directions), suspects.size), bool)
     if uses is not None:
@@ -65,14 +74,14 @@ def find_boundary(
     if faces:
         mirrors.require_room(grid, directions)
     exits, is_beyond = _first_exits(grid, suspects, steps, used, faces)
-    leaves = ((exits > 0) | is_beyond).any(axis=(0, 1))
+    leaves = ((exits > 0) | is_beyond).any(axis=(0, 1)) | np.isin(suspects, layered)
     leaving, exits, is_beyond = suspects[leaves], exits[..., leaves], is_beyond[..., leaves]
     unknown = grid.interior.copy()
     fixed = grid.inside & ~faces.repeats() if faces else grid.inside
     is_cut = exits > 0
     if treatment == "own":
         unknown.flat[leaving[is_cut.any(axis=(0, 1))]] = False
-    if not (is_beyond.any() or (treatment != "own" and leaving.size)):
+    if not (is_beyond.any() or layered.size or (treatment != "own" and leaving.size)):
         nodes = np.flatnonzero(fixed & ~unknown)
         return Boundary(unknown, nodes, np.array(grid.points(nodes)))
 
@@ -104,7 +113,13 @@ def find_boundary(
     )
     inward = -steps[direction, side].T
     by_node = leaving[kept], fraction[..., kept], is_cut[..., kept]
-    cut = CutArms(*by_node, ends[:, kept[owner]], inward[:, kept[owner]], whole)
+    cut = CutArms(
+        *by_node,
+        ends[:, kept[owner]],
+        inward[:, kept[owner]],
+        whole,
+        *layers.conductances(grid, *by_node[:2]),
+    )
     if faces:
         cut = _with_mirrors(grid, faces, cut, is_beyond[..., kept])
     return Boundary(unknown, nodes, points, cut)

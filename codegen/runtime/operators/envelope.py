@@ -46,7 +46,8 @@ def _optimum(
 
     def objective(cases: Array | slice, controls: Array) -> Array:
         own = [c if c.size == 1 else c[cases] for c in chosen]
-        where = points[:, cases] if equation.about.operator.varies else points[:, :1]
+        operator = equation.about.operator
+        where = points[:, cases] if operator.varies or operator.is_quasilinear else points[:, :1]
         factors = multipliers[:, cases]
         if len(chosen) + 1 == len(sets):
             values = _members(equation, where, sign * factors, [*own, controls])

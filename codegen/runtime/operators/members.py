@@ -81,20 +81,22 @@ def _sampled_sets(equation: Equation, samples: int) -> list[Array]:
     return [np.linspace(v[0], v[1], samples) if is_interval else v for (*_, is_interval), v in sets]
 
 
+def arrangement(
+    equation: Equation, samples: int
+) -> tuple[list[Array], list[int], dict[str, Array]]:
+    """The members' controls, the lengths of their rows, and their labels."""
+    operator, sets = equation.about.operator, _sampled_sets(equation, samples)
+    if not (controls := _combinations(sets)):
+        return [], list(operator.rows), {name: np.array(v, float) for name, v in operator.labels}
+    sizes = zip(operator.controls, sets, strict=True)
+    length = math.prod(values.size for (_, role, _), values in sizes if role == "inf")
+    labels = {name: c[:, 0] for (name, *_), c in zip(operator.controls, controls, strict=True)}
+    return controls, [length] * (controls[0].size // length), labels
+
+
 def sample_members(equation: Equation, points: Points, samples: int) -> Members:
     """The family at flat arrays of points, with `samples` values of each interval."""
-    about, sets = equation.about, _sampled_sets(equation, samples)
-    controls = _combinations(sets)
-    if about.operator.controls:
-        sizes = zip(about.operator.controls, sets, strict=True)
-        length = math.prod(values.size for (_, role, _), values in sizes if role == "inf")
-        row_lengths = [length] * (controls[0].size // length)
-        labels = {
-            name: c[:, 0] for (name, *_), c in zip(about.operator.controls, controls, strict=True)
-        }
-    else:
-        row_lengths = list(about.operator.rows)
-        labels = {name: np.array(values, float) for name, values in about.operator.labels}
+    about, (controls, row_lengths, labels) = equation.about, arrangement(equation, samples)
     columns = entries(coefficients(equation, "members", points, controls))
     upper = term_count(equation.dimension)
     lower_order = dict(zip(about.operator.lower_order, columns[upper:], strict=True))

@@ -9,6 +9,7 @@ from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators import determinant, pucci
 from codegen.runtime.operators.decomposition import Decomposition
 from codegen.runtime.operators.members import Members, control_sets, sample_members
+from codegen.runtime.operators.quasilinear import quasilinear_table
 from codegen.runtime.operators.survey import Survey, survey
 from codegen.runtime.operators.weights import Table, agreed, joined
 from codegen.runtime.problem.equation import Equation
@@ -57,8 +58,8 @@ def members_at(equation: Equation, points: Points, samples: int) -> Members:
 
 
 def is_semidefinite(equation: Equation, inside_only: bool = False) -> bool:
-    """Whether some member is singular at a sample of the closed domain."""
-    if equation.about.operator.is_determinant:
+    """Whether some linear member is singular at a sample of the closed domain."""
+    if equation.about.operator.is_determinant or equation.about.operator.is_quasilinear:
         return False
     points = list(equation.domain.bounds[:, :1])
     if equation.about.operator.varies:
@@ -83,6 +84,8 @@ def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:
 def _table(equation: Equation, grid: Grid, scheme: Scheme, samples: int) -> Table:
     if (form := equation.about.form(scheme)).kind == "superbases":
         return determinant.superbase_table(form, determinant.radius(grid.cells))
+    if equation.about.operator.is_quasilinear:
+        return quasilinear_table(equation, grid, form, samples)
     points = list(equation.domain.bounds[:, :1])
     if equation.about.operator.varies:
         count = member_count(equation, samples)

@@ -43,7 +43,7 @@ class Table:
 
     def lacks_diffusion(self, h: float) -> Array:
         """[interior node]: whether, with that spacing, a drift or an H is mostly upwinded."""
-        lacks = (self.isotropic[0] == 0) & ("viscosity" in self.form.inputs)
+        lacks = (self.isotropic[0] == 0) & ("viscosity" in self.form.inputs or not self.weight)
         for name, drift in self.inputs.items():
             if "drift_" in name:
                 weight = self.inputs[name.replace("drift_", "axis_")]
@@ -60,9 +60,8 @@ class Table:
 
     def couplings(self) -> tuple[Array, Array]:
         """Whether some member leans on each arm [direction, side, node], or has a discount."""
-        count = max(
-            values.shape[1] for name, values in self.inputs.items() if not name.endswith("rows")
-        )
+        inputs = (values for name, values in self.inputs.items() if not name.endswith("rows"))
+        count = max((values.shape[1] for values in inputs), default=1)
         arms, dimension = np.zeros((len(self.directions), 2, count), bool), self.directions.shape[1]
         has_discount = np.zeros(count, bool)
         for name in filter(lambda name: name.endswith("discount"), self.inputs):

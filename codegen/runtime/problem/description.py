@@ -51,6 +51,8 @@ class Operator(NamedTuple):
     is_sampled: bool
     pucci: Literal["sup", "inf"] | None = None
     is_determinant: bool = False
+    is_quasilinear: bool = False  # whether its coefficients follow u and Du
+    may_pin_fronts: bool = False  # whether it is then like a divergence, but conserves no flux
     rows: tuple[int, ...] = ()
     controls: tuple[tuple[str, str, bool], ...] = ()  # name, "sup" or "inf", and if an interval
     lower_order: tuple[str, ...] = ()
@@ -148,6 +150,7 @@ class Description:
     time: str | None  # its name. Its value follows those of the parameters.
     changing: tuple[str, ...]  # the arguments of `Problem` that hold the time, and "parts"
     forms: Forms
+    caveats: tuple[str, ...] = ()  # of how its equation was read
 
     def named(self, *roles: Role) -> list[str]:
         """The terms that have any of these roles."""
@@ -155,8 +158,8 @@ class Description:
 
     @property
     def is_undivided(self) -> bool:
-        """Whether it has a law or a u_t, and so is not divided by σ."""
-        return bool(self.named(*LAWS, "time"))
+        """Whether it has a law, a u_t or a quasilinear F, and so is not divided by σ."""
+        return bool(self.named(*LAWS, "time")) or self.operator.is_quasilinear
 
     def generalised(self, form: Form) -> Description:
         """The paper's equation, served by a general kernel in place of the module's own."""

@@ -40,6 +40,7 @@ def about_data(discrete: Discretisation) -> list[str]:
         _boundary_layer(discrete),
         _added_diffusion(discrete),
         *discrete.terms.sizes.warnings,
+        *discrete.equation.about.caveats,
     ]
     return [warning for warning in warnings if warning]
 

@@ -46,7 +46,7 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal) -> None:
             return
         tried.append(name)
     reason = f"these methods were tried, and each stalled: {', '.join(tried)}"
-    if discrete.terms.sizes.faults:
+    if discrete.terms.sizes.faults or traits.is_quasilinear:
         reason += "; there may be no solution, or none near initial"
     if discrete.grid.part.is_shared:
         reason += "; on one process, a direct solver would have been tried too"

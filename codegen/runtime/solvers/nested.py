@@ -57,6 +57,8 @@ class Nested:
         is_from_coarser = not is_start_given
         is_constant = is_from_coarser and not self._start_from_coarser(system.discrete, u, None)
         newton = Newton(system, log)
+        if system.cut and system.traits.is_quasilinear:
+            system.cut.straighten(system.space.wrap(u))
 
         def inner(u: Array, goal: Goal, v: Array | None) -> None:
             nonlocal is_from_coarser

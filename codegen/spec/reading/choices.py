@@ -90,11 +90,13 @@ class Choices:
 
     def _by_choice(self, value: Expr) -> tuple[Expr, dict[Expr, Expr]]:
         """The terms with no single choice in them, and all that multiplies each choice."""
-        plain = S.Zero
+        plain, second = S.Zero, self._jet.second
         factors: dict[Expr, Expr] = {}
         for term in sympy.Add.make_args(value):
             parts = sympy.Mul.make_args(term)
-            if len(inner := list(filter(self._has_choice, parts))) == 1:
+            inner = list(filter(self._has_choice, parts))
+            # |u_x| u_xx is a coefficient on u_xx, and no choice.
+            if len(inner) == 1 and (inner[0].has(*second) or not term.has(*second)):
                 others = sympy.Mul(*(part for part in parts if part != inner[0]))
                 factors[inner[0]] = factors.get(inner[0], 0) + others
             else:

@@ -9,11 +9,12 @@ from sympy import Basic, Dummy, Expr, Symbol
 from sympy.core.function import AppliedUndef
 
 from codegen.errors import ProblemError
-from codegen.spec.calculus import Extreme
+from codegen.spec.calculus import Extreme, Inf, Sup
 from codegen.spec.nodes import Larger, Smaller, to_sympy
 
-_JUMPING = sympy.Piecewise, sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod
+JUMPING = sympy.Piecewise, sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod
 _NOT_LOCAL = sympy.Integral, sympy.Sum, sympy.Product, sympy.Subs, sympy.Limit
+_SLANTS = {1: [1.0], 2: [0.8, 0.6], 3: [0.8, 0.48, 0.36]}  # unit vectors, off the axes
 _LONGEST_SHOWN = 120  # characters of a term, in a message
 
 
@@ -22,13 +23,20 @@ def refusal(message: str) -> ProblemError:
     return ProblemError(message, "equation")
 
 
+def between_jumps(value: Expr, x: Symbol) -> Expr:
+    """The derivative wherever there is one."""
+    value = value.replace(sympy.Mod, lambda a, b: a - b * sympy.floor(a / b))
+    steps = {part: Dummy(real=True) for part in value.atoms(*JUMPING[1:])}
+    return value.xreplace(steps).diff(x).xreplace({still: part for part, still in steps.items()})
+
+
 class JetSymbols:
     """`slope` stands for |Du|, and `pucci` has a symbol for each of Pucci's operators."""
 
     def __init__(self, equation: Expr, coordinates: Sequence[Symbol], time: Symbol | None) -> None:
         self.coordinates, self.time = coordinates, time
-        self._unknown = self._find_unknown(equation)
-        name = self._unknown.func.__name__
+        self.unknown = self._find_unknown(equation)
+        name = self.unknown.func.__name__
         self.u, self.slope = Dummy(name, real=True), Dummy(f"|D{name}|", positive=True)
         self.rate = Dummy(f"{name}_{time}", real=True)
         self.gradient = [Dummy(f"{name}_{x}", real=True) for x in coordinates]
@@ -53,16 +61,30 @@ class JetSymbols:
         """All of them."""
         return {self.u, self.slope, *self.derivatives}
 
+    def states(self, usual: Expr) -> list[dict[Symbol, Expr]]:
+        """To take samples in: u is at its `usual` values or 1, and Du is gentle, 1 or steep."""
+        slant = _SLANTS[len(self.gradient)]
+        return [
+            {self.u: value, self.slope: sympy.Float(slope)}
+            | {p: sympy.Float(slope * share) for p, share in zip(self.gradient, slant, strict=True)}
+            for slope, value in itertools.product((1e-3, 1, 1e3), (usual, sympy.S.One))
+        ]
+
     def shown(self, value: Basic) -> str:
         """For a message."""
         named = to_sympy(value).xreplace({s: Symbol(s.name) for s in value.atoms(Dummy)})
         return textwrap.shorten(str(named), _LONGEST_SHOWN, placeholder=" ...")
 
+    def jumps_with_u(self, jump: Expr) -> bool:
+        """Whether the unknown decides where one of the `JUMPING` functions jumps."""
+        switches = [condition for _, condition in jump.args] if jump.is_Piecewise else [jump]
+        return any(switch.has(*self.symbols) for switch in switches)
+
     def put_into(self, value: Basic) -> Basic:
         """The same in these symbols, with every derivative taken by the chain rule."""
-        if not value.has(self._unknown):
+        if not value.has(self.unknown):
             return value
-        if value == self._unknown:
+        if value == self.unknown:
             return self.u
         if isinstance(value, _NOT_LOCAL):
             raise refusal(
@@ -98,13 +120,30 @@ class JetSymbols:
             raise refusal(f"The unknown is {found[0]}, but this problem needs {wanted}.{hint}")
         return found[0]
 
-    def _symbol_for(self, operator: Extreme) -> Symbol:
+    def pucci_by_controls(self, operator: Extreme) -> Expr:
+        """Its matrices that matter have the eigenvalues λ and Λ, and a direction of their own."""
+        lam, Lam = map(self.put_into, operator.args[1:3])
+        angle, tilt = Symbol("angle", real=True), Symbol("tilt", real=True)
+        sets, e = {angle: sympy.Interval(0, sympy.pi)}, [sympy.cos(angle), sympy.sin(angle)]
+        if is_solid := len(self.gradient) == 3:
+            sets[tilt] = sets[angle]
+            e = [*(entry * sympy.sin(tilt) for entry in e), sympy.cos(tilt)]
+        trace = sum(second for (i, j), second in self.hessian.items() if i == j)
+        along = sum((1 + (i != j)) * e[i] * e[j] * s for (i, j), s in self.hessian.items())
+        options = [-lam * trace, -Lam * trace, -lam * trace - (Lam - lam) * along]
+        options += [-Lam * trace + (Lam - lam) * along] * is_solid
+        over, extremum = (Sup, Larger) if operator.args[3] else (Inf, Smaller)
+        return over(extremum.of(options), sets)
+
+    def _symbol_for(self, operator: Extreme) -> Expr:
         u, lam, Lam, _, axes = operator.args
-        if u != self._unknown or set(axes) != set(self.coordinates) or (lam + Lam * 2).has(u):
+        if u != self.unknown or set(axes) != set(self.coordinates):
             raise refusal(
                 "Pucci's operator can be applied only to the unknown itself, in all the "
-                "coordinates, and its bounds may not hold the unknown."
+                "coordinates."
             )
+        if lam.has(u) or Lam.has(u):
+            return self.pucci_by_controls(operator)
         for symbol, known in self.pucci.items():
             if known == operator:
                 return symbol
@@ -114,16 +153,17 @@ class JetSymbols:
     def _differentiated(self, value: Expr, variable: Expr) -> Expr:
         if variable != self.time and variable not in self.coordinates:
             raise refusal(f"The equation has a derivative in {variable}, which is no coordinate.")
-        for part in value.atoms(*_JUMPING):
-            if part.has(variable, *self.symbols):
+        # A jump in x is differentiated on each side of it. layers.py sees to the jump itself.
+        for part in value.atoms(*JUMPING):
+            if self.jumps_with_u(part) or (variable == self.time and part.has(variable)):
                 raise refusal(
-                    f"The equation differentiates {self.shown(part)}, which jumps. The schemes "
-                    "cannot keep a flux continuous there. Smooth the jump over several cells, "
-                    "with tanh for example."
+                    f"The equation differentiates {self.shown(part)}, which jumps. Smooth the "
+                    "jump, with tanh for example."
                 )
         held = sorted(value.free_symbols & self.symbols, key=str)
         return sympy.Add(
-            value.diff(variable), *(value.diff(s) * self._next(s, variable) for s in held)
+            between_jumps(value, variable),
+            *(value.diff(s) * self._next(s, variable) for s in held),
         )
 
     def _next(self, symbol: Symbol, variable: Symbol) -> Symbol:

@@ -11,7 +11,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 
 import sympy
-from sympy import Basic, Expr, S
+from sympy import Basic, Expr, S, Symbol
 
 from codegen.errors import ProblemError
 from codegen.spec.expressions import canonical
@@ -48,6 +48,19 @@ def total(parts: Monomials) -> Expr:
     return sympy.Add(*(monomial * coefficient for monomial, coefficient in parts.items()))
 
 
+def take_shared(members: list[Monomials], controls: list[Symbol]) -> Monomials:
+    """Remove the terms that all members have, whatever the controls."""
+    shared = {}
+    for key in [key for key in members[0] if not key.has(*controls)]:
+        terms = (set(sympy.Add.make_args(member.get(key, S.Zero))) for member in members)
+        common = sympy.Add(*(t for t in set.intersection(*terms) if not t.has(*controls)))
+        if common != 0:
+            shared[key] = common
+            for member in members:
+                member[key] -= common
+    return shared
+
+
 def are_equal(a: Expr, b: Expr) -> bool:
     """Whether two coefficients agree, to rounding, when they are multiplied out."""
     if a == b:
@@ -80,6 +93,8 @@ def with_slope(value: Basic, jet: JetSymbols) -> Basic:
         return value
     if [value.args[0]] == jet.gradient and isinstance(value, sympy.Abs | sympy.sign):
         return jet.slope if isinstance(value, sympy.Abs) else value.args[0] / jet.slope
+    if isinstance(value, sympy.sign) and value.args[0] in jet.gradient:
+        return value.args[0] / abs(value.args[0])
 
     def radial(part: Basic) -> Basic:
         if not (isinstance(part, Expr) and part.has(*jet.gradient)) or part.has(*jet.second):
@@ -119,13 +134,19 @@ def _expanded(
             )
         pairs = []
         for (a, c), (b, d) in itertools.product(left.items(), right.items()):
-            number, key = (a * b).as_coeff_Mul()
+            number, key = _with_powers_joined(a * b).as_coeff_Mul()
             is_sum = any(factor.is_Add for factor in sympy.Mul.make_args(key))  # as of two roots
             again = expand(key) if is_sum else {key: S.One}
             pairs += [(k, number * c * d * e) for k, e in again.items()]
         return _collected(pairs)
 
     return expand(value)
+
+
+def _with_powers_joined(product: Expr) -> Expr:
+    """SymPy leaves uᵐ / u as it is, which has no value at 0."""
+    bases = [factor.as_base_exp()[0] for factor in sympy.Mul.make_args(product)]
+    return product if len(set(bases)) == len(bases) else sympy.powsimp(product, combine="exp")
 
 
 def _collected(pairs: Iterable[tuple[Expr, Expr]]) -> Monomials:

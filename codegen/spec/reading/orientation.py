@@ -1,16 +1,20 @@
 """Which of an equation's two signs is the elliptic one, and what to divide it by."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 import sympy
 from sympy import Expr, S
 
-from codegen.spec.family import determinant
+from codegen.spec.family import ControlSet, determinant
 from codegen.spec.reading.choices import Game
 from codegen.spec.reading.jet import JetSymbols, refusal
 from codegen.spec.reading.monomials import are_equal, monomials, total
 from codegen.spec.reading.signs import Signs
 
 _STEEP = 1000  # a slope, beside 1, at which a Hamiltonian shows whether it rises
+_ROUNDING = 1e-9  # of the greatest eigenvalue: a negative one this small is left to the checks
 
 
 def factor_on_rate(game: Game, jet: JetSymbols) -> Expr:
@@ -30,10 +34,10 @@ def factor_on_rate(game: Game, jet: JetSymbols) -> Expr:
             f"The factor on {rate} differs between the choices of a Max, Min, Sup or Inf. Divide "
             "each choice by its own factor."
         )
-    if factors[0].has(jet.u, *jet.derivatives):
+    if factors[0].has(jet.rate, *jet.second):
         raise refusal(
-            f"The equation has the term {jet.shown(factors[0] * jet.rate)}, but a factor on {rate} "
-            f"may hold only the coordinates, the time and {jet.slope.name}."
+            f"The equation has the term {jet.shown(factors[0] * jet.rate)}, but it must be linear "
+            f"in {rate}, with a factor that holds no second derivative."
         )
     return factors[0]
 
@@ -45,12 +49,16 @@ def elliptic_sign(game: Game, jet: JetSymbols, signs: Signs) -> int:
     for which H rises with |Du|, or for which the running cost is positive.
     """
     game = game.map(lambda member: total(monomials(member, jet)))
-    flat = dict.fromkeys(jet.derivatives, S.Zero)
+    flat = dict.fromkeys(jet.second, S.Zero)
+    still = dict.fromkeys(jet.gradient, S.Zero)
     concave = {jet.hessian[i, i]: S.NegativeOne for i in range(len(jet.gradient))}
     concave |= dict.fromkeys(jet.pucci, S.One)
 
-    def rise(start: dict[Expr, Expr], end: dict[Expr, Expr]) -> int:
-        changes = (m.xreplace(flat | end) - m.xreplace(flat | start) for m in game.members())
+    def rise(start: dict[Expr, Expr], *ends: dict[Expr, Expr]) -> int:
+        changes = (
+            sum(m.xreplace(flat | end) - m.xreplace(flat | start) for end in ends)
+            for m in game.members()
+        )
         return int(np.sign(sum(np.nansum(signs.values(c, game.controls)) for c in changes)))
 
     first = monomials(game.rows[0][0], jet)
@@ -59,13 +67,49 @@ def elliptic_sign(game: Game, jet: JetSymbols, signs: Signs) -> int:
         return rise({key: -value for key, value in concave.items()}, {}) or 1
     if any(member.has(*jet.second) for member in game.members()):
         return rise({}, concave) or 1
-    if sign := rise({}, {jet.u: S(2)}) or rise({}, {jet.slope: S(_STEEP)}):
+    rest = still | {jet.slope: S.One / _STEEP}
+    steep = [
+        still | {jet.slope: S(_STEEP), p: S(side * _STEEP)}
+        for p, side in itertools.product(jet.gradient, (1, -1))
+    ]
+    if sign := rise(rest | {jet.u: S.One}, rest | {jet.u: S(2)}) or rise(rest, *steep):
         return sign
-    costs = {-signs.seen(member.xreplace(flat), game.controls) for member in game.members()}
+    costs = {-signs.seen(member.xreplace(still), game.controls) for member in game.members()}
     if (game.controls or len(list(game.members())) > 1) and costs - {0} in ({1}, {-1}):
         return int(sympy.sign(sum(costs)))
     raise refusal(
         "The equation has no diffusion, no time and no term in u. So it does not say which way "
         "the boundary's values travel, and its two signs have different solutions. State it with "
         "F=Linear(Control(0, drift=...)), or with Isaacs for controls."
+    )
+
+
+def require_elliptic(
+    matrix: tuple[tuple[Expr, ...], ...],
+    controls: Sequence[ControlSet],
+    jet: JetSymbols,
+    signs: Signs,
+) -> None:
+    """At a few points, so as to say it in the equation's own terms. The checks prove it.
+
+    A matrix that follows the solution need only be elliptic in some state.
+    """
+    follows = any(a.has(*jet.symbols) for row in matrix for a in row)
+    for state in signs.states if follows else signs.states[:1]:
+        values = [[signs.values_in(state, a, controls) for a in row] for row in matrix]
+        eigenvalues = np.linalg.eigvalsh(np.nan_to_num(np.array(values).T))
+        if not (-_ROUNDING * np.abs(eigenvalues).max(axis=1) > eigenvalues.T).any():
+            return
+    if jet.time and (eigenvalues <= 0).all():
+        raise refusal(
+            "The equation runs diffusion backwards, which is ill-posed: fine detail would grow "
+            f"without bound. Check the sign of {jet.rate.name}. If u is known at a final "
+            "time T, write time={t: (T, 0)}."
+        )
+    shown = jet.shown(sympy.Tuple(*matrix) if len(matrix) > 1 else matrix[0][0])
+    raise refusal(
+        f"The equation is not elliptic. Written with -tr(A D²u), it has A = {shown}, which is "
+        "negative in some direction. The second derivatives must act with one sign, in all "
+        "directions and for all choices, and that must be opposite to the sign of u in an "
+        "obstacle's term."
     )

@@ -1,5 +1,6 @@
 """An equation as the keywords of `Problem` would have given it."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Mapping
@@ -11,15 +12,17 @@ from sympy import Basic, Dummy, Expr, S, Symbol
 from codegen.spec.display import latex
 from codegen.spec.domains import Domain
 from codegen.spec.expressions import expression, require_declared
-from codegen.spec.family import Determinant, Family, Phased, Resolved
+from codegen.spec.family import Extremal, Family, Phased, Quasilinear, Resolved
 from codegen.spec.laws import Law, Slope, TwoPhase
 from codegen.spec.nodes import to_sympy
-from codegen.spec.reading.choices import Choices, fresh
+from codegen.spec.reading.choices import Choices, Game, fresh
 from codegen.spec.reading.jet import JetSymbols, refusal
+from codegen.spec.reading.layers import Layers, caveats, find_layers, with_fluxes_restored
 from codegen.spec.reading.monomials import are_equal, monomials, with_slope
 from codegen.spec.reading.orientation import elliptic_sign, factor_on_rate
+from codegen.spec.reading.quasilinear import quasilinear
 from codegen.spec.reading.signs import Signs
-from codegen.spec.reading.structure import Sorter, Structure
+from codegen.spec.reading.structure import Sorter, Structure, Unsorted
 from codegen.spec.terms.time_derivative import Span
 
 MOST_NODES = 20_000  # of the expression's tree: a few seconds of reading
@@ -37,17 +40,27 @@ class Reading(NamedTuple):
     laws: dict[str, Law | Slope]
     lower: list[Expr]
     upper: list[Expr]
+    layers: Layers
+    caveats: list[str]  # for every answer
     f: Expr
     offset: Expr
     scale: Expr
 
 
 def read(
-    equation: Any, f: Expr, domain: Domain, time: Span | None, defaults: Mapping[Symbol, float]
+    equation: Any,
+    f: Expr,
+    domain: Domain,
+    time: Span | None,
+    defaults: Mapping[Symbol, float],
+    usual: Expr,
 ) -> Reading:
-    """Raises, with the term and the reason, if it is no equation that can be solved."""
+    """Raises, with the term and the reason, if it is no equation that can be solved.
+
+    Where a sign depends on u, it is taken at these `usual` values.
+    """
     try:
-        return _Reader(equation, f, domain, time, defaults).reading()
+        return _Reader(equation, f, domain, time, defaults, usual).reading()
     except RecursionError:
         raise refusal("The equation is nested too deeply to read. Simplify it.") from None
 
@@ -60,23 +73,25 @@ class _Reader:
         domain: Domain,
         time: Span | None,
         defaults: Mapping[Symbol, float],
+        usual: Expr,
     ) -> None:
         self._written, self._f, self._time = equation, f, time
         self._left = _left_side(equation)
         known = {*domain.coordinates, *defaults, *(time[:1] if time else ())}
         self._jet = JetSymbols(self._left, domain.coordinates, time and time.symbol)
+        self._left = with_fluxes_restored(self._left, self._jet)
         require_declared(self._left, known, "equation", "equation")
         require_declared(f, known, "f", "equation")
         self._names = {symbol.name for symbol in known | self._left.atoms(Symbol)}
         self._source = Dummy("f", real=True)  # so as to see where the user's f ends up
         values = {symbol: sympy.Float(value) for symbol, value in defaults.items()}
         values[self._source] = f.xreplace(values)
-        self._signs = Signs(domain, time, values, equation.atoms(Symbol))
+        self._signs = Signs(domain, time, values, equation.atoms(Symbol), self._jet.states(usual))
         self._choices = Choices(self._jet, self._signs)
 
     def reading(self) -> Reading:
         """Symbols for the derivatives; then obstacles, phases, the sign, choices and terms."""
-        jet, source = self._jet, self._source
+        jet, source, layers = self._jet, self._source, find_layers(self._left, self._jet)
         left = self._by_pieces(with_slope(jet.put_into(self._left), jet)) - source
         if not left.has(*jet.symbols - {jet.u}):
             raise refusal("The equation has no derivative of the unknown.")
@@ -94,6 +109,8 @@ class _Reader:
             {name: self._law(law, name == "reaction") for name, law in laws.items() if law != 0},
             list(map(self._given, lower)),
             list(map(self._given, upper)),
+            layers,
+            caveats(left, layers, jet),
             self._given(f),
             *((f.xreplace({source: S.Zero}), f.diff(source)) if is_plain else (S.Zero, S.Zero)),
         )
@@ -134,17 +151,32 @@ class _Reader:
         ]
 
     def _structure(self, value: Expr, has_its_sign: bool) -> Structure:
+        """The first of three forms that fits, since each is dearer to solve than the one before."""
+        jet = self._jet
+        game, capacity = self._oriented(value, has_its_sign)
+        if capacity == 1:
+            with contextlib.suppress(Unsorted):
+                return Sorter(game, jet, self._signs).structure()
+        if value.has(*jet.pucci):
+            by_controls = {symbol: jet.pucci_by_controls(p) for symbol, p in jet.pucci.items()}
+            return self._structure(value.xreplace(by_controls), has_its_sign)
+        return quasilinear(game, capacity, jet, self._signs)
+
+    def _oriented(self, value: Expr, has_its_sign: bool) -> tuple[Game, Expr]:
+        """With the elliptic sign, and over the factor on u_t; or beside it, if that holds u."""
         jet, signs, choices = self._jet, self._signs, self._choices
-        game = choices.game(value)
+        game, capacity = choices.game(value), S.One
         if self._time:
-            factor = signs.seen(self._time.end - self._time.start) / factor_on_rate(game, jet)
+            factor = signs.seen(self._time.end - self._time.start) * factor_on_rate(game, jet)
             if not (sign := signs.seen(factor)) or (has_its_sign and sign < 0):
                 raise refusal(
                     f"The factor on {jet.rate.name} must keep one sign. Beside an obstacle, that "
                     "must be the sign of u in the obstacle's term, or the opposite if time runs "
                     "backwards."
                 )
-            game = choices.game(factor * value.xreplace({jet.rate: S.Zero}))
+            if factor.has(jet.u) and not factor.has(jet.slope, *jet.gradient):
+                factor, capacity = S(sign), to_sympy(sign * factor)
+            game = choices.game(1 / factor * value.xreplace({jet.rate: S.Zero}))
         else:
             sign = 1 if has_its_sign else elliptic_sign(game, jet, signs)
             game = game if sign > 0 else choices.game(value, sign)
@@ -154,7 +186,7 @@ class _Reader:
                 "With the sign that makes it elliptic, the equation is an Inf of a Sup, and a term "
                 "depends on both. Only a Sup of an Inf can be solved. Put -u for the unknown."
             )
-        return Sorter(game, jet, signs).structure()
+        return game, capacity
 
     def _divisor(self, members: list[Expr]) -> Expr:
         """|Du|^θ, if the equation is F = f / |Du|^θ, and otherwise 1."""
@@ -179,11 +211,16 @@ class _Reader:
         is_switched = above.sigma != below.sigma and (
             not is_power or sympy.Tuple(*thetas).has(jet.u)
         )
-        has_determinant = above.F != below.F and Determinant() in (above.F, below.F)
-        if is_switched or has_determinant or above.hamiltonian != below.hamiltonian:
+        are_linear = all(isinstance(phase.F, Family | Extremal) for phase in (above, below))
+        if (
+            is_switched
+            or not (above.F == below.F or are_linear)
+            or above.hamiltonian != below.hamiltonian
+        ):
             raise refusal(
                 "Where u changes sign, the equation may change its linear operators, its terms in "
-                "u and the θ in |Du|^θ. This one changes more than that."
+                "u and the θ in |Du|^θ. This one changes more than that. Smooth the switch, with "
+                "tanh for example."
             )
         theta: Any = thetas[0] if is_power else 0
         if not is_power:
@@ -219,19 +256,15 @@ def _left_side(equation: Any) -> Expr:
     left = left.xreplace(
         {s: Symbol(s.name, real=True) for s in left.atoms(Symbol) if not s.is_Dummy}
     )
-    left = expression(left, "equation", "equation")
-    if left.has(sympy.DiracDelta):
-        raise refusal(
-            "The equation holds DiracDelta, as it does if a jump was differentiated. Smooth the "
-            "jump over several cells, or give a point source a width."
-        )
-    return left
+    return expression(left, "equation", "equation")
 
 
 def _changed(F: Resolved, change: Any) -> Resolved:
     """With every coefficient of its members changed."""
     if isinstance(F, Phased):
         return Phased(_changed(F.positive, change), _changed(F.negative, change))
+    if isinstance(F, Quasilinear):
+        return dataclasses.replace(F, written=F.written.map(change))
     if not isinstance(F, Family):
         return F
     return dataclasses.replace(F, rows=tuple(tuple(m.map(change) for m in row) for row in F.rows))

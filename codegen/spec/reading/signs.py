@@ -16,7 +16,10 @@ _POINTS, _TRIES = 8, 200  # in the domain, and in its box in search of them
 
 
 class Signs:
-    """`defaults` are the parameters', and `declared` are the user's symbols, with assumptions."""
+    """`defaults` are the parameters', and `declared` are the user's symbols, with assumptions.
+
+    The `states` are values that u and Du might take, the likeliest first.
+    """
 
     def __init__(
         self,
@@ -24,8 +27,9 @@ class Signs:
         time: Span | None,
         defaults: Mapping[Symbol, Expr],
         declared: Iterable[Symbol],
+        states: Sequence[Mapping[Symbol, Expr]],
     ) -> None:
-        self._domain, self._defaults = domain, defaults
+        self._domain, self._defaults, self.states = domain, defaults, states
         self._ranges = dict(zip(domain.coordinates, domain.sides, strict=True))
         self._ranges |= {time.symbol: time[1:]} if time else {}
         self._assumed: dict[Symbol, Expr] = {Symbol(s.name, real=True): s for s in declared}
@@ -44,14 +48,23 @@ class Signs:
         return int((values > 0).any()) - int((values < 0).any())
 
     def values(self, value: Expr, controls: Sequence[ControlSet] = ()) -> np.ndarray:
-        """With the default parameters, and with 1 for the unknown. NaN where it has no value."""
-        value, found = value.xreplace(self._defaults), []
-        if value.is_Number:
+        """With the default parameters, in the first state that gives some that are not 0 or NaN."""
+        for state in self.states if value.has(*self.states[0]) else self.states[:1]:
+            if (np.abs(found := self.values_in(state, value, controls)) > 0).any():
+                break
+        return found
+
+    def values_in(
+        self, state: Mapping[Symbol, Expr], value: Expr, controls: Sequence[ControlSet] = ()
+    ) -> np.ndarray:
+        """At each sample, or NaN where it has no value."""
+        if (value := value.xreplace(self._defaults)).is_Number:
             return np.full(_POINTS, float(value))
+        found, ones = [], dict.fromkeys(value.atoms(Dummy), sympy.S.One)
         for k, point in enumerate(self._points):
-            point = point | {c.symbol: self._value_of(c, k) for c in controls}
-            point = dict.fromkeys(value.atoms(Dummy), sympy.S.One) | point
-            found.append(_number(value, point))
+            own = {s: v.xreplace({**self._defaults, **point}) for s, v in state.items()}
+            chosen = {c.symbol: self._value_of(c, k) for c in controls}
+            found.append(_number(value, ones | point | own | chosen))
         return np.array(found)
 
     def _value_of(self, control: ControlSet, k: int) -> Expr:

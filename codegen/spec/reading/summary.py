@@ -4,7 +4,7 @@ from typing import Any
 
 from sympy import Symbol
 
-from codegen.spec.family import Determinant, Extremal, Family, Phased, Resolved
+from codegen.spec.family import Determinant, Extremal, Family, Phased, Quasilinear, Resolved
 from codegen.spec.laws import Law, TwoPhase
 
 _MOST_SHOWN = 16  # members
@@ -30,6 +30,8 @@ def how_it_was_read(problem: Any) -> list[str]:
     for law in problem.laws():
         meaning = Symbol("u" if law.role == "value" else "|Du|")
         lines.append(f"{_LETTERS[law.role]} = {law.expr.xreplace({law.variable: meaning})}")
+    for k, x in zip(problem.layers, problem.coordinates, strict=False):
+        lines += [f"the flux k u_{x} is continuous where k = {k} jumps"] * (k != 1)
     sides = {"lower": "≥", "upper": "≤"}
     return lines + [
         f"u {sides[term.name]} {term.expr}, an obstacle" for term in problem.obstacles()
@@ -48,6 +50,9 @@ def _operator(F: Resolved) -> list[str]:
         return [line for side, own in sides for line in (side, *(f"  {s}" for s in _operator(own)))]
     if isinstance(F, Extremal):
         return [f"F = {F.kind} of -tr(A D²u) over {F.lam} I ≤ A ≤ {F.Lam} I"]
+    if isinstance(F, Quasilinear):
+        note = ["  which is discretised as a divergence"] * F.is_conservative
+        return [*_operator(F.shown()), *note]
     assert isinstance(F, Family)
     names = {"alpha": len(F.rows) > 1, "beta": max(map(len, F.rows)) > 1}
     extremes = ["sup over alpha of "] * names["alpha"] + ["inf over beta of "] * names["beta"]
