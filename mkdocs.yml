@@ -18,6 +18,7 @@ nav:
       - method/operators.md
       - method/papers-scheme.md
       - method/centred.md
+      - method/quasilinear.md
       - method/boundaries.md
       - method/time.md
       - method/solvers.md

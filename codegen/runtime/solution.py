@@ -51,7 +51,8 @@ class Solution(Record):
         error: The largest distance from `exact`, or None.
         error_l2: That distance in the discrete L² norm.
         residual: The largest |G_h(u)|.
-        monotone: Whether the scheme is monotone for these data. With time, BDF2 is not.
+        monotone: Whether the scheme is monotone for these data or, if its coefficients follow u or
+            Du, at this answer. With time, neither that nor BDF2 is.
         bound: For a monotone scheme without time, a rigorous bound on the distance from the exact
             solution of the discrete equations.
         theta_frozen: Whether θ or F follows u. The last two then hold only with that held fixed.

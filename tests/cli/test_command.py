@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import codegen
-from tests.cli.gallery_values import STATIONARY, VALUES, plain_value
+from tests.cli.gallery_values import MARCHED, STATIONARY, VALUES, plain_value
 from tests.support import EXAMPLES, ROOT, call, finish, run, start, write_spec
 
 GALLERY = sorted(path.stem for path in EXAMPLES.glob("*.py"))
@@ -57,8 +57,8 @@ def test_gallery(name, tmp_path):
     else:
         assert done.json["error"] < 0.1
     # In 3D the default grid is coarse, and the cap's error is indeed over a tenth of its range.
-    # Near S = 0, Heston's matrix is beyond the stencil's reach.
-    assert len(done.json["warnings"]) == (name in ("isaacs_3d", "heston"))
+    # Near S = 0, Heston's matrix is beyond the stencil's reach. So is curvature's, everywhere.
+    assert len(done.json["warnings"]) == (name in ("isaacs_3d", "heston", "curvature_flow"))
 
 
 @pytest.mark.parametrize("name", GALLERY)
@@ -69,7 +69,7 @@ def test_gallery_is_drawn(name, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", [*STATIONARY, "pursuit"])
+@pytest.mark.parametrize("name", [*STATIONARY, *MARCHED, "layered_wall"])
 def test_gallery_values_are_those_of_plain_differences(name):
     assert plain_value(name) == pytest.approx(VALUES[name][1], abs=2e-6)
 

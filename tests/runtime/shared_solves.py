@@ -82,6 +82,9 @@ CASES = {
     "a false extremum": (basin, {"n": 24}),
     "no diffusion": (maze, {"n": 27}),
     "events": (pulses, {"n": 14, "dt": 0.1, "frames": 5, "tol": 1e-10}),
+    "a soap film": ("soap_film", {"n": 29}),
+    "interfaces": ("layered_wall", {"n": 31}),
+    "curvature": ("curvature_flow", {"n": 21, "dt": 0.002, "tol": 1e-9}),
 }
 
 

@@ -293,6 +293,10 @@ class Stepper:
         if outcome == NEEDS_FACTORS and multigrid:
             multigrid.use_factors()
             outcome = self._solve_natively()
+        # If the scheme is not monotone, a long step may need a direct solver, and short ones not.
+        is_long = self.job.dt[0] > self.job.longest / 100 and not self.job.fixed
+        if outcome != DONE and is_long and self.system.traits.is_quasilinear:
+            return self._native.shorten(self._address, 0.25)
         if outcome != DONE:
             try:
                 self._solve_carefully(from_guess=self._needs_python)
