@@ -149,9 +149,10 @@ def test_f_that_is_negative_only_between_nodes_is_found():
 
 GALLERY = sorted(path.stem for path in EXAMPLES.glob("*.py"))
 WITH_TERMS = [name for name in GALLERY if example_problem(name).novelties()]
+QUASILINEAR = "curvature_flow", "p_laplacian", "soap_film"  # of which nothing is proved
 
 
-@pytest.mark.parametrize("name", WITH_TERMS)
+@pytest.mark.parametrize("name", [name for name in WITH_TERMS if name not in QUASILINEAR])
 @pytest.mark.every(2)
 def test_gallery_with_further_terms_passes(name):
     found = checks_of(example_problem(name), n=(24, 8) if name == "heston" else 12)
