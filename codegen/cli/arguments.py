@@ -53,7 +53,13 @@ def parser() -> argparse.ArgumentParser:
     add(output, "--out DIR", "for modules (default: ./generated)", type=Path, default="generated")
     files = "a solve: .npz .vti .pvti .csv .pvd; a study: .csv .md .tex; a check: .tex"
     add(output, "--save FILE", files)
-    add(output, "--at x=X,y=Y", "print u there; may be repeated", action="append", default=[])
+    add(
+        output,
+        "--at x=X,y=Y",
+        "print u there, and with t=T then; may be repeated",
+        action="append",
+        default=[],
+    )
     add(output, "--plot FILE", ".png, .pdf or .svg; with time, also .gif")
     add(output, "--verbose", "also show how the solver fared, in the report and the picture")
     add(output, "--json", "one JSON object on standard output, and nothing else")
@@ -81,14 +87,18 @@ def read_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
     return parameters
 
 
-def read_points(arguments: argparse.Namespace, names: Sequence[str]) -> list[list[float]]:
-    """The points of `--at`, each with its coordinates in the order of the axes."""
-    points = []
+def read_probes(
+    arguments: argparse.Namespace, names: Sequence[str], time: str | None
+) -> list[dict[str, Any]]:
+    """For each `--at`, its "point", in the order of the axes, and its "time" if it names one."""
+    probes = []
     for text in arguments.at:
         pairs = [part.rpartition("=")[::2] for part in text.split(",")]
-        values = {name.strip(): value for name, value in pairs}
-        if len(pairs) != len(names) or set(values) != set(names):
+        given = {name.strip(): value for name, value in pairs}
+        if len(pairs) != len(given) or given.keys() - {time} != set(names):
             form = ",".join(f"{name}=0.5" for name in names)
             raise ProblemError(f"Name each coordinate once, as in --at {form}, not --at {text}.")
-        points.append([finite_number(f"{name} in --at", values[name]) for name in names])
-    return points
+        values = {name: finite_number(f"{name} in --at", value) for name, value in given.items()}
+        when = {"time": values[time]} if time and time in values else {}
+        probes.append({"point": [values[name] for name in names], **when})
+    return probes

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from codegen.cli.arguments import read_options, read_parameters, read_points
+from codegen.cli.arguments import read_options, read_parameters, read_probes
 from codegen.cli.report import describe
 from codegen.emit.folder import module_folder, written
 from codegen.errors import BuildError, ProblemError
@@ -174,8 +174,11 @@ def _solve(call: _Call) -> Outcome:
     model, folder, checks = _generate(call)
     generating = time.perf_counter() - started
     names = model.about.geometry.coordinates
-    if points := read_points(arguments, names):
-        require_inside(model.equation(parameters).domain, names, np.transpose(points))
+    if probes := read_probes(arguments, names, model.about.time):
+        points = np.transpose([probe["point"] for probe in probes])
+        require_inside(model.equation(parameters).domain, names, points)
+    if stops := [probe["time"] for probe in probes if "time" in probe]:
+        options = dataclasses.replace(options, times=(*(options.times or ()), *stops))
     if arguments.plot:
         paths.agreed_path(arguments.plot, model.picture_endings, ranks)
     try:
@@ -187,7 +190,7 @@ def _solve(call: _Call) -> Outcome:
         raise
     solution.seconds["build"] += generating
     _warn(solution.warnings)
-    probes = [{"point": point, "u": _value_at(solution, point)} for point in points]
+    probes = [probe | {"u": _value_at(solution, **probe)} for probe in probes]
     summary = {**solution.summary(), "at": probes, "module": str(folder)}
     if solution.failure:
         print(f"error: no convergence: {solution.failure}.", file=sys.stderr)
@@ -199,10 +202,10 @@ def _solve(call: _Call) -> Outcome:
     return Outcome(status, summary, report)
 
 
-def _value_at(solution: Solution, point: list[float]) -> float | None:
+def _value_at(solution: Solution, point: list[float], time: float | None = None) -> float | None:
     """If there is none, the answer is still saved and printed."""
     try:
-        return solution.at(*point)
+        return solution.at(*point, time=time)
     except ProblemError as error:
         _warn([str(error)])
         return None

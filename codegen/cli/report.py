@@ -41,7 +41,8 @@ def _answer(s: Solution, probes: list[dict[str, Any]]) -> Rows:
     for probe in probes:
         pairs = zip(s.coordinates, probe["point"], strict=True)
         value = "none" if probe["u"] is None else format(probe["u"], ".10g")
-        yield "u", f"{value} at " + ", ".join(f"{name} = {x:g}" for name, x in pairs)
+        when = f", at the time {probe['time']:g}" if "time" in probe else ""
+        yield "u", f"{value} at " + ", ".join(f"{name} = {x:g}" for name, x in pairs) + when
 
 
 def _accuracy(s: Solution) -> Rows:
@@ -87,7 +88,7 @@ def _details(s: Solution, checks: list[Check], folder: Path) -> Rows:
         yield "bound", claim + ", with θ frozen" * s.theta_frozen + " (rigorous)"
     if s.monotone_distance is not None:
         yield "cross-check", f"u is {s.monotone_distance:.3e} from the monotone scheme's solution"
-    if s.sampling_error is not None:
+    if s.sampling_error is not None and s.samples:
         yield "sampling", f"{s.samples} values of each control cost about {s.sampling_error:.1e}"
     yield from ((check.name, f"{check.status}. {check.detail}") for check in checks)
     yield "module", str(folder)

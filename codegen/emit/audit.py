@@ -178,6 +178,7 @@ def _controls(
     for control in problem.F.controls:
         values = np.array([_number(value, dict(known)).real for value in control.values])
         if control.is_interval:
+            values = values / (10 if control.is_unbounded else 1)
             yield control.symbol, values[0] + random.random(count) * (values[1] - values[0])
         else:
             yield control.symbol, random.choice(values, count)

@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 from codegen.runtime.problem.description import FORMAT, GENERAL
+from codegen.scheme.discretise import OPTIMISED
 from codegen.scheme.operator import has_sectors
 from codegen.scheme.stencil import Stencil
 from codegen.spec.family import Determinant, Extremal, Family, Phased, Quasilinear
@@ -54,6 +55,8 @@ def describe(problem: Problem, name: str) -> dict[str, Any]:
 def describe_kernels(problem: Problem, stencils: dict[str, Stencil], tag: str) -> dict[str, Any]:
     """The stencils are by their files' names."""
     forms = {file: form_of(stencil, file) for file, stencil in stencils.items()}
+    for file in [file for file in forms if stencils[file].found]:
+        forms[file.removesuffix(OPTIMISED)]["optimised"] = forms.pop(file)
     general = forms.pop(GENERAL, None)
     by_scheme = {stencils[file].scheme.name: form for file, form in forms.items()}
     novelties = tuple(problem.novelties())
@@ -69,7 +72,20 @@ def form_of(stencil: Stencil, file: str) -> dict[str, Any]:
         "directions": tuple(e.vector for e in stencil.directions if e.picked_by is None),
         "function": f"coefficients_{file}" if stencil.kind == "unrolled" else "",
         "phases": {prefix: form_of(phase, file) for prefix, phase in stencil.phases.items()},
+    } | (_optimised(stencil, file) if stencil.found else {})
+
+
+def _optimised(stencil: Stencil, file: str) -> dict[str, Any]:
+    values = {
+        name: stencil.inlined(value, stencil.rotation) for name, value in stencil.found.items()
     }
+    searched = {
+        name: search.is_exhaustive
+        for place, search in stencil.places.items()
+        for name, value in values.items()
+        if value.has(place)
+    }
+    return {"function": f"inputs_{file}", "found": tuple(values), "searched": searched}
 
 
 def _operator(problem: Problem) -> dict[str, Any]:
@@ -99,6 +115,8 @@ def _family(F: Family) -> dict[str, Any]:
         "is_sampled": any(control.is_interval for control in F.controls),
         "rows": tuple(map(len, F.rows)),
         "controls": tuple((c.symbol.name, c.role, c.is_interval) for c in F.controls),
+        "mapped": tuple(c.symbol.name for c in F.controls if c.ends),
+        "unbounded": tuple(c.symbol.name for c in F.controls if c.is_unbounded),
         "lower_order": tuple(F.lower_order()),
         "labels": tuple((name, index) for name, index in labels if any(index)),
         "member_names": () if F.controls else tuple(member.name for member in F.members()),

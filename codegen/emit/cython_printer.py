@@ -10,7 +10,7 @@ from sympy.printing.str import StrPrinter
 from codegen.spec.nodes import Extremum, Magnitude, Where
 
 # Those of emit/templates/elementary.pxi.jinja, which vectorise where the C library's do not.
-_OWN_FORMS = {"exp": "exp_of", "expm1": "expm1_of", "log": "log_of", "log1p": "log1p_of"}
+_OWN_FORMS = {name: f"{name}_of" for name in ("exp", "expm1", "log", "log1p", "sin", "cos")}
 ELEMENTARY = {"raised", *_OWN_FORMS.values()}
 
 

@@ -70,6 +70,8 @@ class DataFile:
         for file, stencil in stencils.items():
             if isinstance(problem.F, Quasilinear):
                 _inputs(self, "equation_inputs", "equation", stencil, self.with_controls(problem.F))
+            elif stencil.found:
+                _inputs(self, f"inputs_{file}", "F", stencil, self.with_controls(problem.F))
             elif stencil.kind == "unrolled":
                 _inputs(self, f"coefficients_{file}", "F", stencil)
             for law in problem.laws():
@@ -173,6 +175,10 @@ def _operator(writer: DataFile, F: Resolved, prefix: str) -> None:
         shape = _grouped([len(control.values) for control in F.controls])
         doc = "Each control's values, or its interval's ends."
         writer.add(f"{prefix}control_sets", doc, "F", values, shape, {})
+    if any(control.ends for control in F.controls):
+        meanings = [c.symbol if c.meaning is None else c.meaning for c in F.controls]
+        doc = "What each control is, for a place in the interval that it was mapped onto."
+        writer.add(f"{prefix}control_values", doc, "F", meanings, _listing, writer.with_controls(F))
     if isinstance(F, Family):
         _members(writer, F, F.lower_order(), prefix)
     if isinstance(F, Quasilinear):
@@ -198,7 +204,7 @@ def _inputs(
 ) -> None:
     own = (c for c in stencil.inputs.values() if c.owner == argument and c.formula is not None)
     formulas = {item.symbol.name: item.formula for item in own}
-    if argument == "F" and stencil.isotropic is not None:
+    if argument == "F" and stencil.isotropic is not None and not stencil.found:
         formulas.setdefault("isotropic", stencil.isotropic)
 
     def shape(items: list[str]) -> str:

@@ -8,7 +8,7 @@ from sympy import Expr, Symbol
 from codegen.emit.cython_printer import ELEMENTARY, CythonPrinter, is_general_power
 from codegen.emit.loops import Loop, LoopWriter
 from codegen.emit.rendering import render
-from codegen.runtime.discrete.kernels import LONGEST_RUN
+from codegen.runtime.discrete.kernels import LONGEST_RUN, MOST_SCANNED
 from codegen.scheme.differentiate import active_member, jacobian
 from codegen.scheme.stencil import DAMPING, FREE, G, Stencil, u
 from codegen.spec.nodes import Magnitude, Where
@@ -43,19 +43,22 @@ def _emit(stencil: Stencil) -> str:
         for prefix, part in tables.items()
         if part.has_sup or part.has_inf
     }
+    objective = loop([stencil.operator]) if stencil.places else None
     power = stencil.definitions.get(DAMPING)
     power = power if power and is_general_power(power) else None
     base, exponent = (power and loop([part]) for part in (power.args if power else [None] * 2))
     elementary = printer.helpers & ELEMENTARY
     from_c = printer.helpers - ELEMENTARY - {"larger", "smaller"}
     from_c |= {"INFINITY", "NAN", "fabs", "round_down"} if elementary else set()
-    from_c |= {"INFINITY"} if searches else set()
+    from_c |= {"INFINITY"} if searches or objective else set()
     return render(
         "kernels.pyx",
         stencil=stencil,
         formula=_formula(stencil) if stencil.is_general else stencil.scheme.formula(),
         tables=tables,
         searches=searches,
+        objective=objective,
+        most_scanned=MOST_SCANNED,
         base=base,
         exponent=exponent,
         elementary=elementary,
@@ -76,6 +79,8 @@ def _formula(stencil: Stencil) -> str:
 
 def _policy(stencil: Stencil) -> list[Expr]:
     """The active member and up to two numbers that refine it, in the phase that has the node."""
+    if stencil.found:
+        return [Symbol("k"), *stencil.found.values()]
     choices = [
         [Symbol(f"{prefix}k") if part.searches else active_member(part), *part.rotation[:2]]
         for prefix, part in stencil.parts.items()

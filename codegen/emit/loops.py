@@ -60,6 +60,9 @@ class LoopWriter:
                 self._read_input(place, name, "int" if name in picks else "double")
         if directions or u in used:
             self._assign(u, "values[i]", varies=True)
+        for number, place in enumerate(stencil.places):
+            if place in used:
+                self._assign(place, f"places[{number} * LONGEST_RUN + i - start]", varies=True)
         for e in directions:
             self._read_direction(e, used)
         if DAMPING in used and is_general_power(stencil.definitions[DAMPING]):

@@ -19,7 +19,7 @@ from codegen.proofs.check import SECONDS, Check, of_phases
 from codegen.runtime.arrays import Array
 from codegen.runtime.operators import pucci, selling
 from codegen.runtime.operators import survey as faults
-from codegen.runtime.operators.table import member_count, members_at
+from codegen.runtime.operators.table import member_count, surveyed_members
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 from codegen.scheme.operator import has_sectors
@@ -67,11 +67,11 @@ class _Operator:
         self._problem, self._equation = problem, equation
         self._scope = Scope.of(problem, equation.parameters)
         self._points = _sample_points(equation)
-        self._sampled = members_at(equation, self._points, _SAMPLES)
+        self._sampled = surveyed_members(equation, self._points, _SAMPLES)
         # A coefficient need be finite only at the nodes that are solved for, and is judged there.
         if 0.5 < (finite := self._sampled.is_finite()).mean() < 1:
             self._points = [axis[finite] for axis in self._points]
-            self._sampled = members_at(equation, self._points, _SAMPLES)
+            self._sampled = surveyed_members(equation, self._points, _SAMPLES)
         self._survey = faults.survey(equation, self._sampled, self._points)
         self._about = about = equation.about.operator
         self._where = f"at {self._points[0].size} points" if about.varies else ""

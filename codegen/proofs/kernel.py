@@ -28,6 +28,10 @@ from codegen.spec.problem import Problem
 _CELLS = {1: 40, 2: 14, 3: 9}  # few, but enough for regular nodes as well as cut ones
 _STATES, _NODES = 6, 5  # few, since SymPy evaluates the spec at each
 _ROUNDING = 1e-9  # of a row's size: far above rounding, and far below any wrong weight
+_MANY = 2500  # members, at most
+# With nothing tamed, rounded or upwinded, and the obstacles far away.
+_PLAIN = {"spread": 0, "least_slope": 0, "viscosity": 1e100, "knot_spacing": 2.0**-40}
+_PLAIN |= {"lower": -1e100, "upper": 1e100}
 
 
 class _Mismatch(Exception):
@@ -44,6 +48,8 @@ def check_kernel(
         if is_exact := not isinstance(problem.F, Quasilinear):  # on quadratics
             _against_spec(problem, unforced, model, random)
         _against_stencil(stencil, unforced, model, random)
+        may_optimise = not options.samples and model.about.form(unforced.scheme).optimised
+        is_optimised = may_optimise and _against_samples(unforced, model, random)
     except _Mismatch as witness:
         return Check("kernel", "failed", str(witness))
     spec = f"the spec's own F on {_STATES} random quadratics, cut arms included, and " * is_exact
@@ -52,6 +58,8 @@ def check_kernel(
         f"stencil's G_h on {_STATES} rough states, where the Jacobian, the policy and Euler's step "
         "agree with it too."
     )
+    if is_optimised:
+        detail += " The kernel that optimises the controls agrees with that which samples them."
     return Check("kernel", "sampled", detail)
 
 
@@ -107,9 +115,7 @@ def _against_spec(
         level, slope = random.normal(), random.normal(size=dimension) / grid.radius
         bend = random.normal(size=(dimension, dimension)) * (state % 3) ** 4 / grid.radius**2
         hessian = bend + bend.T
-        # With nothing tamed, rounded or upwinded, and the obstacles far away.
-        plain = {"spread": 0, "least_slope": 0, "viscosity": 1e100, "knot_spacing": 2.0**-40}
-        plain |= {"lower": -1e100, "upper": 1e100, "share": (share := random.random())}
+        plain = _PLAIN | {"share": (share := random.random())}
         if isinstance(problem.F, Determinant):
             hessian = (np.eye(dimension) + np.tanh(hessian) / (3 * dimension)) / grid.radius**2
             plain |= {"f": (f := np.linalg.det(hessian)), "root_of_f": f ** (1 / dimension)}
@@ -207,6 +213,46 @@ def _against_stencil(
         if system.traits.is_monotone:
             falls = -system.matrix.planes[:, layout.mask].min(axis=0)
             at_all(falls, 1e-6, "a coupling in the Jacobian has the wrong sign")
+
+
+def _against_samples(unforced: Discretisation, model: Model, random: np.random.Generator) -> bool:
+    """On quadratics, to within what the samples and upwinding lose. False if it is not used."""
+    grid, form = unforced.grid, model.about.form(unforced.scheme).optimised
+    most = round(_MANY ** (1 / len(form.found))) if form else 0
+    each = [unforced.resampled(unforced.scheme, n) for n in (None, most, most // 2, most // 3)]
+    if not each[0].table.form.found:
+        return False
+    nodes = np.flatnonzero(np.logical_and.reduce([_is_regular(d) for d in each]))
+    systems = [_bind(discrete, model) for discrete in each]
+    x = np.stack(np.broadcast_arrays(*grid.mesh()), axis=-1) - grid.bounds.mean(axis=1)
+    for state in range(_STATES):
+        bend = random.normal(size=(x.shape[-1],) * 2) * (state % 2) / grid.radius**2
+        slope = random.normal(size=x.shape[-1]) / grid.radius
+        values = x @ slope + np.einsum("...i,ij,...j", x, bend, x)
+        found, dense, *sparse = (_unscaled(system, values, nodes) for system in systems)
+        drift = max(discrete.table.drift for discrete in each)
+        loss = (
+            np.abs(np.array(sparse) - dense).max(initial=0)
+            + 4 * drift * grid.h * np.abs(bend).sum()
+        )
+        allowed = 2 * loss + 1e-2 * np.abs(dense).max(initial=0)
+        claim = "the optimised F_h misses that of many samples"
+        _require(unforced, nodes, np.abs(found - dense), allowed, claim)
+    return True
+
+
+def _is_regular(discrete: Discretisation) -> Array:
+    is_regular = np.zeros(discrete.grid.shape, bool)
+    is_regular.flat[_exact_on_quadratics(discrete)] = True
+    is_regular.flat[discrete.space.arms.nodes if discrete.space.arms else []] = False
+    return is_regular
+
+
+def _unscaled(system: System, values: Array, nodes: Array) -> Array:
+    space = system.space
+    system.inputs.overwrite(_PLAIN)
+    system.residual(space.embed(values), out := space.zeros())
+    return (out / system.row_factors())[space.locate(nodes)]
 
 
 def _jacobian_error(

@@ -19,6 +19,7 @@ from codegen.proofs.stability import check_stability
 from codegen.proofs.tables import with_table
 from codegen.runtime import native
 from codegen.runtime.model import Model, Parameters
+from codegen.runtime.operators.table import default_samples
 from codegen.runtime.options import Options
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.solvers.regularisation import regularise
@@ -59,6 +60,9 @@ def run_checks(
         resting = "monotonicity", "cfl", "stability"
         rest = [Check(name, "failed", f"It rests on {failure.name}.") for name in resting]
         return [ellipticity, dominance, of_phases(*symbolic), *rest]
+    if discrete.table.form.found:  # the best of monotone members is monotone: check the members
+        samples = default_samples(discrete.grid, discrete.scheme.order)
+        discrete = model.discretise(dataclasses.replace(options, samples=samples), parameters)
     frozen_inputs(discrete)  # a law has no range of θ until it has seen an iterate
     if options.eps is None:
         regularise(discrete, None, model.bind if _has_compiler() else None)

@@ -72,7 +72,7 @@ class Model:
         folder = Path(file).absolute().parent
         sources = {"data.py": (folder / "data.py").read_text(encoding="utf-8")}
         forms = read(sources["data.py"]).forms
-        names = (f"{form.file}.pyx" for form in (*forms.by_scheme.values(), forms.general) if form)
+        names = (f"{form.file}.pyx" for form in forms.each())
         sources |= {name: (folder / name).read_text(encoding="utf-8") for name in names}
         return cls(sources, folder / "_build")
 
@@ -239,8 +239,9 @@ class Model:
                 started = time.perf_counter()
                 discrete = pose(equation, options, arrays, h, start, ranks)
                 building = time.perf_counter()
-                schemes = discrete.scheme, *[DEFAULT] * discrete.scheme.has_eps
-                forms = list(map(equation.about.form, schemes))
+                forms = [discrete.table.form]
+                if discrete.scheme.has_eps and discrete.scheme is not DEFAULT:
+                    forms.append(equation.about.form(DEFAULT))
                 notices = ranks.leaders_first(lambda: self.compile(forms))
                 build_time = time.perf_counter() - building
             with together(), terminal_progress(name, ranks) as progress:

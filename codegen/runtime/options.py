@@ -28,7 +28,7 @@ def finite_number(label: str, value: Any) -> float:
 
 
 def _option(help: str, default: Any = None, *, shapes_G: bool = False, **allowed: Any) -> Any:
-    """A positive number, a count from `least` up, one of some `choices`, or a switch."""
+    """A positive number, a count from `least` up, one of some `choices`, a list, or a switch."""
     return dataclasses.field(
         default=default, metadata={"help": help, "shapes_G": shapes_G, **allowed}
     )
@@ -66,6 +66,7 @@ class Options:
     cross_check: bool = _option("the solves on other grids that estimate the error", True)
     dt: float | None = _option("a fixed time step (default: chosen by an error estimate)")
     frames: int | None = _option("how many evenly spaced times are kept (default: 11)", least=1)
+    times: tuple[float, ...] | None = _option("further times to keep, as in 0.25,0.7", listed=True)
     stepper: str | None = _option(
         "the formula for time steps (default: bdf2)", choices=("bdf2", "implicit-euler")
     )
@@ -105,7 +106,7 @@ class Options:
                 "rho, T, steps, outer and the euler solver belong to pseudo-time, and this problem "
                 "has a real time. For a fixed step, give --dt."
             )
-        for name in () if has_time else ("dt", "frames", "stepper"):
+        for name in () if has_time else ("dt", "frames", "times", "stepper"):
             if getattr(self, name) is not None:
                 raise ProblemError(
                     f"{name} is for a problem with time, which this one lacks. Leave it out."
@@ -124,6 +125,9 @@ def _read(option: dataclasses.Field[Any], value: Any) -> Any:
     if choices or value is None or option.type is bool:
         return value
     entries: Any = value.split(",") if isinstance(value, str) else value
+    if option.metadata.get("listed"):
+        is_many = isinstance(entries, Collection) and getattr(entries, "ndim", 1) != 0
+        return tuple(finite_number(name, entry) for entry in (entries if is_many else [entries]))
     if (
         option.metadata.get("by_axis")
         and isinstance(entries, Collection)

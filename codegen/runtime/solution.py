@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from codegen.runtime.ranks import Ranks
 from codegen.runtime.result import files
 from codegen.runtime.result.npz import read_npz
-from codegen.runtime.result.probe import values_at
+from codegen.runtime.result.probe import values_at, values_then
 from codegen.runtime.result.record import Record
 from codegen.runtime.result.thinning import thinned
 
@@ -39,6 +39,7 @@ class Solution(Record):
         times: The times that were kept, or None without time.
         frames: u at each of those times.
         contact_frames: `contact` at each of them, as of the time step that holds it.
+        policy_frames: `policy` at each of them, as an array for each name.
         stepper: The formula for the time steps.
         time_steps: How many were taken.
         dt: Their usual length, if it was fixed.
@@ -63,7 +64,7 @@ class Solution(Record):
         scheme: The one that was used.
         solver: "newton" or "euler".
         eps: The regularisation ε, which is 0 for the centred scheme.
-        samples: How many values of each interval of controls were taken.
+        samples: How many values of each interval of controls were taken, if they were sampled.
         rho: Euler's last step.
         unknowns: How many nodes were solved for.
         iterations: Newton or Euler steps on this grid.
@@ -82,17 +83,19 @@ class Solution(Record):
         (True, (101,), 0.02)
     """
 
-    def at(self, *coordinates: Any) -> Any:
+    def at(self, *coordinates: Any, time: float | None = None) -> Any:
         """u at any points of the domain, by interpolation.
 
         Args:
             *coordinates: A number or an array for each axis. Arrays are broadcast together.
+            time: One within the run, by default the last. Between two frames it is interpolated,
+                with a warning if that adds to the error. To keep a frame there, solve with `times`.
 
         Returns:
             A number for numbers, and otherwise an array.
 
         Raises:
-            ProblemError: If a point is outside the domain.
+            ProblemError: If a point is outside the domain, or the time outside the run.
 
         Examples:
             >>> from sympy import symbols
@@ -103,7 +106,9 @@ class Solution(Record):
             >>> solution.at([0.1, 0.5]).round(6).tolist()
             [0.99, 0.75]
         """
-        return values_at(self, coordinates)
+        return (
+            values_at(self, coordinates) if time is None else values_then(self, coordinates, time)
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file, which appears whole or not at all.

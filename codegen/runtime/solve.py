@@ -17,11 +17,10 @@ from codegen.runtime.result import diagnostics
 from codegen.runtime.result.contact import project_onto_obstacles
 from codegen.runtime.result.cross_checks import cross_check
 from codegen.runtime.result.estimate import Estimate
+from codegen.runtime.result.faults import fault_at, refuse
 from codegen.runtime.result.measures import describe
 from codegen.runtime.result.quasilinear import (
-    ellipticity_fault,
     monotonicity_fault,
-    require_elliptic_at,
 )
 from codegen.runtime.schemes import ACCURATE
 from codegen.runtime.solution import Solution
@@ -87,13 +86,13 @@ def run(
         last = system.coupled_residual(u)
         if log.best is not None and not last <= system.coupled_residual(log.best):
             u[...] = log.best
-        if fault := ellipticity_fault(system, u):
+        if fault := fault_at(system, u):
             failure += f". At the best iterate, {fault}"
 
     if failure is None and not options.is_fixed_run:
         project_onto_obstacles(system, u, options.tol)
         diagnostics.require_reaction_defined(discrete, u)
-        require_elliptic_at(system, u)
+        refuse(fault_at(system, u), system)
     residual = system.coupled_residual(u)
     converged = failure is None and (
         not options.is_fixed_run or residual_suffices(system, u, residual, goal)

@@ -3,7 +3,7 @@
 import sympy
 from sympy import Expr, Symbol
 
-from codegen.scheme.stencil import G, Stencil, u
+from codegen.scheme.stencil import G, Stencil, needed, u
 from codegen.spec.nodes import Extremum, Magnitude, Where
 
 
@@ -14,12 +14,11 @@ def jacobian(stencil: Stencil, of: Symbol = G) -> tuple[dict[Symbol, Expr], list
     """
     names: dict[Expr, Symbol] = {}
     frozen = {symbol for part in stencil.parts.values() for symbol in part.rotation}
+    moving = needed({s: v for s, v in stencil.definitions.items() if s not in frozen}, [of])
 
     def derivative(seed: Symbol) -> Expr:
         slopes: dict[Symbol, Expr] = {seed: sympy.S.One}
-        for symbol, value in stencil.definitions.items():
-            if symbol in frozen:
-                continue
+        for symbol, value in moving.items():
             slope = slope_of(value, slopes)
             if value.is_Pow and value.base.is_positive:  # reuse the power, which is dear
                 slope = value.exp * symbol / value.base * slope_of(value.base, slopes)

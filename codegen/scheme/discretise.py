@@ -1,5 +1,7 @@
 """G_h for a problem under a scheme."""
 
+import contextlib
+
 from sympy import Add, Expr
 
 from codegen.analysis.weights import Weights, reserve, weigh
@@ -7,14 +9,19 @@ from codegen.runtime.problem.description import GENERAL
 from codegen.runtime.schemes import ACCURATE, BY_NAME
 from codegen.scheme.determinant import define_determinant
 from codegen.scheme.operator import define_operator
+from codegen.scheme.optimised import CannotOptimise, define_optimised
 from codegen.scheme.phases import define_phases
 from codegen.scheme.quasilinear import define_quasilinear
 from codegen.scheme.stencil import FREE, Direction, F, G, Stencil
 from codegen.spec.family import Determinant, Phased, Quasilinear
 from codegen.spec.problem import Problem
 
+OPTIMISED = "_optimised"  # ends the file's name of a stencil that does not sample its intervals
 
-def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stencil:
+
+def discretise(
+    problem: Problem, weights: Weights | None, scheme: str, optimises: bool = False
+) -> Stencil:
     """The weights are those that `analysis.weights.weigh` found for both."""
     roles = frozenset(law.role for law in problem.laws())
     stencil = Stencil(BY_NAME[scheme], problem.coordinates, bool(problem.novelties()), roles)
@@ -26,7 +33,9 @@ def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stenci
     ]
     f = stencil.input("f", per_node=True)
     stencil.theta = _exponent(stencil, problem)
-    if isinstance(problem.F, Determinant):
+    if optimises:
+        define_optimised(stencil, problem)
+    elif isinstance(problem.F, Determinant):
         define_determinant(stencil, f)
     elif isinstance(problem.F, Phased):
         define_phases(stencil, stencils_of_phases(problem, scheme))
@@ -45,14 +54,16 @@ def discretise(problem: Problem, weights: Weights | None, scheme: str) -> Stenci
 
 def stencils_of_module(problem: Problem) -> dict[str, Stencil]:
     """By their files' names: one for each scheme that takes the problem, and a general one."""
-    if problem.novelties():
-        return {ACCURATE.file: discretise(problem, None, ACCURATE.name)}
-    plain = weigh(problem)
-    stencils = {
-        s.file: discretise(problem, weigh(problem, s) if reserve(problem, s) else plain, name)
-        for name, s in BY_NAME.items()
-    }
-    return stencils | {GENERAL: discretise(problem.generalised(), None, ACCURATE.name)}
+    general = {ACCURATE.file if problem.novelties() else GENERAL: (problem.generalised(), ACCURATE)}
+    wanted = {} if problem.novelties() else {s.file: (problem, s) for s in BY_NAME.values()}
+    plain, stencils = weigh(problem), {}
+    for file, (own, scheme) in (wanted | general).items():
+        weights = weigh(own, scheme) if reserve(own, scheme) or own.novelties() else plain
+        stencils[file] = discretise(own, weights, scheme.name)
+        with contextlib.suppress(CannotOptimise):
+            if scheme.monotone_when == "always":
+                stencils[file + OPTIMISED] = discretise(own, None, scheme.name, optimises=True)
+    return stencils
 
 
 def _with_terms(stencil: Stencil, problem: Problem, f: Expr) -> Expr:

@@ -95,14 +95,20 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
             varies = problem.varies(*(member.lower_order()[name] for member in family.members()))
             signs = {"nonnegative": True} if name == "discount" else {}
             lower[name] = stencil.input(name, varies, True, None, **signs)
-    diffusion = sum(
+    diffusion = tabulated_diffusion(stencil, per_node)
+    stencil.define(F, diffusion + along_axes(stencil, problem, per_node, lower))
+
+
+def tabulated_diffusion(stencil: Stencil, per_node: bool) -> Expr:
+    """A table's weights, on the directions that it picks."""
+    weighted = (
         stencil.input(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
         for term, second in enumerate(picked_differences(stencil, per_node))
     )
-    stencil.define(F, diffusion / h**2 + _along_axes(stencil, problem, per_node, lower))
+    return sum(weighted) / h**2
 
 
-def _along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[str, Expr]) -> Expr:
+def along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[str, Expr]) -> Expr:
     """The lower-order terms, and the weight that a table has taken out along each axis.
 
     That is the isotropic part, for terms in |Du|; a part that a drift leans on; and in a general
@@ -172,7 +178,7 @@ def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
         stencil.define(f"weight_{term}", Larger(a + b * cos + c * sin, 0), nonnegative=True)
         for term, (a, b, c) in enumerate(zip(mean, cosine, sine, strict=True))
     ]
-    stencil.define(F, dot(weights, seconds) / h**2 + _along_axes(stencil, problem, False, {}))
+    stencil.define(F, dot(weights, seconds) / h**2 + along_axes(stencil, problem, False, {}))
 
 
 def picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:

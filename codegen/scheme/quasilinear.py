@@ -129,7 +129,7 @@ class _Node:
         """
         bends = (second * k for second, k in zip(self._seconds, self._stretch, strict=True))
         variance = sum(bend**2 for bend in bends) / (12 * h**2)
-        trace = sum(row[i] for i, row in enumerate(self._operator.written.matrix))
+        trace = sympy.Add(*(row[i] for i, row in enumerate(self._operator.written.matrix)))
         state = self._operator.state
         if _fails_at_rest(trace.xreplace(dict.fromkeys(state.gradient, S.Zero)), state):
             return variance + self._least**2

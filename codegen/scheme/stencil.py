@@ -62,6 +62,13 @@ class Input(NamedTuple):
     owner: str = "F"  # the argument of `Problem` that its formula is from
 
 
+class Search(NamedTuple):
+    """How the kernel looks for a control."""
+
+    sign: int  # 1 for a sup, and -1 for an inf
+    is_exhaustive: bool  # whether it tries every value of a fixed set, and refines none
+
+
 @dataclass
 class Stencil:
     """G in terms of u, the differences, h, eps and the inputs.
@@ -92,6 +99,10 @@ class Stencil:
     has_inf: bool = False
     # A maximiser: by the envelope theorem, derivatives may hold it fixed.
     rotation: tuple[Symbol, ...] = ()
+    found: dict[str, Expr] = field(default_factory=dict)  # the optimum of each interval, by name
+    # For those that have no closed form, a place in the interval, from 0 to 1. The kernel searches
+    # for each in turn, within its search for the one before.
+    places: dict[Symbol, Search] = field(default_factory=dict)
     operator: Symbol = F
     searched: Symbol | None = None  # ranks the members alike, more quickly, with no derivative
     phases: dict[str, Stencil] = field(default_factory=dict)  # by the prefix of their names
@@ -190,7 +201,8 @@ class Stencil:
         """Equal for stencils that print alike."""
         inputs = tuple(item._replace(formula=None) for item in self.inputs.values())
         kinds = tuple((part.kind, part.has_sup, part.has_inf) for part in self.parts.values())
-        form = self.scheme, self.theta, self.is_general, self.roles, kinds
+        optima = tuple(self.found.values()), tuple(self.places.items())
+        form = self.scheme, self.theta, self.is_general, self.roles, kinds, optima
         return (*form, tuple(self.directions), inputs, tuple(self.definitions.items()))
 
     def differences(self) -> list[Symbol]:

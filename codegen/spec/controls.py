@@ -42,6 +42,11 @@ def control_sets(sets: Any, role: str) -> list[ControlSet]:
             )
         else:
             items = items_of(given, f"The control {symbol} needs a list of values or an Interval")
-        values: list[Expr] = [expression(item, f"A value of {symbol}", "F") for item in items]
+        values: list[Expr] = [
+            item
+            if is_interval and item.is_infinite
+            else expression(item, f"A value of {symbol}", "F")
+            for item in items
+        ]
         controls.append(ControlSet(symbol, role, tuple(values), is_interval))
     return controls

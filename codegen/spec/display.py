@@ -190,6 +190,7 @@ def _operator(F: Resolved) -> list[str]:
     elif F.lower_order():
         linear += r" - b \cdot Du + c u - \ell"
     assert isinstance(F, Family)
+    F = F.unmapped or F
     members = [(i, j, member) for i, row in enumerate(F.rows) for j, member in enumerate(row)]
     if len(members) == 1:
         extremes = ""

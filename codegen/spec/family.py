@@ -2,27 +2,56 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sympy import Add, Expr, S, Symbol
+from sympy import Add, Expr, S, Symbol, exp, sinh
 
-from codegen.runtime.problem.description import has_drift
+from codegen.runtime.problem.description import FAR, has_drift
 from codegen.spec.nodes import Larger, Smaller
 
 Matrix = tuple[tuple[Expr, ...], ...]
 
 
 class ControlSet(NamedTuple):
-    """A control, and its values or the two ends of its interval."""
+    """A control, and its values or the two ends of its interval.
+
+    An interval whose `ends` are infinite or hold a coordinate is mapped onto a fixed one. The
+    symbol then runs over that, and the control is its `meaning`.
+    """
 
     symbol: Symbol
     role: str  # "sup" or "inf"
     values: tuple[Expr, ...]
     is_interval: bool
+    meaning: Expr | None = None
+    ends: tuple[Expr, ...] = ()
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether an end is infinite."""
+        return any(end.is_infinite for end in self.ends or self.values)
+
+    def mapped(self, coordinates: Collection[Symbol]) -> ControlSet:
+        """Onto a fixed interval, if need be. An infinite one is run through by powers of e."""
+        if not self.is_interval or self.meaning is not None:
+            return self
+        s, (lo, hi) = self.symbol, self.values
+        if self.is_unbounded:
+            meaning = hi - exp(-s) if lo.is_infinite else lo + exp(s)
+            meaning = sinh(s) if lo.is_infinite and hi.is_infinite else meaning
+            return self._replace(values=(S(-FAR), S(FAR)), meaning=meaning, ends=self.values)
+        if lo.has(*coordinates) or hi.has(*coordinates):
+            return self._replace(values=(S.Zero, S.One), meaning=lo + s * (hi - lo), ends=(lo, hi))
+        return self
+
+    def expressions(self) -> list[Expr]:
+        """Everything that it is made of."""
+        return [*self.values, *filter(None, [self.meaning])]
 
 
 class Member(NamedTuple):
@@ -92,6 +121,10 @@ class Resolved:
         """The lower-order coefficients that some member has."""
         return []
 
+    def mapped(self, coordinates: Collection[Symbol]) -> Resolved:
+        """The same, with every interval of controls a fixed and finite one."""
+        return self
+
     def listed(self, at_most: int) -> Rows | None:
         """The rows with controls put in, if they have no more members than that."""
         return None
@@ -108,6 +141,11 @@ class Family(Resolved):
 
     rows: Rows
     controls: tuple[ControlSet, ...] = ()
+    unmapped: Family | None = None  # as it was written, if some control has been mapped
+
+    def mapped(self, coordinates: Collection[Symbol]) -> Family:
+        member, controls = _mapped(self.rows[0][0], self.controls, coordinates)
+        return self if controls == self.controls else Family(((member,),), controls, self)
 
     def members(self) -> Iterator[Member]:
         """Row by row."""
@@ -115,7 +153,7 @@ class Family(Resolved):
 
     def expressions(self) -> list[Expr]:
         entries = [entry for member in self.members() for entry in member.coefficients()]
-        return entries + [value for control in self.controls for value in control.values]
+        return entries + [value for control in self.controls for value in control.expressions()]
 
     def lower_order(self) -> list[str]:
         tables = [member.lower_order() for member in self.members()]
@@ -177,11 +215,15 @@ class Quasilinear(Resolved):
     capacity: Expr = S.One
 
     def expressions(self) -> list[Expr]:
-        values = (value for control in self.controls for value in control.values)
+        values = (value for control in self.controls for value in control.expressions())
         return [*self.written.coefficients(), self.capacity, *values]
 
     def lower_order(self) -> list[str]:
         return ["cost"]
+
+    def mapped(self, coordinates: Collection[Symbol]) -> Quasilinear:
+        member, controls = _mapped(self.written, self.controls, coordinates)
+        return dataclasses.replace(self, written=member, controls=controls)
 
     def member(self) -> Member:
         """The same as -tr(A D²u) - l alone."""
@@ -233,6 +275,17 @@ class Phased(Resolved):
 
     def expressions(self) -> list[Expr]:
         return self.positive.expressions() + self.negative.expressions()
+
+    def mapped(self, coordinates: Collection[Symbol]) -> Phased:
+        return Phased(self.positive.mapped(coordinates), self.negative.mapped(coordinates))
+
+
+def _mapped(
+    member: Member, controls: tuple[ControlSet, ...], coordinates: Collection[Symbol]
+) -> tuple[Member, tuple[ControlSet, ...]]:
+    controls = tuple(control.mapped(coordinates) for control in controls)
+    meanings = {c.symbol: c.meaning for c in controls if c.meaning is not None}
+    return member.map(lambda entry: entry.xreplace(meanings)), controls
 
 
 def determinant(upper: list[Expr]) -> Expr:

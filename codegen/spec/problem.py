@@ -109,6 +109,7 @@ class Problem:
             self.F, theta, f = self.reading.F, self.reading.theta, given["f"]
         else:
             self.F = _read_operator(F, len(self.coordinates))
+        self.F = self.F.mapped(self.coordinates)
         self.terms = _read_terms(theta, further)
         self.theta = next(term.theta for term in self.terms if isinstance(term, Power))
         self.time = next((t.span for t in self.terms if isinstance(t, TimeDerivative)), None)
@@ -150,6 +151,7 @@ class Problem:
             "MongeAmpere": isinstance(self.F, Determinant),
             "coefficients that follow u or Du": isinstance(self.F, Quasilinear),
             "a conductivity that jumps": self.layers,
+            "an interval that is infinite or moves": any(c.ends for c in self.F.controls),
             "boundary": self.boundary,
             "periodic axes": self.domain.periodic,
             "no g": not self.data.keys() & {"g", "exact"} and not (self.time or self.boundary),
@@ -299,10 +301,11 @@ class Problem:
             }
             require_declared(value, known, argument, argument)
         for control in self.F.controls:
-            if any(value.free_symbols - set(self.constants()) for value in control.values):
+            allowed = {*self.constants(), *self.coordinates * control.is_interval}
+            if any(value.free_symbols - allowed for value in control.ends or control.values):
                 raise ProblemError(
-                    f"The set of {control.symbol} may hold only numbers and parameters. Move the "
-                    "rest into the matrix.",
+                    f"The set of {control.symbol} may hold only numbers and parameters, and the "
+                    "ends of an Interval also coordinates. Move the rest into the matrix.",
                     "F",
                 )
 

@@ -264,7 +264,7 @@ def test_compiler_reports_that_inner_loops_vectorise(name, scheme, tmp_path, mon
 
 def test_a_thousand_matrices_are_a_table_and_not_code():
     def kernel(F):
-        return built(SQUARE, F, f=1, g=0)._model.sources["monotone.pyx"]
+        return built(SQUARE, F, f=1, g=0)._model.sources["monotone.pyx"].split("# Stencil ")[0]
 
     random = np.random.default_rng(4)
     matrices = [random_dominant(random, 2) for _ in range(1000)]

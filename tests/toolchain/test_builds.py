@@ -238,8 +238,9 @@ def test_other_kernels_of_format_1_solve_as_they_did(kind, name):
         and np.nanmax(np.abs(again.u - saved.u)) < 1e-7
     )
     for scheme in ("monotone", "second-order"):
-        old, new = (solver.solve(n=24, scheme=scheme).u for solver in (model, example(name)))
-        assert np.nanmax(np.abs(old - new)) < 1e-7
+        old = model.solve(n=24, scheme=scheme)
+        new = example(name).solve(n=24, scheme=scheme, samples=old.samples)
+        assert np.nanmax(np.abs(old.u - new.u)) < 1e-7
 
 
 def test_solve_has_a_signature_with_every_option():

@@ -10,6 +10,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.operators.quasilinear import may_react
+from codegen.runtime.operators.table import default_samples
 
 
 def require_anchored(discrete: Discretisation) -> None:
@@ -31,6 +32,9 @@ def require_anchored(discrete: Discretisation) -> None:
         )
     if discrete.grid.is_box and not table.survey.is_singular:
         return
+    if table.form.found and not (table.discount or grid.equation.about.operator.unbounded):
+        # Only samples show where the drifts can lead.
+        discrete = discrete.resampled(discrete.scheme, default_samples(grid, discrete.scheme.order))
     is_loose, index = grid.peak(_loose_nodes(discrete))
     if is_loose:
         raise ProblemError(

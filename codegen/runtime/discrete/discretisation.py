@@ -19,6 +19,8 @@ from codegen.runtime.grid.boundary import find_boundary
 from codegen.runtime.grid.faces import Faces
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators.free_faces import free_faces
+from codegen.runtime.operators.members import require_intervals_ordered
+from codegen.runtime.operators.optimised import optimised_table
 from codegen.runtime.operators.table import default_samples, tabulate
 from codegen.runtime.operators.weights import without_idle_members
 from codegen.runtime.schemes.scheme import Scheme
@@ -39,17 +41,19 @@ class Discretisation:
     ) -> None:
         """`arrays` may replace f, g or initial."""
         self.equation, self.scheme, about = grid.equation, scheme, grid.equation.about
-        self.samples = None
-        if about.operator.is_sampled:
-            self.samples = samples or default_samples(grid, scheme.order)
         self.sharpening = 1.0  # the threshold is that of a grid so much finer
         given = {name: values for name, values in (arrays or {}).items() if values is not None}
         with grid.jointly():
-            free = free_faces(grid, self.samples or 0)
+            require_intervals_ordered(grid)
+            free = free_faces(grid, samples)
             has_faces = free or about.geometry.parts or grid.domain.periodic
             faces = Faces(grid, free) if has_faces else None
             self.grid = grid = faces.opened() if faces else grid
-            self.table = tabulate(grid, scheme, self.samples or 0)
+            table = None if samples else optimised_table(grid, scheme)
+            self.samples = None  # of each interval, unless the kernels optimise them
+            if about.operator.is_sampled and not table:
+                self.samples = samples or default_samples(grid, scheme.order)
+            self.table = table or tabulate(grid, scheme, self.samples or 0)
 
             directions = self.table.directions
             what = f"A grid with h = {grid.h:g} and {len(directions)} stencil directions"

@@ -12,7 +12,8 @@ from codegen.runtime.native import address, declarations
 from codegen.toolchain.cache import Library
 
 LONGEST_RUN = 512  # kernels keep arrays of this length on the stack
-POLICY_PLANES = 3  # the active member, and the cosine and sine of its rotation if it has one
+MOST_SCANNED = 32  # parts of an interval that a search begins with, which are on the stack too
+POLICY_PLANES = 5  # the active member; then the cosine and sine of its rotation, or the controls
 
 
 class Kernels:

@@ -36,6 +36,7 @@ class System:
         table, regular = discrete.table, space.mask.copy()
         per_node = max(4, sum(table.row_lengths) * (1 if table.form.kind == "unrolled" else 3))
         per_node *= 8 if discrete.equation.about.named(*LAWS) or self.traits.is_quasilinear else 1
+        per_node *= 4 * len(table.form.found) * 16 ** len(table.form.searched) or 1
         self.work, self.cut = space.count * per_node // space.part.blocks + 1, None
         if arms := space.arms:
             work = 2 * arms.nodes.size * per_node + 8 * arms.is_cut.size

@@ -31,13 +31,13 @@ class Traits:
     @property
     def has_choice(self) -> bool:
         """Whether F has several members."""
-        return sum(self.discrete.table.row_lengths) > 1
+        return any(self.discrete.table.choices)
 
     @property
     def is_convex(self) -> bool:
         """Whether G_h is a sup of linear rows, or an inf: a Hamilton-Jacobi-Bellman equation."""
         table = self.discrete.table
-        is_game = len(table.row_lengths) > 1 < max(table.row_lengths)
+        is_game = all(table.choices)
         return not (is_game or table.form.has_slope or self.discrete.equation.about.is_undivided)
 
     @property

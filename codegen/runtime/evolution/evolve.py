@@ -23,12 +23,15 @@ from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
+from codegen.runtime.problem.equation import Equation
 from codegen.runtime.result import diagnostics
 from codegen.runtime.result.contact import contact_of_iterate, contact_set, project_onto_obstacles
 from codegen.runtime.result.cross_checks import estimate_error
 from codegen.runtime.result.estimate import Estimate
+from codegen.runtime.result.faults import fault_at, refuse
 from codegen.runtime.result.measures import describe
-from codegen.runtime.result.quasilinear import monotonicity_fault, require_elliptic_at
+from codegen.runtime.result.policy import policy_of
+from codegen.runtime.result.quasilinear import ellipticity_fault, monotonicity_fault
 from codegen.runtime.solution import Solution
 from codegen.runtime.solve import Outcome
 from codegen.runtime.solvers.log import Progress, Step, Stopped
@@ -55,6 +58,7 @@ class _Film:
     frames: list[Array]
     arrivals: list[Array]
     contacts: list[Array | None] = dataclasses.field(default_factory=list)
+    policies: list[dict[str, Array]] = dataclasses.field(default_factory=list)
     history: list[Step] = dataclasses.field(default_factory=list)
 
 
@@ -70,9 +74,11 @@ def evolve(
     """Step to the end, or on from an `initial` run. After a failure, u is at the last frame."""
     equation, count = discrete.equation, options.frames or _FRAMES
     earlier = initial if isinstance(initial, Solution) and initial.times is not None else None
-    discrete.grid.require_memory(16 * count + 250, f"A grid with {count} frames")
+    fields = 2 + len(discrete.table.labels) + len(discrete.table.form.found)
+    discrete.grid.require_memory(8 * (fields + 1) * count + 250, f"A grid with {count} frames")
     plan = _plan(discrete, options, coarser)
     wanted = np.linspace(*equation.span, count) if count > 1 else np.array(equation.span[1:])
+    wanted = _with_stops(wanted, options.times, equation)
     if earlier:
         film, last = _frames_of(earlier, discrete)
         now, start = film.times[-1], from_a_frame(last, earlier.lattice)
@@ -88,6 +94,7 @@ def evolve(
     if not (plan.dt or plan.schedule.is_idle):
         runs.plan = plan._replace(extremes=runs.extremes(discrete))
     stepper = Stepper(discrete, bind, options, runs.plan, values := start(discrete), now)
+    film.policies += map(functools.partial(_policy, stepper), film.times, film.frames)
     allowed = AllowedRange(discrete, values)
     failure, is_interrupted = None, False
     try:
@@ -113,10 +120,13 @@ def evolve(
             solution.seconds["cross_check"] = time.perf_counter() - started
     except KeyboardInterrupt:
         is_interrupted = True
-    if count == 1 and not (earlier or failure):  # the start has served as a measure of u's range
+    if equation.span[0] not in wanted and not (
+        earlier or failure
+    ):  # the start has served as a measure of u's range
         for name in ("times", "frames", "contact_frames"):
             if (values := getattr(solution, name)) is not None:
                 setattr(solution, name, values[1:])
+        solution.policy_frames = {name: v[1:] for name, v in solution.policy_frames.items()}
     if is_interrupted:
         raise Interrupted(solution)
     power = equation.dimension / (equation.dimension + 1)  # steps count as one more axis
@@ -178,10 +188,10 @@ def _add_frame(
         allowed.admit(
             stepper.system.discrete, stepper.values_at(stepper.time) if is_fresh else None
         )
-        if is_fresh:
-            require_elliptic_at(stepper.system, stepper.state())
+        if is_fresh:  # at a datum that is flat, an infinite control is no fault
+            refuse(ellipticity_fault(stepper.system, stepper.state()), stepper.system)
         is_reached = stepper.advance(moment)
-        require_elliptic_at(stepper.system, stepper.state())
+        refuse(fault_at(stepper.system, stepper.state()), stepper.system)
         film.history.append(stepper.report(progress))
         if len(film.history) > _MOST_HISTORY:
             del film.history[1:-1:2]
@@ -199,9 +209,36 @@ def _add_frame(
     else:  # that of the step which holds this time, since interpolation lifts u off an obstacle
         contact = contact_of_iterate(stepper.system, stepper.state())
     film.contacts.append(contact)
+    film.policies.append(policy_of(stepper.system, _as_iterate(stepper, frame)))
     film.arrivals.append(arrival)
     film.frames.append(frame)
     film.times.append(moment)
+
+
+def _with_stops(times: Array, stops: tuple[float, ...] | None, equation: Equation) -> Array:
+    """With those that the user named, in the order of the run."""
+    start, end = equation.span
+    for stop in stops or ():
+        if not -1e-12 <= (stop - start) / (end - start) <= 1 + 1e-12:
+            raise ProblemError(f"The time {stop:g} is outside the run, from {start:g} to {end:g}.")
+        if np.abs(times - stop).min() > 1e-12 * equation.duration:
+            times = np.append(times, stop)
+    return np.sort(times)[:: int(equation.direction)]
+
+
+def _as_iterate(stepper: Stepper, frame: Array) -> Array:
+    return stepper.system.space.embed(np.nan_to_num(frame))
+
+
+def _policy(stepper: Stepper, time: float, frame: Array) -> dict[str, Array]:
+    """Of a frame from before the first step, with the data of its own time."""
+    now = stepper.system.discrete
+    if not (now.equation.changes("F") and time != now.equation.time):
+        system = stepper.system
+    else:
+        system = stepper.bind(at_time(now, time, {"F"}))
+    system.inputs.freeze(u := system.space.embed(np.nan_to_num(frame)))
+    return policy_of(system, u)
 
 
 def _contact(discrete: Discretisation, grid: Grid, frame: Array) -> Array | None:
@@ -229,6 +266,10 @@ def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solut
         times=np.array(film.times),
         frames=np.array(frames),
         contact_frames=np.array(film.contacts[: len(frames)]) if discrete.terms.obstacles else None,
+        policy_frames={
+            name: np.array([policy[name] for policy in film.policies[: len(frames) - 1]] + [last])
+            for name, last in fields["policy"].items()
+        },
         stepper="bdf2" if job.order == 2 else "implicit-euler",
         time_steps=job.steps,
         solver="newton",

@@ -9,6 +9,8 @@ from codegen.runtime.data.exponent import Exponent
 from codegen.runtime.data.obstacles import SIDES
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.operators.free_faces import free_faces
+from codegen.runtime.operators.members import require_intervals_ordered
+from codegen.runtime.operators.optimised import optimised_table
 from codegen.runtime.operators.table import tabulate
 from codegen.runtime.problem.description import LAWS
 
@@ -52,8 +54,14 @@ def at_time(before: Discretisation, time: float, changed: Set[str] | None = None
 def _retabulate(moved: Discretisation) -> bool:
     """Give it the table of its time, and say whether the free faces and the stencil have stayed."""
     faces, directions = moved.space.faces, moved.table.directions
-    old, new = faces.free if faces else {}, free_faces(moved.grid, moved.samples or 0)
+    old, new = faces.free if faces else {}, free_faces(moved.grid, moved.samples)
     if old.keys() != new.keys() or not all(np.array_equal(old[k], new[k]) for k in old):
         return False
-    moved.table = tabulate(moved.grid, moved.scheme, moved.samples or 0)
+    require_intervals_ordered(moved.grid)
+    if not moved.table.form.found:
+        moved.table = tabulate(moved.grid, moved.scheme, moved.samples or 0)
+    elif table := optimised_table(moved.grid, moved.scheme):
+        moved.table = table
+    else:
+        return False
     return np.array_equal(moved.table.directions, directions)

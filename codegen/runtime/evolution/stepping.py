@@ -46,7 +46,7 @@ class Stepper:
         values: Array,
         now: float,
     ) -> None:
-        self._native, self._bind, self._options = native.library().functions, bind, options
+        self._native, self.bind, self._options = native.library().functions, bind, options
         self.plan, self._sign = plan, discrete.equation.direction
         self._span = discrete.equation.duration
         self.job = job = declarations.Stepper(
@@ -226,7 +226,7 @@ class Stepper:
 
     def _attach(self, discrete: Discretisation, states: list[Array]) -> None:
         """Bind the job to a discretisation, with these states on the grid."""
-        self.system = system = self._bind(discrete)
+        self.system = system = self.bind(discrete)
         self._newton = Newton(system)
         job, layout, inputs = self.job, system.space, system.inputs
         multigrid = self._newton.linear.multigrid

@@ -44,14 +44,14 @@ def conductances(grid: Grid, nodes: Array, fraction: Array) -> tuple[Array, Arra
     about, is_planar = grid.equation.about, len(grid.shape) > 1
     operators = about.operator.phases.values() or [about.operator]
     reads_slope = any(own.is_quasilinear or has_drift(own.lower_order) for own in operators)
-    reads_slope = reads_slope or about.named("slope", "factor") or about.text["theta"] != "0"
+    reads_slope |= bool(about.named("slope", "factor")) or about.text["theta"] != "0"
     for axis, side, arms in _arms(grid, nodes, fraction) if grid.equation.has("layers_0") else ():
         crossing = arms.split()
         along[axis, side, crossing] = 1 / (arms.mean(crossing, -1) * arms.own_side(crossing))
         if reads_slope and is_planar:
             arms.require_no_thin_conductor(crossing)
         for ends in () if reads_slope else zip(arms.across(0), arms.across(1), strict=True):
-            near = np.setdiff1d(np.intersect1d(*(lines.split() for lines in ends)), crossing)
+            near = np.setdiff1d(np.intersect1d(ends[0].split(), ends[1].split()), crossing)
             first, last = (end.mean(near, 1) / end.conductivity(near, 0.5)[0] for end in ends)
             # Beside a slanting interface, that mean would bridge the steps of the staircase.
             is_parallel = np.abs(first - last) <= 0.02 * np.abs((first + last) / 2 - 1)

@@ -17,11 +17,11 @@ from codegen.runtime.operators.axes import as_drift
 from codegen.runtime.operators.members import Members
 from codegen.runtime.operators.survey import Survey, eigenvalue_range
 from codegen.runtime.operators.weights import Table
-from codegen.runtime.problem.description import has_drift
+from codegen.runtime.problem.description import Form, has_drift
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes.scheme import Scheme
 
-_FOR_DRIFT = 0.9  # of what the isotropic part leaves. The rest couples a node to its neighbours.
+FOR_DRIFT = 0.9  # of what the isotropic part leaves. The rest couples a node to its neighbours.
 
 
 def in_cells(members: Members, stretch: Array) -> Members:
@@ -35,9 +35,16 @@ def in_cells(members: Members, stretch: Array) -> Members:
 class Decomposition:
     """A general kernel has a weight for each member on each axis. Others share a multiple of I."""
 
-    def __init__(self, equation: Equation, grid: Grid, scheme: Scheme, found: Survey) -> None:
+    def __init__(
+        self,
+        equation: Equation,
+        grid: Grid,
+        scheme: Scheme,
+        found: Survey,
+        form: Form | None = None,
+    ) -> None:
         self._equation, self._grid, self._found = equation, grid, found
-        self._form = form = equation.about.form(scheme)
+        self._form = form = form or equation.about.form(scheme)
         self._is_general = equation.about.forms.is_general
         self._share = float(
             scheme.reserve(form.has_slope, has_drift(equation.about.operator.lower_order)) or 0
@@ -51,9 +58,9 @@ class Decomposition:
         isotropic, reserved = self._divide(diagonal, 0 * diagonal, table.inputs)
         return dataclasses.replace(table, isotropic=isotropic, reserved=reserved)
 
-    def table(self, members: Members, points: Points) -> Table:
-        """Any family."""
-        form, grid, found = self._form, self._grid, self._with_typical_size(members)
+    def table(self, members: Members, points: Points, typical: Members | None = None) -> Table:
+        """Any family. Sizes are those of the `typical` members, if these have no lower order."""
+        form, grid, found = self._form, self._grid, self.with_typical_size(typical or members)
         gains = {"gain": determinant.gains(members.matrices)} if "gain" in form.inputs else {}
         members = in_cells(members, grid.stretch) if self._is_general else members
         inputs, shape = members.lower_order | gains, members.matrices.shape[:2]
@@ -143,11 +150,11 @@ class Decomposition:
         )
         for k, ratio in enumerate(stretch):
             rest = np.maximum(along[..., k] - isotropic * ratio, 0)
-            inputs[f"axis_{k}"] = _FOR_DRIFT * rest * (f"drift_{k}" in self._form.inputs)
+            inputs[f"axis_{k}"] = FOR_DRIFT * rest * (f"axis_{k}" in self._form.inputs)
             inputs[f"kept_{k}"] = rest - inputs[f"axis_{k}"]
         return isotropic, isotropic
 
-    def _with_typical_size(self, members: Members) -> Survey:
+    def with_typical_size(self, members: Members) -> Survey:
         """Guesses at sizes and times go by λ, so where that is 0 another diffusivity stands in."""
         grid, found = self._grid, self._found
         if not found.is_singular:

@@ -5,7 +5,7 @@ import numpy as np
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.faces import Face, face_nodes
 from codegen.runtime.grid.nodes import Grid
-from codegen.runtime.operators.table import is_semidefinite, members_at
+from codegen.runtime.operators.table import default_samples, is_semidefinite, members_at
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.schemes import ACCURATE
 
@@ -22,7 +22,7 @@ def may_be_singular(equation: Equation) -> bool:
     return equation.facts["is_singular"]
 
 
-def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
+def free_faces(grid: Grid, samples: int | None) -> dict[Face, Array]:
     """A mask, one node thick, of each whole face with such nodes. A term in |Du| leaves none."""
     equation = grid.equation
     is_possible = grid.must_divide and may_be_singular(equation)
@@ -31,6 +31,7 @@ def free_faces(grid: Grid, samples: int) -> dict[Face, Array]:
     if equation.changes("F") and not is_semidefinite(equation):  # which is far cheaper to ask
         return {}
     found, none = {}, np.zeros((1, 1))
+    samples = samples or default_samples(grid, ACCURATE.order) * equation.about.operator.is_sampled
     for (axis, side), nodes in face_nodes(grid):
         outward, points = 2 * side - 1, np.array(grid.points(nodes))
         inner = points.copy()

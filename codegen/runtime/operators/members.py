@@ -10,9 +10,13 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, Points, as_real
 from codegen.runtime.data.sampling import coefficients
+from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators.axes import take_out_poles
 from codegen.runtime.operators.selling import term_count
 from codegen.runtime.problem.equation import Equation
+
+TYPICAL = 5  # samples of an interval: its ends, and enough between to tell sizes by
+_WIDE = 14  # more samples of an infinite interval go as far as e to this power, a million
 
 
 @dataclass(frozen=True)
@@ -76,9 +80,37 @@ def _combinations(sets: list[Array]) -> list[Array]:
 
 
 def _sampled_sets(equation: Equation, samples: int) -> list[Array]:
-    controls = equation.about.operator.controls
-    sets = zip(controls, control_sets(equation) if controls else [], strict=True)
-    return [np.linspace(v[0], v[1], samples) if is_interval else v for (*_, is_interval), v in sets]
+    """Of an infinite interval, a few samples stay near 1, since they are to guess sizes by."""
+    operator, sets = equation.about.operator, []
+    for k, values in enumerate(control_sets(equation) if operator.controls else []):
+        name, _, is_interval = operator.controls[k]
+        if name in operator.unbounded:
+            values = np.sign(values) * (2 if samples <= TYPICAL else _WIDE)
+        sets.append(np.linspace(values[0], values[1], samples) if is_interval else values)
+    return sets
+
+
+def control_values(equation: Equation, points: Points, controls: list[Array]) -> list[Array]:
+    """What the user calls the controls, at these points."""
+    if not equation.about.operator.mapped:
+        return controls
+    return list(map(as_real, equation.evaluate("control_values", points, controls)))
+
+
+def require_intervals_ordered(grid: Grid) -> None:
+    """Of those whose ends hold a coordinate."""
+    for equation in (own for own in grid.equation.phases().values() if own.about.operator.mapped):
+        points, sets = grid.points(np.flatnonzero(grid.inside)), control_sets(equation)
+        ends = (control_values(equation, points, [values[k] for values in sets]) for k in (0, -1))
+        for (name, _, is_interval), lo, hi in zip(
+            equation.about.operator.controls, *ends, strict=True
+        ):
+            if is_interval and (bad := ~(lo <= hi + 0 * points[0])).any():
+                raise ProblemError(
+                    f"The interval of {name} is empty, or has no real end, at "
+                    f"{equation.place(points, int(bad.argmax()))}. Correct its ends.",
+                    "F",
+                )
 
 
 def arrangement(

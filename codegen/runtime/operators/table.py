@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from codegen.runtime.arrays import Points
+from codegen.runtime.arrays import Array, Points
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.operators import determinant, pucci
 from codegen.runtime.operators.decomposition import Decomposition
-from codegen.runtime.operators.members import Members, control_sets, sample_members
+from codegen.runtime.operators.members import TYPICAL, Members, control_sets, sample_members
 from codegen.runtime.operators.quasilinear import quasilinear_table
 from codegen.runtime.operators.survey import Survey, survey
 from codegen.runtime.operators.weights import Table, agreed, joined
@@ -57,16 +57,30 @@ def members_at(equation: Equation, points: Points, samples: int) -> Members:
     return sample(equation, points, samples)
 
 
+def surveyed_members(equation: Equation, points: Points, samples: int) -> Members:
+    """The same, but a cost that is infinite at an interval's end counts as 0, as for -log c."""
+    members = members_at(equation, points, samples)
+    is_optimised = any(is_interval for *_, is_interval in equation.about.operator.controls)
+    if is_optimised and np.isfinite(cost := members.lower_order.get("cost", np.nan)).any():
+        members.lower_order["cost"] = np.nan_to_num(cost, posinf=0, neginf=0)
+    return members
+
+
+def survey_points(equation: Equation, inside_only: bool = False) -> list[Array]:
+    """A coarse lattice of the closed domain; or one point, if F is the same everywhere."""
+    if not equation.about.operator.varies:
+        return list(equation.domain.bounds[:, :1])
+    shares = np.linspace(0, 1, _SURVEYED[equation.dimension])
+    return equation.domain.samples(shares[1:-1] if inside_only else shares)
+
+
 def is_semidefinite(equation: Equation, inside_only: bool = False) -> bool:
     """Whether some linear member is singular at a sample of the closed domain."""
     if equation.about.operator.is_determinant or equation.about.operator.is_quasilinear:
         return False
-    points = list(equation.domain.bounds[:, :1])
-    if equation.about.operator.varies:
-        shares = np.linspace(0, 1, _SURVEYED[equation.dimension])
-        points = equation.domain.samples(shares[1:-1] if inside_only else shares)
+    points = survey_points(equation, inside_only)
     phases = equation.phases().values() if points[0].size else ()
-    return any(survey(phase, members_at(phase, points, 5), points).is_singular for phase in phases)
+    return any(survey(p, surveyed_members(p, points, TYPICAL), points).is_singular for p in phases)
 
 
 def tabulate(grid: Grid, scheme: Scheme, samples: int) -> Table:

@@ -35,15 +35,24 @@ class Table:
     added: Array = field(default_factory=lambda: np.zeros((1, 1)), kw_only=True)
     most_added: float = field(default=0.0, kw_only=True)  # over the whole grid
     members: Any = field(default_factory=lambda: slice(None), kw_only=True)  # of all that F has
+    roles: frozenset[str] = field(default=frozenset(), kw_only=True)  # of the optimised controls
     phases: dict[str, Table] = field(default_factory=dict, kw_only=True)
 
     def diagonal_bound(self, h: float) -> float:
         """The most that F_h can add to the Jacobian's diagonal."""
         return 2 * self.weight / h**2 + self.drift / h + self.discount
 
+    @property
+    def choices(self) -> tuple[bool, bool]:
+        """Whether F takes a sup, and whether an inf."""
+        rows = self.row_lengths
+        return len(rows) > 1 or "sup" in self.roles, max(rows) > 1 or "inf" in self.roles
+
     def lacks_diffusion(self, h: float) -> Array:
         """[interior node]: whether, with that spacing, a drift or an H is mostly upwinded."""
         lacks = (self.isotropic[0] == 0) & ("viscosity" in self.form.inputs or not self.weight)
+        if self.form.found:  # whose drifts only the kernel knows
+            return np.asarray(lacks | (self.drift > 0))
         for name, drift in self.inputs.items():
             if "drift_" in name:
                 weight = self.inputs[name.replace("drift_", "axis_")]
@@ -66,6 +75,8 @@ class Table:
         has_discount = np.zeros(count, bool)
         for name in filter(lambda name: name.endswith("discount"), self.inputs):
             has_discount |= (self.inputs[name] > 0).any(axis=0)
+        if self.form.found:
+            return ~arms, has_discount | (self.discount > 0)
         if self.phases or "weight_0" not in self.inputs:
             return ~arms, has_discount
         for name, values in self.inputs.items():
@@ -110,7 +121,7 @@ def without_idle_members(table: Table, f_range: tuple[float, float], grid: Latti
     convex function is a solution, and the other members pick the greatest: the envelope.
     """
     count, rows = sum(table.row_lengths), len(table.row_lengths)
-    if count == 1 or 1 < rows < count:
+    if count == 1 or 1 < rows < count or table.form.found:
         return table
     side, is_idle = 1 if rows > 1 else -1, np.ones(count, bool)
     for name, values in table.inputs.items():

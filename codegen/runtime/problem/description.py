@@ -14,6 +14,7 @@ from codegen.runtime.schemes.scheme import Scheme
 FORMAT = 5  # the newest; docs/architecture.md says what each fixes
 GENERAL = "general"  # the file of the general kernel, in a module of the paper's equation
 GENERALISED = "semidefinite matrices or unequal spacings"  # for which that kernel serves
+FAR = 35  # an infinite interval of controls is searched as far as e to this power, which is 1.6e15
 
 # Where a term stands: as |Du|^θ or another factor on F; added to σ F, as a function of the slope,
 # of u's value, or as u_t; or as a bound on u.
@@ -55,6 +56,8 @@ class Operator(NamedTuple):
     may_pin_fronts: bool = False  # whether it is then like a divergence, but conserves no flux
     rows: tuple[int, ...] = ()
     controls: tuple[tuple[str, str, bool], ...] = ()  # name, "sup" or "inf", and if an interval
+    mapped: tuple[str, ...] = ()  # the controls that `control_values` gives the meaning of
+    unbounded: tuple[str, ...] = ()  # those of them that have an infinite end
     lower_order: tuple[str, ...] = ()
     labels: tuple[tuple[str, tuple[int, ...]], ...] = ()
     member_names: tuple[str, ...] = ()
@@ -92,6 +95,10 @@ class Form(NamedTuple):
     directions: tuple[tuple[int, ...], ...]
     function: str  # that gives an unrolled kernel's inputs
     phases: Mapping[str, Form]
+    found: tuple[str, ...] = ()  # the controls that these kernels optimise, and do not sample
+    # Those of them that have no closed form, and whether each one's search is exhaustive.
+    searched: Mapping[str, bool] = MappingProxyType({})
+    optimised: Form | None = None  # kernels that do so, in place of these
 
     @property
     def has_slope(self) -> bool:
@@ -126,6 +133,11 @@ class Forms(NamedTuple):
     novelties: tuple[str, ...]  # what the paper's schemes cannot take
     by_scheme: dict[str, Form]
     general: Form | None
+
+    def each(self) -> list[Form]:
+        """One for each file."""
+        own = [*self.by_scheme.values(), *filter(None, [self.general])]
+        return own + [form.optimised for form in own if form.optimised]
 
     @property
     def is_general(self) -> bool:

@@ -180,7 +180,8 @@ class Equation:
         ranges += [(self.about.time or "", np.array(self.span), True, "time")]
         if controls := self.about.operator.controls:
             sets = zip(controls, self.evaluate("control_sets"), strict=True)
-            ranges += [(name, as_real(v), is_interval, "F") for (name, _, is_interval), v in sets]
+            own = ((c, v) for c, v in sets if c[0] not in self.about.operator.mapped)
+            ranges += [(name, as_real(v), is_interval, "F") for (name, _, is_interval), v in own]
         for name, values, is_interval, argument in ranges:
             if is_interval and name in declared:  # its ends are limits, which a strict sign allows
                 values = np.interp([1e-9, 0.37, 1 - 1e-9], [0, 1], values)

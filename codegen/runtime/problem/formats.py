@@ -56,7 +56,10 @@ def _run(source: str) -> tuple[ModuleType, dict[str, Any]]:
 
 
 def _form(fields: dict[str, Any]) -> Form:
-    return Form(**fields)._replace(phases={k: _form(own) for k, own in fields["phases"].items()})
+    phases, optimised = fields["phases"].items(), fields.get("optimised")
+    return Form(**fields)._replace(
+        phases={k: _form(own) for k, own in phases}, optimised=optimised and _form(optimised)
+    )
 
 
 def _operator(fields: dict[str, Any], prefix: str = "") -> Operator:
@@ -108,7 +111,7 @@ def _upgraded(old: dict[str, Any]) -> dict[str, Any]:
 def _old_form(old: dict[str, Any], file: str) -> dict[str, Any]:
     phases = {prefix: _old_form(own, file) for prefix, own in _old_phases(old).items()}
     fields = file, old["kernel"], old["columns"], old["directions"], "coefficients", phases
-    return dict(zip(Form._fields, fields, strict=True))
+    return dict(zip(Form._fields[: len(fields)], fields, strict=True))
 
 
 def _old_operator(old: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
+from codegen.runtime.operators.optimised import searches
 from codegen.runtime.options import Options
 from codegen.runtime.result import diagnostics
 from codegen.runtime.result.estimate import STALLED_ORDER, Estimate, Solver, estimate
@@ -36,7 +37,7 @@ def cross_check(
     started, discrete = time.perf_counter(), fine.discrete
     checks = {
         "the monotone scheme": (discrete.scheme.monotone_when == "never", _against_monotone),
-        "fewer samples": (discrete.samples, _against_fewer_samples),
+        "fewer samples": (discrete.samples or discrete.table.form.searched, _against_fewer_samples),
     }
     for label, (applies, check) in checks.items():
         try:
@@ -142,9 +143,12 @@ def _against_monotone(solution: Record, fine: GridFunction, solver: Nested) -> N
 def _against_fewer_samples(solution: Record, fine: GridFunction, solver: Nested) -> None:
     # Half as many, and not a subset, which could share the best sample and hide the error.
     discrete = fine.discrete
-    assert discrete.samples
-    samples = discrete.samples // 2 if discrete.samples > 3 else 2 * discrete.samples
-    other = discrete.resampled(discrete.scheme, samples)
+    samples = discrete.samples
+    other = discrete.resampled(
+        discrete.scheme, samples and (samples // 2 if samples > 3 else 2 * samples)
+    )
+    if not samples:  # a search that begins elsewhere may find a narrow peak, or lose one
+        other.table.inputs["search"] = searches(other.grid, other.table.form, fewer=1)
     other.set_eps(discrete.eps, discrete.phase_width)
     solution.sampling_error = _distance(solution, other, solver)
 

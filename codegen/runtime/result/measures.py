@@ -1,4 +1,4 @@
-"""What can be read off an iterate: its error and its policy."""
+"""What can be read off an iterate: its error, and the like."""
 
 import math
 from typing import Any
@@ -14,6 +14,7 @@ from codegen.runtime.discrete.system import System
 from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.result.contact import contact_set
 from codegen.runtime.result.outline import outline
+from codegen.runtime.result.policy import policy_of
 from codegen.runtime.result.unattained import unattained
 
 
@@ -28,7 +29,7 @@ def describe(system: System, u: Array, residual: float) -> dict[str, Any]:
         "axes": grid.axes,
         "whole": Lattice(grid.whole_axes, grid.part) if grid.part.everyone.size > 1 else None,
         "outline": outline(discrete.equation),
-        "policy": _policy(system, u),
+        "policy": policy_of(system, u),
         "contact": contact_set(grid, discrete.terms.obstacles, values),
         "unattained": unattained(system, u),
         "name": about.name,
@@ -73,27 +74,3 @@ def norms(difference: Array, cell_volume: float, grid: Lattice) -> tuple[float, 
     flat = difference.ravel()
     largest = grid.greatest(max(flat.max(initial=0), -flat.min(initial=0)))
     return largest, math.sqrt(cell_volume * grid.total(np.einsum("i,i", flat, flat)))
-
-
-def _policy(system: System, u: Array) -> dict[str, Array]:
-    discrete = system.discrete
-    tables = discrete.table.phases or {"": discrete.table}
-    if not any(table.labels for table in tables.values()):
-        return {}
-    member, cos, sin = map(system.space.view, system.policy(u))
-    is_positive = (
-        system.space.view(system.inputs["share"][0]) >= 0.5 if discrete.table.phases else True
-    )
-    policy: dict[str, Array] = {}
-    for table, is_own in zip(
-        tables.values(), (is_positive, np.logical_not(is_positive)), strict=False
-    ):
-        index = member.astype(np.intp)
-        index[~(discrete.space.unknown & is_own)] = -1
-        own = {name: np.append(values, np.nan).take(index) for name, values in table.labels.items()}
-        if table.form.kind == "sectors":
-            own["angle"] = (own["angle"] + np.arctan2(sin, cos)) / 2 % np.pi
-        policy |= {
-            n: np.fmax(values, policy[n]) if n in policy else values for n, values in own.items()
-        }
-    return policy

@@ -61,7 +61,7 @@ def _at_open_edges(system: System, u: Array) -> Array:
     vectors = superbases(longest)
     # Without a or b, the next superbase has a + b and the other, and their sum.
     is_open = np.linalg.norm(vectors[:, 2:] + vectors[:, 1::-1], axis=2) > longest
-    member, *weights = system.policy(u)
+    member, *weights = system.policy(u)[:3]
     places = np.flatnonzero(system.space.mask & (system.row_factors() == 1))
     index = member[places].astype(int)
     is_held = (is_open[index].T & (np.array(weights)[:, places] < 1e-12)).any(axis=0)

@@ -40,6 +40,7 @@ def write_npz(solution: Record, path: Path) -> None:
     small |= {f"axis{k}": axis for k, axis in enumerate(solution.lattice.whole_axes)}
     large = {name: getattr(solution, name) for name in ON_THE_GRID}
     large |= {f"policy{k}": values for k, values in enumerate(solution.policy.values())}
+    large |= {f"policy_frames{k}": v for k, v in enumerate(solution.policy_frames.values())}
     with opened(solution, path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, values in (large | small).items():
             if values is not None:
@@ -115,6 +116,11 @@ def _fields(file: BinaryIO, saved: Any, meta: dict[str, Any], ranks: Ranks) -> d
         "axes": tuple(axis[side] for axis, side in zip(axes, part.block, strict=True)),
         "whole": Lattice(axes, part) if ranks.size > 1 else None,
         "policy": {name: read(f"policy{k}") for k, name in enumerate(meta["policy"])},
+        "policy_frames": {
+            name: read(f"policy_frames{k}")
+            for k, name in enumerate(meta["policy"])
+            if f"policy_frames{k}" in saved
+        },
         "history": [Step(h, stage, n, _or_nan(r)) for h, stage, n, r in meta["history"]],
         "residual": _or_nan(meta["residual"]),
     }

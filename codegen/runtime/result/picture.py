@@ -1,5 +1,6 @@
 """A solution with its free boundaries, its error and its policy."""
 
+import functools
 import itertools
 import math
 from os import PathLike
@@ -42,11 +43,13 @@ def plot_solution(solution: Record, path: str | PathLike[str] | None, history: b
     fields += [
         _Field(f"policy: {literal(name)}", values, "policy")
         for name, values in solution.policy.items()
-        if np.unique(values[np.isfinite(values)]).size > 1
+        if _is_varied(values)
     ]
     panels = list(itertools.product(fields, _planes(solution)))
     has_course = solution.u.ndim == 1 and solution.times is not None and solution.times.size > 1
-    extras = [_draw_course] * has_course + [_draw_history] * (history or not solution.converged)
+    films = [None, *(name for name, v in solution.policy_frames.items() if _is_varied(v))]
+    extras = [functools.partial(_draw_course, policy=name) for name in films * has_course]
+    extras += [functools.partial(_draw_history)] * (history or not solution.converged)
     count = len(panels) + len(extras)
     columns = min(count, 2 if count == 4 and solution.u.ndim < 3 else 3)
     rows = math.ceil(count / columns)
@@ -64,12 +67,14 @@ def plot_solution(solution: Record, path: str | PathLike[str] | None, history: b
 
 @without_tex
 def animate(solution: Record, path: str | PathLike[str]) -> Figure:
-    """Every frame in turn, on one scale, as a `.gif`."""
+    """Every frame of u and of the policy in turn, each on one scale, as a `.gif`."""
     from matplotlib.animation import PillowWriter
 
     assert solution.times is not None
     planes = _planes(solution)
-    figure = Picture(figsize=(4.6 * len(planes), 3.8), layout="constrained")
+    films = {name: v for name, v in solution.policy_frames.items() if _is_varied(v)}
+    limits = {name: solution.lattice.range(v[np.isfinite(v)]) for name, v in films.items()}
+    figure = Picture(figsize=(4.6 * len(planes), 3.8 * (1 + len(films))), layout="constrained")
     writer = PillowWriter(fps=max(4, min(25, solution.times.size // 4)))
     with replacing(output_path(path, FILM_ENDINGS)) as scratch:
         named = scratch.with_suffix(".part.gif")  # Pillow goes by the ending
@@ -77,14 +82,24 @@ def animate(solution: Record, path: str | PathLike[str]) -> Figure:
             with writer.saving(figure, named, dpi=90):
                 for number in range(solution.times.size):
                     figure.clear()
-                    field = _frame(solution, number)._replace(limits=solution.extremes())
-                    for place, plane in enumerate(planes, 1):
-                        _draw(figure.add_subplot(1, len(planes), place), solution, field, plane)
+                    fields = [_frame(solution, number)._replace(limits=solution.extremes())]
+                    fields += [
+                        _Field(f"policy: {literal(name)}", v[number], "policy", None, limits[name])
+                        for name, v in films.items()
+                    ]
+                    for place, (field, plane) in enumerate(itertools.product(fields, planes), 1):
+                        axes = figure.add_subplot(len(fields), len(planes), place)
+                        _draw(axes, solution, field, plane)
                     writer.grab_frame()
             named.replace(scratch)
         finally:
             named.unlink(missing_ok=True)
     return figure
+
+
+def _is_varied(values: Array) -> bool:
+    finite = values[np.isfinite(values)]
+    return bool(finite.size and np.ptp(finite))
 
 
 def _planes(solution: Record) -> list[tuple[int, ...]]:
@@ -121,8 +136,8 @@ def _draw(axes: Axes, solution: Record, field: _Field, plane: tuple[int, ...]) -
     axes.set_aspect("equal" if 0.2 < np.ptp(x) / np.ptp(y) < 5 else "auto")
 
 
-def _draw_course(axes: Axes, solution: Record) -> None:
-    """In 1D, all frames at once, over the part of the line where u moves."""
+def _draw_course(axes: Axes, solution: Record, policy: str | None) -> None:
+    """In 1D, all frames of u or of a policy at once, over the part of the line where u moves."""
     assert solution.times is not None and solution.frames is not None
     order, moves = solution.times.argsort(), np.nan_to_num(np.ptp(solution.frames, axis=0))
     first, last = np.flatnonzero(moves >= moves.max() / 100)[[0, -1]]
@@ -130,6 +145,9 @@ def _draw_course(axes: Axes, solution: Record) -> None:
     part = slice(max(first - margin, 0), last + margin)
     contact = None if solution.contact_frames is None else solution.contact_frames[order, part].T
     field = _Field("u over time", solution.frames[order, part].T, "frame", contact)
+    if policy is not None:
+        values = solution.policy_frames[policy][order, part].T
+        field = _Field(f"policy: {literal(policy)}, over time", values, "policy")
     _draw_map(axes, solution.axes[0][part], solution.times[order], field, (...,), solution.u)
     axes.set(title=field.title, xlabel=literal(solution.coordinates[0]), ylabel="time")
 

@@ -1,14 +1,18 @@
 """A solution's value at points that the user names."""
 
+import dataclasses
+import math
+import warnings
 import zlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from codegen.errors import ProblemError
+from codegen.errors import CodegenWarning, ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.interpolate import WINDOW, interpolate
+from codegen.runtime.options import finite_number
 from codegen.runtime.problem.domain import Domain
 from codegen.runtime.problem.equation import place
 from codegen.runtime.result.outline import domain_of
@@ -32,6 +36,43 @@ def values_at(solution: Record, coordinates: Sequence[Any]) -> Any:
             )
         values = _values_at(solution, np.array(arrays).reshape(len(names), -1))
     return values.reshape(arrays[0].shape) if arrays[0].ndim else float(values[0])
+
+
+def values_then(solution: Record, coordinates: Sequence[Any], time: Any) -> Any:
+    """The same at a time within the run: from its frame, or from a cubic through the nearest."""
+    if solution.times is None or solution.frames is None:
+        raise ProblemError("This problem has no time. Leave time out.")
+    times, frames, time = solution.times, solution.frames, finite_number("time", time)
+    leeway = 1e-12 * np.abs(times).max()
+    if not times.min() - leeway <= time <= times.max() + leeway:
+        raise ProblemError(
+            f"The time {time:g} is outside the run, which goes from {times[0]:g} to {times[-1]:g}."
+        )
+
+    def frame(k: int) -> Any:
+        own = dataclasses.replace(solution, u=frames[k], unattained=None)
+        return values_at(solution if k == times.size - 1 else own, coordinates)
+
+    if np.abs(times - time).min() <= leeway:
+        return frame(int(np.abs(times - time).argmin()))
+    k = int(np.flatnonzero((times[:-1] - time) * (times[1:] - time) < 0)[0])
+    others = sorted({k - 1, k + 2} & {*range(times.size)}, key=lambda j: abs(times[j] - time))
+    values = {j: frame(j) for j in (k, k + 1, *others)}
+
+    def through(*kept: int) -> Any:
+        shares = ([(time - times[i]) / (times[j] - times[i]) for i in kept if i != j] for j in kept)
+        return sum(math.prod(own) * values[j] for own, j in zip(shares, kept, strict=True))
+
+    found, rougher = through(*values), through(k, k + 1) if others else values[k]
+    doubt = float(np.max(np.abs(found - rougher)))
+    if doubt > max(solution.error_estimate or 0, 1e-9 * np.max(np.abs(found))):
+        warnings.warn(
+            f"The time {time:g} lies between two frames, and interpolating may add an error of "
+            f"{doubt:.2g}. Solve with times=[{time:g}], or with more frames.",
+            CodegenWarning,
+            stacklevel=3,
+        )
+    return found if np.ndim(found) else float(found)
 
 
 def _values_at(solution: Record, points: Array) -> Array:

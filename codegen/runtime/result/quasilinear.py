@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.system import System
 from codegen.runtime.operators.quasilinear import in_state
@@ -16,14 +15,11 @@ _LEAP = 20  # in the diffusion, from one node to the next: beyond any resolved p
 _SINGLE = 1e-6  # what single precision leaves in a row of size 1
 
 
-def require_elliptic_at(system: System, u: Array) -> None:
-    """Raise if A has a negative eigenvalue in the state of some node, or the equation no value."""
-    if fault := ellipticity_fault(system, u):
-        raise ProblemError(f"{fault[0].upper()}{fault[1:]}.", "equation")
-
-
 def ellipticity_fault(system: System, u: Array) -> str | None:
-    """Where that is so. u may stray a little, as it does below 0 at the foot of a front."""
+    """Where A has a negative eigenvalue, or the equation no value.
+
+    u may stray a little, as it does below 0 at the foot of a front.
+    """
     if not system.traits.is_quasilinear:
         return None
     discrete, space = system.discrete, system.space

@@ -13,7 +13,16 @@ from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.solvers.log import Step
 
 ON_THE_GRID = ("u", "f", "exact", "contact", "frames", "contact_frames", "unattained")
-_NOT_IN_SUMMARY = (*ON_THE_GRID, "axes", "policy", "times", "history", "outline", "whole")
+_NOT_IN_SUMMARY = (
+    *ON_THE_GRID,
+    "axes",
+    "policy",
+    "policy_frames",
+    "times",
+    "history",
+    "outline",
+    "whole",
+)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -30,6 +39,7 @@ class Record:
     times: Array | None = None
     frames: Array | None = None
     contact_frames: Array | None = None
+    policy_frames: dict[str, Array] = field(default_factory=dict)
     name: str
     coordinates: list[str]
     parameters: dict[str, float]

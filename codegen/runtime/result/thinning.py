@@ -29,6 +29,7 @@ def thinned(solution: Record) -> Record | None:
         solution,
         **{name: brought(getattr(solution, name)) for name in ON_THE_GRID},
         policy={name: brought(values) for name, values in solution.policy.items()},
+        policy_frames={name: brought(values) for name, values in solution.policy_frames.items()},
         axes=tuple(axis[side] for axis, side in zip(solution.whole.whole_axes, kept, strict=True)),
         spacings=[h * step for h, step in zip(solution.spacings, steps, strict=True)],
         whole=None,

@@ -11,7 +11,7 @@ from xml.sax.saxutils import quoteattr
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.partition import Box
 from codegen.runtime.result.record import Record
-from codegen.runtime.result.writing import named_fields, opened
+from codegen.runtime.result.writing import fields_at, named_fields, opened
 from codegen.toolchain.folders import replacing
 
 
@@ -31,7 +31,7 @@ def write_pvd(solution: Record, path: Path) -> None:
     for k, time in enumerate(times):
         target = path.with_name(f"{path.stem}_{k:04}.vti")
         # A frame that was kept is sound, even after a failure.
-        write_vti(solution, target, None if solution.frames is None else {"u": solution.frames[k]})
+        write_vti(solution, target, None if solution.frames is None else fields_at(solution, k))
         entries.append(f'<DataSet timestep="{time!r}" file={quoteattr(target.name)}/>\n')
     with opened(solution, path) as file:
         file.write(

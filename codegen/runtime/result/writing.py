@@ -29,3 +29,10 @@ def named_fields(solution: Record) -> dict[str, Array]:
     if solution.contact is not None:
         fields["contact"] = solution.contact
     return fields | {f"policy_{name}": values for name, values in solution.policy.items()}
+
+
+def fields_at(solution: Record, frame: int) -> dict[str, Array]:
+    """Those that a run has at each of its times."""
+    films = {"u": solution.frames, "contact": solution.contact_frames}
+    films |= {f"policy_{name}": values for name, values in solution.policy_frames.items()}
+    return {name: values[frame] for name, values in films.items() if values is not None}

@@ -135,8 +135,8 @@ def _most_held(system: System, u: Array, side: int, out: Array) -> tuple[float, 
 
 def side_of(system: System) -> int:
     """1 for a sup, and -1 for an inf. Otherwise u starts where its source pushes it."""
-    discrete, rows = system.discrete, system.discrete.table.row_lengths
-    if (len(rows) > 1) != (max(rows) > 1) and not discrete.table.form.has_slope:
-        return 1 if len(rows) > 1 else -1
+    discrete, (has_sup, has_inf) = system.discrete, system.discrete.table.choices
+    if has_sup != has_inf and not discrete.table.form.has_slope:
+        return 1 if has_sup else -1
     system.residual(discrete.iterate(), out := system.space.zeros())
     return 1 if system.discrete.grid.total(np.sign(out[system.space.mask])) <= 0 else -1

@@ -63,15 +63,17 @@ class Signs:
         found, ones = [], dict.fromkeys(value.atoms(Dummy), sympy.S.One)
         for k, point in enumerate(self._points):
             own = {s: v.xreplace({**self._defaults, **point}) for s, v in state.items()}
-            chosen = {c.symbol: self._value_of(c, k) for c in controls}
+            chosen = {c.symbol: self._value_of(c, k, point) for c in controls}
             found.append(_number(value, ones | point | own | chosen))
         return np.array(found)
 
-    def _value_of(self, control: ControlSet, k: int) -> Expr:
-        values = [value.xreplace(self._defaults) for value in control.values]
-        if control.is_interval:
-            return values[0] + (values[1] - values[0]) * (k + 0.4) / _POINTS
-        return values[k % len(values)]
+    def _value_of(self, control: ControlSet, k: int, point: Mapping[Symbol, Expr]) -> Expr:
+        values = [value.xreplace({**self._defaults, **point}) for value in control.values]
+        if not control.is_interval:
+            return values[k % len(values)]
+        lo, hi = values
+        lo = (-1 if hi.is_infinite else hi - 2) if lo.is_infinite else lo
+        return lo + (2 if hi.is_infinite else hi - lo) * (k + 0.4) / _POINTS
 
     @functools.cached_property
     def _points(self) -> list[dict[Symbol, Expr]]:

@@ -54,6 +54,7 @@ def _operator(F: Resolved) -> list[str]:
         note = ["  which is discretised as a divergence"] * F.is_conservative
         return [*_operator(F.shown()), *note]
     assert isinstance(F, Family)
+    F = F.unmapped or F
     names = {"alpha": len(F.rows) > 1, "beta": max(map(len, F.rows)) > 1}
     extremes = ["sup over alpha of "] * names["alpha"] + ["inf over beta of "] * names["beta"]
     for c in F.controls:

@@ -125,8 +125,11 @@ def test_f_comes_from_the_true_operator_over_two_intervals():
 
 
 def test_samples_grow_as_h_falls_and_their_error_is_estimated():
-    module = example("steering")
+    turned = Matrix([[cos(a), sin(a)]])  # not diagonally dominant, so it is sampled
+    F = Isaacs(Control(9 * turned.T * turned + eye(2)), sup={a: Interval(0, pi)})
+    module = built(SQUARE, F, f=1, g=0)
     assert module.solve(n=16).samples < module.solve(n=64).samples
+    module = example("steering")
     few, many = (module.solve(n=32, samples=samples) for samples in (12, 400))
     assert few.samples == 12 and 1 <= few.sampling_error / np.abs(few.u - many.u).max() < 10
 
