@@ -19,7 +19,7 @@ from codegen.errors import (
 if TYPE_CHECKING:
     from codegen.pipeline import build, check
     from codegen.runtime.solution import Solution, load
-    from codegen.spec.boundary import Neumann, Robin
+    from codegen.spec.boundary import Neumann, Robin, StateConstraint
     from codegen.spec.calculus import Inf, Sup, divergence, gradient, laplacian
     from codegen.spec.domains import Ball, Box, Region
     from codegen.spec.laws import Law, Slope, TwoPhase
@@ -51,6 +51,7 @@ __all__ = [
     "Robin",
     "Slope",
     "Solution",
+    "StateConstraint",
     "Sup",
     "TwoPhase",
     "build",

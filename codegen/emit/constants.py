@@ -21,6 +21,7 @@ def describe(problem: Problem, name: str) -> dict[str, Any]:
     texts |= {f"part_{k}": str(part.value) for k, part in enumerate(problem.boundary)}
     texts |= {term.name: " or ".join(map(str, term.expressions())) for term in problem.terms}
     written = [*problem.expressions(), *(("parts", part.condition) for part in problem.boundary)]
+    written += [("parts", entry) for part in problem.boundary for entry in part.direction]
     written += [("parts", layer) for layer in problem.layers]  # which shape the stencils too
     t = problem.time and problem.time.symbol
     return {
@@ -35,7 +36,9 @@ def describe(problem: Problem, name: str) -> dict[str, Any]:
             "coordinates": tuple(x.name for x in problem.coordinates),
             "is_convex": problem.domain.is_convex,
             "periodic": tuple(map(problem.coordinates.index, problem.domain.periodic)),
-            "parts": tuple((str(part.condition), part.a is not None) for part in problem.boundary),
+            "parts": tuple((str(part.condition), part.is_open) for part in problem.boundary),
+            "oblique": tuple(k for k, part in enumerate(problem.boundary) if part.direction),
+            "constraints": tuple(k for k, p in enumerate(problem.boundary) if p.is_constraint),
         },
         "OPERATOR": _operator(problem),
         "THETA": {

@@ -231,7 +231,11 @@ def _boundary(writer: DataFile, problem: Problem) -> None:
             writer.add(f"part_{k}", doc, "boundary", [part.value])
         if part.a is not None:
             writer.add(f"part_{k}_rate", "Its a.", "boundary", [part.a])
-    if any(part.value is None for part in problem.boundary):
+        if part.direction:
+            writer.add(
+                f"part_{k}_direction", "That of its flux.", "boundary", part.direction, _listing
+            )
+    if any(part.value is None and not part.is_constraint for part in problem.boundary):
         writer.add("gradient", "The exact Du.", "exact", exact_gradient(problem), _listing)
 
 

@@ -126,8 +126,8 @@ def _against_spec(
 
         discrete.boundary.g_at_cuts = quadratic(arms.ends) if arms else discrete.boundary.g_at_cuts
         discrete.boundary.fluxes = [
-            Flux((2 * side - 1) * (slope[axis] + hessian[axis] @ (at - centre[:, None])), 0 * at[0])
-            for (axis, side), at in ((m.face, m.points) for m in (arms.mirrors if arms else ()))
+            Flux((d * (slope[:, None] + hessian @ (at - centre[:, None]))).sum(axis=0), 0 * at[0])
+            for d, at in ((o.direction, o.points) for o in discrete.boundary.openings)
         ]
         values = quadratic(grid.mesh())
         system = _bind(discrete, model)
@@ -152,13 +152,14 @@ def _against_spec(
 
 
 def _exact_on_quadratics(discrete: Discretisation) -> Array:
-    """The unknowns, but for those that wrap round, cross an interface or misplace a flux."""
+    """The unknowns, but for those that wrap round, or meet an interface, a wall or a stray flux."""
     is_exact, arms = discrete.space.unknown.copy(), discrete.space.arms
     for axis in discrete.space.periodic:
         is_exact[along(axis, slice(discrete.space.reach))] = False
         is_exact[along(axis, slice(-1 - discrete.space.reach, None))] = False
     if arms:
         is_exact.flat[arms.nodes[(arms.factors != 1).any(axis=(0, 1))]] = False
+        is_exact.flat[arms.nodes[arms.wall.arms % arms.nodes.size] if arms.wall else []] = False
         for mirror in arms.mirrors:
             is_exact.flat[arms.nodes[mirror.arms[mirror.is_stray] % arms.nodes.size]] = False
     return np.flatnonzero(is_exact)

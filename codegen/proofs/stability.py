@@ -28,7 +28,7 @@ def check_stability(discrete: Discretisation, stencil: Stencil, ellipticity: Che
         )
         return Check("stability", "failed", detail)
     about, arms = discrete.equation.about, discrete.space.arms
-    is_open = (arms and arms.mirrors) or about.geometry.periodic
+    is_open = (arms and arms.openings) or about.geometry.periodic
     may_be_loose = about.time or discrete.table.survey.is_singular or is_open
     has_no_formula = about.is_undivided or about.operator.is_determinant
     if may_be_loose or has_no_formula or discrete.exponent.extremes[0] < 0:

@@ -20,6 +20,7 @@ from codegen.runtime.accuracy import refine
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.data.smoothness import require_smooth_exact
+from codegen.runtime.discrete.constraints import constrained
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import Kernels
 from codegen.runtime.discrete.system import System
@@ -291,7 +292,7 @@ class Model:
     def bind(self, discrete: Discretisation, threads: int | None = None) -> System:
         """The discretisation with its kernels."""
         self.compile([form := discrete.table.form])
-        return System(discrete, self._kernels[form.file], threads or default_threads())
+        return constrained(System(discrete, self._kernels[form.file], threads or default_threads()))
 
     def compile(self, forms: Iterable[Form]) -> list[str]:
         """Build or load these kernels, side by side. Returns the builds' notices."""

@@ -67,7 +67,9 @@ def pose(
             undisturbed.flat[discrete.space.arms.nodes if discrete.space.arms else []] = False
             require_holes_seen(grid, undisturbed)
         if discrete.space.faces and equation.about.geometry.parts and not equation.changes("parts"):
-            require_parts_matched(discrete.grid, discrete.space.faces, discrete.boundary.points())
+            require_parts_matched(
+                discrete.grid, discrete.space.faces, discrete.boundary.every_point()
+            )
     require_anchored(discrete)
     return discrete
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import read_array
+from codegen.runtime.discrete.constraints import trap
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import Bind, System
 from codegen.runtime.grid.resample import resample
@@ -19,9 +20,7 @@ from codegen.runtime.result.cross_checks import cross_check
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.faults import fault_at, refuse
 from codegen.runtime.result.measures import describe
-from codegen.runtime.result.quasilinear import (
-    monotonicity_fault,
-)
+from codegen.runtime.result.quasilinear import monotonicity_fault
 from codegen.runtime.schemes import ACCURATE
 from codegen.runtime.solution import Solution
 from codegen.runtime.solvers.certify import algebraic_bound
@@ -66,6 +65,7 @@ def run(
         start = None
     u = discrete.iterate(start)
     system.inputs.freeze(u)
+    refuse(trap(system, u), system)
     goal = Goal(tol=options.tol)
     if options.accuracy and coarser:  # the solver's share must be a small part of it
         size = float(np.ptp(coarser.solution.lattice.range(coarser.solution.u)))

@@ -224,7 +224,8 @@ class _Optimiser:
         )
         keys = (a,) if len(variables) == 1 else (sympy.cos(a), sympy.sin(a))
         if len(keys) == 1:  # a tie goes to the later, so a finite place follows any infinite end
-            inner = [(S.Zero,)] * control.is_unbounded + places
+            lo, hi = self._off_a_pole(control, lo, 1), self._off_a_pole(control, hi, -1)
+            inner = [(self._off_a_pole(control, S.Zero, 1),)] * control.is_unbounded + places
             places = [(hi,), (lo,), *((Where(p, hi, hi, Where(p, lo, p, lo)),) for (p,) in inner)]
         else:
             places = [
@@ -256,6 +257,13 @@ class _Optimiser:
             )
         stencil.found[control.symbol.name] = found
         return dict(zip(keys, best, strict=True))
+
+    def _off_a_pole(self, control: ControlSet, place: Expr, side: int) -> Expr:
+        """The same or, if F_h has no value there, as log(c) has none at 0, a place beside it."""
+        value = self._own(control).xreplace({self._stand_ins[control.symbol]: place})
+        if not value.has(S.ComplexInfinity, S.NaN, S.Infinity, S.NegativeInfinity):
+            return place
+        return place + side * (math.exp(-FAR) + 1e-14 * abs(place))
 
     def _searched(self, control: ControlSet) -> Expr:
         stencil, number = self._stencil, len(self._stencil.places)

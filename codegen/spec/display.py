@@ -125,7 +125,10 @@ def _applied(law: LawTerm) -> str:
 
 
 def _part(part: Part) -> str:
+    if part.is_constraint:
+        return rf"&\text{{the state may not leave where }} {latex(part.condition)}"
     left = "u" if part.a is None else r"\partial_\nu u"
+    left = rf"{latex(part.direction)} \cdot Du" if part.direction else left
     left += rf" + \left({latex(part.a)}\right) u" if part.a else ""
     value = r"\text{that of the exact solution}" if part.value is None else latex(part.value)
     return rf"{left} &= {value} \text{{ on the boundary where }} {latex(part.condition)}"

@@ -52,7 +52,8 @@ class Problem:
         lower: An obstacle that u must stay above.
         upper: An obstacle that u must stay below.
         time: `{t: (start, end)}`. If `end` is the lesser, time runs backwards and the term is -u_t.
-        boundary: `{condition: value}` by parts. A value may also be `Neumann` or `Robin`.
+        boundary: `{condition: value}` by parts. A value may also be `Neumann`, `Robin` or
+            `StateConstraint`.
         **further: The keywords of any terms that you have added to the package.
 
     Raises:
@@ -96,7 +97,7 @@ class Problem:
         self.coordinates = domain.coordinates
         if not isinstance(name, str | None):
             raise ProblemError(f"name must be text, not {name!r}.", "name")
-        self.boundary = read_parts(boundary, exact is not None)
+        self.boundary = read_parts(boundary, exact is not None, len(domain.coordinates))
         further |= {"degeneracy": degeneracy, "hamiltonian": hamiltonian, "reaction": reaction}
         further |= {"lower": lower, "upper": upper, "time": time}
         self.parameters = _read_parameters(parameters)

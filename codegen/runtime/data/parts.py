@@ -1,20 +1,23 @@
 """The data that the parts of the boundary give: values of u, and fluxes."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array
+from codegen.runtime.arrays import Array, Points
 from codegen.runtime.data.boundary_values import read_g
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.grid.faces import FREE, REST, Faces, on_faces, parts_at
 from codegen.runtime.grid.mirrors import Mirror
 from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.grid.walls import Wall
+from codegen.runtime.problem.equation import Equation
 
 
 class Flux(NamedTuple):
-    """The outward derivative plus `rate` times u is `value`, at a mirror's points."""
+    """The outward derivative plus `rate` times u is `value`, at an opening's points."""
 
     value: Array
     rate: Array
@@ -62,13 +65,11 @@ def read_values(
     return values
 
 
-def read_flux(grid: Grid, mirror: Mirror) -> Flux:
-    """A face that needs no datum has none, since nothing crosses it."""
-    equation, (axis, side) = grid.equation, mirror.face
-    flux = Flux(*np.zeros((2, mirror.parts.size)))
-    slope = Datum("exact", lambda equation, points: equation.evaluate("gradient", points)[axis])
-    for part in np.unique(mirror.parts[mirror.parts != FREE]):
-        own, points = mirror.parts == part, mirror.points[:, mirror.parts == part]
+def read_flux(grid: Grid, opening: Mirror | Wall) -> Flux:
+    """A state constraint has none, nor has a face that needs no datum: nothing crosses them."""
+    equation, flux = grid.equation, Flux(*np.zeros((2, opening.parts.size)))
+    for part in np.setdiff1d(opening.parts, [FREE, *equation.about.geometry.constraints]):
+        own, points = opening.parts == part, opening.points[:, opening.parts == part]
         flux.rate[own] = rate = read_g(grid, points, name=f"part_{part}_rate")
         if (rate < 0).any():
             raise ProblemError(
@@ -80,9 +81,16 @@ def read_flux(grid: Grid, mirror: Mirror) -> Flux:
         if equation.has(f"part_{part}"):
             flux.value[own] = read_g(grid, points, name=f"part_{part}")
         else:
-            flux.value[own] = (2 * side - 1) * slope.at(equation, list(points), grid.h)
-            flux.value[own] += rate * read_g(grid, points, name="exact")
+            flux.value[own] = rate * read_g(grid, points, name="exact")
+            direction = np.broadcast_to(opening.direction, opening.points.shape)[:, own]
+            for axis in np.flatnonzero(direction.any(axis=1)):
+                slope = Datum("exact", functools.partial(_exact_slope, int(axis)))
+                flux.value[own] += direction[axis] * slope.at(equation, list(points), grid.h)
     return flux
+
+
+def _exact_slope(axis: int, equation: Equation, points: Points) -> Array:
+    return equation.evaluate("gradient", points)[axis]
 
 
 def require_parts_matched(grid: Grid, faces: Faces, ends: Array) -> None:
@@ -109,15 +117,6 @@ def _dirichlet_parts(grid: Grid, faces: Faces | None, points: Array, has_rest: b
     equation, is_on = grid.equation, on_faces(grid, points)
     parts = parts_at(equation, points, with_fluxes=False)
     if faces:
-        first = parts_at(equation, points)
-        if (curved := faces.is_open(first) & ~is_on.any(axis=(0, 1))).any():
-            condition, _ = equation.about.geometry.parts[first[index := int(curved.argmax())]]
-            raise ProblemError(
-                f"A Neumann or Robin condition holds at {equation.place(list(points), index)}, on "
-                "a curved part of the boundary, but fluxes are for the faces of the box. Narrow "
-                f"the condition {condition}, or put a value for u before it.",
-                "boundary",
-            )
         for axis, side in () if has_rest else np.argwhere(is_on.any(axis=2)):
             # An edge that the conditions leave out goes with a face beside it.
             lost = (parts == REST) & is_on[axis, side]

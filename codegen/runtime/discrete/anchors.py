@@ -59,8 +59,8 @@ def _loose_nodes(discrete: Discretisation) -> Array:
         steps = np.tensordot(layout.strides, arms.steps, 1)
         own = number.take(layout.locate(arms.nodes) + steps, mode="clip")
         own[arms.is_cut] = anchor
-        for mirror, flux in zip(arms.mirrors, discrete.boundary.fluxes, strict=True):
-            own.flat[mirror.arms[flux.rate > 0]] = anchor
+        for opening, flux in zip(arms.openings, discrete.boundary.fluxes, strict=True):
+            own.flat[opening.arms[flux.rate > 0]] = anchor
         ends[..., nodes.searchsorted(arms.nodes)] = own
     is_solved = layout.unknown[discrete.grid.interior]
     is_coupled, has_discount = (
@@ -69,6 +69,13 @@ def _loose_nodes(discrete: Discretisation) -> Array:
     )
     starts = places[np.r_[np.nonzero(is_coupled)[2], np.flatnonzero(has_discount)]]
     targets = np.r_[ends[is_coupled], np.full(np.count_nonzero(has_discount), anchor)]
+    if arms and (wall := arms.wall):
+        direction, side, owner = np.unravel_index(wall.arms, arms.is_cut.shape)
+        is_used = is_coupled[direction, side, nodes.searchsorted(arms.nodes[owner])]
+        link, arm = np.nonzero(is_used & (wall.weights > 0))
+        origins = layout.locate(arms.nodes[owner[arm]])
+        reached = number[origins + layout.strides @ wall.steps[:, link, arm]]
+        starts, targets = np.r_[starts, origins], np.r_[targets, reached]
     grid, is_loose, left = discrete.grid, layout.embed(discrete.space.unknown), discrete.space.count
     while True:  # each round follows the paths as far as the next block
         targets[~np.append(discrete.space.wrap(is_loose), False)[targets]] = anchor

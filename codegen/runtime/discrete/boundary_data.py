@@ -29,6 +29,7 @@ class BoundaryData:
         self._unknown_around = grid.around(found.unknown, space.reach)
         self.nodes, self.places = found.nodes, space.locate(found.nodes)
         self.given = None if given is None else self._checked(given, grid)
+        self.openings = found.arms.openings if found.arms else []  # one for each of `fluxes`
         self._shares: list[list[Share]] = []  # of the nodes and the cuts, once they are needed
         self._read(grid)
 
@@ -59,6 +60,10 @@ class BoundaryData:
         arms = self._found.arms
         return np.hstack([self._found.points, *([arms.ends] if arms else [])])
 
+    def every_point(self) -> Array:
+        """The same, and then where it reads a flux."""
+        return np.hstack([self.points(), *(opening.points for opening in self.openings)])
+
     def range(self) -> tuple[float, float]:
         """The least and the greatest g."""
         return self._grid.range(self.values())
@@ -69,7 +74,7 @@ class BoundaryData:
         return not self._grid.anywhere(any(map(np.any, data)))
 
     def has_flux(self) -> bool:
-        """Whether anything passes through a face, or may."""
+        """Whether anything passes through the boundary, or may."""
         return self._grid.anywhere(any(np.any(flux) for flux in self.fluxes))
 
     def has_robin(self) -> bool:
@@ -78,10 +83,10 @@ class BoundaryData:
 
     def usual_values(self) -> Array:
         """Some that u takes on the block, or comes near: g, and what the fluxes make of it."""
-        values, arms = [self.values()], self._found.arms
+        values, sides = [self.values()], self._grid.domain.sides
         level = self._grid.mean(values[0]) if self._faces else 0.0
-        for mirror, (value, rate) in zip(arms.mirrors if arms else (), self.fluxes, strict=True):
-            length = self._grid.domain.sides[mirror.face[0]]
+        for opening, (value, rate) in zip(self.openings, self.fluxes, strict=True):
+            length = sides @ np.abs(opening.direction) / (opening.direction**2).sum(axis=0)
             values += [((level + length * value) / (1 + length * rate))[(value != 0) | (rate != 0)]]
         return np.concatenate(values)
 
@@ -109,7 +114,7 @@ class BoundaryData:
             self.g = read(points, rest=given.flat[self.nodes] if given.ndim else given)
         has_cuts = arms and arms.ends.size
         self.g_at_cuts = read(arms.ends, arms.inward, given) if arms and has_cuts else np.zeros(0)
-        self.fluxes = [read_flux(grid, mirror) for mirror in arms.mirrors] if arms else []
+        self.fluxes = [read_flux(grid, opening) for opening in self.openings]
 
     def _read_again(self, grid: Grid, changed: Set[str]) -> None:
         """As `_read`, but without asking again which part each point is on."""
@@ -127,7 +132,7 @@ class BoundaryData:
         parts = enumerate(grid.equation.about.geometry.parts)
         names = (f"part_{k}{end}" for k, (_, is_flux) in parts if is_flux for end in ("", "_rate"))
         if arms and not changed.isdisjoint(["exact", *names]):
-            self.fluxes = [read_flux(grid, mirror) for mirror in arms.mirrors]
+            self.fluxes = [read_flux(grid, opening) for opening in self.openings]
 
     def _is_read(self) -> Array:
         """For each boundary node, whether it is in some unknown's stencil."""

@@ -4,12 +4,13 @@ Along each direction a parabola passes through the node and the two ends of its 
 one whole step away are ghost neighbours. On them the regular stencil gives the Shortley-Weller
 second difference and a second-order slope, so the kernels need know nothing of boundaries. Each
 ghost difference is a sum of the two true ones with non-negative weights, so a monotone stencil
-stays monotone. A mirrored arm ends at its image, plus a term in the flux.
+stays monotone. A mirrored arm ends at its image, plus a term in the flux. One that ends on a wall
+is linked to other nodes: see grid/walls.py.
 """
 
 import ctypes
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import POLICY_PLANES, Block, Kernels, split_runs
 from codegen.runtime.discrete.matrix import Offset
+from codegen.runtime.grid.boundary import CutArms
 from codegen.runtime.grid.layout import OVERRUN
 from codegen.runtime.native import address, library
 from codegen.runtime.native.declarations import Patch
@@ -25,6 +27,38 @@ from codegen.runtime.native.declarations import Patch
 def ghost_weights(near: Any, far: Any) -> tuple[Any, Any]:
     """What an arm's own difference and the opposite one's weigh, given the two arms' fractions."""
     return (1 + far) / (near * (near + far)), (1 - near) / (far * (near + far))
+
+
+def _weights(arms: CutArms) -> tuple[Array, Array]:
+    """The same for every arm. One that ends on a wall is as long as its span."""
+    near, factors, is_barred = arms.fraction, arms.factors, np.zeros_like(arms.is_cut)
+    if wall := arms.wall:
+        near = near.copy()
+        near.flat[wall.arms], is_barred.flat[wall.arms] = wall.span, wall.is_barred
+        factors.flat[wall.arms] *= wall.span
+    own, other = ghost_weights(near, near[:, ::-1])
+    is_alone = is_barred[:, ::-1]  # a barrier says nothing of the other side
+    own, other = np.where(is_alone, 1 / near, own), other * ~is_alone
+    return own * factors, other * factors[:, ::-1]
+
+
+class _Links(NamedTuple):
+    """From the arms that end on a wall to other nodes, in the order of the arms."""
+
+    arms: Array
+    places: Array
+    planes: Array
+    pulls: Array
+
+    @classmethod
+    def of(cls, arms: CutArms, steps: tuple[Offset, ...], places: Array, strides: Array) -> Self:
+        if not (wall := arms.wall):
+            none = np.zeros(0, np.intp)
+            return cls(none, none, none, np.zeros(0))
+        arm, link = np.nonzero(wall.weights.T)
+        own, moves = wall.arms[arm], wall.steps[:, link, arm]
+        ends = places[own % places.size] + strides @ moves
+        return cls(own, ends, _planes_of(steps, moves), np.zeros(arm.size))
 
 
 class CutNodes:
@@ -53,6 +87,8 @@ class CutNodes:
         self._neighbours, self._fraction = neighbours, arms.fraction[: len(layout.shape)]
         self._is_own = planes == 0  # an image may be the node itself
         self._keep, self._sink, self.ends = np.zeros((3, *neighbours.shape))
+        self._links = links = _Links.of(arms, steps, self.places, layout.strides)
+        self._barred, self._barrier = np.zeros(0, int), 0.0
         self.read_ends(discrete)
         share = np.ones(self.places.size)
         for axis, index in enumerate(layout.part.index(arms.nodes) if arms.mirrors else ()):
@@ -60,13 +96,15 @@ class CutNodes:
                 share[np.isin(index, (0, layout.part.shape[axis] - 1))] /= 2
 
         is_special = arms.is_cut | (arms.factors != 1)
-        for mirror in arms.mirrors:
-            is_special.flat[mirror.arms] = True
-        near, far = arms.fraction, arms.fraction[:, ::-1]
-        own, other = ghost_weights(near, far)
-        own, other = own * arms.factors, other * arms.factors[:, ::-1]
-        self.scale = (near * far).min(axis=(0, 1)) / (1 + self._sink.max(axis=(0, 1)).clip(0))
-        self.scale /= arms.factors.max(axis=(0, 1))
+        for opening in arms.openings:
+            is_special.flat[opening.arms] = True
+        own, other = _weights(arms)
+        self.scale = (arms.fraction * arms.fraction[:, ::-1]).min(axis=(0, 1))
+        self.scale /= (1 + self._sink.max(axis=(0, 1)).clip(0)) * arms.factors.max(axis=(0, 1))
+        if arms.wall:
+            pulls = np.bincount(links.arms, links.pulls, own.size).reshape(own.shape)
+            loads = (own + np.abs(other[:, ::-1])) * (1 + self._sink + pulls)
+            self.scale = np.minimum(self.scale, 1 / loads.mean(axis=1).max(axis=0).clip(1))
 
         count, directions = self.places.size, len(table.directions)
         store = np.zeros((2 * directions + 1) * count + OVERRUN)
@@ -84,6 +122,7 @@ class CutNodes:
             *(self.scale, share, self._centre, np.zeros(count)),
             np.zeros((2 * directions + 1, count), np.float32),
             *(np.zeros(2 * count), ~is_special.any(axis=1)),
+            *(links.arms.searchsorted(np.arange(own.size + 1)), *links[1:]),
         )
         self._alive = [np.ascontiguousarray(array) for array in arrays]
         self._patch = Patch(count, directions, *map(address, self._alive), self.block.address)
@@ -96,12 +135,12 @@ class CutNodes:
         """
         arms = discrete.space.arms
         assert arms is not None
-        if not arms.mirrors:
+        if not arms.openings:
             self.ends[arms.is_cut], self._keep[...] = discrete.boundary.g_at_cuts, ~arms.is_cut
             return
         cut, lift, near, far = np.zeros((4, *arms.is_cut.shape))
         cut[arms.is_cut] = discrete.boundary.g_at_cuts
-        for mirror, flux in zip(arms.mirrors, discrete.boundary.fluxes, strict=True):
+        for mirror, flux in zip(arms.mirrors, discrete.boundary.fluxes, strict=False):
             distance = mirror.distance / arms.conductance.flat[mirror.arms]
             lift.flat[mirror.arms] += 2 * distance * flux.value
             near.flat[mirror.arms] += 2 * distance * flux.rate * mirror.is_at_node
@@ -113,6 +152,19 @@ class CutNodes:
         keep[arms.is_cut] = 0
         self._sink[...] = near / divisor - keep * self._is_own
         self._keep[...] = keep * ~self._is_own
+        if wall := arms.wall:
+            value, rate = discrete.boundary.fluxes[-1]
+            # Robin's u is that on the wall, between the node and the arm's end.
+            share = keep.flat[wall.arms] / (1 + wall.distance * wall.fraction * rate)
+            self.ends.flat[wall.arms] += share * wall.distance * value
+            self._sink.flat[wall.arms] += share * wall.distance * rate
+            self._links.pulls[...] = (share * wall.weights).T[wall.weights.T > 0]
+            self._barred = wall.arms[wall.is_barred]
+            self.bar(self._barrier)
+
+    def bar(self, barrier: float) -> None:
+        """Make u rise by this much along each arm that a state constraint bars."""
+        self._barrier = self.ends.flat[self._barred] = barrier
 
     def refresh(self, names: Iterable[str], eps: float) -> None:
         """Take up new values of these inputs, and of ε."""
@@ -130,6 +182,8 @@ class CutNodes:
         fraction = self._fraction.reshape(-1, self.places.size)
         nodes = np.flatnonzero(fraction.min(axis=0) < 0.5)
         arm = fraction[:, nodes].argmin(axis=0)
+        has_end = ~self._is_own.reshape(-1, self.places.size)[arm ^ 1, nodes]
+        nodes, arm = nodes[has_end], arm[has_end]
         near, far = fraction[arm, nodes], fraction[arm ^ 1, nodes]
         ends = ends.reshape(fraction.shape)
         between = (far * ends[arm, nodes] + near * ends[arm ^ 1, nodes]) / (near + far)
@@ -150,11 +204,12 @@ class CutNodes:
 
 
 def matrix_steps(discrete: Discretisation) -> tuple[Offset, ...]:
-    """Zero, each direction and its opposite, and then the pairs that only mirroring makes."""
+    """Zero, each direction and its opposite, and then the pairs that mirrors and walls add."""
     directions, arms = discrete.table.directions, discrete.space.arms
     if discrete.space.faces:
         mirrored = arms.steps[:, _is_moved(arms.steps, directions)].T if arms else directions[:0]
-        distinct = np.unique(mirrored, axis=0)
+        links = [arms.wall.steps[:, arms.wall.weights > 0].T] if arms and arms.wall else []
+        distinct = np.unique(np.vstack([mirrored, *links]), axis=0)
         directions = np.vstack([directions, discrete.grid.merged(np.vstack, distinct)])
     pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
     return tuple(dict.fromkeys([(0,) * directions.shape[1], *map(tuple, pairs.tolist())]))
@@ -172,7 +227,11 @@ def _planes(steps: tuple[Offset, ...], arms: Array) -> Array:
     count = arms.shape[1]
     planes = np.broadcast_to(np.arange(1, 2 * count + 1).reshape(-1, 2, 1), arms.shape[1:]).copy()
     if (is_moved := _is_moved(arms, np.array(steps[1 : 2 * count : 2]))).any():
-        distinct, which = np.unique(arms[:, is_moved].T, axis=0, return_inverse=True)
-        found = np.array([steps.index(tuple(step)) for step in distinct.tolist()])
-        planes[is_moved] = found[which.ravel()]  # which is 2D in NumPy 2.0.0
+        planes[is_moved] = _planes_of(steps, arms[:, is_moved])
     return planes
+
+
+def _planes_of(steps: tuple[Offset, ...], moves: Array) -> Array:
+    distinct, which = np.unique(moves.T, axis=0, return_inverse=True)
+    found = np.array([steps.index(tuple(step)) for step in distinct.tolist()], np.intp)
+    return found[which.ravel()]  # which is 2D in NumPy 2.0.0

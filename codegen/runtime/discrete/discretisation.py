@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,7 +23,7 @@ from codegen.runtime.operators.free_faces import free_faces
 from codegen.runtime.operators.members import require_intervals_ordered
 from codegen.runtime.operators.optimised import optimised_table
 from codegen.runtime.operators.table import default_samples, tabulate
-from codegen.runtime.operators.weights import without_idle_members
+from codegen.runtime.operators.weights import Table, without_idle_members
 from codegen.runtime.schemes.scheme import Scheme
 
 
@@ -62,8 +63,14 @@ class Discretisation:
                 scheme.boundary if is_number(given.get("g", 0)) else scheme.boundary_for_array
             )
             uses = None if self.equation.changes("F") else self.table.uses()
-            found = find_boundary(grid, directions, uses, treatment, faces)
-            self.space = space = Space(grid, faces, found, int(np.abs(directions).max()))
+            has_walls = faces and faces.may_have_walls
+            span = _longest_span(grid, self.table) if has_walls else 1.0
+            found = find_boundary(grid, directions, uses, treatment, faces, span)
+            reach = int(np.abs(directions).max())
+            if has_walls:
+                links = found.arms.wall.steps if found.arms and found.arms.wall else [0]
+                reach = int(grid.greatest([reach, np.abs(links).max(initial=0)]))
+            self.space = space = Space(grid, faces, found, reach)
 
             self.exponent = Exponent(grid, space.unknown, scheme.takes_any_term)
             self.set_eps(scheme.has_eps * grid.h**scheme.order if eps is None else eps)
@@ -141,3 +148,19 @@ class Discretisation:
         """On the same grid, with its default ε. A dear f is not found again."""
         arrays = self.arrays | {"f": self.space.view(self.source.values)}
         return Discretisation(self.grid, scheme, None, samples, arrays)
+
+
+def _longest_span(grid: Grid, table: Table) -> float:
+    """Beyond 1, a slope towards a wall falls with the node behind. Diffusion must outweigh that."""
+    equation = grid.equation
+    if equation.about.reads_slope(but_for_drift=True):
+        return 1.0
+    if not equation.about.reads_slope():
+        return math.inf
+    if equation.changes("F") or equation.about.operator.unbounded:
+        return 1.0
+    lent = [
+        values.min(initial=math.inf) for name, values in table.inputs.items() if "axis_" in name
+    ]
+    weight = grid.least(max(min(lent, default=0), table.isotropic.min(initial=math.inf)))
+    return max(1.0, weight / (table.drift * grid.h + 1e-300))

@@ -21,6 +21,7 @@ class StencilMatrix:
     def __init__(self, layout: Layout, steps: tuple[Offset, ...], unknown: Array) -> None:
         self.layout, self.steps = layout, steps
         self.halo = layout.halo if isinstance(layout, Space) else Halo(layout)
+        self.walled = layout.walled if isinstance(layout, Space) else None
         self.offsets = np.array(steps) @ layout.strides
         self.unknown, self.is_wide = unknown, len(steps) > 40
         store = layout.stack(len(steps) + 1, np.float32)

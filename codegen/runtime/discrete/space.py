@@ -38,6 +38,17 @@ class Space(Layout):
         """The unknowns' coordinates."""
         return self._grid.points(np.flatnonzero(self.unknown))
 
+    @functools.cached_property
+    def walled(self) -> Array | None:
+        """On the grid, the unknowns with an arm that ends on a curved wall. None if none can."""
+        if self._grid.is_box or not (self.faces and self.faces.may_have_walls):
+            return None
+        found, arms = np.zeros(self.unknown.shape, bool), self.arms
+        found.flat[arms.nodes[arms.wall.arms % arms.nodes.size] if arms and arms.wall else []] = (
+            True
+        )
+        return found
+
     def wrap(self, flat: Array) -> Array:
         """The same array, with its halo filled in."""
         return self.halo.fill(flat)

@@ -29,6 +29,7 @@ class System:
         self.discrete, self.traits, self.scales = discrete, Traits(discrete), Scales(discrete)
         self.space, self.threads = space, _ = discrete.space, threads
         self.inputs, self.vectors = Inputs(discrete), Vectors(discrete, threads)
+        self.barrier = 0.0  # see constraints.py
         self.linear_solver: Any = None  # kept for whichever solver comes next
         self._native, self._steps = native.library().functions, matrix_steps(discrete)
 
@@ -59,6 +60,12 @@ class System:
             self.cut.read_ends(discrete)
         self.discrete, self.traits, self.scales = discrete, Traits(discrete), Scales(discrete)
         self.inputs.take_up(discrete)
+
+    def bar(self, barrier: float) -> None:
+        """Make u rise by this much along each arm that a state constraint bars."""
+        self.barrier = barrier
+        if self.cut:
+            self.cut.bar(barrier)
 
     @functools.cached_property
     def matrix(self) -> StencilMatrix:

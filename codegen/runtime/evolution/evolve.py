@@ -10,6 +10,7 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.obstacles import sample_obstacles
+from codegen.runtime.discrete.constraints import trap
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import Bind
 from codegen.runtime.evolution.allowed_range import AllowedRange
@@ -189,7 +190,8 @@ def _add_frame(
             stepper.system.discrete, stepper.values_at(stepper.time) if is_fresh else None
         )
         if is_fresh:  # at a datum that is flat, an infinite control is no fault
-            refuse(ellipticity_fault(stepper.system, stepper.state()), stepper.system)
+            for fault in (trap, ellipticity_fault):
+                refuse(fault(stepper.system, stepper.state()), stepper.system)
         is_reached = stepper.advance(moment)
         refuse(fault_at(stepper.system, stepper.state()), stepper.system)
         film.history.append(stepper.report(progress))

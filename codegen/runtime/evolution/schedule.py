@@ -158,9 +158,7 @@ class Schedule:
     def _rim(self) -> Sites:
         """A point's neighbours are on the boundary too, so an edge may have no cell to cross."""
         discrete = self._discrete
-        mirrors = discrete.space.arms.mirrors if discrete.space.arms else ()
-        points = np.hstack([discrete.boundary.points(), *(mirror.points for mirror in mirrors)])
-        points = np.unique(points, axis=1)
+        points = np.unique(discrete.boundary.every_point(), axis=1)
 
         @functools.cache
         def neighbours() -> list[Array]:
@@ -191,6 +189,7 @@ def _sources(discrete: Discretisation) -> Iterator[_Source]:
     rim |= {"exact": "exact"} if equation.has("gradient") else {}
     for k in range(len(about.geometry.parts)):
         rim |= {"in_parts": "parts", f"part_{k}": "boundary", f"part_{k}_rate": "boundary"}
+        rim[f"part_{k}_direction"] = "parts"
     found = [_Source(equation, *names) for names in inside.items()]
     found += [_Source(equation, *names, is_on_boundary=True) for names in rim.items()]
     for phase in equation.phases().values():

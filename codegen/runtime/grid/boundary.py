@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 
 from codegen.runtime.arrays import Array, Points, along, eroded, near_zero
-from codegen.runtime.grid import layers, mirrors, thin
+from codegen.runtime.grid import layers, mirrors, thin, walls
 from codegen.runtime.grid.faces import Faces
 from codegen.runtime.grid.mirrors import Mirror
 from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.grid.walls import Contacts, Wall
 from codegen.runtime.problem.domain import Domain, Unfolded
 
 # What becomes of a node whose stencil leaves the domain: its arms are cut, or it takes g from
@@ -28,7 +29,10 @@ _PROJECTIONS = 6  # Newton steps, which converge quadratically from a cell away
 
 @dataclass(frozen=True)
 class CutArms:
-    """The unknowns with a cut, mirrored or layered arm. Arrays are [direction, side, node]."""
+    """The unknowns with an arm that is not plain. Arrays are [direction, side, node].
+
+    An arm is cut if it ends at a value for u. One that ends on a wall counts as whole.
+    """
 
     nodes: Array
     fraction: Array  # of the arm that lies in the domain
@@ -39,6 +43,12 @@ class CutArms:
     conductance: Array  # multiplies the difference along an arm that crosses an interface
     breadth: Array  # and that along one which runs beside an interface
     mirrors: Sequence[Mirror] = ()
+    wall: Wall | None = None
+
+    @property
+    def openings(self) -> list[Mirror | Wall]:
+        """The groups of arms that read a flux."""
+        return [*self.mirrors, *([self.wall] if self.wall else [])]
 
     @property
     def factors(self) -> Array:
@@ -62,6 +72,7 @@ def find_boundary(
     uses: Array | None,
     treatment: Treatment,
     faces: Faces | None = None,
+    longest_span: float = 1.0,  # of an arm that ends on a wall
 ) -> Boundary:
     """`uses[direction, interior node]` says whose stencil has that direction; None means all."""
     layered = layers.on_interfaces(grid)
@@ -78,26 +89,35 @@ def find_boundary(
     leaving, exits, is_beyond = suspects[leaves], exits[..., leaves], is_beyond[..., leaves]
     unknown = grid.interior.copy()
     fixed = grid.inside & ~faces.repeats() if faces else grid.inside
-    is_cut = exits > 0
-    if treatment == "own":
-        unknown.flat[leaving[is_cut.any(axis=(0, 1))]] = False
-    if not (is_beyond.any() or layered.size or (treatment != "own" and leaving.size)):
+    if not leaving.size:
         nodes = np.flatnonzero(fixed & ~unknown)
         return Boundary(unknown, nodes, np.array(grid.points(nodes)))
 
-    direction, side, owner = np.nonzero(is_cut)
+    is_short, (is_walled, is_whole) = exits > 0, np.zeros((2, *exits.shape), bool)
+    direction, side, owner = np.nonzero(is_short)
     starts, arms = np.array(grid.points(leaving)), (grid.spacings * steps[direction, side]).T
     inside, ends = _last_inside(
-        faces.domain if faces else grid.domain, starts[:, owner], arms, exits[is_cut]
+        faces.domain if faces else grid.domain, starts[:, owner], arms, exits[is_short]
     )
-    fraction = np.ones_like(exits)
-    fraction[is_cut] = inside
+    reached, met = np.ones_like(exits), None
+    reached[is_short] = inside
+    if faces and faces.may_have_walls:
+        met = walls.contacts(grid, faces, ends, arms)
+        is_walled[is_short] = faces.is_open(met.parts)
+        is_open = is_walled[is_short]
+        is_whole[is_short] = is_open & walls.slides(faces, starts[:, owner], arms, met.normals)
+        by_arm = direction, side, owner, arms, inside, ends
+        direction, side, owner, arms, inside, ends = (a[..., ~is_open] for a in by_arm)
+    is_cut, is_walled, reached[is_whole] = is_short & ~is_walled, is_walled & ~is_whole, 1
+    fraction = np.where(is_cut, reached, 1)
+    if treatment == "own":
+        unknown.flat[leaving[is_cut.any(axis=(0, 1))]] = False
     is_fixed = (fraction.min(axis=(0, 1)) < _SHORTEST_ARM) | ~unknown.flat[leaving]
     is_fixed |= treatment == "nearest"
     unknown.flat[leaving[is_fixed]] = False
     nodes = np.flatnonzero(fixed & ~unknown)
     points = np.array(grid.points(nodes))
-    if is_fixed.any():
+    if is_fixed.any() and (treatment != "own" or is_beyond.any() or layered.size):
         by_length = np.lexsort((inside * np.linalg.norm(arms, axis=0), owner))
         owners, firsts = np.unique(owner[by_length], return_index=True)
         nearest = starts.copy()
@@ -118,24 +138,52 @@ def find_boundary(
         ends[:, kept[owner]],
         inward[:, kept[owner]],
         whole,
-        *layers.conductances(grid, *by_node[:2]),
+        *layers.conductances(grid, leaving[kept], reached[..., kept]),
     )
     if faces:
-        cut = _with_mirrors(grid, faces, cut, is_beyond[..., kept])
+        cut = _with_mirrors(grid, faces, cut, is_beyond[..., kept], reached[..., kept])
+    if faces and met and is_walled[..., kept].any():
+        met = Contacts(*(values[..., (is_walled & kept)[is_short]] for values in met))
+        own = is_walled[..., kept], reached[..., kept], met, longest_span
+        cut = _with_wall(grid, faces, cut, whole, *own)
     return Boundary(unknown, nodes, points, cut)
 
 
-def _with_mirrors(grid: Grid, faces: Faces, cut: CutArms, is_beyond: Array) -> CutArms:
+def _with_mirrors(
+    grid: Grid, faces: Faces, cut: CutArms, is_beyond: Array, reached: Array
+) -> CutArms:
     index = grid.part.index(cut.nodes)[:, None, None]
     starts = np.array(grid.points(cut.nodes))[:, np.nonzero(is_beyond)[2]]
-    arms = grid.spacings[:, None] * cut.steps[:, is_beyond] * cut.fraction[is_beyond]
+    arms = grid.spacings[:, None] * cut.steps[:, is_beyond] * reached[is_beyond]
+    found = mirrors.mirrors_of(faces, np.flatnonzero(is_beyond), starts, arms)
+    # An arm that goes on to a wall counts as whole, and so must its way beyond the face.
+    longer = cut.fraction / reached.clip(1e-300)
     return dataclasses.replace(
         cut,
         steps=np.where(
             is_beyond & ~cut.is_cut, mirrors.mirrored(grid, index + cut.steps) - index, cut.steps
         ),
-        mirrors=mirrors.mirrors_of(faces, np.flatnonzero(is_beyond), starts, arms),
+        mirrors=[m._replace(distance=m.distance * longer.flat[m.arms]) for m in found],
     )
+
+
+def _with_wall(
+    grid: Grid,
+    faces: Faces,
+    cut: CutArms,
+    steps: Array,
+    is_walled: Array,
+    reached: Array,
+    met: Contacts,
+    longest_span: float,
+) -> CutArms:
+    nodes, fraction = cut.nodes[np.nonzero(is_walled)[2]], reached[is_walled]
+    arms, places = grid.spacings[:, None] * steps[:, is_walled], np.flatnonzero(is_walled)
+    for mirror in cut.mirrors:  # the arm is then the one that leads straight to its image
+        _, own, theirs = np.intersect1d(places, mirror.arms, return_indices=True)
+        arms[:, own] -= 2 * mirror.direction * mirror.distance[theirs]
+    wall = walls.wall_of(grid, faces, places, nodes, arms, fraction, met, longest_span)
+    return dataclasses.replace(cut, steps=np.where(is_walled, 0, cut.steps), wall=wall)
 
 
 def _suspects(grid: Grid, reach: int) -> Array:
@@ -187,14 +235,14 @@ def _cut_at_walls(
         chosen = (used & (lengths == length)[:, None])[:, None] & np.ones((2, 1), bool)
         direction, side, owner = np.nonzero(chosen)
         arms = (grid.spacings * steps[direction, side]).T
-        walls = thin.first_walls(domain, starts[:, owner], arms, 2 * length)
+        stops = thin.first_walls(domain, starts[:, owner], arms, 2 * length)
         # Along a wall the level is 0, and rounding alone would say whether the arm has left.
         almost = starts[:, owner] + (1 - _BEFORE_THE_END) * arms
-        slides = np.flatnonzero((np.abs(domain.level(list(almost))) < 1e-9) & (walls == 0))
+        slides = np.flatnonzero((np.abs(domain.level(list(almost))) < 1e-9) & (stops == 0))
         if slides.size:
-            walls[slides] = ~domain.surrounds(list(almost[:, slides]))
+            stops[slides] = ~domain.surrounds(list(almost[:, slides]))
         found = exits[chosen]
-        exits[chosen] = np.where((walls > 0) & ((walls < 1) | (found == 0)), walls, found)
+        exits[chosen] = np.where((stops > 0) & ((stops < 1) | (found == 0)), stops, found)
 
 
 def _last_inside(domain: Domain, starts: Array, arms: Array, exits: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.grid import curves
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.problem.domain import Unfolded
 from codegen.runtime.problem.equation import Equation
@@ -48,9 +49,12 @@ class Faces:
     def __init__(self, grid: Grid, free: dict[Face, Array]) -> None:
         self._grid, self.free = grid, free
         self.domain = Unfolded(grid.domain)
-        self._is_open = np.array(
-            [*(flux for _, flux in grid.equation.about.geometry.parts), True, False]
-        )
+        geometry = grid.equation.about.geometry
+        self._is_open = np.array([*(flux for _, flux in geometry.parts), True, False])
+        self._reflects = self._is_open.copy()
+        self._reflects[[*geometry.oblique, *geometry.constraints]] = False
+        is_curved = not grid.is_box and self._is_open[:FREE].any()
+        self.may_have_walls = is_curved or (self._reflects != self._is_open).any()
 
     def parts_on(self, face: Face, points: Array) -> Array:
         """For points of a face. One on its edge goes with the points beside it on this face."""
@@ -85,12 +89,16 @@ class Faces:
         """Whether the equation holds on these parts, and not a value for u."""
         return self._is_open[parts]
 
+    def reflects(self, parts: Array) -> Array:
+        """Whether, on a face with these parts, an arm goes on as its mirror image."""
+        return self._reflects[parts]
+
     def nodes(self) -> Iterator[tuple[Face, Array]]:
         """Each face that is not periodic, with its nodes in the domain."""
         return face_nodes(self._grid)
 
     def opened(self) -> Grid:
-        """The grid, with `interior` widened by the nodes whose faces are all open."""
+        """The grid, with `interior` widened by the nodes that are on open parts alone."""
         grid = copy.copy(self._grid)
         interior = grid.inside.copy()
         if not grid.is_box:
@@ -99,6 +107,10 @@ class Faces:
                 interior &= self.domain.holds(
                     [x + d for x, d in zip(mesh, nudge, strict=True)], True
                 )
+        if self.may_have_walls and (nodes := np.flatnonzero(grid.inside & ~interior)).size:
+            points = curves.off_the_faces(grid, np.array(grid.points(nodes)))
+            interior.flat[nodes] = is_open = self.is_open(parts_at(grid.equation, points))
+            curves.normals(grid, points[:, is_open])  # which refuses a slit
         for face, nodes in self.nodes():
             points = np.array(grid.points(nodes))
             is_held = ~self.is_open(self.parts_on(face, points)) | (self.pins(points) != REST)

@@ -14,7 +14,6 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, as_real
 from codegen.runtime.grid.nodes import Grid
-from codegen.runtime.problem.description import has_drift
 from codegen.runtime.problem.domain import Unfolded
 
 _FEW_PARTS = 2  # of a line, at whose ends a change of formula is looked for
@@ -41,10 +40,7 @@ def conductances(grid: Grid, nodes: Array, fraction: Array) -> tuple[Array, Arra
     anything but the diffusion reads that.
     """
     along, beside = np.ones((2, *fraction.shape))
-    about, is_planar = grid.equation.about, len(grid.shape) > 1
-    operators = about.operator.phases.values() or [about.operator]
-    reads_slope = any(own.is_quasilinear or has_drift(own.lower_order) for own in operators)
-    reads_slope |= bool(about.named("slope", "factor")) or about.text["theta"] != "0"
+    reads_slope, is_planar = grid.equation.about.reads_slope(), len(grid.shape) > 1
     for axis, side, arms in _arms(grid, nodes, fraction) if grid.equation.has("layers_0") else ():
         crossing = arms.split()
         along[axis, side, crossing] = 1 / (arms.mean(crossing, -1) * arms.own_side(crossing))

@@ -17,7 +17,7 @@ from codegen.runtime.grid.nodes import Grid
 class Mirror(NamedTuple):
     """The arms that end beyond one face. Arrays run over those arms, and points are [axis, arm]."""
 
-    face: Face
+    direction: Array  # the outward normal, as a column
     arms: Array  # as flat places in [direction, side, node]
     distance: Array  # of the end from the face
     points: Array  # where the flux is read
@@ -27,11 +27,13 @@ class Mirror(NamedTuple):
 
 
 def first_closed_face(faces: Faces, starts: Array, arms: Array) -> Array:
-    """The fraction of each arm [axis, arm] at which it meets a face with a value for u; or ∞."""
+    """The fraction of each arm [axis, arm] at which it meets a face that is no mirror; or ∞."""
     found = np.full(starts.shape[1], np.inf)
     for face, crossing, fractions in _crossings(faces, starts, arms):
         points = np.array(faces.domain.folded(starts[:, crossing] + fractions * arms[:, crossing]))
-        is_closed = ~faces.is_open(faces.parts_on(face, points))
+        is_closed = ~faces.reflects(faces.parts_on(face, points))
+        if not faces.domain.is_box:  # the arm has left by the curve, and comes back by its image
+            is_closed |= ~faces.domain.holds(list(points))
         np.minimum.at(found, crossing[is_closed], fractions[is_closed])
     return found
 
@@ -47,7 +49,7 @@ def mirrors_of(faces: Faces, places: Array, starts: Array, arms: Array) -> list[
         points = middles[:, crossing]
         parts = faces.parts_on(face, points)
         # Beside another part of the boundary, the place where the arm crosses has to serve.
-        strays = ~(faces.is_open(parts) & (domain.is_box or domain.holds(list(points))))
+        strays = ~(faces.reflects(parts) & (domain.is_box or domain.holds(list(points))))
         if strays.any():
             points[:, strays] = np.array(
                 domain.folded(starts[:, crossing] + fractions * arms[:, crossing])
@@ -55,7 +57,9 @@ def mirrors_of(faces: Faces, places: Array, starts: Array, arms: Array) -> list[
             parts[strays] = faces.parts_on(face, points[:, strays])
         distance = np.abs(ends[face[0], crossing] - domain.bounds[face])
         is_at_node = (np.abs(points - starts[:, crossing]) <= 8 * domain.rounding).all(axis=0)
-        mirrors.append(Mirror(face, places[crossing], distance, points, parts, is_at_node, strays))
+        normal = (2 * face[1] - 1) * np.eye(len(starts))[:, [face[0]]]
+        own = places[crossing], distance, points, parts, is_at_node, strays
+        mirrors.append(Mirror(normal, *own))
     return mirrors
 
 

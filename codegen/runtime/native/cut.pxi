@@ -1,7 +1,8 @@
 # The ghost neighbours of nodes with cut or mirrored arms. discrete/cut.py says what they are.
 
 # Arrays of arms are [direction, forward or back, node].
-# An arm's end has the value keep u[neighbour] - sink u[node] + g.
+# An arm's end has the value keep u[neighbour] - sink u[node] + g,
+# and for each of its links, pull (u[link] - u[node]).
 cdef public struct Patch:
     Py_ssize_t nodes
     Py_ssize_t directions
@@ -20,6 +21,10 @@ cdef public struct Patch:
     float* by_ghost
     double* sums                    # two work arrays
     const unsigned char* is_plain   # [direction, node]: whether both arms are whole
+    const Py_ssize_t* first_link    # of each arm, and one past the last
+    const Py_ssize_t* link
+    const Py_ssize_t* link_plane
+    const double* pull
     const Block* block
 
 # G_h on a whole grid.
@@ -35,7 +40,11 @@ cdef public struct Equations:
 
 
 cdef inline double fall(const Patch* patch, Py_ssize_t arm, double centre, const double* u) noexcept nogil:
-    return (centre - patch.keep[arm] * u[patch.neighbour[arm]]) + (patch.sink[arm] * centre - patch.g[arm])
+    cdef double total = (centre - patch.keep[arm] * u[patch.neighbour[arm]]) + (patch.sink[arm] * centre - patch.g[arm])
+    cdef Py_ssize_t n
+    for n in range(patch.first_link[arm], patch.first_link[arm + 1]):
+        total += patch.pull[n] * (centre - u[patch.link[n]])
+    return total
 
 
 # What the loops over a patch's nodes work on.
@@ -85,7 +94,7 @@ cdef void fill_some_rows(const void* given, Index first, Index last, int thread)
     """By the chain rule through the ghosts, and scaled as the other rows are."""
     cdef const OnPatch* job = <const OnPatch*> given
     cdef Patch patch = job.patch[0]
-    cdef Py_ssize_t i, k, arm, back, nodes = patch.nodes, stride = job.equations.stride
+    cdef Py_ssize_t i, k, n, arm, back, nodes = patch.nodes, stride = job.equations.stride
     cdef double by_arm
     cdef float* planes = job.equations.planes
     cdef const float* by_ghost = patch.by_ghost + nodes
@@ -100,8 +109,10 @@ cdef void fill_some_rows(const void* given, Index first, Index last, int thread)
                 by_arm = by_ghost[arm] * patch.own[arm] + by_ghost[back] * patch.other[back]
                 size[i] += fabs(by_arm) * (1 + patch.sink[arm])
                 row_sum[i] += by_arm * (1 - patch.keep[arm] + patch.sink[arm])
+                for n in range(patch.first_link[arm], patch.first_link[arm + 1]):
+                    size[i] += fabs(by_arm) * patch.pull[n]
     for i in range(first, last):
-        size[i] /= patch.share[i]
+        size[i] = (size[i] + 1e-300) / patch.share[i]
         planes[patch.place[i]] = <float> (row_sum[i] / size[i])
         job.values[patch.place[i]] = patch.out[i] / size[i]
     for k in range(1, job.equations.plane_count):
@@ -113,6 +124,8 @@ cdef void fill_some_rows(const void* given, Index first, Index last, int thread)
             if by_ghost[arm] != 0 or by_ghost[back] != 0:
                 by_arm = by_ghost[arm] * patch.own[arm] + by_ghost[back] * patch.other[back]
                 planes[patch.plane[arm] * stride + patch.place[i]] += <float> (by_arm * patch.keep[arm] / size[i])
+                for n in range(patch.first_link[arm], patch.first_link[arm + 1]):
+                    planes[patch.link_plane[n] * stride + patch.place[i]] += <float> (by_arm * patch.pull[n] / size[i])
 
 
 cdef void cut_rows(const Equations* equations, const double* u, double* right) noexcept nogil:

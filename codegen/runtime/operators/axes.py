@@ -58,7 +58,9 @@ def _has_no_flux(equation: Equation, points: Array, axis: int) -> Array:
     inner[axis] = bounds[axis]
     points = points.clip(inner[:, :1], inner[:, 1:])
     parts, found = parts_at(equation, points), np.zeros(points.shape[1], bool)
-    for k in (k for k, (_, has_flux) in enumerate(equation.about.geometry.parts) if has_flux):
+    geometry = equation.about.geometry
+    with_flux = {k for k, (_, is_open) in enumerate(geometry.parts) if is_open}
+    for k in with_flux - {*geometry.oblique, *geometry.constraints}:
         names = [name for name in (f"part_{k}", f"part_{k}_rate") if equation.has(name)]
         sizes = sum(np.abs(as_real(equation.evaluate(name, list(points)))) for name in names)
         found |= (parts == k) & (sizes == 0)

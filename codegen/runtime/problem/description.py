@@ -42,7 +42,9 @@ class Geometry(NamedTuple):
     coordinates: tuple[str, ...]
     is_convex: bool
     periodic: tuple[int, ...]  # axes
-    parts: tuple[tuple[str, bool], ...]  # of the boundary: the condition, and if it has a flux
+    parts: tuple[tuple[str, bool], ...]  # of the boundary: the condition, and if u has no value
+    oblique: tuple[int, ...] = ()  # the parts whose flux has a direction
+    constraints: tuple[int, ...] = ()  # and those that the state may not leave by
 
 
 class Operator(NamedTuple):
@@ -163,6 +165,14 @@ class Description:
     changing: tuple[str, ...]  # the arguments of `Problem` that hold the time, and "parts"
     forms: Forms
     caveats: tuple[str, ...] = ()  # of how its equation was read
+
+    def reads_slope(self, but_for_drift: bool = False) -> bool:
+        """Whether Du is in the equation."""
+        operators = self.operator.phases.values() or [self.operator]
+        if not but_for_drift and any(has_drift(own.lower_order) for own in operators):
+            return True
+        is_in_a_term = bool(self.named("slope", "factor")) or self.text["theta"] != "0"
+        return is_in_a_term or any(own.is_quasilinear for own in operators)
 
     def named(self, *roles: Role) -> list[str]:
         """The terms that have any of these roles."""

@@ -102,6 +102,8 @@ def _in_space(fine: GridFunction, grids: "_Grids") -> Estimate:
         # The order is at most 1, and 1/2 where a kink travels. Coarse grids often feign more.
         most = grids.solver.upwind_order
         gap, order = max(gap, second.largest / 3), min(max(observed, 0.5), most)
+    elif _has_wall(fine.discrete):  # whose error also varies with where it cuts the cells
+        gap, order, most = max(1.3 * gap, second.largest / 2), 1, 1
     elif observed > _REGULAR[1]:  # the last gap may be small by luck
         gap, order = 1.6 * gap, 1.5
     elif observed < _REGULAR[0]:
@@ -116,6 +118,12 @@ def _in_space(fine: GridFunction, grids: "_Grids") -> Estimate:
     if fine.discrete.terms.obstacles:  # the greatest gap is luck, by where a free boundary falls
         observed = max(observed, on_average)
     return Estimate(error, max(order, min(observed, most)), stall, middle, is_local=is_local)
+
+
+def _has_wall(discrete: Discretisation) -> bool:
+    """Whether it has one that is slanted, curved or oblique, and so is of first order."""
+    wall = discrete.space.arms.wall if discrete.space.arms else None
+    return bool(discrete.space.faces) and discrete.grid.anywhere(wall.weights if wall else False)
 
 
 class _Grids:

@@ -2,6 +2,7 @@
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.discrete.constraints import trap
 from codegen.runtime.discrete.system import System
 from codegen.runtime.result.policy import infinite_control
 from codegen.runtime.result.quasilinear import ellipticity_fault
@@ -9,7 +10,7 @@ from codegen.runtime.result.quasilinear import ellipticity_fault
 
 def fault_at(system: System, u: Array) -> str | None:
     """The first that u shows, with its place and its remedy."""
-    return ellipticity_fault(system, u) or infinite_control(system, u)
+    return trap(system, u) or ellipticity_fault(system, u) or infinite_control(system, u)
 
 
 def refuse(fault: str | None, system: System) -> None:

@@ -125,8 +125,9 @@ def test_f_comes_from_the_true_operator_over_two_intervals():
 
 
 def test_samples_grow_as_h_falls_and_their_error_is_estimated():
+    a = sympy.Symbol("a")
     turned = Matrix([[cos(a), sin(a)]])  # not diagonally dominant, so it is sampled
-    F = Isaacs(Control(9 * turned.T * turned + eye(2)), sup={a: Interval(0, pi)})
+    F = Isaacs(Control(9 * turned.T * turned + sympy.eye(2)), sup={a: Interval(0, pi)})
     module = built(SQUARE, F, f=1, g=0)
     assert module.solve(n=16).samples < module.solve(n=64).samples
     module = example("steering")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from codegen.runtime import native
-from codegen.runtime.arrays import Array, eroded
+from codegen.runtime.arrays import Array, along, eroded
 from codegen.runtime.discrete.matrix import StencilMatrix
 from codegen.runtime.grid.halo import Exchange, Halo
 from codegen.runtime.grid.layout import Layout
-from codegen.runtime.grid.partition import Partition
+from codegen.runtime.grid.partition import Partition, within
 from codegen.runtime.native.declarations import (
     FINISHED,
     LANES,
@@ -35,8 +35,8 @@ class Multigrid:
     """Geometric multigrid for a `StencilMatrix`, as the preconditioner of a Krylov method.
 
     A coarse grid is every second node, and its unknowns are those that are unknowns on the
-    finer one. Galerkin operators then carry any boundary, so any shape and size will do.
-    The cycle is the same however the grid is cut into blocks.
+    finer one, or lie beside a wall. Galerkin operators then carry any boundary, so any shape and
+    size will do. The cycle is the same however the grid is cut into blocks.
     """
 
     def __init__(self, matrix: StencilMatrix, threads: int) -> None:
@@ -192,9 +192,13 @@ def _coarser(matrix: StencilMatrix) -> StencilMatrix | None:
     fine = matrix.layout
     unknown, part = fine.view(matrix.unknown), fine.part.halved()
     even = unknown[tuple(slice(start % 2, None, 2) for start in fine.part.origin.tolist())]
+    walled = None
     if fine.is_open:  # an unknown on a far face needs a coarse node on it, or beyond it
         sides = zip(part.block, fine.part.block, strict=True)
-        even = unknown[np.ix_(*(np.minimum(2 * np.r_[c], f.stop - 1) - f.start for c, f in sides))]
+        twins = np.ix_(*(np.minimum(2 * np.r_[c], f.stop - 1) - f.start for c, f in sides))
+        even = unknown[twins]
+        if matrix.walled is not None:  # and one beside a wall needs those beyond the wall
+            even |= (walled := _dilated(matrix.walled, fine)[twins])
     count = part.numbers(np.count_nonzero(even)).sum()
     if part.shape == fine.part.shape or count < 2 - fine.is_open:
         return None
@@ -202,7 +206,19 @@ def _coarser(matrix: StencilMatrix) -> StencilMatrix | None:
     layout = Layout(part, max(map(max, steps)), fine.is_open, fine.periodic)
     kept = layout.zeros(bool)
     layout.view(kept)[tuple(map(slice, even.shape))] = even
-    return StencilMatrix(layout, steps, kept)
+    coarse = StencilMatrix(layout, steps, kept)
+    coarse.walled = walled
+    return coarse
+
+
+def _dilated(mask: Array, layout: Layout) -> Array:
+    """With each node's neighbours, but for those that only repeat a node of a periodic axis."""
+    part = layout.part
+    around = np.pad(~part.fetch(mask, box := part.widened(1)), 1, constant_values=True)
+    found = ~eroded(around, 1)[(slice(1, -1),) * mask.ndim][within(part.block, box)]
+    for axis in layout.periodic:
+        found[along(axis, -1)] &= part.block[axis].stop < part.shape[axis]
+    return found
 
 
 def _gathered(matrix: StencilMatrix) -> StencilMatrix:
@@ -211,4 +227,7 @@ def _gathered(matrix: StencilMatrix) -> StencilMatrix:
     part = Partition.of(many.part.shape, many.part.everyone, is_coarse=True)
     few = Layout(part, many.reach, many.is_open, many.periodic)
     unknown = many.part.fetch(many.view(matrix.unknown), part.block)
-    return StencilMatrix(few, matrix.steps, few.embed(unknown))
+    gathered = StencilMatrix(few, matrix.steps, few.embed(unknown))
+    if matrix.walled is not None:
+        gathered.walled = many.part.fetch(matrix.walled, part.block)
+    return gathered
