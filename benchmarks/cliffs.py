@@ -49,12 +49,14 @@ CLIFFS = {
 def runs():
     modules = {"the cap, `monotone`": (isaacs(2, 2), 512), "the cap": (isaacs(2, 2), 512)}
     modules |= {name: (codegen.build(problem), n) for name, (problem, n) in CLIFFS.items()}
-    return {
+    found = {
         name: functools.partial(
             module.solve, n=n, scheme=None if "monotone" in name else "centred", cross_check=False
         )
         for name, (module, n) in modules.items()
     }
+    last = list(found.values())[-1]
+    return found | {"the same, with f given": functools.partial(last, f=last().f)}
 
 
 @contextlib.contextmanager

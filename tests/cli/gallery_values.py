@@ -1,7 +1,7 @@
 """Values of the examples that have no exact solution, from sources that share no code with ours.
 
-The three options' prices are published ones. The rest are from the plain finite differences below,
-with `CELLS` cells a side. `pytest -m long` finds those again.
+The three options' prices are published ones, and saving has a closed form. The rest are from the
+plain finite differences below, with `CELLS` cells a side. `pytest -m long` finds those again.
 """
 
 from types import SimpleNamespace
@@ -19,6 +19,7 @@ VALUES = {
     "curvature_flow": ({"x": 0.5, "y": 0}, -0.286800, 5e-2),
     "layered_wall": ({"x": 0.075, "y": 0.075}, 15.882817, 5e-2),
     "p_laplacian": ({"x": 0.5, "y": 0.25}, 0.295480, 1e-3),
+    "saving": ({"w": 2}, 1.515111, 1e-2),
     "soap_film": ({"x": 0.5, "y": 0}, 0.035839, 1e-3),
     "dead_core": ({"x": 0, "y": 0.75}, 0.134041, 5e-4),
     "double_phase": ({"x": -0.5, "y": 0.25}, 0.529689, 1e-3),

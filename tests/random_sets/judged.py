@@ -1,4 +1,4 @@
-"""Random specs with events, no diffusion or a quasilinear F, against answers from other methods."""
+"""Random specs of several kinds, against answers from other methods."""
 
 import contextlib
 import tempfile
@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 import codegen
-from tests.random_sets import events, fronts, quasilinear
+from tests.random_sets import control, events, fronts, quasilinear
 from tests.random_sets.invariants import Violation, solve
 
 KINDS = {
     "events": events.random_case,
     "no diffusion": fronts.random_case,
     "quasilinear": quasilinear.random_case,
+    "control": control.random_case,
 }
 
 

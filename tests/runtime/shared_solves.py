@@ -3,9 +3,21 @@
 import functools
 
 import numpy as np
-from sympy import Eq, Heaviside, Matrix, Piecewise, cos, diag, pi, sin, symbols
+from sympy import Eq, Heaviside, Interval, Matrix, Piecewise, cos, diag, pi, sin, symbols
 
-from codegen import Ball, Bellman, Box, Control, Linear, Neumann, Region, Robin, Slope
+from codegen import (
+    Ball,
+    Bellman,
+    Box,
+    Control,
+    Isaacs,
+    Linear,
+    Neumann,
+    Region,
+    Robin,
+    Slope,
+    StateConstraint,
+)
 from tests.support import CUBE, SQUARE, built, example, x, y, z
 
 t = symbols("t")
@@ -58,12 +70,30 @@ def basin():
     return built(Ball({x: 0, y: 0}, 1), F, degeneracy=law, f=1e-3, g=1)
 
 
+def stirred_pot():
+    walls = {True: Robin(1, sin(t + x), direction=[x - 1.5 * y, y + 1.5 * x])}
+    F = Linear([[1, 1.5], [1.5, 3]])
+    return built(Ball({x: 0, y: 0}, 1), F, f=1, boundary=walls, time={t: (0, 0.3)}, initial=0)
+
+
+def cooled_ball():
+    return built(
+        Ball({x: 0, y: 0, z: 0}, 1), Linear(LEANING), f=1 + x, boundary={True: Robin(2, y)}
+    )
+
+
+def island():
+    F = Isaacs(Control(0, drift=[cos(t), sin(t)], cost=1), sup={t: Interval(-pi, pi)})
+    shores = {x <= -1: 0, True: StateConstraint()}
+    return built(Region(x**2 + (y - 0.1) ** 2 > 0.2, within=SQUARE), F, f=0, boundary=shores)
+
+
 ROUGH = np.random.default_rng(0).uniform(0.5, 2, (34, 34))
 # Each job takes every third. Those in 3D fall to four ranks, which cut two axes.
 CASES = {
     "two phases": ("two_phase_2d", {"n": 37, "eps": 0.15}),
     "a wide stencil": ("pucci_disc", {"n": 30, "parameters": {"Lam": 60}}),
-    "sampled controls": ("exit_game", {"n": 27}),
+    "sampled controls": ("exit_game", {"n": 27, "samples": 21}),
     "a ball": ("ball_3d", {"n": 17, "scheme": "centred"}),
     "an obstacle": ("obstacle", {"n": 301}),
     "a dead core": ("dead_core", {"n": 35}),
@@ -85,6 +115,9 @@ CASES = {
     "a soap film": ("soap_film", {"n": 29}),
     "interfaces": ("layered_wall", {"n": 31}),
     "curvature": ("curvature_flow", {"n": 21, "dt": 0.002, "tol": 1e-9}),
+    "an oblique wall": (stirred_pot, {"n": 29, "dt": 0.1, "tol": 1e-10}),
+    "a curved wall": (cooled_ball, {"n": 15}),
+    "a state constraint": (island, {"n": 31}),
 }
 
 

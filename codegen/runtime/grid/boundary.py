@@ -182,7 +182,8 @@ def _with_wall(
     for mirror in cut.mirrors:  # the arm is then the one that leads straight to its image
         _, own, theirs = np.intersect1d(places, mirror.arms, return_indices=True)
         arms[:, own] -= 2 * mirror.direction * mirror.distance[theirs]
-    wall = walls.wall_of(grid, faces, places, nodes, arms, fraction, met, longest_span)
+    is_wide = steps.shape[1] > len(steps)
+    wall = walls.wall_of(grid, faces, places, nodes, arms, fraction, met, longest_span, is_wide)
     return dataclasses.replace(cut, steps=np.where(is_walled, 0, cut.steps), wall=wall)
 
 

@@ -93,16 +93,17 @@ def wall_of(
     fraction: Array,
     met: Contacts,
     longest_span: float,
+    is_wide: bool,
 ) -> Wall:
-    """For whole arms [axis, arm] from these nodes, one for each."""
+    """For whole arms [axis, arm] from these nodes, one for each, of a stencil that may be wide."""
     dimension, count = arms.shape
     direction, tilt = _directions(grid, met)
     distance, left = np.zeros(count), np.arange(count)
     steps = np.zeros((dimension, dimension - 1, count), np.intp)
     weights = np.zeros(steps.shape[1:])
     for reach in range(1 + _LONGEST_STEP[dimension]):
-        # Only a tilted d is worth a wider stencil.
-        if not (own := left[tilt[left] > 1] if reach else left).size:
+        # Only a tilted d is worth widening the stencil for.
+        if not (own := left[tilt[left] > 1] if reach > is_wide else left).size:
             break
         tried = _steps(dimension, reach)
         is_free = _are_free(grid, faces, nodes[own], tried)

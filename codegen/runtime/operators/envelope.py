@@ -52,6 +52,12 @@ def _optimum(
         if len(chosen) + 1 == len(sets):
             values = _members(equation, where, sign * factors, [*own, controls])
             return np.broadcast_to(values, (len(controls), values.shape[1]))
+        if controls.shape[1] > 1 and controls.size < _BATCH:  # one call serves every row
+            rows = len(controls)
+            own = [c if c.size == 1 else np.tile(c, rows) for c in own]
+            where, factors = np.tile(points[:, cases], rows), np.tile(factors, rows)
+            found = _optimum(equation, sets, where, factors, [*own, controls.ravel()])
+            return sign * found.reshape(rows, -1)
         return sign * np.array(
             [_optimum(equation, sets, where, factors, [*own, c]) for c in controls]
         )

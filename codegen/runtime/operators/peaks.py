@@ -10,6 +10,8 @@ _SCAN = 33  # values of an interval at which peaks are looked for
 _ZOOMS = (8, 128)  # by which three points close in on a smooth peak
 _KINK_ZOOMS = (4, 24, 200)  # and four on a kink
 _HALVINGS = 23  # they leave 1e-8 of the interval
+_LEVEL = 1e-9  # of its height: a peak that falls by less on both sides has been found
+_FEW = 300  # cases
 _TRIPLE, _FIVE = np.arange(-1, 2)[:, None], np.arange(-2, 3)[:, None]
 
 # The values [row, case] at some cases, for controls [row, case] or [row, 1].
@@ -86,13 +88,19 @@ def _by_secants(
 
 
 def _by_subdivision(objective: Objective, cases: Array, low: Array, high: Array) -> Array:
-    """Slow and sure."""
-    centres, step = (low + high) / 2, (high - low) / 2
-    best = objective(cases, centres[None])[0]
-    for _ in range(_HALVINGS):
-        step = step / 2
-        left, right = objective(cases, centres + step * _TRIPLE[::2])
-        highest = np.maximum(left, right)
-        centres = centres + step * np.sign(right - left) * (highest > best)
-        best = np.maximum(best, highest)
+    """Slow and sure. Where there are few cases, a call costs more than its values."""
+    parts = 2 if cases.size > _FEW else 8
+    moves = np.delete(np.arange(1 - parts, parts), parts - 1)[:, None]
+    centres, step, each = (low + high) / 2, (high - low) / 2, np.arange(cases.size)
+    best = objective(cases, centres[None])[0].copy()
+    for _ in range(round(_HALVINGS / np.log2(parts))):
+        step = step / parts
+        values = objective(cases[each], centres + step * moves)
+        highest = values.max(axis=0)
+        centres = centres + step * moves[values.argmax(axis=0), 0] * (highest > best[each])
+        best[each] = np.maximum(best[each], highest)
+        is_open = best[each] - values.min(axis=0) > _LEVEL * np.abs(best[each])
+        each, centres, step = each[is_open], centres[is_open], step[is_open]
+        if not each.size:
+            break
     return best

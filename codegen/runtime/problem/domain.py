@@ -46,7 +46,9 @@ class Domain:
     def holds(self, points: Points, as_written: bool = False) -> Array:
         """The same for the condition alone, without the box."""
         with np.errstate(all="ignore"):
-            return (self._condition if as_written else self._closure)(self._parameters, points)
+            found = (self._condition if as_written else self._closure)(self._parameters, points)
+        # The closure of a slit's condition is just True.
+        return np.full(np.broadcast(*points).shape, found) if isinstance(found, bool) else found
 
     def surrounds(self, points: Points) -> Array:
         """Whether points, as flat arrays, keep the condition by more than rounding."""

@@ -167,7 +167,6 @@ def test_parameter_may_take_the_diffusion_away():
     [
         ({"boundary": {True: Neumann(0)}}, "not unique.*add a discount"),
         ({"F": Linear(Max(x, 0))}, "not unique: from x = -1"),
-        ({"domain": DISC, "boundary": {x > 0: Neumann(0)}}, "curved part"),
         ({"boundary": {x > 2: 1}}, "x > 2 matches no part"),
         ({"boundary": {x >= 0: 1, x >= 1: 2}}, "x >= 1 matches no part"),
         ({"domain": RING, "boundary": {x <= 0: 1, y <= 0: 0}, "g": None}, "needs a datum"),
