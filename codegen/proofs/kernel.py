@@ -1,6 +1,5 @@
 """The compiled kernels, on random states, against the spec's own operator and the stencil."""
 
-import contextlib
 import dataclasses
 import functools
 from typing import Any
@@ -10,8 +9,10 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.proofs import interpret
 from codegen.proofs.check import Check
+from codegen.proofs.optimised import against_samples
 from codegen.proofs.spec_values import Point
-from codegen.runtime.arrays import Array, along
+from codegen.proofs.trials import PLAIN, Mismatch, bind, exact_on_quadratics, require
+from codegen.runtime.arrays import Array
 from codegen.runtime.data.parts import Flux
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import System
@@ -28,14 +29,6 @@ from codegen.spec.problem import Problem
 _CELLS = {1: 40, 2: 14, 3: 9}  # few, but enough for regular nodes as well as cut ones
 _STATES, _NODES = 6, 5  # few, since SymPy evaluates the spec at each
 _ROUNDING = 1e-9  # of a row's size: far above rounding, and far below any wrong weight
-_MANY = 2500  # members, at most
-# With nothing tamed, rounded or upwinded, and the obstacles far away.
-_PLAIN = {"spread": 0, "least_slope": 0, "viscosity": 1e100, "knot_spacing": 2.0**-40}
-_PLAIN |= {"lower": -1e100, "upper": 1e100}
-
-
-class _Mismatch(Exception):
-    """Its message is the witness."""
 
 
 def check_kernel(
@@ -49,8 +42,8 @@ def check_kernel(
             _against_spec(problem, unforced, model, random)
         _against_stencil(stencil, unforced, model, random)
         may_optimise = not options.samples and model.about.form(unforced.scheme).optimised
-        is_optimised = may_optimise and _against_samples(unforced, model, random)
-    except _Mismatch as witness:
+        is_optimised = may_optimise and against_samples(unforced, model, random)
+    except Mismatch as witness:
         return Check("kernel", "failed", str(witness))
     spec = f"the spec's own F on {_STATES} random quadratics, cut arms included, and " * is_exact
     detail = (
@@ -85,26 +78,12 @@ def _small(
     return model.discretise(settings, parameters, arrays)
 
 
-def _bind(discrete: Discretisation, model: Model) -> System:
-    system = model.bind(discrete)
-    with contextlib.suppress(ProblemError):  # a law need have no value there; θ is then 0
-        system.inputs.freeze(discrete.iterate(discrete.initial()))
-    return system
-
-
-def _require(discrete: Discretisation, nodes: Array, gap: Array, allowed: Any, claim: str) -> None:
-    if not (gap <= allowed).all():
-        worst = int(np.nan_to_num(gap - allowed, nan=np.inf).argmax())
-        place = discrete.equation.place(discrete.grid.points(nodes), worst)
-        raise _Mismatch(f"At {place}, with h = {discrete.grid.h:.3g}, {claim} by {gap[worst]:.3g}.")
-
-
 def _against_spec(
     problem: Problem, discrete: Discretisation, model: Model, random: np.random.Generator
 ) -> None:
     """F_h is exact on quadratics, but for the diffusion that upwinding adds."""
     grid, arms, dimension = discrete.grid, discrete.space.arms, len(discrete.grid.shape)
-    exact_at = _exact_on_quadratics(discrete)
+    exact_at = exact_on_quadratics(discrete)
     groups = exact_at, np.intersect1d(exact_at, arms.nodes if arms else []).astype(int)
     nodes = np.concatenate([random.choice(group, _NODES) for group in groups if group.size])
     points = np.array(grid.points(nodes)).T
@@ -115,7 +94,7 @@ def _against_spec(
         level, slope = random.normal(), random.normal(size=dimension) / grid.radius
         bend = random.normal(size=(dimension, dimension)) * (state % 3) ** 4 / grid.radius**2
         hessian = bend + bend.T
-        plain = _PLAIN | {"share": (share := random.random())}
+        plain = PLAIN | {"share": (share := random.random())}
         if isinstance(problem.F, Determinant):
             hessian = (np.eye(dimension) + np.tanh(hessian) / (3 * dimension)) / grid.radius**2
             plain |= {"f": (f := np.linalg.det(hessian)), "root_of_f": f ** (1 / dimension)}
@@ -130,7 +109,7 @@ def _against_spec(
             for d, at in ((o.direction, o.points) for o in discrete.boundary.openings)
         ]
         values = quadratic(grid.mesh())
-        system = _bind(discrete, model)
+        system = bind(discrete, model)
         system.inputs.overwrite(plain)
         system.residual(discrete.space.embed(values), out)
         factors = system.row_factors()[places]
@@ -148,21 +127,7 @@ def _against_spec(
         is_defined = np.isfinite(expected)  # a law need have no value at a random state
         gaps = np.abs(found - expected)[is_defined]
         claim = "the compiled F_h misses the spec's F"
-        _require(discrete, nodes[is_defined], gaps, allowed[is_defined], claim)
-
-
-def _exact_on_quadratics(discrete: Discretisation) -> Array:
-    """The unknowns, but for those that wrap round, or meet an interface, a wall or a stray flux."""
-    is_exact, arms = discrete.space.unknown.copy(), discrete.space.arms
-    for axis in discrete.space.periodic:
-        is_exact[along(axis, slice(discrete.space.reach))] = False
-        is_exact[along(axis, slice(-1 - discrete.space.reach, None))] = False
-    if arms:
-        is_exact.flat[arms.nodes[(arms.factors != 1).any(axis=(0, 1))]] = False
-        is_exact.flat[arms.nodes[arms.wall.arms % arms.nodes.size] if arms.wall else []] = False
-        for mirror in arms.mirrors:
-            is_exact.flat[arms.nodes[mirror.arms[mirror.is_stray] % arms.nodes.size]] = False
-    return np.flatnonzero(is_exact)
+        require(discrete, nodes[is_defined], gaps, allowed[is_defined], claim)
 
 
 def _against_stencil(
@@ -175,11 +140,11 @@ def _against_stencil(
     arrays = unforced.arrays | {"f": f}
     discrete = Discretisation(grid, unforced.scheme, None, unforced.samples, arrays)
     discrete.set_eps(0.3 * discrete.scheme.has_eps, 1.0)
-    system = _bind(discrete, model)
+    system = bind(discrete, model)
     inputs, unknowns = system.inputs, np.flatnonzero(layout.unknown)
     regular = np.setdiff1d(unknowns, layout.arms.nodes if layout.arms else [])
     nodes = regular[:: 1 + regular.size // 100]
-    at_some, at_all = (functools.partial(_require, discrete, where) for where in (nodes, unknowns))
+    at_some, at_all = (functools.partial(require, discrete, where) for where in (nodes, unknowns))
     places, out = layout.locate(nodes), layout.zeros()
     for size in grid.h * np.logspace(-2, 1, _STATES):
         state = layout.embed(size * random.normal(size=grid.shape) * layout.unknown)
@@ -214,46 +179,6 @@ def _against_stencil(
         if system.traits.is_monotone:
             falls = -system.matrix.planes[:, layout.mask].min(axis=0)
             at_all(falls, 1e-6, "a coupling in the Jacobian has the wrong sign")
-
-
-def _against_samples(unforced: Discretisation, model: Model, random: np.random.Generator) -> bool:
-    """On quadratics, to within what the samples and upwinding lose. False if it is not used."""
-    grid, form = unforced.grid, model.about.form(unforced.scheme).optimised
-    most = round(_MANY ** (1 / len(form.found))) if form else 0
-    each = [unforced.resampled(unforced.scheme, n) for n in (None, most, most // 2, most // 3)]
-    if not each[0].table.form.found:
-        return False
-    nodes = np.flatnonzero(np.logical_and.reduce([_is_regular(d) for d in each]))
-    systems = [_bind(discrete, model) for discrete in each]
-    x = np.stack(np.broadcast_arrays(*grid.mesh()), axis=-1) - grid.bounds.mean(axis=1)
-    for state in range(_STATES):
-        bend = random.normal(size=(x.shape[-1],) * 2) * (state % 2) / grid.radius**2
-        slope = random.normal(size=x.shape[-1]) / grid.radius
-        values = x @ slope + np.einsum("...i,ij,...j", x, bend, x)
-        found, dense, *sparse = (_unscaled(system, values, nodes) for system in systems)
-        drift = max(discrete.table.drift for discrete in each)
-        loss = (
-            np.abs(np.array(sparse) - dense).max(initial=0)
-            + 4 * drift * grid.h * np.abs(bend).sum()
-        )
-        allowed = 2 * loss + 1e-2 * np.abs(dense).max(initial=0)
-        claim = "the optimised F_h misses that of many samples"
-        _require(unforced, nodes, np.abs(found - dense), allowed, claim)
-    return True
-
-
-def _is_regular(discrete: Discretisation) -> Array:
-    is_regular = np.zeros(discrete.grid.shape, bool)
-    is_regular.flat[_exact_on_quadratics(discrete)] = True
-    is_regular.flat[discrete.space.arms.nodes if discrete.space.arms else []] = False
-    return is_regular
-
-
-def _unscaled(system: System, values: Array, nodes: Array) -> Array:
-    space = system.space
-    system.inputs.overwrite(_PLAIN)
-    system.residual(space.embed(values), out := space.zeros())
-    return (out / system.row_factors())[space.locate(nodes)]
 
 
 def _jacobian_error(

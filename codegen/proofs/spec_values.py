@@ -8,6 +8,7 @@ import sympy
 
 from codegen.runtime.arrays import Array, as_real
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.operators.members import sampled_ends
 from codegen.spec.family import Determinant, Extremal, Family, Member
 from codegen.spec.problem import Problem
 from codegen.spec.terms.term import LawTerm
@@ -59,10 +60,11 @@ class _Operator:
         if not isinstance(problem.F, Family):
             return
         sets = [np.array([self._here(v) for v in c.values], float) for c in problem.F.controls]
-        sets = [
-            np.linspace(ends[0], ends[1], discrete.samples or 0) if c.is_interval else ends
-            for c, ends in zip(problem.F.controls, sets, strict=True)
-        ]
+        for k, control in enumerate(problem.F.controls):
+            if control.is_interval:
+                samples = discrete.samples or 0
+                lo, hi = sampled_ends(sets[k], samples) if control.is_unbounded else sets[k]
+                sets[k] = np.linspace(lo, hi, samples)
         self._controls = np.meshgrid(*sets, indexing="ij")
         self._rows = [[self._coefficients(member) for member in row] for row in problem.F.rows]
 

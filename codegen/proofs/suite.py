@@ -60,7 +60,7 @@ def run_checks(
         resting = "monotonicity", "cfl", "stability"
         rest = [Check(name, "failed", f"It rests on {failure.name}.") for name in resting]
         return [ellipticity, dominance, of_phases(*symbolic), *rest]
-    if discrete.table.form.found:  # the best of monotone members is monotone: check the members
+    if is_optimised := bool(discrete.table.form.found):  # the best of monotone members is monotone
         samples = default_samples(discrete.grid, discrete.scheme.order)
         discrete = model.discretise(dataclasses.replace(options, samples=samples), parameters)
     frozen_inputs(discrete)  # a law has no range of θ until it has seen an iterate
@@ -81,13 +81,22 @@ def run_checks(
             f"that, {monotonicity.detail}"
         )
         monotonicity = dataclasses.replace(monotonicity, status=ellipticity.status, detail=detail)
+    bounds = [
+        of_phases(*map(check_cfl, tables, stencils, [monotonicity] * len(phases))),
+        check_stability(discrete, stencil, ellipticity),
+    ]
+    if is_optimised and equation.about.operator.unbounded:
+        note = "This is for the samples of an infinite interval."
+        bounds = [
+            dataclasses.replace(c, status=weakest(c.status, "sampled"), detail=f"{c.detail} {note}")
+            for c in bounds
+        ]
     return [
         ellipticity,
         dominance,
         with_assembly(consistency, stencil),
         monotonicity,
-        of_phases(*map(check_cfl, tables, stencils, [monotonicity] * len(phases))),
-        check_stability(discrete, stencil, ellipticity),
+        *bounds,
         *_of_the_kernel(problem, stencil, model, options, parameters),
     ]
 

@@ -42,8 +42,8 @@ def with_table(
         detail += f" That is but for added diffusion of up to {discrete.table.added.max():.2g}."
     if discrete.samples:
         detail += (
-            f" F is taken over {discrete.samples} samples of each control, an error that a "
-            "solve estimates."
+            f" That table has {discrete.samples} samples of each control. A solve finds the best "
+            "control where it can, and otherwise estimates the error of sampling."
         )
     return dataclasses.replace(consistency, detail=f"{detail} {consistency.detail}")
 

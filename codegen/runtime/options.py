@@ -52,7 +52,7 @@ class Options:
         shapes_G=True,
     )
     samples: int | None = _option(
-        "how many values to try in each interval of controls", least=2, shapes_G=True
+        "try only this many values in each interval of controls", least=2, shapes_G=True
     )
     accuracy: float | None = _option("refine until the estimated maximum error is at most this")
     solver: str = _option(

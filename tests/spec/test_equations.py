@@ -82,6 +82,7 @@ def examples():
     cx, cy = gradient(chase)
     covariance = v * Matrix([[S**2, 0.09 * S], [0.09 * S, 0.81]]) / 2
     growth = trace(covariance, heston, (S, v)) + gradient(heston).dot([0.1 * S, 5 * (0.16 - v)])
+    saver = sympy.Function("u")(sympy.Symbol("w"))
     return {
         "american_put": Max(black_scholes(put, 0.2, 0.05), Max(100 - S, 0) - put),
         "annulus": Du.dot(Du) * trace([[2, 1], [1, 2]]),
@@ -110,6 +111,9 @@ def examples():
         + Min(cx, -cx, cy, -cy)
         + Max(0.6 * (1 + y) * cx, -0.3 * cx),
         "rotating": slope * trace(turn * diag(ratio, 1) * turn.T),
+        "saving": Eq(
+            0.05 * saver, Sup(sympy.log(a) + (1 - a) * saver.diff(), {a: Interval(0, sympy.oo)})
+        ),
         "singular_disc": sympy.expand(Du.dot(Du) * Δu),
         "singular_law": Δu / sqrt(slope),
         "steering": slope * (u - Δu - x**2 - 2 * Inf(steer, {heading: Interval(-pi, pi)})),
@@ -133,7 +137,8 @@ def test_example_as_an_equation_has_the_same_solution(name):
     known = example_problem(name)
     data = known.data | ({"f": 0} if "f" in known.data else {})
     data |= {"time": {t: known.time[1:]}} if known.time else {}
-    data |= {"boundary": {part.condition: codegen.Neumann(0) for part in known.boundary}}
+    wall = codegen.StateConstraint() if name == "saving" else codegen.Neumann(0)
+    data |= {"boundary": {part.condition: wall for part in known.boundary}}
     read = Problem(known.domain, equation=EQUATIONS[name], parameters=known.parameters, **data)
     cells = {"heston": (20, 12)}.get(name, (90, 20, 8)[len(known.coordinates) - 1])
     options = {"n": cells, "cross_check": False}

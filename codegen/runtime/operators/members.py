@@ -79,13 +79,17 @@ def _combinations(sets: list[Array]) -> list[Array]:
     return [values.reshape(-1, 1) for values in np.meshgrid(*sets, indexing="ij")]
 
 
+def sampled_ends(ends: Array, samples: int) -> Array:
+    """Of an infinite interval. A few samples stay near 1, since they are to guess sizes by."""
+    return np.sign(ends) * (2 if samples <= TYPICAL else _WIDE)
+
+
 def _sampled_sets(equation: Equation, samples: int) -> list[Array]:
-    """Of an infinite interval, a few samples stay near 1, since they are to guess sizes by."""
     operator, sets = equation.about.operator, []
     for k, values in enumerate(control_sets(equation) if operator.controls else []):
         name, _, is_interval = operator.controls[k]
         if name in operator.unbounded:
-            values = np.sign(values) * (2 if samples <= TYPICAL else _WIDE)
+            values = sampled_ends(values, samples)
         sets.append(np.linspace(values[0], values[1], samples) if is_interval else values)
     return sets
 

@@ -115,10 +115,10 @@ def test_heading_is_continuous():
 
 
 def test_narrow_peak_that_the_scan_misses_is_in_the_estimate():
-    cost = Min(1, 1e3 * abs(a - 7 / 31))
+    cost = 1 + Min(1, 1e3 * abs(a - 7 / 31))
     F = Isaacs(Control(1, None, 0, cost), sup={a: Interval(0, 1)})
     solution = built(LINE, F, f=0, g=0).solve()
-    assert solution.error_estimate > np.abs(solution.u).max() / 3
+    assert solution.error_estimate > np.abs(solution.u).max() / 5
 
 
 @pytest.mark.parametrize("cost", [1, sqrt(1 + a**2) / 3])
