@@ -52,7 +52,7 @@ KINDS = {
         (SQUARE, Linear(Control(1, discount=25 * a**2)), 0, RIM),
         (SQUARE, Linear(1), theta / 2, tanh(3 * a * (x + b * y + c / 3)) + 2 * x),
     ],
-    "sampled controls": [
+    "an interval of controls": [
         (SQUARE, Isaacs(STEERING, sup={alpha: Interval(-pi, pi)}), theta, SLOPE),
     ],
     "two phases": [

@@ -6,8 +6,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.grid.nodes import Grid
 
-_STEP = 1e-6  # of a cell, for the level's differences
-_BESIDE = 100 * _STEP
+_BESIDE = 100  # steps of the level's differences
 
 
 def off_the_faces(grid: Grid, points: Array) -> Array:
@@ -15,7 +14,7 @@ def off_the_faces(grid: Grid, points: Array) -> Array:
 
     Where the two meet, the face's condition holds too, and would be taken for the curve's.
     """
-    inner = grid.bounds + _BESIDE * grid.spacings[:, None] * [1, -1]
+    inner = grid.bounds + _BESIDE * _steps(grid)[:, None] * [1, -1]
     result = points.clip(inner[:, :1], inner[:, 1:])
     is_moved = (result != points).any(axis=0)
     for _ in range(3 * is_moved.any()):  # Newton's steps, back onto the curve
@@ -30,7 +29,7 @@ def normals(grid: Grid, points: Array) -> Array:
     """The outward unit normal at points [axis, point] of the curve. At a corner it is a mean."""
     slope = _slope(grid, points)
     found = -slope / (np.linalg.norm(slope, axis=0) + 1e-300)
-    if (is_slit := grid.domain.holds(list(points + _BESIDE * grid.h * found))).any():
+    if (is_slit := grid.domain.holds(list(points + _BESIDE * _steps(grid).min() * found))).any():
         raise ProblemError(
             f"The wall at {grid.equation.place(list(points), int(is_slit.argmax()))} has no "
             "thickness, so it has no outside for a flux or a state constraint. Give it a "
@@ -41,7 +40,12 @@ def normals(grid: Grid, points: Array) -> Array:
 
 
 def _slope(grid: Grid, points: Array) -> Array:
-    level, steps = grid.domain.level, _STEP * grid.spacings
+    level, steps = grid.domain.level, _steps(grid)
     moves = np.diag(steps)[..., None]
     rises = [level(list(points + move)) - level(list(points - move)) for move in moves]
     return np.array(rises) / (2 * steps[:, None])
+
+
+def _steps(grid: Grid) -> Array:
+    """Tiny beside a cell, but clear of rounding in a domain that is far from the origin."""
+    return np.maximum(1e-6 * grid.spacings, grid.domain.rounding)

@@ -69,7 +69,7 @@ class Table:
 
     def couplings(self) -> tuple[Array, Array]:
         """Whether some member leans on each arm [direction, side, node], or has a discount."""
-        inputs = (values for name, values in self.inputs.items() if not name.endswith("rows"))
+        inputs = (v for name, v in self.inputs.items() if not name.endswith(("rows", "search")))
         count = max((values.shape[1] for values in inputs), default=1)
         arms, dimension = np.zeros((len(self.directions), 2, count), bool), self.directions.shape[1]
         has_discount = np.zeros(count, bool)

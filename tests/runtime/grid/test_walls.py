@@ -41,6 +41,11 @@ def test_multigrid_takes_no_more_cycles_at_a_wall():
     assert small.cycles / small.iterations <= 2 * held.cycles / held.iterations
 
 
+def test_disc_in_map_coordinates():
+    module = built(Ball({x: 5e5, y: 4e6}, 1), DECAY, f=0, boundary={True: Neumann(1)})
+    assert module.solve(n=63).at(5e5, 4e6) == pytest.approx(1 / i1(1), abs=2e-3)
+
+
 def test_flux_on_a_ball():
     solution = built(BALL, DECAY, f=0, boundary={True: Neumann(1)}).solve(n=33)
     distance = radii(solution)

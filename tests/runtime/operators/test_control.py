@@ -12,6 +12,7 @@ from sympy import (
     Matrix,
     Min,
     Piecewise,
+    atan,
     cos,
     cosh,
     diag,
@@ -70,6 +71,12 @@ def test_saving():
     assert solution.at([0, 2]) == pytest.approx([0, 1.515111], abs=1e-3)
     spent = np.interp([0, 2], solution.axes[0], solution.policy["c"])
     assert spent == pytest.approx([1, 1.516221], abs=1e-3) and not solution.warnings
+
+
+def test_saver_whose_control_is_searched_for_consumes_the_income_at_the_limit():
+    F = Isaacs(Control(0, [1 - c], 0.05, log(c) + atan(c) / 10), inf={c: Interval(0, oo)})
+    solution = built(Box({x: (0, 10)}), F, f=0, boundary=STAY).solve(n=50)
+    assert solution.at(0) == pytest.approx(np.pi / 2, abs=1e-3)
 
 
 def test_mertons_portfolio():
