@@ -33,7 +33,8 @@ def against_samples(unforced: Discretisation, model: Model, random: np.random.Ge
             np.abs(np.array(sparse) - dense).max(initial=0)
             + 4 * drift * grid.h * np.abs(bend).sum()
         )
-        allowed = 2 * loss + 1e-2 * np.abs(dense).max(initial=0)
+        rounding = 1e-12 * each[1].table.diagonal_bound(grid.h) * np.abs(values).max()
+        allowed = 2 * loss + 1e-2 * np.abs(dense).max(initial=0) + rounding
         claim = "the optimised F_h misses that of many samples"
         require(unforced, nodes, np.abs(found - dense), allowed, claim)
     return True

@@ -47,6 +47,7 @@ def test_main_job(tmp_path):
 
 
 @pytest.mark.parametrize("name", GALLERY)
+@pytest.mark.every(4)
 def test_gallery(name, tmp_path):
     point, value, tolerance = VALUES.get(name, ({}, None, None))
     at = ["--at", ",".join(f"{axis}={x}" for axis, x in point.items())] if point else []

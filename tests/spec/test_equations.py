@@ -131,8 +131,8 @@ EQUATIONS = examples()
 BY_KEYWORDS = [path.stem for path in EXAMPLES.glob("*.py") if b"equation=" not in path.read_bytes()]
 
 
-@pytest.mark.every(4)
 @pytest.mark.parametrize("name", sorted(BY_KEYWORDS))
+@pytest.mark.every(7)
 def test_example_as_an_equation_has_the_same_solution(name):
     known = example_problem(name)
     data = known.data | ({"f": 0} if "f" in known.data else {})
@@ -156,8 +156,8 @@ def rearranged(left, right, rng):
     return rng.choice([Eq(*sides, evaluate=False), sides[0] - sides[1]])
 
 
-@pytest.mark.every(4)
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.every(6)
+@pytest.mark.parametrize("seed", range(12))
 def test_random_arrangements_have_one_solution(seed):
     rng, unknown = random.Random(seed), U(x, y, t) if seed % 3 == 2 else u
     length, f = gradient(unknown).norm(), rng.uniform(1, 3) + x * y

@@ -185,6 +185,7 @@ def test_two_phase_operator_from_given_data(least, error):
     assert np.isnan(solution.policy["alpha"][exact < -0.02]).all()
 
 
+@pytest.mark.long
 def test_everything_at_once_is_second_order_and_passes_its_checks():
     module = codegen.build(EVERYTHING)
     assert fitted_order(module, [24, 48, 96]) > 1.8

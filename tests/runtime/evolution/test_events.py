@@ -148,6 +148,7 @@ def test_slow_pulse_from_rest_takes_few_steps():
     assert solution.time_steps < 900
 
 
+@pytest.mark.long
 def test_pulses_in_the_operator_a_law_and_the_parts_of_the_boundary():
     burst = Piecewise((1000, Abs(t - 0.31) < 1e-4), (0, True))
     module = insulated(

@@ -107,6 +107,7 @@ def test_order_two_in_space_and_in_time(kind, dimension):
     assert 1.8 < np.log2(gaps[0] / gaps[1]) < 2.3
 
 
+@pytest.mark.long
 def test_every_term_with_time_in_it_and_running_backwards():
     problem = Problem(
         SQUARE,

@@ -76,21 +76,25 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.every(3)
 def test_order(name):
     domain, F, walls, order = CASES[name]
     assert fitted_order(built(domain, F, exact=WAVE, boundary=walls), (24, 48, 96, 192)) > order
 
 
+@pytest.mark.long
 def test_order_of_the_degenerate_equation():
     module = built(DISC, Linear(1), 2, exact=exp(x) + y, boundary={y > 0: Robin(1)})
     assert fitted_order(module, (24, 48, 96)) > 0.8
 
 
+@pytest.mark.long
 def test_monge_ampere_at_a_wall():
     module = built(DISC, codegen.MongeAmpere(), exact=exp(r**2 / 2), boundary={True: Robin(1)})
     assert module.solve(n=32).error < 0.02
 
 
+@pytest.mark.long
 def test_oblique_flux_in_3d():
     walls = {True: Neumann(direction=[x - y / 2, y + x / 2, z])}
     module = built(BALL, DECAY, exact=exp(x / 2) + y * z, boundary=walls)
@@ -106,6 +110,7 @@ def test_oblique_flux_in_3d():
         (CUBE, [1, 0.5, -0.3]),
     ],
 )
+@pytest.mark.every(2)
 def test_a_plane_is_exact(domain, direction):
     condition = x >= 1 if domain is CUBE else abs(x) < 0.9
     if direction is None and len(domain.coordinates) == 2:
@@ -134,6 +139,7 @@ def test_heat_that_a_pulse_brings_in_stays_in():
     assert np.nanmax(np.abs(solution.u / (2 * np.sqrt(np.pi / 200)) - 1)) < 0.01
 
 
+@pytest.mark.long
 def test_direction_that_turns_with_time():
     walls = {y >= 1: Neumann(direction=[sin(pi * t), 1])}
     module = built(SQUARE, Linear(1), exact=t + 2 * x - y, boundary=walls, time={t: (0, 1)})

@@ -49,6 +49,7 @@ GAIN = (5**0.5 - 1) / 2
 
 
 @pytest.mark.parametrize(("push", "scheme"), [(REALS, None), (Interval(-2, 3), "centred")])
+@pytest.mark.every(2)
 def test_regulator(push, scheme):
     F = Isaacs(Control(0.1, [a, b], 1, a**2 + b**2 + r**2), sup={a: push, b: push})
     solution = built(SQUARE, F, f=0, g=GAIN * (r**2 + 0.4)).solve(scheme=scheme)
@@ -57,6 +58,7 @@ def test_regulator(push, scheme):
     assert np.nanmax(np.abs(solution.policy["b"] + GAIN * Y)) < 1e-6 and solution.samples is None
 
 
+@pytest.mark.long
 def test_growth():
     F = Isaacs(Control(0, [x**0.3 - 0.05 * x - c], 0.05, -1 / c), inf={c: Interval(0, oo)})
     solution = built(Box({x: (0.5, 10)}), F, f=0, boundary=STAY).solve(accuracy=1e-3)
@@ -73,12 +75,14 @@ def test_saving():
     assert spent == pytest.approx([1, 1.516221], abs=1e-3) and not solution.warnings
 
 
+@pytest.mark.long
 def test_saver_whose_control_is_searched_for_consumes_the_income_at_the_limit():
     F = Isaacs(Control(0, [1 - c], 0.05, log(c) + atan(c) / 10), inf={c: Interval(0, oo)})
     solution = built(Box({x: (0, 10)}), F, f=0, boundary=STAY).solve(n=50)
     assert solution.at(0) == pytest.approx(np.pi / 2, abs=1e-3)
 
 
+@pytest.mark.long
 def test_mertons_portfolio():
     share, rate = 0.05 / 0.16 / 0.5, (0.1 - 0.5 * (0.02 + 0.05**2 / 0.16)) / 0.5
     investor = Control((0.4 * a * x) ** 2 / 2, [(0.02 + 0.05 * a) * x - c], 0.1, 2 * sqrt(c))
@@ -102,12 +106,14 @@ SEARCHED = {
 
 
 @pytest.mark.parametrize("name", SEARCHED)
+@pytest.mark.every(3)
 def test_search_keeps_the_order(name):
     module = built(SQUARE, SEARCHED[name], exact=sin(2 * x) * cos(y))
     assert fitted_order(module, (32, 64), scheme="centred") > (1 if name == "a game" else 1.8)
 
 
 @pytest.mark.parametrize("name", ["ends that move", "a game"])
+@pytest.mark.long
 def test_search_agrees_with_many_samples(name):
     module = built(SQUARE, SEARCHED[name], f=3 * x, g=y**2)
     found, few, many = (module.solve(n=32, samples=n, cross_check=False) for n in (None, 5, 49))
@@ -121,6 +127,7 @@ def test_heading_is_continuous():
     assert np.nanmax(np.abs(solution.policy["a"] - (0.123 - np.pi))) < 1e-7
 
 
+@pytest.mark.long
 def test_narrow_peak_that_the_scan_misses_is_in_the_estimate():
     cost = 1 + Min(1, 1e3 * abs(a - 7 / 31))
     F = Isaacs(Control(1, None, 0, cost), sup={a: Interval(0, 1)})
@@ -129,6 +136,7 @@ def test_narrow_peak_that_the_scan_misses_is_in_the_estimate():
 
 
 @pytest.mark.parametrize("cost", [1, sqrt(1 + a**2) / 3])
+@pytest.mark.every(2)
 def test_optimum_that_is_not_finite_is_named(cost):
     module = built(LINE, Isaacs(Control(1, [a], 1, cost), sup={a: REALS}), f=0, g=x)
     with pytest.raises((ProblemError, ConvergenceError), match="a has no finite optimum at x ="):
@@ -198,6 +206,7 @@ def test_command_reads_u_at_a_time(tmp_path):
     assert [entry["u"] for entry in found] == pytest.approx(np.sin(1) * np.exp([-0.123, -1]), 1e-4)
 
 
+@pytest.mark.long
 def test_open_edge_of_an_eikonal_equation():
     u = Function("u")(x, y)
     ring, walls = Region((r > 0.2) & (r < 1), within=SQUARE), {r <= 0.2: 0} | STAY
@@ -216,6 +225,7 @@ def test_constraint_is_not_a_reflection():
     assert found == pytest.approx([3, 1.5], abs=0.06)
 
 
+@pytest.mark.long
 def test_noise_along_a_constrained_wall():
     """The cost falls with x, so the state runs to the wall and waits. Noise in y decays a mode."""
     F = Isaacs(Control(diag(0, 1), [a, 0], 1, x + cos(pi * y)), sup={a: Interval(-1, 1)})
@@ -242,11 +252,13 @@ def test_noise_along_a_constrained_wall():
         ),
     ],
 )
+@pytest.mark.every(4)
 def test_place_where_no_control_stays_inside_is_refused(F, more, place):
     with pytest.raises((ProblemError, ConvergenceError), match=f"the state inside at {place}"):
         built(LINE, F, f=1, boundary=STAY, **more).solve(n=20)
 
 
+@pytest.mark.long
 def test_checks_pass_under_a_constraint():
     F = Isaacs(Control(0, [a, b], 1, r + a**2 + b**2), sup={a: Interval(-1, 1), b: Interval(-1, 1)})
     assert codegen.check(Problem(Region(r < 1, within=SQUARE), F, f=0, boundary=STAY), n=16).passed

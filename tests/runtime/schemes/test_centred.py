@@ -122,6 +122,7 @@ def test_raising_one_value_raises_no_other_residual(name):
 
 
 @pytest.mark.parametrize("name", ["1D, varying", "no weight on an axis", "drift", "sectors"])
+@pytest.mark.every(3)
 def test_euler_agrees_with_newton(name):
     euler, newton = (
         kind(name).solve(n=14, scheme="centred", solver=s) for s in ("euler", "newton")

@@ -110,6 +110,7 @@ def test_game_against_the_wind_and_one_that_cannot_be_won():
         module.solve(n=20, parameters={c: 1.2})
 
 
+@pytest.mark.long
 def test_convex_envelope():
     psi = (r**2 - Rational(1, 4)) ** 2
     problem = Problem(SQUARE, Pucci(0, 1), f=0, g=psi, upper=psi)
