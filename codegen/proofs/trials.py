@@ -44,7 +44,7 @@ def exact_on_quadratics(discrete: Discretisation) -> Array:
         is_exact[along(axis, slice(-1 - discrete.space.reach, None))] = False
     if arms:
         is_exact.flat[arms.nodes[(arms.factors != 1).any(axis=(0, 1))]] = False
-        is_exact.flat[arms.nodes[arms.wall.arms % arms.nodes.size] if arms.wall else []] = False
+        is_exact.flat[arms.owners(arms.wall.arms) if arms.wall else []] = False
         for mirror in arms.mirrors:
-            is_exact.flat[arms.nodes[mirror.arms[mirror.is_stray] % arms.nodes.size]] = False
+            is_exact.flat[arms.owners(mirror.arms[mirror.is_stray])] = False
     return np.flatnonzero(is_exact)

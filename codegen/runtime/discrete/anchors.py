@@ -70,10 +70,11 @@ def _loose_nodes(discrete: Discretisation) -> Array:
     starts = places[np.r_[np.nonzero(is_coupled)[2], np.flatnonzero(has_discount)]]
     targets = np.r_[ends[is_coupled], np.full(np.count_nonzero(has_discount), anchor)]
     if arms and (wall := arms.wall):
-        direction, side, owner = np.unravel_index(wall.arms, arms.is_cut.shape)
-        is_used = is_coupled[direction, side, nodes.searchsorted(arms.nodes[owner])]
+        direction, side, _ = np.unravel_index(wall.arms, arms.is_cut.shape)
+        owners = arms.owners(wall.arms)
+        is_used = is_coupled[direction, side, nodes.searchsorted(owners)]
         link, arm = np.nonzero(is_used & (wall.weights > 0))
-        origins = layout.locate(arms.nodes[owner[arm]])
+        origins = layout.locate(owners[arm])
         reached = number[origins + layout.strides @ wall.steps[:, link, arm]]
         starts, targets = np.r_[starts, origins], np.r_[targets, reached]
     grid, is_loose, left = discrete.grid, layout.embed(discrete.space.unknown), discrete.space.count

@@ -88,7 +88,8 @@ class CutNodes:
         self._is_own = planes == 0  # an image may be the node itself
         self._keep, self._sink, self.ends = np.zeros((3, *neighbours.shape))
         self._links = links = _Links.of(arms, steps, self.places, layout.strides)
-        self._barred, self._barrier = np.zeros(0, int), 0.0
+        self._barred = arms.wall.arms[arms.wall.is_barred] if arms.wall else np.zeros(0, int)
+        self._barrier = 0.0
         self.read_ends(discrete)
         share = np.ones(self.places.size)
         for axis, index in enumerate(layout.part.index(arms.nodes) if arms.mirrors else ()):
@@ -159,7 +160,6 @@ class CutNodes:
             self.ends.flat[wall.arms] += share * wall.distance * value
             self._sink.flat[wall.arms] += share * wall.distance * rate
             self._links.pulls[...] = (share * wall.weights).T[wall.weights.T > 0]
-            self._barred = wall.arms[wall.is_barred]
             self.bar(self._barrier)
 
     def bar(self, barrier: float) -> None:

@@ -44,9 +44,8 @@ class Space(Layout):
         if self._grid.is_box or not (self.faces and self.faces.may_have_walls):
             return None
         found, arms = np.zeros(self.unknown.shape, bool), self.arms
-        found.flat[arms.nodes[arms.wall.arms % arms.nodes.size] if arms and arms.wall else []] = (
-            True
-        )
+        if arms and arms.wall:
+            found.flat[arms.owners(arms.wall.arms)] = True
         return found
 
     def wrap(self, flat: Array) -> Array:

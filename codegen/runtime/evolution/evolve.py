@@ -12,7 +12,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.data.obstacles import sample_obstacles
 from codegen.runtime.discrete.constraints import trap
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.system import Bind
+from codegen.runtime.discrete.system import Bind, System
 from codegen.runtime.evolution.allowed_range import AllowedRange
 from codegen.runtime.evolution.instants import at_the_instant, grid_on
 from codegen.runtime.evolution.moving import at_time
@@ -121,9 +121,8 @@ def evolve(
             solution.seconds["cross_check"] = time.perf_counter() - started
     except KeyboardInterrupt:
         is_interrupted = True
-    if equation.span[0] not in wanted and not (
-        earlier or failure
-    ):  # the start has served as a measure of u's range
+    # The start has served as a measure of u's range.
+    if equation.span[0] not in wanted and not (earlier or failure):
         for name in ("times", "frames", "contact_frames"):
             if (values := getattr(solution, name)) is not None:
                 setattr(solution, name, values[1:])
@@ -211,7 +210,7 @@ def _add_frame(
     else:  # that of the step which holds this time, since interpolation lifts u off an obstacle
         contact = contact_of_iterate(stepper.system, stepper.state())
     film.contacts.append(contact)
-    film.policies.append(policy_of(stepper.system, _as_iterate(stepper, frame)))
+    film.policies.append(policy_of(stepper.system, _as_iterate(stepper.system, frame)))
     film.arrivals.append(arrival)
     film.frames.append(frame)
     film.times.append(moment)
@@ -228,18 +227,16 @@ def _with_stops(times: Array, stops: tuple[float, ...] | None, equation: Equatio
     return np.sort(times)[:: int(equation.direction)]
 
 
-def _as_iterate(stepper: Stepper, frame: Array) -> Array:
-    return stepper.system.space.embed(np.nan_to_num(frame))
+def _as_iterate(system: System, frame: Array) -> Array:
+    return system.space.embed(np.nan_to_num(frame))
 
 
 def _policy(stepper: Stepper, time: float, frame: Array) -> dict[str, Array]:
     """Of a frame from before the first step, with the data of its own time."""
-    now = stepper.system.discrete
-    if not (now.equation.changes("F") and time != now.equation.time):
-        system = stepper.system
-    else:
+    system, now = stepper.system, stepper.system.discrete
+    if now.equation.changes("F") and time != now.equation.time:
         system = stepper.bind(at_time(now, time, {"F"}))
-    system.inputs.freeze(u := system.space.embed(np.nan_to_num(frame)))
+    system.inputs.freeze(u := _as_iterate(system, frame))
     return policy_of(system, u)
 
 

@@ -50,6 +50,10 @@ class CutArms:
         """The groups of arms that read a flux."""
         return [*self.mirrors, *([self.wall] if self.wall else [])]
 
+    def owners(self, arms: Array) -> Array:
+        """The node of each arm, given as a flat place in [direction, side, node]."""
+        return self.nodes[arms % self.nodes.size]
+
     @property
     def factors(self) -> Array:
         """Those two together."""
