@@ -12,6 +12,8 @@ nav:
   - Tutorial: tutorial.md
   - Gallery: gallery.md
   - Control problems: control.md
+  - Eigenvalues: eigenvalues.md
+  - Derivatives: derivatives.md
   - Specs: spec.md
   - Method:
       - method/index.md

@@ -4,6 +4,7 @@ from benchmarks import (
     cliffs,
     evolution,
     kernels,
+    layers,
     limits,
     quasilinear,
     ranks,
@@ -13,5 +14,16 @@ from benchmarks import (
 )
 
 # The peers come last: their fast-math builds change the process's handling of tiny numbers.
-for part in (solvers, cliffs, terms, quasilinear, scaling, ranks, limits, evolution, kernels):
+for part in (
+    solvers,
+    cliffs,
+    terms,
+    quasilinear,
+    layers,
+    scaling,
+    ranks,
+    limits,
+    evolution,
+    kernels,
+):
     part.main()

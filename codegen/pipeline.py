@@ -120,6 +120,7 @@ def prove(
     # As it was read, since the checks give it an f of their own.
     model = Model(generate(_required(problem).as_read(), default_name))
     problem, equation = _fitted(problem, model, options, parameters)
+    problem = problem.without("shift")  # which is the solver's, and no part of the scheme
     derivation, scheme = derive(problem), equation.scheme(options.scheme)
     stencil = discretise(problem, weigh(problem, scheme), scheme.name)
     checks = run_checks(problem, derivation, stencil, model, equation, options)

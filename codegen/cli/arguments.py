@@ -43,7 +43,10 @@ def parser() -> argparse.ArgumentParser:
             add(group, f"--no-{name}", f"skip {text}", dest=option.name, action="store_false")
         else:
             choices = option.metadata.get("choices")
-            group.add_argument(f"--{name}", default=option.default, choices=choices, help=text)
+            action = "append" if option.metadata.get("repeated") else "store"
+            group.add_argument(
+                f"--{name}", action=action, default=option.default, choices=choices, help=text
+            )
     add(scheme, "--set NAME=VALUE", "a parameter's value", action="append", default=[])
     add(solver, "--restart FILE", "start from a saved .npz on any grid, or go on from its frames")
     add(solver, "--mpi", "share the grid among the ranks of mpiexec")

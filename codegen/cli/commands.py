@@ -190,7 +190,11 @@ def _solve(call: _Call) -> Outcome:
         raise
     solution.seconds["build"] += generating
     _warn(solution.warnings)
-    probes = [probe | {"u": _value_at(solution, **probe)} for probe in probes]
+    for probe in probes:
+        derivatives = {name: _value_at(solution, **probe, diff=name) for name in solution.diff}
+        probe |= {"u": _value_at(solution, **probe)} | (
+            {"diff": derivatives} if options.diff else {}
+        )
     summary = {**solution.summary(), "at": probes, "module": str(folder)}
     if solution.failure:
         print(f"error: no convergence: {solution.failure}.", file=sys.stderr)
@@ -202,10 +206,12 @@ def _solve(call: _Call) -> Outcome:
     return Outcome(status, summary, report)
 
 
-def _value_at(solution: Solution, point: list[float], time: float | None = None) -> float | None:
+def _value_at(
+    solution: Solution, point: list[float], time: float | None = None, diff: str | None = None
+) -> float | None:
     """If there is none, the answer is still saved and printed."""
     try:
-        return solution.at(*point, time=time)
+        return solution.at(*point, time=time, diff=diff)
     except ProblemError as error:
         _warn([str(error)])
         return None

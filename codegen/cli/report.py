@@ -36,18 +36,30 @@ def _state(s: Solution) -> str:
 
 
 def _answer(s: Solution, probes: list[dict[str, Any]]) -> Rows:
+    if s.eigenvalue is not None:
+        slopes = "".join(
+            f"; its derivative in {a} is {v:.7g}" for a, v in s.eigenvalue_diff.items()
+        )
+        yield "eigenvalue", f"λ = {s.eigenvalue:.10g}{slopes}"
     when = "" if s.times is None else f", at the time {s.times[-1]:.6g}"
     yield "range", "u is between {:.6g} and {:.6g}".format(*s.lattice.range(s.attained())) + when
     for probe in probes:
         pairs = zip(s.coordinates, probe["point"], strict=True)
-        value = "none" if probe["u"] is None else format(probe["u"], ".10g")
-        when = f", at the time {probe['time']:g}" if "time" in probe else ""
-        yield "u", f"{value} at " + ", ".join(f"{name} = {x:g}" for name, x in pairs) + when
+        where = ", ".join(f"{name} = {x:g}" for name, x in pairs)
+        where += f", at the time {probe['time']:g}" if "time" in probe else ""
+        derivatives = {f"u_{name}": value for name, value in probe.get("diff", {}).items()}
+        for label, value in ({"u": probe["u"]} | derivatives).items():
+            yield label, f"{'none' if value is None else format(value, '.10g')} at {where}"
+    for name, values in () if probes else s.diff.items():
+        yield f"u_{name}", "is between {:.6g} and {:.6g}".format(*s.lattice.range(values))
 
 
 def _accuracy(s: Solution) -> Rows:
     if s.error_estimate is not None:
-        yield "estimate", f"the largest error is about {s.error_estimate:.1e}"
+        others = {f"u_{name}": error for name, error in s.diff_estimates.items()}
+        others |= {"λ": s.eigenvalue_estimate}
+        more = "".join(f"; in {name}, {e:.1e}" for name, e in others.items() if e is not None)
+        yield "estimate", f"the largest error is about {s.error_estimate:.1e}{more}"
     elif not s.converged:
         yield "estimate", "none, since the solver did not converge"
     else:
@@ -67,7 +79,8 @@ def _cost(s: Solution) -> Rows:
     if s.stepper:
         scheme += f"; {s.time_steps} time steps of {s.stepper}"
     yield "scheme", scheme + (f", with dt = {s.dt:.6g}" if s.dt else "")
-    parts = {"build": "to build", "solve": "to solve", "cross_check": "to estimate the error"}
+    parts = {"build": "to build", "solve": "to solve", "diff": "to differentiate"}
+    parts |= {"cross_check": "to estimate the error"}
     times = (f"{s.seconds[key]:.2f} s {text}" for key, text in parts.items() if key in s.seconds)
     yield "time", ", ".join(times)
 
@@ -83,6 +96,8 @@ def _solver(s: Solution) -> Rows:
 
 
 def _details(s: Solution, checks: list[Check], folder: Path) -> Rows:
+    if s.eigenvalue_bounds:
+        yield "bounds", "the discrete λ is between {:.13g} and {:.13g}".format(*s.eigenvalue_bounds)
     if s.bound is not None:
         claim = f"u is within {s.bound:.2e} of the exact solution of the discrete equations"
         yield "bound", claim + ", with θ frozen" * s.theta_frozen + " (rigorous)"

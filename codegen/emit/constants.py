@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any
 
+from codegen.analysis.uses import use_of
 from codegen.runtime.problem.description import FORMAT, GENERAL
 from codegen.scheme.discretise import OPTIMISED
 from codegen.scheme.operator import has_sectors
@@ -52,6 +53,8 @@ def describe(problem: Problem, name: str) -> dict[str, Any]:
         "TIME": t and t.name,
         "CAVEATS": tuple(problem.reading.caveats if problem.reading else ()),
         "CHANGING": tuple(sorted({key for key, value in written if t and value.has(t)})),
+        "EIGENVALUE": problem.eigenvalue and problem.eigenvalue.kind,
+        "USES": {a.name: use_of(a, problem, written)._asdict() for a in problem.parameters},
     }
 
 

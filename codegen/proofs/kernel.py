@@ -177,7 +177,8 @@ def _against_stencil(
         gaps = _jacobian_error(system, state, size, random)
         at_all(gaps, 1e-4, "a scaled row of the Jacobian misses its finite difference")
         if system.traits.is_monotone:
-            falls = -system.matrix.planes[:, layout.mask].min(axis=0)
+            first = len(grid.equation.about.named("shift"))  # which makes up for a falling reaction
+            falls = -system.matrix.planes[first:, layout.mask].min(axis=0)
             at_all(falls, 1e-6, "a coupling in the Jacobian has the wrong sign")
 
 

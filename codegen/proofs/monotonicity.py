@@ -39,6 +39,8 @@ def check_monotonicity(
             detail += (
                 f" This holds with {frozen} frozen; with v = u there is no comparison principle."
             )
+        if discrete.equation.about.named("shift") and discrete.equation.about.named("value"):
+            detail += " The reaction may fall, since a shift of λ makes up for that."
         return Check("monotonicity", status, detail)
 
     if faults := discrete.terms.sizes.faults:
@@ -113,6 +115,8 @@ def _witness(stencil: Stencil, discrete: Discretisation) -> str | None:
         state = run(stencil.definitions | slopes, state)
         with np.errstate(all="ignore"):
             found = np.vstack([evaluate(d, state) + 0 * f for d in derivatives])
+        if grid.equation.about.named("shift"):
+            found[0] = np.abs(found[0])
         for seed, k in np.argwhere(found < -1e-9 * np.abs(found).sum(axis=0)):
             witnesses.setdefault(k, (seed, abs(found[seed, k]), refined))
     if not witnesses:

@@ -45,7 +45,7 @@ def run_checks(
         return found + _of_the_kernel(problem, stencil, model, options, parameters)
     ellipticity, dominance = check_operator(problem, equation, stencil.scheme)
     # Most is shown for one operator at a time, with no obstacle, and then extended to the whole.
-    free = problem.without_obstacles()
+    free = problem.without("bound")
     phases, stencils = list(free.phases().values()), [stencil]
     if problem.novelties():
         stencils = list(stencils_of_phases(free, stencil.scheme.name).values())

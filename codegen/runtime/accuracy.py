@@ -68,7 +68,7 @@ def _first(equation: Equation, solve: Solve) -> Outcome:
 
 
 def _error(outcome: Outcome) -> float:
-    estimate = outcome.solution.error_estimate
+    estimate = outcome.solution.main_estimate
     return math.inf if estimate is None else estimate
 
 
@@ -81,7 +81,9 @@ def _meets(outcome: Outcome, accuracy: float) -> bool:
 def _forecast(last: Outcome, accuracy: float, limit: float) -> tuple[float, str | None]:
     """By how much h must be divided, and what forbids that, if anything does."""
     part = last.solution.part
-    roundoff = _ROUNDING * last.solution.lattice.largest(last.solution.u)
+    roundoff = _ROUNDING * last.solution.lattice.largest(
+        last.solution.eigenvalue or last.solution.u
+    )
     if last.estimate is None or last.estimate.stall:
         factor = 2.0
     else:
@@ -97,7 +99,7 @@ def _forecast(last: Outcome, accuracy: float, limit: float) -> tuple[float, str 
 def _fallen_short(
     solution: Solution, accuracy: float, reason: str, seconds: dict[str, float]
 ) -> Solution:
-    estimate = solution.error_estimate
+    estimate = solution.main_estimate
     reached = "no estimate" if estimate is None else f"an estimated error of {estimate:.2g}"
     solution.converged, solution.seconds = False, seconds
     solution.failure = (

@@ -20,10 +20,14 @@ from codegen.runtime.accuracy import refine
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.sampling import read_array
 from codegen.runtime.data.smoothness import require_smooth_exact
+from codegen.runtime.derivatives.stationary import differentiate
+from codegen.runtime.derivatives.wanted import Wanted
 from codegen.runtime.discrete.constraints import constrained
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.kernels import Kernels
 from codegen.runtime.discrete.system import System
+from codegen.runtime.eigen.pencils import Pencil
+from codegen.runtime.eigen.result import find_eigenvalue
 from codegen.runtime.evolution.evolve import Interrupted, evolve, initial_datum
 from codegen.runtime.grid.nodes import are_unequal, spacing
 from codegen.runtime.operators.table import is_semidefinite
@@ -166,7 +170,8 @@ class Model:
     ) -> Array:
         """Evaluate the scheme G_h on any values. For the discrete solution it is 0.
 
-        With time, u_t is left out, and the data are those of the end.
+        With time, u_t is left out, and the data are those of the end. With an eigenvalue, λ is the
+        one that suits u best.
 
         Args:
             u: An array of the grid's shape. Without `h` or `n`, that shape chooses the grid.
@@ -205,6 +210,9 @@ class Model:
         space, rim = discrete.space, discrete.boundary.nodes
         flat, out = space.embed(np.where(discrete.grid.inside, values, 0)), space.zeros()
         system.inputs.freeze(flat)
+        if self.about.eigenvalue:
+            pencil = Pencil.of(system)
+            pencil.load(flat, pencil.quotient(flat, pencil.guess()[1]), is_shifted=False)
         system.residual(flat, out)
         result = space.on_grid(out)
         result.flat[rim] = values.flat[rim] - discrete.boundary.g
@@ -222,6 +230,7 @@ class Model:
         with ranks.together():
             options.require_suited(has_time=bool(self.about.time))
             equation = self._checked_equation(options, parameters, arrays)
+            wanted = Wanted(equation.about, options.diff)
             _require_fit_start(initial, equation, ranks)
             kinds = [(type(v), np.isscalar(v) and v) for v in (*(arrays or {}).values(), initial)]
             call = self.about.code.source, equation.parameters, vars(options) | {"threads": None}
@@ -248,11 +257,15 @@ class Model:
             with together(), terminal_progress(name, ranks) as progress:
                 started += build_time
                 bind = functools.partial(self.bind, threads=options.threads or ranks.threads())
-                solve = evolve if self.about.time else run
+                solve = (
+                    evolve if self.about.time else find_eigenvalue if self.about.eigenvalue else run
+                )
                 outcome = solve(discrete, bind, options, initial, progress, started, coarser)
+                if wanted.names and outcome.system and not outcome.solution.failure:
+                    differentiate(outcome, wanted)
             outcome.solution.seconds["build"] = build_time
             outcome.solution.warnings += notices
-            return outcome
+            return outcome._replace(system=None, solver=None)  # which frees their memory
 
         if options.accuracy:
             return refine(equation, options.accuracy, on_grid, ranks)

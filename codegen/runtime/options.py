@@ -5,7 +5,7 @@ import functools
 import inspect
 import math
 import textwrap
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from fractions import Fraction
 from typing import Any, TypeVar, cast
 
@@ -27,8 +27,14 @@ def finite_number(label: str, value: Any) -> float:
     return number
 
 
+def name_of_derivative(written: Any) -> str:
+    """As in "x,y", from text, a symbol, or a pair of either."""
+    parts = written if isinstance(written, list | tuple) else str(written).split(",")
+    return ",".join(str(part).strip() for part in parts)
+
+
 def _option(help: str, default: Any = None, *, shapes_G: bool = False, **allowed: Any) -> Any:
-    """A positive number, a count from `least` up, one of some `choices`, a list, or a switch."""
+    """A positive number, a count from `least` up, one of `choices`, a list, names or a switch."""
     return dataclasses.field(
         default=default, metadata={"help": help, "shapes_G": shapes_G, **allowed}
     )
@@ -64,6 +70,10 @@ class Options:
     max_iter: int | None = _option("the most Newton or Euler steps on the grid", least=1)
     threads: int | None = _option("the most threads to use (default: all cores)", least=1)
     cross_check: bool = _option("the solves on other grids that estimate the error", True)
+    diff: tuple[str, ...] | None = _option(
+        "a derivative of u to find too: in coordinates, as in x or x,y, in time or in a parameter",
+        repeated=True,
+    )
     dt: float | None = _option("a fixed time step (default: chosen by an error estimate)")
     frames: int | None = _option("how many evenly spaced times are kept (default: 11)", least=1)
     times: tuple[float, ...] | None = _option("further times to keep, as in 0.25,0.7", listed=True)
@@ -124,6 +134,9 @@ def _read(option: dataclasses.Field[Any], value: Any) -> Any:
         raise ProblemError(f"There is no {name} {value!r}. Choose {', '.join(choices)}.")
     if choices or value is None or option.type is bool:
         return value
+    if option.metadata.get("repeated"):
+        is_one = isinstance(value, str) or not isinstance(value, Iterable)
+        return tuple(dict.fromkeys(map(name_of_derivative, [value] if is_one else value)))
     entries: Any = value.split(",") if isinstance(value, str) else value
     if option.metadata.get("listed"):
         is_many = isinstance(entries, Collection) and getattr(entries, "ndim", 1) != 0

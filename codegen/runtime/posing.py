@@ -11,6 +11,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.data.parts import require_parts_matched
 from codegen.runtime.discrete.anchors import require_anchored
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.eigen.homogeneity import require_eigenproblem
 from codegen.runtime.grid.nodes import Grid, are_unequal, spacing
 from codegen.runtime.grid.thin import require_holes_seen
 from codegen.runtime.operators.free_faces import may_be_singular
@@ -71,6 +72,7 @@ def pose(
                 discrete.grid, discrete.space.faces, discrete.boundary.every_point()
             )
     require_anchored(discrete)
+    require_eigenproblem(discrete)
     return discrete
 
 

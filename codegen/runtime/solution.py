@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from codegen.runtime.ranks import Ranks
 from codegen.runtime.result import files
 from codegen.runtime.result.npz import read_npz
-from codegen.runtime.result.probe import values_at, values_then
+from codegen.runtime.result.probe import derivative_of, values_at, values_then
 from codegen.runtime.result.record import Record
 from codegen.runtime.result.thinning import thinned
 
@@ -30,6 +30,13 @@ class Solution(Record):
         policy: The control that attains the sup or the inf, as an array for each name.
         contact: -1 where u is on `lower`, 1 on `upper`, and otherwise 0; None without obstacles.
         unattained: True at boundary nodes whose g the values inside do not tend to; or None.
+        diff: The derivatives of u that were asked for, as an array for each name.
+        diff_estimates: For each, its estimated largest error, or None without cross-checks. With
+            time, that is at the last time and at any that were named in `times`.
+        eigenvalue: λ, or None if the problem has none.
+        eigenvalue_estimate: Its estimated distance from the equation's true eigenvalue.
+        eigenvalue_bounds: Two numbers that enclose the eigenvalue of the discrete equations.
+        eigenvalue_diff: Its derivative in each parameter that `diff` names.
         axes: The nodes along each axis.
         coordinates: The axes' names.
         shape: That of the whole grid.
@@ -40,6 +47,7 @@ class Solution(Record):
         frames: u at each of those times.
         contact_frames: `contact` at each of them, as of the time step that holds it.
         policy_frames: `policy` at each of them, as an array for each name.
+        diff_frames: The same for `diff`.
         stepper: The formula for the time steps.
         time_steps: How many were taken.
         dt: Their usual length, if it was fixed.
@@ -71,7 +79,8 @@ class Solution(Record):
         cycles: Multigrid cycles on this grid.
         history: `(h, stage, iteration, residual)` for each step, on coarser grids too. With time,
             up to 256 of them, spread over the run.
-        seconds: The time for "build", "solve" and any "cross_check", summed over all grids.
+        seconds: The time for "build", "solve" and any "diff" and "cross_check", summed over all
+            grids. With time, "solve" includes the derivatives.
 
     Examples:
         >>> from sympy import symbols
@@ -83,13 +92,15 @@ class Solution(Record):
         (True, (101,), 0.02)
     """
 
-    def at(self, *coordinates: Any, time: float | None = None) -> Any:
-        """u at any points of the domain, by interpolation.
+    def at(self, *coordinates: Any, time: float | None = None, diff: Any = None) -> Any:
+        """u, or one of its derivatives, at any points of the domain, by interpolation.
 
         Args:
             *coordinates: A number or an array for each axis. Arrays are broadcast together.
             time: One within the run, by default the last. Between two frames it is interpolated,
                 with a warning if that adds to the error. To keep a frame there, solve with `times`.
+            diff: The name of a derivative, such as "x" or "x,y". One in time or in a parameter must
+                have been asked of `solve`.
 
         Returns:
             A number for numbers, and otherwise an array.
@@ -106,9 +117,8 @@ class Solution(Record):
             >>> solution.at([0.1, 0.5]).round(6).tolist()
             [0.99, 0.75]
         """
-        return (
-            values_at(self, coordinates) if time is None else values_then(self, coordinates, time)
-        )
+        of = self if diff is None else derivative_of(self, diff, time is not None)
+        return values_at(of, coordinates) if time is None else values_then(of, coordinates, time)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file, which appears whole or not at all.

@@ -23,7 +23,6 @@ from codegen.runtime.result.measures import describe
 from codegen.runtime.result.quasilinear import monotonicity_fault
 from codegen.runtime.schemes import ACCURATE
 from codegen.runtime.solution import Solution
-from codegen.runtime.solvers.certify import algebraic_bound
 from codegen.runtime.solvers.euler import Euler, residual_suffices
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.goal import Goal
@@ -33,6 +32,7 @@ from codegen.runtime.solvers.regularisation import regularise
 
 _DEFAULT_OUTER = 10  # as in the paper
 _STRUGGLE = 30  # Newton steps: five times as many as is usual
+_FOR_DERIVATIVES = 1e-10  # of u's size: differences magnify the error that the solver leaves
 CHEAP_NODES = 1e6  # a second's work, which is worth spending on an accuracy that is out of reach
 
 
@@ -45,6 +45,9 @@ class Outcome(NamedTuple):
     steps_fineness: float = 0.0  # as in the stepper's `Plan`
     most_nodes: float = math.inf  # that could be solved on in hours
     cheap_nodes: float = CHEAP_NODES
+    # Without time, what the layers on a solve go on from.
+    system: System | None = None
+    solver: Nested | None = None
 
 
 def run(
@@ -55,6 +58,7 @@ def run(
     progress: Progress | None,
     started: float,
     coarser: Outcome | None = None,
+    kind: type[Nested] = Nested,
 ) -> Outcome:
     """Solve. If that fails, the result is the best iterate, and its `failure` says why."""
     warnings = diagnostics.about_data(discrete)
@@ -66,11 +70,11 @@ def run(
     u = discrete.iterate(start)
     system.inputs.freeze(u)
     refuse(trap(system, u), system)
-    goal = Goal(tol=options.tol)
+    goal = Goal(_FOR_DERIVATIVES if options.diff else Goal().accuracy, options.tol)
     if options.accuracy and coarser:  # the solver's share must be a small part of it
         size = float(np.ptp(coarser.solution.lattice.range(coarser.solution.u)))
         goal = Goal(min(goal.accuracy, options.accuracy / (30 * size + 1e-300)), options.tol)
-    nested = Nested(bind, progress=progress, known=coarser.answer if coarser else None)
+    nested = kind(bind, progress=progress, known=coarser.answer if coarser else None)
     log = nested.new_log(discrete.grid.h, options.max_iter)
     euler = Euler(system, log, options.rho) if options.solver == "euler" else None
     failure = None
@@ -114,7 +118,7 @@ def run(
         solver="euler" if euler else "newton",
         converged=converged,
         failure=failure,
-        bound=algebraic_bound(system, u, residual) if system.traits.is_monotone else None,
+        bound=nested.bound(system, u, residual),
         iterations=log.iterations,
         cycles=nested.cycles,
         history=nested.history,
@@ -131,7 +135,7 @@ def run(
     elif failure and options.cross_check:
         solution.warnings.append("The error is not estimated, since the solver did not converge.")
     solution.warnings += filter(None, [discrete.scheme.caveat])
-    return Outcome(solution, answer, found)
+    return Outcome(solution, answer, found, system=system, solver=nested)
 
 
 def _start(discrete: Discretisation, initial: Any) -> Array | None:

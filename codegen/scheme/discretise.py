@@ -68,6 +68,7 @@ def stencils_of_module(problem: Problem) -> dict[str, Stencil]:
 
 def _with_terms(stencil: Stencil, problem: Problem, f: Expr) -> Expr:
     """G_h without the obstacles. Only a bare power of |Du| is divided out, as the scheme says."""
+    f -= Add(*(term.discretise(stencil) for term in problem.terms if term.role == "shift"))
     if not problem.is_undivided:
         return stencil.scheme.residual(stencil, F, f)
     stencil.sigma = problem.factor.discretise(stencil)

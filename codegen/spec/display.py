@@ -82,7 +82,15 @@ def problem_latex(problem: Any) -> str:
     obstacles = {term.name: term for term in problem.obstacles()}
     rest = r"\text{ on the rest}" if problem.boundary else r"\text{ on } \partial\Omega"
     has_g = bool(data.keys() & {"g", "exact"})
-    lines = [left_side(problem) + r" &= f \text{ in } \Omega" + rf", \qquad u = g {rest}" * has_g]
+    right = "f"
+    if problem.eigenvalue:
+        has_g = has_g and problem.is_weighted
+        power = "d - 1" if isinstance(problem.F, Determinant) else r"\theta"
+        last = "|u|" if isinstance(problem.F, Determinant) else "u"
+        right = rf"\lambda f |u|^{{{power}}} {last}" if problem.is_weighted else r"f - \lambda"
+    lines = [
+        rf"{left_side(problem)} &= {right} \text{{ in }} \Omega" + rf", \qquad u = g {rest}" * has_g
+    ]
     if problem.reading:
         lines.insert(0, rf"&{problem.reading.written} \quad \text{{is read as}}")
     if obstacles:

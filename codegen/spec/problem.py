@@ -9,11 +9,12 @@ from typing import Any
 from sympy import Basic, Expr, Max, Min, S, Symbol
 
 from codegen.errors import ProblemError
-from codegen.runtime.problem.description import GENERALISED
+from codegen.runtime.problem.description import GENERALISED, Role
 from codegen.spec.assumptions import declared
 from codegen.spec.boundary import read_parts
 from codegen.spec.display import problem_latex
 from codegen.spec.domains import Domain
+from codegen.spec.eigenproblem import own_phase, require_eigenproblem, with_potential_apart
 from codegen.spec.expressions import expression, real_symbol, require_declared
 from codegen.spec.family import Determinant, Phased, Quasilinear, Resolved
 from codegen.spec.laws import Law, Slope, TwoPhase
@@ -21,6 +22,7 @@ from codegen.spec.operators import Operator
 from codegen.spec.reading.read import Reading, read
 from codegen.spec.terms import KINDS
 from codegen.spec.terms.degeneracy import Degeneracy, Factor, Power
+from codegen.spec.terms.eigenvalue import Eigenvalue
 from codegen.spec.terms.obstacles import Obstacle
 from codegen.spec.terms.term import LawTerm, Term
 from codegen.spec.terms.time_derivative import TimeDerivative
@@ -54,6 +56,8 @@ class Problem:
         time: `{t: (start, end)}`. If `end` is the lesser, time runs backwards and the term is -u_t.
         boundary: `{condition: value}` by parts. A value may also be `Neumann`, `Robin` or
             `StateConstraint`.
+        eigenvalue: "positive" or "negative", to find λ and a u of that sign with λ f |u|^θ u on
+            the right side; or "additive", with f - λ there. By default f is then 1, or else 0.
         **further: The keywords of any terms that you have added to the package.
 
     Raises:
@@ -89,6 +93,7 @@ class Problem:
         upper: Any = None,
         time: Mapping[Symbol, Any] | None = None,
         boundary: Mapping[Any, Any] | None = None,
+        eigenvalue: str | None = None,
         **further: Any,
     ) -> None:
         if not isinstance(domain, Domain):
@@ -99,7 +104,8 @@ class Problem:
             raise ProblemError(f"name must be text, not {name!r}.", "name")
         self.boundary = read_parts(boundary, exact is not None, len(domain.coordinates))
         further |= {"degeneracy": degeneracy, "hamiltonian": hamiltonian, "reaction": reaction}
-        further |= {"lower": lower, "upper": upper, "time": time}
+        further |= {"lower": lower, "upper": upper, "time": time, "eigenvalue": eigenvalue}
+        self.eigenvalue = None if eigenvalue is None else Eigenvalue(eigenvalue)
         self.parameters = _read_parameters(parameters)
         given = {"exact": exact, "f": f, "g": g, "initial": initial}
         written = [domain, F, theta, dict(given), parameters, dict(further), boundary]
@@ -110,10 +116,20 @@ class Problem:
             self.F, theta, f = self.reading.F, self.reading.theta, given["f"]
         else:
             self.F = _read_operator(F, len(self.coordinates))
-        self.F = self.F.mapped(self.coordinates)
+        self.F = own_phase(self.eigenvalue, self.F).mapped(self.coordinates)
+        theta = own_phase(self.eigenvalue, theta)
+        if self.is_weighted and theta == 0 and not (further["degeneracy"] or further["reaction"]):
+            controls = (control.symbol for control in self.F.controls)
+            names = {s.name for s in (*self.coordinates, *self.parameters, *controls)}
+            self.F, further["reaction"] = with_potential_apart(self.F, names)
         self.terms = _read_terms(theta, further)
         self.theta = next(term.theta for term in self.terms if isinstance(term, Power))
         self.time = next((t.span for t in self.terms if isinstance(t, TimeDerivative)), None)
+        if self.eigenvalue:
+            require_eigenproblem(self.eigenvalue, self.F, self.theta, self.terms)
+            given["g"] = g = 0 if g is None else g
+            if f is None and (self.is_weighted or exact is None):
+                given["f"] = f = int(self.is_weighted)
         # Only the grid can tell whether such a problem reads g anywhere.
         may_lack_g = boundary or domain.periodic or self._has_lower_order()
         may_lack_g = may_lack_g or any(term.role in ("time", "value") for term in self.terms)
@@ -133,9 +149,14 @@ class Problem:
         """σ, which multiplies F: its law if it has one, or else the power."""
         return [term for term in self.terms if isinstance(term, Factor)][-1]
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether f is the weight of a principal eigenvalue, and not a source."""
+        return bool(self.eigenvalue and self.eigenvalue.sign)
+
     def summands(self) -> list[Term]:
         """The terms that are added to σ F."""
-        return [term for term in self.terms if not isinstance(term, Factor | Obstacle)]
+        return [term for term in self.terms if not isinstance(term, Factor | Obstacle | Eigenvalue)]
 
     def laws(self) -> list[LawTerm]:
         """The terms that are a user's function of u or of |Du|."""
@@ -195,10 +216,10 @@ class Problem:
         """What is the same at every node, in the order of a module's `parameters`."""
         return [*self.parameters, *([self.time.symbol] if self.time else [])]
 
-    def without_obstacles(self) -> Problem:
-        """The equation alone."""
+    def without(self, role: Role) -> Problem:
+        """The same, less the terms that have that role."""
         free = self.generalised() if self.novelties() else copy.copy(self)
-        free.terms = [term for term in self.terms if not isinstance(term, Obstacle)]
+        free.terms = [term for term in self.terms if term.role != role]
         return free
 
     @property
@@ -237,11 +258,19 @@ class Problem:
             if value is not None:
                 raise ProblemError(f"equation takes the place of {name}, so give only one.", name)
         time = None if terms["time"] is None else TimeDerivative(terms["time"]).span
-        f = expression(0 if given["f"] is None else given["f"], "f", "f")
+        f = expression(0 if given["f"] is None or self.is_weighted else given["f"], "f", "f")
         known = (key for key in ("exact", "initial", "g") if given[key] is not None)
         usual = next((expression(given[key], key, key) for key in known), S.One)
         reading = read(equation, f, self.domain, time, self.parameters, usual)
-        if given["f"] is not None or given["exact"] is None:
+        if self.is_weighted:
+            if reading.f != 0:
+                raise ProblemError(
+                    f"The equation has the source {reading.f}, so it is not homogeneous, as a "
+                    "principal eigenvalue needs. Write it with 0 on the right, and give any weight "
+                    "as f.",
+                    "equation",
+                )
+        elif given["f"] is not None or given["exact"] is None:
             given["f"] = reading.f
         terms |= reading.laws
         for name, found, join in (("lower", reading.lower, Max), ("upper", reading.upper, Min)):
@@ -251,7 +280,11 @@ class Problem:
 
     def given_f(self) -> dict[str, Expr]:
         """How an f that is passed to `solve` must be rearranged, if at all."""
-        if not self.reading or (self.reading.offset, self.reading.scale) == (0, 1):
+        if (
+            not self.reading
+            or self.is_weighted
+            or (self.reading.offset, self.reading.scale) == (0, 1)
+        ):
             return {}
         return {"f_offset": self.reading.offset, "f_scale": self.reading.scale}
 

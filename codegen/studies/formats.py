@@ -34,8 +34,14 @@ def _columns(runs: list[Run]) -> list[_Column]:
         _Column("iterations", "iterations", "d", [s and s.iterations for s in solutions]),
         _Column("seconds", "seconds", ".3f", [s and s.seconds["solve"] for s in solutions]),
         _Column("converged", "converged", "", states),
-        _Column("error_estimate", "estimate", ".2e", [s and s.error_estimate for s in solutions]),
+        _Column("error_estimate", "estimate", ".2e", [s and s.main_estimate for s in solutions]),
     ]
+    eigenvalues = [s and s.eigenvalue for s in solutions]
+    if any(value is not None for value in eigenvalues):
+        columns[1] = _Column("eigenvalue", "λ", ".10g", eigenvalues)  # its scheme has no ε
+        columns[-1] = columns[-1]._replace(key="eigenvalue_estimate")
+        if measure == "difference":
+            columns[2:4] = [columns[2]._replace(title="difference in λ")]
     taken = {label for column in columns for label in (column.key, column.title)}
     labels = {
         name: f"parameter {name}" if name in taken else name for name in swept_parameters(runs)

@@ -32,7 +32,7 @@ class Study:
     Attributes:
         runs: One for each solve, with its `h`, `parameters`, `solution`, `failure`, `error`,
             `error_l2` and observed `order`. Without `exact`, its errors are distances from the
-            next finer grid's solution.
+            next finer grid's solution, or else its eigenvalue.
         order: The least-squares slope of log error against log h, or None if more than h varies.
         orders: That slope for each series of runs that differ only in h.
         warnings: The runs' warnings and failures, and any about the table as a whole.
@@ -157,7 +157,9 @@ def _measure(series: list[Run]) -> float | None:
     by_spacing = {run.h: (run, run.solution) for run in series if run.solution and not run.failure}
     solved = [by_spacing[h] for h in sorted(by_spacing, reverse=True)]
     for (run, solution), finer in itertools.zip_longest(solved, solved[1:]):
-        if solution.exact is not None:
+        if solution.eigenvalue is not None and solution.exact is None:
+            run.error = abs(solution.eigenvalue - (finer[1].eigenvalue or 0)) if finer else None
+        elif solution.exact is not None:
             run.error, run.error_l2 = solution.error, solution.error_l2
         elif finer:
             gaps = solution.u - transfer(resample, finer[1].u, finer[1].lattice, solution.lattice)

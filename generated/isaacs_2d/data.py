@@ -16,6 +16,8 @@ F_IS_DERIVED = True
 TIME = None
 CAVEATS = ()
 CHANGING = ()
+EIGENVALUE = None
+USES = {}
 FORMS = {
     'tag': 'f63845024730276894d4687e',
     'novelties': (),

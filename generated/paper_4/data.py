@@ -16,6 +16,8 @@ F_IS_DERIVED = True
 TIME = None
 CAVEATS = ()
 CHANGING = ()
+EIGENVALUE = None
+USES = {}
 FORMS = {
     'tag': 'e428a6bb646f1df2c89c0f7a',
     'novelties': (),

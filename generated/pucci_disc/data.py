@@ -16,6 +16,10 @@ F_IS_DERIVED = True
 TIME = None
 CAVEATS = ()
 CHANGING = ()
+EIGENVALUE = None
+USES = {
+    'Lam': {'arguments': ('F',), 'jumps': (), 'moves_dates': False},
+}
 FORMS = {
     'tag': '8e60562eb261739ec6995a74',
     'novelties': (),

@@ -88,6 +88,17 @@ def island():
     return built(Region(x**2 + (y - 0.1) ** 2 > 0.2, within=SQUARE), F, f=0, boundary=shores)
 
 
+def drum():
+    return built(Ball({x: 0, y: 0}, 1), Linear(1), 1, f=2 + x, eigenvalue="positive")
+
+
+def annealed_ring():
+    ring = Region(x**2 + y**2 > 0.2, within=Box({x: (-1, 1), y: (-1, 1)}, periodic=[y]))
+    return built(
+        ring, Linear(z), f=1, g=z * x * t, initial=0, time={t: (0, 0.2)}, parameters={z: 1}
+    )
+
+
 ROUGH = np.random.default_rng(0).uniform(0.5, 2, (34, 34))
 # Each job takes every third. Those in 3D fall to four ranks, which cut two axes.
 CASES = {
@@ -118,6 +129,8 @@ CASES = {
     "an oblique wall": (stirred_pot, {"n": 29, "dt": 0.1, "tol": 1e-10}),
     "a curved wall": (cooled_ball, {"n": 15}),
     "a state constraint": (island, {"n": 31}),
+    "derivatives": (annealed_ring, {"n": 33, "dt": 0.05, "tol": 1e-10, "diff": ["x,y", "t", "z"]}),
+    "an eigenvalue": (drum, {"n": 35, "diff": "x"}),
 }
 
 

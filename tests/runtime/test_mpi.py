@@ -84,6 +84,10 @@ def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
                 np.testing.assert_allclose(
                     getattr(shared, name), values, 0, 2e-8 * size, True, case
                 )
+        for name, values in alone.diff_frames.items() or alone.diff.items():
+            found = (shared.diff_frames or shared.diff)[name]
+            np.testing.assert_allclose(found, values, 0, 1e-5 * np.nanmax(np.abs(values)))
+        assert (shared.eigenvalue or 0) == pytest.approx(alone.eigenvalue or 0, 1e-7)
         for name in ("converged", "unknowns", "eps", "samples", "warnings", "time_steps"):
             assert getattr(shared, name) == getattr(alone, name), (case, name)
         for name in ("error_estimate", "error", "error_l2", "sampling_error"):

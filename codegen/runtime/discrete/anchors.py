@@ -14,8 +14,9 @@ from codegen.runtime.operators.table import default_samples
 
 
 def require_anchored(discrete: Discretisation) -> None:
-    """u_t, a reaction or an obstacle may anchor any node, and is left to the solver."""
-    table, has_other = discrete.table, discrete.equation.about.named("time", "value", "bound")
+    """u_t, a shift, a reaction or an obstacle may anchor any node, and is left to the solver."""
+    table = discrete.table
+    has_other = discrete.equation.about.named("time", "shift", "value", "bound")
     if (
         has_other
         or may_react(discrete.grid)

@@ -83,9 +83,15 @@ class Discretisation:
             self.boundary = BoundaryData(grid, space, found, directions, given.get("g"))
             if self.boundary.given is not None:
                 self.arrays["g"] = self.boundary.given
-            if self.table.survey.is_singular and not (about.is_undivided or about.operator.phases):
-                self.table = without_idle_members(self.table, self.source.range, grid)
+            self.drop_idle_members()
             self.terms = self.read_terms()
+
+    def drop_idle_members(self) -> None:
+        """Those whose rows are empty, unless a term fills them."""
+        about = self.equation.about
+        is_filled = about.is_undivided or about.operator.phases or about.named("shift")
+        if self.table.survey.is_singular and not is_filled:
+            self.table = without_idle_members(self.table, self.source.range, self.grid)
 
     def set_eps(self, eps: float, phase_width: float | None = None) -> None:
         """Two phases blend over ε, in u and in x, unless they are given a width in u alone.
@@ -101,7 +107,8 @@ class Discretisation:
         if self.equation.start and (start := self.initial()) is not None:
             usual = np.r_[usual, start[self.space.unknown]]
         low, high = self.grid.range(usual)
-        is_held = not (self.boundary.has_flux() or self.equation.start)
+        is_free = self.equation.start or self.equation.about.named("shift")
+        is_held = not (self.boundary.has_flux() or is_free)
         parts = self.grid, self.space, self.table, self.exponent, self.source
         return self.checked(Terms(*parts, (low, high) if low <= high else (0.0, 0.0), is_held))
 
@@ -146,7 +153,7 @@ class Discretisation:
 
     def resampled(self, scheme: Scheme, samples: int | None) -> Discretisation:
         """On the same grid, with its default ε. A dear f is not found again."""
-        arrays = self.arrays | {"f": self.space.view(self.source.values)}
+        arrays = self.arrays | {"f": self.space.view(self.source.datum)}
         return Discretisation(self.grid, scheme, None, samples, arrays)
 
 

@@ -11,7 +11,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.scales import Scales
 
-_OF_THE_STEP = "rate", "past", "stiffness"  # which the stepper fills in
+_OF_THE_STEP = "rate", "past", "stiffness", "shift"  # which a stepper or a pencil fills in
 
 
 class Inputs(dict[str, Array]):
@@ -99,14 +99,27 @@ class Inputs(dict[str, Array]):
         """Other data on the same space, as far as they differ. f has changed in place."""
         before, self._discrete = self._discrete, discrete
         if discrete.table is not before.table or discrete.terms.sizes is not before.terms.sizes:
-            vars(self).pop("_reserved", None)
-            self.overwrite({n: v for n, v in self._sampled().items() if n not in _OF_THE_STEP})
-            self.overwrite(self._derived())
+            self.read_again()
         elif discrete.terms is not before.terms:
             self.overwrite(
                 {n: discrete.space.embed(v) for n, v in discrete.terms.obstacles.items()}
             )
         self.on_change(["f"], self.eps)
+
+    def read_again(self) -> None:
+        """After the table or the terms have changed."""
+        vars(self).pop("_reserved", None)
+        self.diagonal = self._discrete.terms.diagonal
+        self.overwrite({n: v for n, v in self._sampled().items() if n not in _OF_THE_STEP})
+        self.overwrite(self._derived())
+
+    def take_up_f(self) -> None:
+        """After f has changed in place."""
+        if "threshold" in self:
+            self.overwrite(self._derived())
+        if "root_of_f" in self:
+            self["root_of_f"][...] = np.abs(self["f"]) ** (1 / self._discrete.equation.dimension)
+        self.on_change(self.keys() & {"f", "root_of_f"}, self.eps)
 
     def at_theta(self, theta: Array, places: Array | slice = slice(None)) -> dict[str, Any]:
         """Those that the scheme derives from f and θ, at some `places` or all."""

@@ -58,7 +58,8 @@ def measure(
     secant_share, too_steep = 0.0, None
     if equation.about.named("slope"):
         secant_share, too_steep = laws.secant_share(steepest, least_slope, slope)
-    fall = equation.about.named("value") and laws.fall(level, height)
+    may_fall = equation.about.named("value") and not equation.about.named("shift")
+    fall = may_fall and laws.fall(level, height)
     falling = [_falling_reaction(fall)] if fall else []
     steep = list(map(_steep_law, filter(None, [index and index.fault, too_steep])))
     # With time, Gronwall's lemma gives uniqueness, unless r has a root or a jump.

@@ -25,11 +25,15 @@ _BATCH = 200_000  # points at a time, which bounds the memory
 
 
 class Source:
-    """f on one grid, as flat `values`. Its `range` and its `largest` size are over the unknowns."""
+    """f on one grid, as flat `values`. Its `range` and its `largest` size are over the unknowns.
+
+    The `datum` is the same array, unless the scheme has been given other values by `replace`.
+    """
 
     def __init__(self, grid: Grid, space: Space, given: Array | None, finer: Self | None) -> None:
         """A derived f is dear, and is taken from a `finer` grid that has all these nodes."""
         self._space, self.values = space, space.zeros()
+        self.datum = self.values
         self._averaged = np.zeros(0, int), np.zeros(0)  # nodes, and f's own values there
         self.is_derived = given is None and grid.equation.about.f_is_derived
         is_pointwise = self.is_derived and not grid.equation.has("layers_0")
@@ -41,9 +45,22 @@ class Source:
         moved._read(grid, None)
         return moved
 
+    def apart(self) -> Self:
+        """With an array of its own, which holds the datum."""
+        other = copy.copy(self)
+        other.values = other.datum = self._space.copy(self.datum)
+        return other
+
+    def replace(self, values: Array) -> None:
+        """Give the scheme this flat array instead, in place."""
+        if self.datum is self.values:
+            self.datum = self._space.copy(self.values)
+        self.values[...] = values
+        self._measure()
+
     def at_nodes(self) -> Array:
         """The datum itself, NaN where it has no value. The scheme has cell means at its jumps."""
-        f = self._space.view(self.values)
+        f = self._space.view(self.datum)
         f = np.where(self._grid.inside & np.isfinite(f), f, np.nan)
         f.flat[self._averaged[0]] = self._averaged[1]
         return f
@@ -63,6 +80,10 @@ class Source:
             f[...] = known
         if grid.equation.about.operator.is_determinant:
             require_convex(grid, unknown, f, self.is_derived)
+        self._measure()
+
+    def _measure(self) -> None:
+        grid, unknown, f = self._grid, self._space.unknown, self._space.view(self.values)
         sides = zip(grid.part.block, grid.part.shape, strict=True)
         inner = tuple(slice(int(s.start == 0), n - 1 - s.start) for s, n in sides)
         # On most boxes the unknowns are just these, which need no copy.
@@ -77,7 +98,7 @@ class Source:
         even = [slice(2 * side.start, 2 * side.stop, 2) for side in coarse.part.block]
         if coarse.anywhere(space.unknown > self._grid.window(self._space.unknown, even)):
             return None
-        return self._grid.window(self._space.view(self.values), even)
+        return self._grid.window(self._space.view(self.datum), even)
 
 
 def as_read(grid: Grid, unknown: Array, given: Array) -> Array:

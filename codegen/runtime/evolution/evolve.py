@@ -10,15 +10,18 @@ import numpy as np
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.data.obstacles import sample_obstacles
+from codegen.runtime.derivatives.estimates import Level, estimate_derivatives
+from codegen.runtime.derivatives.wanted import Fields, Wanted
 from codegen.runtime.discrete.constraints import trap
 from codegen.runtime.discrete.discretisation import Discretisation
+from codegen.runtime.discrete.moving import at_time
 from codegen.runtime.discrete.system import Bind, System
 from codegen.runtime.evolution.allowed_range import AllowedRange
 from codegen.runtime.evolution.instants import at_the_instant, grid_on
-from codegen.runtime.evolution.moving import at_time
 from codegen.runtime.evolution.plan import Plan
 from codegen.runtime.evolution.runs import FrameOfRuns, Runs, from_a_frame, from_the_spec
 from codegen.runtime.evolution.schedule import Schedule
+from codegen.runtime.evolution.shadows import Differentiating
 from codegen.runtime.evolution.stepping import Stepper
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample
@@ -26,7 +29,7 @@ from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
 from codegen.runtime.problem.equation import Equation
 from codegen.runtime.result import diagnostics
-from codegen.runtime.result.contact import contact_of_iterate, contact_set, project_onto_obstacles
+from codegen.runtime.result.contact import contact_of_iterate, contact_set
 from codegen.runtime.result.cross_checks import estimate_error
 from codegen.runtime.result.estimate import Estimate
 from codegen.runtime.result.faults import fault_at, refuse
@@ -60,6 +63,7 @@ class _Film:
     arrivals: list[Array]
     contacts: list[Array | None] = dataclasses.field(default_factory=list)
     policies: list[dict[str, Array]] = dataclasses.field(default_factory=list)
+    derivatives: list[Fields] = dataclasses.field(default_factory=list)
     history: list[Step] = dataclasses.field(default_factory=list)
 
 
@@ -76,11 +80,13 @@ def evolve(
     equation, count = discrete.equation, options.frames or _FRAMES
     earlier = initial if isinstance(initial, Solution) and initial.times is not None else None
     fields = 2 + len(discrete.table.labels) + len(discrete.table.form.found)
+    fields += 2 * len(options.diff or ())
     discrete.grid.require_memory(8 * (fields + 1) * count + 250, f"A grid with {count} frames")
     plan = _plan(discrete, options, coarser)
     wanted = np.linspace(*equation.span, count) if count > 1 else np.array(equation.span[1:])
     wanted = _with_stops(wanted, options.times, equation)
     if earlier:
+        _refuse_rates(Wanted(equation.about, options.diff))
         film, last = _frames_of(earlier, discrete)
         now, start = film.times[-1], from_a_frame(last, earlier.lattice)
     else:
@@ -94,13 +100,15 @@ def evolve(
     runs = Runs(bind, options, plan, start, now, ahead, progress)
     if not (plan.dt or plan.schedule.is_idle):
         runs.plan = plan._replace(extremes=runs.extremes(discrete))
-    stepper = Stepper(discrete, bind, options, runs.plan, values := start(discrete), now)
+    stepper = Differentiating(discrete, bind, options, runs.plan, start, now)
+    rates = stepper.first_rates()
+    film.derivatives += (_derivatives(stepper, frame, rates) for frame in film.frames)
     film.policies += map(functools.partial(_policy, stepper), film.times, film.frames)
-    allowed = AllowedRange(discrete, values)
+    allowed = AllowedRange(discrete, stepper.start)
     failure, is_interrupted = None, False
     try:
         for moment in ahead:
-            _add_frame(film, stepper, moment, allowed, progress, options.tol)
+            _add_frame(film, stepper, moment, allowed, progress)
     except (Stopped, ProblemError, KeyboardInterrupt) as stop:
         if isinstance(stop, ProblemError) and len(film.frames) < 2:
             raise
@@ -126,7 +134,8 @@ def evolve(
         for name in ("times", "frames", "contact_frames"):
             if (values := getattr(solution, name)) is not None:
                 setattr(solution, name, values[1:])
-        solution.policy_frames = {name: v[1:] for name, v in solution.policy_frames.items()}
+        for films in (solution.policy_frames, solution.diff_frames):
+            films |= {name: values[1:] for name, values in films.items()}
     if is_interrupted:
         raise Interrupted(solution)
     power = equation.dimension / (equation.dimension + 1)  # steps count as one more axis
@@ -176,11 +185,10 @@ def _frames_of(earlier: Solution, discrete: Discretisation) -> tuple[_Film, Arra
 
 def _add_frame(
     film: _Film,
-    stepper: Stepper,
+    stepper: Differentiating,
     moment: float,
     allowed: AllowedRange,
     progress: Progress | None,
-    tol: float | None,
 ) -> None:
     is_reached = False
     while not is_reached:
@@ -200,7 +208,7 @@ def _add_frame(
             allowed.abandon()
     discrete, stop = stepper.system.discrete, stepper.stretch.stop
     if is_on_the_date := stepper.is_on_the_date(moment):
-        project_onto_obstacles(stepper.system, stepper.state(), tol)
+        stepper.project()
     frame = arrival = stepper.values_at(moment)
     allowed.admit(discrete)
     allowed.judge(discrete, arrival)
@@ -211,9 +219,23 @@ def _add_frame(
         contact = contact_of_iterate(stepper.system, stepper.state())
     film.contacts.append(contact)
     film.policies.append(policy_of(stepper.system, _as_iterate(stepper.system, frame)))
+    film.derivatives.append(_derivatives(stepper, frame, stepper.rates_at(moment)))
     film.arrivals.append(arrival)
     film.frames.append(frame)
     film.times.append(moment)
+
+
+def _derivatives(stepper: Differentiating, frame: Array, rates: Fields) -> Fields:
+    system, wanted = stepper.system, stepper.wanted
+    return wanted.fields(system.discrete, _as_iterate(system, frame), rates) if wanted.names else {}
+
+
+def _refuse_rates(wanted: Wanted) -> None:
+    for name in filter(None, [wanted.time, *wanted.parameters]):
+        raise ProblemError(
+            f"The derivative in {name} is carried along with the steps, and so cannot go on from "
+            "saved frames. Solve from the start."
+        )
 
 
 def _with_stops(times: Array, stops: tuple[float, ...] | None, equation: Equation) -> Array:
@@ -269,6 +291,9 @@ def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solut
             name: np.array([policy[name] for policy in film.policies[: len(frames) - 1]] + [last])
             for name, last in fields["policy"].items()
         },
+        diff=(derivatives := film.derivatives[: len(frames)])[-1],
+        diff_frames={name: np.array([d[name] for d in derivatives]) for name in derivatives[-1]},
+        diff_estimates=dict.fromkeys(derivatives[-1]),
         stepper="bdf2" if job.order == 2 else "implicit-euler",
         time_steps=job.steps,
         solver="newton",
@@ -287,7 +312,7 @@ def _finished(stepper: Stepper, film: _Film, failure: str | None) -> tuple[Solut
 
 def _estimate(
     solution: Solution,
-    stepper: Stepper,
+    stepper: Differentiating,
     film: _Film,
     runs: Runs,
     earlier: Solution | None,
@@ -308,4 +333,15 @@ def _estimate(
         for k, arrival in enumerate(film.arrivals[-len(runs.times) :])
     ]
     options = runs.options
-    return estimate_error(solution, stepper.system, frames, 1e-8, options, inherited or 0.0, excess)
+    found = estimate_error(
+        solution, stepper.system, frames, 1e-8, options, inherited or 0.0, excess
+    )
+    if found and options.diff:  # of the last frame, and of those that the user named
+        times = np.array(runs.times)
+        named = sorted(
+            {int(np.abs(times - t).argmin()) for t in (*(options.times or ()), times[-1])}
+        )
+        own = Level(discrete, [film.derivatives[k - times.size] for k in named])
+        below, halved = runs.levels(discrete, stepper.wanted, named)
+        estimate_derivatives(solution, stepper.wanted, [own, *below], halved)
+    return found

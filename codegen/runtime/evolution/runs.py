@@ -3,17 +3,19 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.derivatives.estimates import Level
+from codegen.runtime.derivatives.wanted import Fields, Wanted
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.source import cell_means
 from codegen.runtime.discrete.system import Bind
 from codegen.runtime.evolution.plan import Plan
+from codegen.runtime.evolution.shadows import Differentiating, Start
 from codegen.runtime.evolution.stepping import Stepper
 from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.grid.resample import resample
@@ -21,8 +23,6 @@ from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
 from codegen.runtime.solvers.log import Progress, Stopped
 from codegen.runtime.solvers.nested import GridFunction, coarser
-
-Start = Callable[[Discretisation], Array]  # u at the time from which a run sets out, on any grid
 
 
 def from_the_spec(order: int) -> Start:
@@ -56,11 +56,13 @@ class Runs:
     times: list[float]
     progress: Progress | None
     _found: dict[Any, list[GridFunction]] = dataclasses.field(default_factory=dict)
+    _rates: dict[Any, list[Fields]] = dataclasses.field(default_factory=dict)  # of those frames
 
     def extremes(self, discrete: Discretisation) -> tuple[float, ...]:
         """Of u, roughly, from steps that only show the data. From rest it has no size yet."""
         with contextlib.suppress(Stopped, ProblemError):  # the real run will say why
-            stepper = self._stepper(discrete, Plan(self.plan.schedule, 1, math.inf))
+            rough, options = Plan(self.plan.schedule, 1, math.inf), self._unlimited()
+            stepper = Stepper(discrete, self.bind, options, rough, self.start(discrete), self.now)
             first = stepper.job.low
             while not stepper.advance(self.times[-1]):
                 stepper.report(self.progress)
@@ -74,27 +76,46 @@ class Runs:
     def below(self, discrete: Discretisation) -> list[GridFunction]:
         """u at the `times`, on the next coarser grid."""
         if discrete not in self._found:
-            self._found[discrete] = self._run(coarser(discrete), self.plan)
+            self._run(discrete, coarser(discrete), self.plan)
         return self._found[discrete]
 
     def halved(self, discrete: Discretisation) -> list[GridFunction]:
         """The same on this grid, with steps of half the length."""
         if (discrete, "halved") not in self._found:
-            self._found[discrete, "halved"] = self._run(discrete, self.plan._replace(share=1 / 2))
+            self._run((discrete, "halved"), discrete, self.plan._replace(share=1 / 2))
         return self._found[discrete, "halved"]
 
-    def _stepper(self, discrete: Discretisation, plan: Plan) -> Stepper:
-        options = dataclasses.replace(self.options, max_iter=None)
-        return Stepper(discrete, self.bind, options, plan, self.start(discrete), self.now)
+    def levels(
+        self, discrete: Discretisation, wanted: Wanted, frames: list[int]
+    ) -> tuple[list[Level], Level | None]:
+        """The derivatives at those frames, in the runs below this grid, and in the halved one."""
 
-    def _run(self, discrete: Discretisation, plan: Plan) -> list[GridFunction]:
-        stepper, frames = self._stepper(discrete, plan), []
+        def level(key: Any) -> Level:
+            run, rates = self._found[key], self._rates[key]
+            return Level(run[0].discrete, [wanted.fields(*run[k], rates[k]) for k in frames])
+
+        levels = []
+        while discrete in self._found:
+            levels.append(level(discrete))
+            discrete = levels[-1].discrete
+        return levels, level(key) if (key := (discrete, "halved")) in self._found else None
+
+    def _unlimited(self) -> Options:
+        return dataclasses.replace(self.options, max_iter=None)
+
+    def _run(self, key: Any, discrete: Discretisation, plan: Plan) -> None:
+        stepper = Differentiating(
+            discrete, self.bind, self._unlimited(), plan, self.start, self.now
+        )
+        frames, rates = [], []
         for time in self.times:
             while not stepper.advance(time):
                 stepper.report(self.progress)
+            rates.append(stepper.rates_at(time))
             frames.append(stepper.values_at(time))
         last = stepper.system.discrete
-        return [GridFunction(last, last.space.embed(np.nan_to_num(frame))) for frame in frames]
+        self._found[key] = [GridFunction(last, last.space.embed(np.nan_to_num(u))) for u in frames]
+        self._rates[key] = rates
 
 
 @dataclasses.dataclass

@@ -1,25 +1,21 @@
 """Implicit steps in time. native/stepping.pxi takes them, and this does what it cannot."""
 
-import ctypes
 import functools
 import math
-from collections.abc import Set
 
 import numpy as np
 
 from codegen.runtime import native
 from codegen.runtime.arrays import Array
-from codegen.runtime.data.obstacles import SIDES
 from codegen.runtime.discrete.discretisation import Discretisation
-from codegen.runtime.discrete.system import Bind, System
-from codegen.runtime.evolution.instants import after_the_instant
-from codegen.runtime.evolution.moving import at_time
+from codegen.runtime.discrete.system import Bind
 from codegen.runtime.evolution.plan import Plan
-from codegen.runtime.evolution.schedule import Stretch
+from codegen.runtime.evolution.track import Track
 from codegen.runtime.evolution.window import Windows
-from codegen.runtime.native import address, declarations
+from codegen.runtime.native import address
 from codegen.runtime.native.declarations import DONE, NEEDS_FACTORS, TOO_SHORT, UNSOLVED
 from codegen.runtime.options import Options
+from codegen.runtime.result.contact import project_onto_obstacles
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import solve_frozen
 from codegen.runtime.solvers.goal import Goal
@@ -31,11 +27,8 @@ _STEPS, _STEPS_IF_FIXED = 60, 2000  # of Newton for one step, which is better sh
 _WORK_AT_ONCE = 1e7  # stencil entries times steps between returns to Python, which answers Ctrl-C
 
 
-class Stepper:
-    """Carries u from the time `now`, and starts afresh on each date.
-
-    The job's clock counts from the last date. Like the schedule's, it runs forwards.
-    """
+class Stepper(Track):
+    """Carries u from the time `now`, with steps as the plan chooses them."""
 
     def __init__(
         self,
@@ -46,22 +39,15 @@ class Stepper:
         values: Array,
         now: float,
     ) -> None:
-        self._native, self.bind, self._options = native.library().functions, bind, options
-        self.plan, self._sign = plan, discrete.equation.direction
-        self._span = discrete.equation.duration
-        self.job = job = declarations.Stepper(
-            order=plan.order,
-            longest=plan.longest(self._span),
-            growth=plan.growth,
-            tolerance=plan.tolerance,
-            solver_tolerance=plan.solver_tolerance,
-            residual_tolerance=options.tol or 0,
+        super().__init__(discrete, bind, plan.schedule, plan.order, now)
+        self._native, self._options, self.plan = native.library().functions, options, plan
+        job, discrete, self._span = self.job, self._first, discrete.equation.duration
+        job.longest, job.growth, job.tolerance = (
+            plan.longest(self._span),
+            plan.growth,
+            plan.tolerance,
         )
-        self._address, self._earlier_cycles = ctypes.addressof(job), 0
-        self._stretches, self._origin = plan.schedule.stretches(self._sign * now), self._sign * now
-        self.stretch: Stretch = next(self._stretches)
-        if not plan.schedule.is_idle:
-            discrete = at_time(discrete, self._sign * self.stretch.inside(self._origin))
+        job.solver_tolerance, job.residual_tolerance = plan.solver_tolerance, options.tol or 0
         self._attach(discrete, [values] * 4)
         extremes = *discrete.terms.held_range, *plan.extremes
         job.low, job.high = min(extremes), max(extremes)
@@ -72,19 +58,9 @@ class Stepper:
         self._start_afresh(values)
 
     @property
-    def time(self) -> float:
-        """That of the latest state."""
-        is_over = self.job.now >= self.job.end
-        return self._sign * (self.stretch.stop.time if is_over else self._origin + self.job.now)
-
-    @property
     def cycles(self) -> int:
         """The V-cycles taken so far."""
         return self._earlier_cycles + self._newton.linear.cycles
-
-    def state(self, age: int = 1) -> Array:
-        """The flat iterate of the latest step or, with a greater `age`, an earlier one."""
-        return self._states[self.job.u[age]]
 
     def advance(self, until: float) -> bool:
         """Take some steps towards that time, and say whether it is reached. May raise `Stopped`."""
@@ -100,9 +76,7 @@ class Stepper:
             if job.fixed and self.plan.share < 1 and not job.now and elapsed < 2 * job.dt[0]:
                 # The answer's first step spans this frame, and half of it would be as wrong.
                 job.dt[0] = elapsed / 4
-            if self._needs_python or (
-                self.stretch.changing and not self._windows.cover(self.system)
-            ):
+            if self._needs_python or (self.stretch.changing and not self._is_covered()):
                 outcome = self._step(elapsed)
             else:
                 more = int(_WORK_AT_ONCE / self.system.work) * (not discrete.grid.part.is_shared)
@@ -123,74 +97,21 @@ class Stepper:
             progress(step._replace(stage=f"{when}, newton"))
         return step
 
-    def is_on_the_date(self, time: float) -> bool:
-        """Whether a time that has been reached is the end of the stretch."""
-        return self._elapsed(time) >= self.job.end
+    def project(self) -> None:
+        """Put the latest state on any obstacle that it all but touches."""
+        project_onto_obstacles(self.system, self.state(), self._options.tol)
 
-    def values_at(self, time: float) -> Array:
-        """On the grid, at a time within the last step, by the polynomial that the step fitted."""
-        job, discrete = self.job, self.system.discrete
-        lag = max(job.now - self._elapsed(time), 0)
-        if lag <= 1e-12 * job.now:
-            return discrete.space.on_grid(self.state())
-        latest, before, older = (self.state(age) for age in (1, 2, 3))
-        slope = (latest - before) / job.dt[1]
-        if job.order == 2 and job.steps > self._steps_before + 2:
-            slope += (
-                (slope - (before - older) / job.dt[2]) * (job.dt[1] - lag) / (job.dt[1] + job.dt[2])
-            )
-        if changing := self.stretch.changing:  # for g and the obstacles
-            discrete = at_time(
-                discrete, self._sign * self.stretch.inside(self._sign * time), changing
-            )
-        values = discrete.space.view(latest - lag * slope)
-        return discrete.space.on_grid(discrete.iterate(values))
-
-    def move_to(self, moved: Discretisation) -> System:
-        """Take up the discretisation of another time, whose unknowns or stencil may differ."""
-        discrete = self.system.discrete
-        if moved.space is discrete.space:
-            self.system.take_up(moved)
-        else:
-            self._earlier_cycles = self.cycles
-            self._attach(
-                moved, [np.nan_to_num(discrete.space.on_grid(self.state(age))) for age in range(4)]
-            )
-        return self.system
-
-    def _elapsed(self, time: float) -> float:
-        """On the job's clock. A time that rounding cannot tell from the next date is that date."""
-        stop, forwards = self.stretch.stop, self._sign * time
-        is_date = abs(forwards - stop.time) <= stop.leeway + 1e-15 * abs(time)
-        return self.job.end if is_date else forwards - self._origin
-
-    def _move_to_time(self, elapsed: float, changed: Set[str] | None) -> None:
-        time = self._sign * self.stretch.inside(self._origin + elapsed)
-        self.move_to(at_time(self.system.discrete, time, changed))
-        if any(name.endswith("_rate") for name in changed or ()):  # Robin's a is in the matrix
-            self.job.linearised_at = 0
-
-    def _pass_the_date(self) -> None:
-        values = np.nan_to_num(self.system.discrete.space.on_grid(self.state()))
-        self.stretch = next(self._stretches)
-        self._origin = self.stretch.start.time
-        self._move_to_time(0.0, None)
-        self._start_afresh(values)
+    def _is_covered(self) -> bool:
+        """Whether compiled code has the data of the next step."""
+        return self._windows.cover(self.system)
 
     def _start_afresh(self, values: Array) -> None:
-        """Obstacles move u at once. The formula keeps no memory of that, or of a kink in time."""
-        job, discrete, plan = self.job, self.system.discrete, self.plan
-        start = self.stretch.start
-        if self._origin <= start.time + start.leeway and self.stretch.switched & SIDES.keys():
-            values = after_the_instant(discrete, values, start)
-        u = discrete.iterate(values)
-        for age in range(4):
-            self.state(age)[...] = u
-        job.now, job.end, job.known = 0.0, self.stretch.stop.time - self._origin, 1
-        job.linearised_at, job.shortest, self._steps_before = 0.0, 0.0, job.steps
+        super()._start_afresh(values)
+        job, plan = self.job, self.plan
+        job.linearised_at, job.shortest = 0.0, 0.0
         move = functools.partial(self._move_to_time, changed=self.stretch.changing)
         self._windows = Windows(job, plan, self.stretch.changing, self._origin, move)
-        job.window, job.fixed = None, plan.fixed(job.end)
+        job.fixed = plan.fixed(job.end)
         longest = min(job.longest, plan.schedule.longest(self._origin, job.end))
         if plan.dt:
             job.dt[0] = job.fixed / job.order  # two of Euler's half steps start BDF2
@@ -225,29 +146,14 @@ class Stepper:
         )
 
     def _attach(self, discrete: Discretisation, states: list[Array]) -> None:
-        """Bind the job to a discretisation, with these states on the grid."""
-        self.system = system = self.bind(discrete)
-        self._newton = Newton(system)
-        job, layout, inputs = self.job, system.space, system.inputs
-        multigrid = self._newton.linear.multigrid
-        arrays = layout.stack(8)
-        self._states = {address(array): array for array in arrays[:4]}
-        for age, (array, values) in enumerate(zip(arrays, states, strict=False)):
-            layout.view(array)[...] = np.where(discrete.space.unknown, values, 0)
-            discrete.boundary.put_g(array)
-            job.u[age] = address(array)
-        job.guess, job.residual, job.step, job.scales = map(address, arrays[4:])
-        self._alive = arrays, np.zeros(2 * layout.size * (multigrid is None) + 1), np.zeros(1)
-        job.work = address(self._alive[1])
-        job.stiffness = address(inputs.get("stiffness", self._alive[2]))
-        job.past, job.rate = address(inputs["past"][0]), address(inputs["rate"])
-        job.past_of_patch = address(system.cut.inputs["past"]) if system.cut else None
-        job.equations, job.krylov = system.address, multigrid.address if multigrid else None
-        job.threads, job.size = system.vectors.threads, layout.size
+        self._earlier_cycles: int = self.cycles if self.job.equations else 0
+        super()._attach(discrete, states)
+        self._newton = Newton(system := self.system)
+        job, layout, multigrid = self.job, system.space, self._newton.linear.multigrid
+        self._work = np.zeros(2 * layout.size * (multigrid is None) + 1)
+        job.work, job.krylov = address(self._work), multigrid.address if multigrid else None
         job.first, job.last = layout.start, layout.start + layout.shape[0] - bool(layout.periodic)
-        job.unknown, job.unknowns = address(system.space.mask), discrete.space.count
-        job.diagonal, job.linearised_at = discrete.terms.diagonal, 0
-        job.is_linear = system.traits.is_linear
+        job.linearised_at, job.is_linear = 0, system.traits.is_linear
         self._needs_python = discrete.exponent.follows_solution or discrete.table.form.has_knots
 
     def _natural_time(self) -> float:
@@ -306,6 +212,9 @@ class Stepper:
                         f"a step failed: {stop}; try a smaller dt, or leave it out"
                     ) from None
                 return self._native.shorten(self._address, 0.25)
+        return self._conclude()
+
+    def _conclude(self) -> int:
         return self._native.conclude(self._address)
 
     def _solve_carefully(self, from_guess: bool) -> None:

@@ -38,7 +38,7 @@ class Windows:
     def cover(self, system: System) -> bool:
         """Whether compiled code has the data of the next step. If that pays, it is given them."""
         job, schedule = self._job, self._plan.schedule
-        if job.window and min(job.now + job.dt[0], job.end) <= self._window.fields.stop:
+        if job.window and min(job.now + job.dt[0], job.end) <= self.window.fields.stop:
             return True
         job.window, now, left = None, self._origin + job.now, job.end - job.now
         is_suited = self._is_matrix_steady and system.space.part.size <= _MOST_NODES
@@ -51,9 +51,9 @@ class Windows:
             return False
         self._length, stop = length / 2, job.end if length == left else job.now + length
         with contextlib.suppress(ProblemError):  # the steps will come to that in their time
-            self._window: Window = Window(system, self._move, job.now, stop)
-            if self._window.is_accurate:
-                job.window, job.shortest = ctypes.addressof(self._window.fields), 0.0
+            self.window: Window = Window(system, self._move, job.now, stop)
+            if self.window.is_accurate:
+                job.window, job.shortest = ctypes.addressof(self.window.fields), 0.0
                 job.widest = length / 10 * self._plan.share
                 self._length, self._next_try = 1.25 * length, job.steps
         return bool(job.window)

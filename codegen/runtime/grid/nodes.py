@@ -135,8 +135,12 @@ class Grid(Lattice):
 
     def at(self, time: float, leeway: float = 0.0) -> Grid:
         """The same nodes, for the equation at that time."""
+        return self.posing(self.equation.at(time, leeway))
+
+    def posing(self, equation: Equation) -> Grid:
+        """The same nodes, for another equation on the same domain."""
         other = copy.copy(self)
-        other.equation = self.equation.at(time, leeway)
+        other.equation = equation
         return other
 
     def mesh(self) -> Points:

@@ -28,6 +28,7 @@ cdef public struct Stepper:
     const Equations* equations
     Krylov* krylov              # NULL in 1D
     const Window* window        # or NULL, if `advance` need not change the data
+    Stepper* shadow             # the first of a chain, or NULL: see evolution/shadows.py
     int threads
     int order
     int is_linear               # with a Jacobian that only the step's length changes
@@ -78,19 +79,23 @@ cdef inline void norms_of(const Stepper* job, double* x, double* result) noexcep
 
 
 cdef public void propose(Stepper* job) noexcept nogil:
-    """Fix the step's length and its formula, and extrapolate a first iterate."""
+    """Fix the step's length, and extrapolate."""
+    cdef double left = job.end - job.now
+    if job.dt[0] > left * (1 - 1e-9):
+        job.dt[0] = left
+    elif job.dt[0] > left / 2 and job.dt[0] != job.fixed:
+        job.dt[0] = left / 2
+    extrapolate(job)
+
+
+cdef void extrapolate(Stepper* job) noexcept nogil:
+    """Fix the step's formula, and find a first iterate."""
     cdef Py_ssize_t i
-    cdef double dt = job.dt[0], left = job.end - job.now
-    cdef double ratio = 0, lean, change, by_slope, by_bend = 0, back = 0
+    cdef double dt = job.dt[0], ratio = 0, lean, change, by_slope, by_bend = 0, back = 0
     cdef const double* latest = job.u[1]
     cdef const double* before = job.u[2]
     cdef const double* older = job.u[3]
     cdef double* new = job.u[0]
-    if dt > left * (1 - 1e-9):
-        dt = left
-    elif dt > left / 2 and dt != job.fixed:
-        dt = left / 2
-    job.dt[0] = dt
     by_slope = dt / job.dt[1] if job.known > 1 else 0
     if is_second_order(job):
         ratio, back = by_slope, job.dt[1] / job.dt[2]
@@ -108,8 +113,8 @@ cdef public void propose(Stepper* job) noexcept nogil:
             job.past_of_patch[i] = job.past[job.equations.patch.place[i]]
 
 
-cdef void solve_line(const Stepper* job) noexcept nogil:
-    """Thomas's algorithm, from `residual` into `step`. The last node is found apart, for a ring."""
+cdef void solve_line(const Stepper* job, const double* right) noexcept nogil:
+    """Thomas's algorithm, into `step`. The last node is found apart, for a ring."""
     cdef Py_ssize_t i, top = job.last - 1
     cdef const float* own = job.equations.planes
     cdef const float* ahead = own + job.equations.stride
@@ -121,7 +126,7 @@ cdef void solve_line(const Stepper* job) noexcept nogil:
     for i in range(job.first, top):
         inverse = job.unknown[i] / (<double> own[i] + ahead[i] + behind[i] * (1 - ratio) + (1 - job.unknown[i]))
         onward[i] = ratio = ahead[i] * inverse
-        x[i] = value = (job.residual[i] + behind[i] * value) * inverse
+        x[i] = value = (right[i] + behind[i] * value) * inverse
         link *= behind[i] * inverse
         by_top[i] = link = link if link > 1e-100 else 0
     # Now x[i] + by_top[i] x[top] + onward[i] x[i + 1] is node i's value.
@@ -131,39 +136,43 @@ cdef void solve_line(const Stepper* job) noexcept nogil:
         link = by_top[i] + onward[i] * link
         by_top[i] = link = link if link > 1e-100 else 0
     ratio = job.equations.halo.count > 0
-    value = job.residual[top] + behind[top] * x[top - 1] + ratio * ahead[top] * x[job.first]
+    value = right[top] + behind[top] * x[top - 1] + ratio * ahead[top] * x[job.first]
     inverse = <double> own[top] + behind[top] * (1 - by_top[top - 1]) + ahead[top] * (1 - ratio * by_top[job.first])
     x[top] = value / inverse if job.unknown[top] else 0
     for i in range(job.first, top):
         x[i] += by_top[i] * x[top]
 
 
-cdef int find_step(Stepper* job, bint is_first) noexcept nogil:
-    """One linear solve. The matrix is kept while it is the same, and its coarser grids longer."""
+cdef void update_matrix(Stepper* job, bint coarse_too) noexcept nogil:
+    """The matrix is kept while it is the same."""
     cdef Py_ssize_t i
-    cdef double[2] norms
     cdef double rate = job.rate[0]
-    cdef bint is_same = fabs(rate - job.linearised_at) < 1e-9 * rate
-    if not (job.is_linear and is_same):
+    if not (job.is_linear and fabs(rate - job.linearised_at) < 1e-9 * rate):
         for i in range(job.size):
             job.scales[i] = job.unknown[i]
         linearise(job.equations, job.u[0], job.scales)
         if job.krylov != NULL:
-            take_in_matrix(job.krylov, is_first)
+            take_in_matrix(job.krylov, coarse_too)
         job.linearised_at = rate
+
+
+cdef int find_step(Stepper* job, double* right) noexcept nogil:
+    """One linear solve, into `step`. The right side is spoilt."""
+    cdef Py_ssize_t i
+    cdef double[2] norms
     for i in range(job.size):
-        job.residual[i] *= job.scales[i]
+        right[i] *= job.scales[i]
     if job.krylov == NULL:
-        solve_line(job)
+        solve_line(job, right)
         return DONE
-    norms_of(job, job.residual, norms)
+    norms_of(job, right, norms)
     if not 1e-300 < norms[0] < INFINITY:
         return UNSOLVED
-    begin_solve(job.krylov, job.residual, norms[0], job.step, 0.05)
+    begin_solve(job.krylov, right, norms[0], job.step, 0.05)
     if go_on_solving(job.krylov, 3 * RESTART) == WANTS_FACTORS:
         return NEEDS_FACTORS
     if not job.is_linear:
-        solve_lone_rows(job.equations, job.size, job.residual, job.step)
+        solve_lone_rows(job.equations, job.size, right, job.step)
     return DONE if job.krylov.squares <= job.krylov.goal else UNSOLVED
 
 
@@ -187,7 +196,8 @@ cdef public int solve_step(Stepper* job) noexcept nogil:
             return UNSOLVED
         if is_solved(norms[0], error, enough, allowed, INFINITY):
             return DONE
-        outcome = find_step(job, iteration == 0)
+        update_matrix(job, iteration == 0)
+        outcome = find_step(job, job.residual)
         if outcome != DONE:
             return outcome
         job.iterations += 1
@@ -208,6 +218,16 @@ cdef public int solve_step(Stepper* job) noexcept nogil:
 cdef public int shorten(Stepper* job, double factor) noexcept nogil:
     job.dt[0] *= factor
     return DONE if job.dt[0] > 1e-14 * max(job.now, 1e-16 * job.end) else TOO_SHORT
+
+
+cdef void keep_step(Stepper* job, double now) noexcept nogil:
+    job.now = now
+    job.u[0], job.u[1], job.u[2], job.u[3] = job.u[3], job.u[0], job.u[1], job.u[2]
+    job.dt[1], job.dt[2] = job.dt[0], job.dt[1]
+    job.known = min(job.known + 1, 3)
+    job.steps += 1
+    if job.shadow != NULL:
+        keep_step(job.shadow, job.shadow.end * (now / job.end))
 
 
 cdef public int conclude(Stepper* job) noexcept nogil:
@@ -243,11 +263,7 @@ cdef public int conclude(Stepper* job) noexcept nogil:
             factor = 1
     job.low, job.high = min(job.low, low), max(job.high, high)
     job.height = max(high - low, (job.high - job.low) / 50)
-    job.now = job.end if dt == job.end - job.now else job.now + dt
-    job.u[0], job.u[1], job.u[2], job.u[3] = job.u[3], job.u[0], job.u[1], job.u[2]
-    job.dt[1], job.dt[2] = dt, job.dt[1]
-    job.known = min(job.known + 1, 3)
-    job.steps += 1
+    keep_step(job, job.end if dt == job.end - job.now else job.now + dt)
     if job.fixed:
         # Two half steps start BDF2.
         factor = job.growth if is_second or job.order == 1 else job.known - 1
@@ -288,6 +304,8 @@ cdef public int advance(Stepper* job, double until, Py_ssize_t most) noexcept no
         if job.window != NULL:
             take_data(job.window, job.now + job.dt[0], job.u[0])
         outcome = solve_step(job)
+        if outcome == DONE:
+            outcome = lead_shadows(job)
         if outcome == DONE:
             outcome = conclude(job)
         elif outcome == UNSOLVED and not job.fixed and failures < 2:

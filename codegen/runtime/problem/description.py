@@ -17,8 +17,9 @@ GENERALISED = "semidefinite matrices or unequal spacings"  # for which that kern
 FAR = 35  # an infinite interval of controls is searched as far as e to this power, which is 1.6e15
 
 # Where a term stands: as |Du|^θ or another factor on F; added to σ F, as a function of the slope,
-# of u's value, or as u_t; or as a bound on u.
-Role = Literal["power", "factor", "slope", "value", "time", "bound"]
+# of u's value, as u_t, or as the shift in the search for an eigenvalue; or as a bound on u.
+Role = Literal["power", "factor", "slope", "value", "time", "shift", "bound"]
+SIGNS = {"positive": 1, "negative": -1, "additive": 0}  # of u, for each kind of eigenvalue
 LAWS: tuple[Role, ...] = "factor", "slope", "value"  # of the terms that are a user's function
 
 
@@ -86,6 +87,14 @@ class Term(NamedTuple):
     name: str
     role: Role
     is_linear: bool
+
+
+class Use(NamedTuple):
+    """Where a parameter stands, by the arguments of `Problem`."""
+
+    arguments: tuple[str, ...]
+    jumps: tuple[str, ...]  # those in which it moves a jump in space, or in u
+    moves_dates: bool  # or the ends of time
 
 
 class Form(NamedTuple):
@@ -165,6 +174,8 @@ class Description:
     changing: tuple[str, ...]  # the arguments of `Problem` that hold the time, and "parts"
     forms: Forms
     caveats: tuple[str, ...] = ()  # of how its equation was read
+    eigenvalue: str | None = None  # one of `SIGNS`
+    uses: Mapping[str, Use] | None = None  # of each parameter, unless the module is too old
 
     def reads_slope(self, but_for_drift: bool = False) -> bool:
         """Whether Du is in the equation."""
@@ -173,6 +184,11 @@ class Description:
             return True
         is_in_a_term = bool(self.named("slope", "factor")) or self.text["theta"] != "0"
         return is_in_a_term or any(own.is_quasilinear for own in operators)
+
+    @property
+    def constants(self) -> list[str]:
+        """What is the same at every node: the parameters, and then any time."""
+        return [*self.parameters, *filter(None, [self.time])]
 
     def named(self, *roles: Role) -> list[str]:
         """The terms that have any of these roles."""

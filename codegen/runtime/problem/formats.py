@@ -16,6 +16,7 @@ from codegen.runtime.problem.description import (
     Operator,
     Term,
     Theta,
+    Use,
 )
 
 _OLD_SCHEMES = "monotone", "published", "second-order"
@@ -46,6 +47,8 @@ def read(source: str) -> Description:
     found["geometry"], found["theta"] = Geometry(**found["geometry"]), Theta(**found["theta"])
     found["operator"] = _operator(found["operator"])
     found["terms"] = tuple(Term(**term) for term in found["terms"])
+    if "uses" in found:
+        found["uses"] = {name: Use(**use) for name, use in found["uses"].items()}
     return Description(code, **found)
 
 

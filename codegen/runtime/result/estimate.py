@@ -3,8 +3,10 @@
 ε and the spacing of sampled controls grow with h on those grids, so their errors are included.
 """
 
+import contextlib
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -78,6 +80,35 @@ def estimate(
         (found.error + in_time, found.order, found.stall, in_time, found.is_local)
     )
     return Estimate(error, order, stall, found.coarser, in_time, is_local)
+
+
+def ladder(fine: GridFunction, solver: Solver, goal: Goal) -> list[GridFunction]:
+    """The answer, and those of up to two coarser grids, solved to that goal."""
+    answers = [fine]
+    with contextlib.suppress(ProblemError, Stopped):
+        for _ in range(2):
+            solver.polish(coarse := solver.coarser_answer(answers[-1]), goal)
+            answers.append(coarse)
+    return answers
+
+
+def from_gaps(
+    gaps: Sequence[float], grids: Sequence[Discretisation], noise: float
+) -> tuple[float, float]:
+    """The error and the order of a quantity that changes by these gaps down a `ladder`."""
+    ratios = [coarse.grid.h / fine.grid.h for fine, coarse in itertools.pairwise(grids)]
+    if not gaps:
+        return math.inf, 1
+    gap, most = abs(gaps[0]), 1 if _has_wall(grids[0]) else grids[0].scheme.order
+    if len(gaps) == 1 or max(map(abs, gaps)) <= 10 * noise:
+        return noise + _SAFETY * gap, most
+    observed = _order(gap, abs(gaps[1]), *ratios)
+    order = min(
+        observed if observed > _REGULAR[0] else 1, 2 if 1.75 < observed < _REGULAR[1] else most
+    )
+    if observed > _REGULAR[1] or gaps[0] * gaps[1] < 0:  # the last gap may be small by luck
+        gap = max(gap, abs(gaps[1]) / ratios[1] ** order)
+    return noise + _SAFETY * gap / (ratios[0] ** order - 1), order
 
 
 def _in_space(fine: GridFunction, grids: "_Grids") -> Estimate:

@@ -19,7 +19,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.grid.lattice import Lattice
 from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.ranks import Ranks
-from codegen.runtime.result.record import ON_THE_GRID, Record
+from codegen.runtime.result.record import BY_NAME, GROUPS, ON_THE_GRID, Record
 from codegen.runtime.result.writing import opened
 from codegen.runtime.solvers.log import Step
 
@@ -32,15 +32,15 @@ def write_npz(solution: Record, path: Path) -> None:
     meta = {
         "format": FORMAT,
         **solution.summary(),
-        "policy": list(solution.policy),
+        **{group: list(getattr(solution, group)) for group in BY_NAME},
         "history": solution.history_summary(),
         "outline": solution.outline,
     }
     small: dict[str, Any] = {"meta": json.dumps(meta), "times": solution.times}
     small |= {f"axis{k}": axis for k, axis in enumerate(solution.lattice.whole_axes)}
     large = {name: getattr(solution, name) for name in ON_THE_GRID}
-    large |= {f"policy{k}": values for k, values in enumerate(solution.policy.values())}
-    large |= {f"policy_frames{k}": v for k, v in enumerate(solution.policy_frames.values())}
+    for group in GROUPS:
+        large |= {f"{group}{k}": v for k, v in enumerate(getattr(solution, group).values())}
     with opened(solution, path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, values in (large | small).items():
             if values is not None:
@@ -110,17 +110,18 @@ def _fields(file: BinaryIO, saved: Any, meta: dict[str, Any], ranks: Ranks) -> d
     def read(name: str) -> Array:
         return _block_of(file, saved, name, part.block) if part.is_shared else saved[name]
 
+    def named(group: str, names: Iterable[str]) -> dict[str, Array]:
+        """An older file may lack a group's frames."""
+        is_there = group in BY_NAME or f"{group}0" in saved
+        return {name: read(f"{group}{k}") for k, name in enumerate(names) if is_there}
+
     return {f.name: meta[f.name] for f in dataclasses.fields(Record) if f.name in meta} | {
         **{name: read(name) for name in ON_THE_GRID if name in saved},
         "times": saved.get("times"),
         "axes": tuple(axis[side] for axis, side in zip(axes, part.block, strict=True)),
         "whole": Lattice(axes, part) if ranks.size > 1 else None,
-        "policy": {name: read(f"policy{k}") for k, name in enumerate(meta["policy"])},
-        "policy_frames": {
-            name: read(f"policy_frames{k}")
-            for k, name in enumerate(meta["policy"])
-            if f"policy_frames{k}" in saved
-        },
+        **{group: named(group, meta.get(group, ())) for group in BY_NAME},
+        **{f"{g}_frames": named(f"{g}_frames", meta.get(g, ())) for g in BY_NAME},
         "history": [Step(h, stage, n, _or_nan(r)) for h, stage, n, r in meta["history"]],
         "residual": _or_nan(meta["residual"]),
     }

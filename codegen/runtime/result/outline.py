@@ -26,6 +26,7 @@ def outline(equation: Equation) -> dict[str, Any]:
     return {
         "bounds": equation.domain.bounds.tolist(),
         "convex": equation.domain.is_convex,
+        "periodic": list(equation.domain.periodic),
         "parameters": list(equation.parameters.values()),
         "conditions": _conditions(equation.about.code.source) if equation.has("closure") else "",
     }
@@ -45,7 +46,8 @@ def domain_of(saved: dict[str, Any]) -> Domain | None:
     names: dict[str, Any] = {"__builtins__": {"abs": abs}, "numpy": numpy, "special": special}
     exec(compile(tree, "<saved domain>", "exec"), names)
     bounds, parameters = np.array(saved["bounds"]), np.array(saved["parameters"])
-    return Domain(bounds, names.get("condition"), names.get("closure"), parameters, saved["convex"])
+    conditions, periodic = map(names.get, _CONDITIONS), tuple(saved.get("periodic", ()))
+    return Domain(bounds, next(conditions), next(conditions), parameters, saved["convex"], periodic)
 
 
 @functools.lru_cache(maxsize=64)

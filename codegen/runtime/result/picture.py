@@ -28,7 +28,7 @@ _MARKS = "tab:red", "tab:orange", "magenta"  # for features, in turn: none is in
 class _Field(NamedTuple):
     title: str
     values: Array
-    kind: str  # "solution", "frame", "error" or "policy"
+    kind: str  # "solution", "frame", "derivative", "error" or "policy"
     contact: Array | None = None
     limits: tuple[float, float] | None = None
 
@@ -40,6 +40,9 @@ def plot_solution(solution: Record, path: str | PathLike[str] | None, history: b
     fields = [*_frames(solution), _Field(last, solution.u, "solution", solution.contact)]
     if solution.exact is not None:
         fields.append(_Field("u − exact", solution.u - solution.exact, "error"))
+    fields += [
+        _Field(f"∂u/∂({literal(name)})", v, "derivative") for name, v in solution.diff.items()
+    ]
     fields += [
         _Field(f"policy: {literal(name)}", values, "policy")
         for name, values in solution.policy.items()
@@ -61,6 +64,7 @@ def plot_solution(solution: Record, path: str | PathLike[str] | None, history: b
     for draw, axes in zip(extras, places, strict=True):
         draw(axes, solution)
     state = "" if solution.converged else ", NOT CONVERGED"
+    state += "" if solution.eigenvalue is None else f", λ = {solution.eigenvalue:.7g}"
     figure.suptitle(f"{solution.name}: {solution.scheme} scheme, h = {solution.h:.3g}{state}")
     return finish(figure, path)
 
@@ -186,7 +190,7 @@ def _draw_map(
     edges = (np.r_[a[0], (a[1:] + a[:-1]) / 2, a[-1]] for a in (x, y))
     image = axes.pcolorfast(*edges, values, **style)
     axes.figure.colorbar(image, ax=axes, shrink=0.85, ticks=ticks)
-    if field.kind in ("error", "policy") or not np.isfinite(values).any():
+    if field.kind not in ("solution", "frame") or not np.isfinite(values).any():
         return
     if (low := np.nanmin(values)) < (high := np.nanmax(values)):
         levels = np.linspace(low, high, 11)[1:-1]

@@ -11,14 +11,43 @@ import numpy as np
 
 from codegen.errors import CodegenWarning, ProblemError
 from codegen.runtime.arrays import Array
+from codegen.runtime.grid.differences import ON_A_WALL, axes_of, derivative
 from codegen.runtime.grid.interpolate import WINDOW, interpolate
-from codegen.runtime.options import finite_number
+from codegen.runtime.options import finite_number, name_of_derivative
 from codegen.runtime.problem.domain import Domain
 from codegen.runtime.problem.equation import place
 from codegen.runtime.result.outline import domain_of
 from codegen.runtime.result.record import Record
 
 _LEEWAY = 1000  # times rounding, so that a boundary point typed to ten digits is on the boundary
+
+
+def derivative_of(solution: Record, written: Any, with_frames: bool) -> Record:
+    """The same record, with that derivative in the place of u."""
+    name = name_of_derivative(written)
+    domain = domain_of(solution.outline) if solution.outline else None
+    if name in solution.diff:
+        u, frames = solution.diff[name], solution.diff_frames.get(name)
+    elif axes := axes_of(name, solution.coordinates):
+
+        def of(values: Array) -> Array:
+            return derivative(solution.lattice, values, ~np.isnan(solution.u), domain, axes)
+
+        films = solution.frames if with_frames else None
+        u, frames = of(solution.attained()), None if films is None else np.array([*map(of, films)])
+    else:
+        raise ProblemError(
+            f"This solution has no derivative {name!r}. Name one or two of the coordinates "
+            f"{', '.join(solution.coordinates)}. For time or a parameter, solve with "
+            f"diff=[{name!r}]."
+        )
+    if domain and not domain.is_convex:  # a node on a slit has the derivative of one side only
+        mask = np.where(domain.level(np.ix_(*solution.axes)) > ON_A_WALL, 1, np.nan)
+        u, frames = u * mask, frames * mask if with_frames and frames is not None else None
+    estimate = solution.diff_estimates.get(name)
+    return dataclasses.replace(
+        solution, u=u, frames=frames, unattained=None, error_estimate=estimate
+    )
 
 
 def values_at(solution: Record, coordinates: Sequence[Any]) -> Any:

@@ -13,16 +13,9 @@ from codegen.runtime.grid.partition import Box, Partition
 from codegen.runtime.solvers.log import Step
 
 ON_THE_GRID = ("u", "f", "exact", "contact", "frames", "contact_frames", "unattained")
-_NOT_IN_SUMMARY = (
-    *ON_THE_GRID,
-    "axes",
-    "policy",
-    "policy_frames",
-    "times",
-    "history",
-    "outline",
-    "whole",
-)
+BY_NAME = ("policy", "diff")  # dicts of such arrays. With time, each has its "_frames" too.
+GROUPS = (*BY_NAME, *(f"{name}_frames" for name in BY_NAME))
+_NOT_IN_SUMMARY = (*ON_THE_GRID, *GROUPS, "axes", "times", "history", "outline", "whole")
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -40,6 +33,8 @@ class Record:
     frames: Array | None = None
     contact_frames: Array | None = None
     policy_frames: dict[str, Array] = field(default_factory=dict)
+    diff: dict[str, Array] = field(default_factory=dict)
+    diff_frames: dict[str, Array] = field(default_factory=dict)
     name: str
     coordinates: list[str]
     parameters: dict[str, float]
@@ -54,6 +49,11 @@ class Record:
     error_estimate: float | None = None
     error: float | None = None
     error_l2: float | None = None
+    eigenvalue: float | None = None
+    eigenvalue_estimate: float | None = None
+    eigenvalue_bounds: list[float] | None = None
+    eigenvalue_diff: dict[str, float] = field(default_factory=dict)
+    diff_estimates: dict[str, float | None] = field(default_factory=dict)
     iterations: int
     cycles: int = 0
     stepper: str | None = None
@@ -75,6 +75,12 @@ class Record:
 
     def __post_init__(self) -> None:
         self.spacings = self.spacings or [self.h] * self.u.ndim  # which older files lack
+        if self.eigenvalue_bounds:  # and an infinite bound is null in JSON
+            low, high = self.eigenvalue_bounds
+            self.eigenvalue_bounds = [
+                -math.inf if low is None else low,
+                math.inf if high is None else high,
+            ]
 
     @property
     def lattice(self) -> Lattice:
@@ -99,6 +105,11 @@ class Record:
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest u, over all ranks and frames."""
         return self.lattice.range(self.attained() if self.frames is None else self.frames)
+
+    @property
+    def main_estimate(self) -> float | None:
+        """That to which `accuracy` refers: the eigenvalue's if there is one, and otherwise u's."""
+        return self.error_estimate if self.eigenvalue is None else self.eigenvalue_estimate
 
     def attained(self) -> Array:
         """u, but NaN where it holds a g that nothing inside leads to."""
@@ -129,10 +140,13 @@ class Record:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         error = "" if self.error is None else f", error {self.error:.3e}"
+        error += "" if self.eigenvalue is None else f", eigenvalue {self.eigenvalue:.8g}"
         grid = " × ".join(map(str, self.shape))
         return f"<Solution of {self.name}: {grid} nodes, {self.scheme}, {state}{error}>"
 
 
 def _finite_or_none(value: Any) -> Any:
     """JSON has no NaN or infinity."""
+    if isinstance(value, list):
+        return list(map(_finite_or_none, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from codegen.runtime.result.record import ON_THE_GRID, Record
+from codegen.runtime.result.record import GROUPS, ON_THE_GRID, Record
 
 _MOST_NODES = 600_000  # about as many as a panel has pixels
 
@@ -25,11 +25,14 @@ def thinned(solution: Record) -> Record | None:
             return values if values is None else np.array([brought(frame) for frame in values])
         return solution.lattice.window(values, None if part.everyone.rank else kept)
 
+    groups: dict[str, Any] = {
+        group: {name: brought(values) for name, values in getattr(solution, group).items()}
+        for group in GROUPS
+    }
     shown = dataclasses.replace(
         solution,
         **{name: brought(getattr(solution, name)) for name in ON_THE_GRID},
-        policy={name: brought(values) for name, values in solution.policy.items()},
-        policy_frames={name: brought(values) for name, values in solution.policy_frames.items()},
+        **groups,
         axes=tuple(axis[side] for axis, side in zip(solution.whole.whole_axes, kept, strict=True)),
         spacings=[h * step for h, step in zip(solution.spacings, steps, strict=True)],
         whole=None,

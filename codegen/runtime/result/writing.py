@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from codegen.runtime.arrays import Array
-from codegen.runtime.result.record import Record
+from codegen.runtime.result.record import BY_NAME, Record
 from codegen.toolchain.folders import replacing
 
 
@@ -28,11 +28,16 @@ def named_fields(solution: Record) -> dict[str, Array]:
         fields |= {"exact": solution.exact, "error": solution.u - solution.exact}
     if solution.contact is not None:
         fields["contact"] = solution.contact
-    return fields | {f"policy_{name}": values for name, values in solution.policy.items()}
+    return fields | _by_name(solution, "")
 
 
 def fields_at(solution: Record, frame: int) -> dict[str, Array]:
     """Those that a run has at each of its times."""
     films = {"u": solution.frames, "contact": solution.contact_frames}
-    films |= {f"policy_{name}": values for name, values in solution.policy_frames.items()}
+    films |= _by_name(solution, "_frames")
     return {name: values[frame] for name, values in films.items() if values is not None}
+
+
+def _by_name(solution: Record, ending: str) -> dict[str, Array]:
+    groups = ((group, getattr(solution, group + ending)) for group in BY_NAME)
+    return {f"{group}_{name}": v for group, arrays in groups for name, v in arrays.items()}

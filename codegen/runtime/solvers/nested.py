@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample, within_reach
 from codegen.runtime.grid.transfer import nearest, transfer
 from codegen.runtime.schemes import DEFAULT
+from codegen.runtime.solvers.certify import algebraic_bound
 from codegen.runtime.solvers.fixed_point import solve_coupled
 from codegen.runtime.solvers.globalise import narrow_the_phases, solve_frozen
 from codegen.runtime.solvers.goal import Goal
@@ -44,6 +45,7 @@ class Nested:
     progress: Progress | None = None
     known: GridFunction | None = None  # an earlier answer, at which the descent stops
     below: dict[Discretisation, GridFunction] = field(default_factory=dict)  # answers, once starts
+    polished: dict[Discretisation, float] = field(default_factory=dict)  # and to what accuracy
     cycles: int = 0  # of multigrid, on the last grid solved
     upwind_order = 0.9  # for the error estimate
     can_refine = True
@@ -103,11 +105,18 @@ class Nested:
 
     def polish(self, answer: GridFunction, goal: Goal) -> None:
         """Solve in place from the answer's iterate, off the record. May raise `Stopped`."""
-        quiet = Nested(self.bind, progress=self.progress)
+        if self.polished.get(answer.discrete, math.inf) <= goal.accuracy:
+            return
+        quiet = replace(self, history=[], known=None, below={})
         log = quiet.new_log(answer.discrete.grid.h, _COARSE_STEPS)
         if answer.discrete.find_whether_trivial():
             answer.u[...] = 0
         quiet.solve(self.bind(answer.discrete), answer.u, goal, log, is_start_given=True)
+        self.polished[answer.discrete] = goal.accuracy
+
+    def bound(self, system: System, u: Array, residual: float) -> float | None:
+        """On u's distance from the discrete solution, if the scheme allows one."""
+        return algebraic_bound(system, u, residual) if system.traits.is_monotone else None
 
     def error_in_time(self) -> float:
         """A stationary problem has none."""

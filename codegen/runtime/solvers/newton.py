@@ -1,6 +1,7 @@
 """Semismooth Newton with backtracking, on one grid."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -148,6 +149,20 @@ class Newton:
             return self._residual
         self.system.linearise(u, self._residual)
         return self._step if self._solve(False, reduction) else None
+
+    def responses(self, u: Array) -> Callable[[Array, float], Array | None]:
+        """The same for one right side after another, with the Jacobian found and prepared once."""
+        scales, is_prepared = self.system.row_scales(u), False
+
+        def response(right: Array, reduction: float) -> Array | None:
+            nonlocal is_prepared
+            np.multiply(right, scales, out=self._residual)
+            if not self.system.discrete.grid.anywhere(right):
+                return self._residual
+            is_solved, is_prepared = self._solve(is_prepared, reduction), True
+            return self._step if is_solved else None
+
+        return response
 
     def _linearise(self, u: Array, extent: Extent) -> None:
         system = self.system

@@ -1,0 +1,1 @@
+"""Principal and additive eigenvalues, as a layer on the stationary solve."""

@@ -1,0 +1,58 @@
+# The steps of a run's shadows, which carry its derivatives in parameters: see evolution/shadows.py.
+#
+# Each follows a step that the job has solved, and not yet concluded.
+
+
+cdef public void predict(const Stepper* job, Stepper* shadow) noexcept nogil:
+    """The job's new state, plus an extrapolation of the shadow's distance from it."""
+    cdef Py_ssize_t i
+    shadow.dt[0] = job.dt[0] * (shadow.end / job.end)
+    extrapolate(shadow)
+    for i in range(job.size):
+        shadow.u[0][i] += (job.u[0][i] - job.guess[i]) * job.unknown[i]
+
+
+cdef public int correct(Stepper* job, Stepper* shadow) noexcept nogil:
+    """Give the shadow the residual that the job has left, by linear solves with the job's Jacobian."""
+    cdef Py_ssize_t i
+    cdef int iteration, outcome
+    cdef double[2] step, distance
+    cdef double share_left = 1e-3 if job.is_linear and job.krylov == NULL else 0.05
+    cdef double tolerance = 1e-8 if job.residual_tolerance else max(job.solver_tolerance, 1e-8)
+    cdef double rounding = 4e-16 * max(-job.low, job.high)
+    cdef double* v = shadow.u[0]
+    for iteration in range(MOST_ITERATIONS):
+        # The job's last matrix is that of an earlier iterate, and usually serves.
+        if iteration == 1 or fabs(job.linearised_at - job.rate[0]) >= 1e-9 * job.rate[0]:
+            update_matrix(job, iteration == 0)
+        if iteration == 1:  # from rest, u has only now got a size
+            norms_of(job, job.u[0], step)
+            rounding = max(rounding, 4e-16 * step[0])
+        find_residual(shadow.equations, v, shadow.residual)
+        displace(job.threads, job.size, shadow.residual, shadow.residual, -1, job.residual)
+        norms_of(job, shadow.residual, step)
+        if step[0] < 1e-280:
+            return DONE
+        outcome = find_step(job, shadow.residual)
+        if outcome != DONE:
+            return outcome
+        norms_of(job, job.step, step)
+        for i in range(job.size):
+            v[i] -= job.step[i]
+            shadow.step[i] = (v[i] - job.u[0][i]) * job.unknown[i]
+        norms_of(job, shadow.step, distance)
+        if share_left * sqrt(step[1] / job.unknowns) <= tolerance * distance[0] + rounding:
+            return DONE
+    return UNSOLVED
+
+
+cdef int lead_shadows(Stepper* job) noexcept nogil:
+    cdef Stepper* shadow = job.shadow
+    cdef int outcome = DONE
+    while shadow != NULL and outcome == DONE:
+        predict(job, shadow)
+        if job.window != NULL:
+            take_data(shadow.window, shadow.now + shadow.dt[0], shadow.u[0])
+        outcome = correct(job, shadow)
+        shadow = shadow.shadow
+    return outcome
