@@ -29,6 +29,7 @@ from codegen.runtime.schemes.scheme import Scheme
 from codegen.scheme.discretise import discretise, stencils_of_module
 from codegen.spec.nodes import to_sympy
 from codegen.spec.problem import Problem
+from codegen.toolchain import translator
 from codegen.toolchain.folders import digest
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ def _generate(problem: Problem, name: str) -> dict[str, str]:
     from codegen.emit.kernels import emit_kernels
     from codegen.emit.rendering import render
 
+    translator.prepare()
     derivation = derive(problem)
     data = DataFile(problem, derivation, name)
     if not problem.novelties() and _is_degenerate(problem, data.equation()):

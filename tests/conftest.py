@@ -5,7 +5,6 @@ import os
 import shutil
 import signal
 import tempfile
-import threading
 
 import pytest
 
@@ -31,24 +30,3 @@ def pytest_collection_modifyitems(items):
         marker = item.get_closest_marker("every")
         if marker and next(counts[item.function]) % marker.args[0]:
             item.add_marker(pytest.mark.long)
-
-
-@pytest.fixture(scope="session", autouse=True)
-def cython_started_once():
-    """Starting Cython costs more than the rest of a build. Commands under test still start it."""
-    from Cython.Compiler import Main
-
-    from codegen.toolchain import compiler
-
-    run, lock = compiler._run, threading.Lock()
-
-    def run_here(tool, command, folder):
-        if tool == "Cython":
-            with lock:
-                if not Main.compile(str(folder / command[-1]), language_level=3).num_errors:
-                    return None
-        return run(tool, command, folder)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiler, "_run", run_here)
-        yield

@@ -65,7 +65,7 @@ class CythonPrinter(StrPrinter):
         return factors
 
     def _print_Function(self, call: sympy.Function) -> str:
-        if isinstance(call, Magnitude):
+        if isinstance(call, Magnitude | sympy.Abs):
             return self._call("fabs", *call.args)
         if isinstance(call, Extremum):
             return self._call("larger" if call.takes_larger else "smaller", *call.args)

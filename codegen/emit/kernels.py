@@ -8,6 +8,7 @@ from sympy import Expr, Symbol
 from codegen.emit.cython_printer import ELEMENTARY, CythonPrinter, is_general_power
 from codegen.emit.loops import Loop, LoopWriter
 from codegen.emit.rendering import render
+from codegen.emit.tuning import Definitions
 from codegen.runtime.discrete.kernels import LONGEST_RUN, MOST_SCANNED
 from codegen.scheme.differentiate import active_member, jacobian
 from codegen.scheme.stencil import DAMPING, FREE, G, Stencil, u
@@ -20,21 +21,13 @@ _emitted: dict[tuple[object, ...], str] = {}
 def emit_kernels(stencil: Stencil) -> str:
     """The residual, Euler, Jacobian and policy kernels. Problems often share a stencil."""
     if (key := stencil.key()) not in _emitted:
-        _emitted[key] = _emit(stencil)
+        _emitted[key] = _emit(stencil.pruned())
     return _emitted[key]
 
 
 def _emit(stencil: Stencil) -> str:
     printer = CythonPrinter()
 
-    def loop(results: list[Expr], more: dict[Symbol, Expr] | None = None) -> Loop:
-        return LoopWriter(stencil, printer, member_varies=True).write(results, more)
-
-    seeds = [u, *stencil.differences()]
-    more, derivatives = _scaled_jacobian(stencil, seeds)
-    picks = [stencil.inputs[e.picked_by].symbol for e in stencil.directions if e.picked_by]
-    linearise = loop([*derivatives.values(), Symbol("scale", real=True), *picks], more)
-    loops = {"residual": loop([G]), "jacobian": linearise, "policy": loop(_policy(stencil))}
     tables = {prefix: part for prefix, part in stencil.parts.items() if part.searches}
     searches = {
         prefix: LoopWriter(stencil, printer, member_varies=False).write(
@@ -42,6 +35,26 @@ def _emit(stencil: Stencil) -> str:
         )
         for prefix, part in tables.items()
         if part.has_sup or part.has_inf
+    }
+
+    def loop(results: list[Expr], more: Definitions | None = None, **known: Symbol) -> Loop:
+        return LoopWriter(stencil, printer, bool(searches)).write(results, more, known)
+
+    seeds = [u, *stencil.differences()]
+    more, derivatives = _scaled_jacobian(stencil, seeds)
+    picked = [e for e in stencil.directions if e.picked_by]
+    picks = [stencil.inputs[e.picked_by].symbol for e in picked if e.picked_by]
+    linearise = loop([*derivatives.values(), Symbol("scale", real=True), *picks], more)
+    # A search has found F itself, unless it ranks the members by something else.
+    found = {
+        f"{p}best": tables[p].operator
+        for p in searches
+        if tables[p].searched in (None, tables[p].operator) and not stencil.places
+    }
+    loops = {
+        "residual": loop([G], **found),
+        "jacobian": linearise,
+        "policy": loop(_policy(stencil)),
     }
     objective = loop([stencil.operator]) if stencil.places else None
     power = stencil.definitions.get(DAMPING)
@@ -65,8 +78,8 @@ def _emit(stencil: Stencil) -> str:
         helpers=printer.helpers,
         library=sorted(name.replace("round_down", "floor as round_down") for name in from_c),
         longest_run=LONGEST_RUN,
-        planes=list(map(str, seeds)),
-        places=_places(stencil),
+        planes=list(map(str, seeds[: len(seeds) - 2 * len(picked)])),
+        picked=picked,
         derivatives=dict(zip(map(str, derivatives), linearise.results, strict=False)),
         **loops,
     )
@@ -112,13 +125,3 @@ def _scaled_jacobian(
     total = sympy.Add(*(sizes if is_positive else map(Magnitude, sizes)))
     more[Symbol("scale", real=True)] = 1 / total
     return more, derivatives
-
-
-def _places(stencil: Stencil) -> dict[str, str]:
-    """Where each derivative's plane starts, in a kernel whose directions come from a table."""
-    places = {str(u): ""}
-    for number, e in enumerate(stencil.directions):
-        for side, difference in enumerate((e.forward, e.backward), 1):
-            plane = f"(2 * {e.picked_by} + {side})" if e.picked_by else 2 * number + side
-            places[str(difference)] = f"{plane} * stride + "
-    return places

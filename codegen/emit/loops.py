@@ -30,12 +30,22 @@ class LoopWriter:
         self._loop = Loop()
         self._varies: dict[Symbol, bool] = {}
 
-    def write(self, results: list[Expr], more: Definitions | None = None) -> Loop:
-        """The loop for these results, which may use `more` definitions."""
-        definitions, results = tune(
-            self._stencil, self._stencil.definitions | (more or {}), results
-        )
+    def write(
+        self,
+        results: list[Expr],
+        more: Definitions | None = None,
+        known: dict[str, Symbol] | None = None,
+    ) -> Loop:
+        """The loop for these results. They may use `more` definitions, and `known` arrays."""
+        known = known or {}
+        definitions = {
+            s: v for s, v in self._stencil.definitions.items() if s not in known.values()
+        }
+        definitions, results = tune(self._stencil, definitions | (more or {}), results)
         used = set().union(*(value.free_symbols for value in (*definitions.values(), *results)))
+        used |= {u} if known else set()  # Euler's step reads it
+        for array, symbol in known.items():
+            self._assign(symbol, f"{array}[i - start]", varies=True)
         self._read_inputs(used)
         for symbol, value in definitions.items():
             varies = any(self._varies.get(other) for other in value.free_symbols)

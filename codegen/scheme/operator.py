@@ -95,12 +95,20 @@ def _tabulated(stencil: Stencil, problem: Problem, family: Family | Extremal) ->
             varies = problem.varies(*(member.lower_order()[name] for member in family.members()))
             signs = {"nonnegative": True} if name == "discount" else {}
             lower[name] = stencil.input(name, varies, True, None, **signs)
-    diffusion = tabulated_diffusion(stencil, per_node)
+    diffusion = tabulated_diffusion(stencil, family, per_node)
     stencil.define(F, diffusion + along_axes(stencil, problem, per_node, lower))
 
 
-def tabulated_diffusion(stencil: Stencil, per_node: bool) -> Expr:
-    """A table's weights, on the directions that it picks."""
+def tabulated_diffusion(stencil: Stencil, family: Family | Extremal, per_node: bool) -> Expr:
+    """A table's weights, on the directions that it picks.
+
+    A general table moves any weight on an axis to those of `along_axes`.
+    """
+    matrices = [m.matrix for m in family.members()] if isinstance(family, Family) else []
+    is_diagonal = all(a == 0 for A in matrices for i, row in enumerate(A) for a in row[:i])
+    stencil.is_diagonal = (
+        stencil.is_general and is_diagonal and (bool(matrices) or len(stencil.axes) == 1)
+    )
     weighted = (
         stencil.input(f"weight_{term}", per_node, per_member=True, nonnegative=True) * second
         for term, second in enumerate(picked_differences(stencil, per_node))
@@ -114,7 +122,7 @@ def along_axes(stencil: Stencil, problem: Problem, per_node: bool, lower: dict[s
     That is the isotropic part, for terms in |Du|; a part that a drift leans on; and in a general
     stencil, what is kept besides. operators/decomposition.py divides it so. Any of them may be 0.
     """
-    if reserve(problem, stencil.scheme) is None:
+    if reserve(problem, stencil.scheme) is None and not stencil.is_diagonal:
         return _sum(_with_lower_order(stencil, {}, [], lower))
 
     def weight(name: str) -> Symbol:

@@ -133,7 +133,7 @@ class _Optimiser:
 
     def _with_a_table(self, drifts: list[Expr]) -> list[Expr]:
         stencil, per_node = self._stencil, self._problem.varies(*self._written.upper())
-        diffusion = tabulated_diffusion(stencil, per_node)
+        diffusion = tabulated_diffusion(stencil, Family(((self._written,),)), per_node)
         marks = {f"drift_{k}": Dummy(real=True) for k, b in enumerate(drifts) if b != 0}
         rest = sympy.Add.make_args(along_axes(stencil, self._problem, per_node, dict(marks)))
         spare = 0 if stencil.isotropic is None else stencil.isotropic - stencil.reserved

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sympy import Dummy, Expr, S, Symbol, sqrt
@@ -95,6 +95,7 @@ class Stencil:
     isotropic: Expr | None = None  # taken out of every member, along every axis
     reserved: Expr = S.Zero  # the part of it that is left for the source
     is_loaded: bool = False  # whether F has a discount or a cost
+    is_diagonal: bool = False  # whether its table's weights are sure to be on the axes alone
     has_sup: bool = False
     has_inf: bool = False
     # A maximiser: by the envelope theorem, derivatives may hold it fixed.
@@ -202,8 +203,19 @@ class Stencil:
         inputs = tuple(item._replace(formula=None) for item in self.inputs.values())
         kinds = tuple((part.kind, part.has_sup, part.has_inf) for part in self.parts.values())
         optima = tuple(self.found.values()), tuple(self.places.items())
-        form = self.scheme, self.theta, self.is_general, self.roles, kinds, optima
+        form = self.scheme, self.theta, self.is_general, self.is_diagonal, self.roles, kinds, optima
         return (*form, tuple(self.directions), inputs, tuple(self.definitions.items()))
+
+    def pruned(self) -> Stencil:
+        """The same, without the directions that a diagonal table never weighs."""
+        if not self.is_diagonal:
+            return self
+        picked = [e for e in self.directions if e.picked_by]
+        zeros = {
+            self.named(f"{name}_{e.name}"): S.Zero for e in picked for name in ("weight", "second")
+        }
+        definitions = {s: v.xreplace(zeros) for s, v in self.definitions.items() if s not in zeros}
+        return replace(self, directions=self.axes, definitions=definitions)
 
     def differences(self) -> list[Symbol]:
         """In the order of the Jacobian's planes after the first."""

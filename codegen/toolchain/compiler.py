@@ -14,6 +14,7 @@ from pathlib import Path
 
 from codegen.errors import BuildError
 from codegen.toolchain.folders import cache_folder
+from codegen.toolchain.translator import translate
 
 FLAGS = (
     *("-O3", "-fPIC", "-shared", "-ffp-contract=fast"),
@@ -27,6 +28,7 @@ OPTIONAL_FLAGS = {
     "-march=native": "The compiler rejects -march=native, so the kernels do not use this "
     "processor's widest SIMD instructions.",
     "-mprefer-vector-width=512": "",
+    "--param=max-tree-if-conversion-phi-args=64": "",  # or GCC leaves nested choices scalar
 }
 
 # Read here, because sysconfig's first use is not safe on threads.
@@ -74,8 +76,9 @@ class Compiler:
     def build(self, source: Path, binary: Path) -> list[str]:
         """Turn a .pyx file into a shared library. Returns notices of what had to be left out."""
         folder = source.parent
-        _run("Cython", [sys.executable, "-m", "cython", "-3", source.name], folder)
         command, accepted = _probed(self)
+        if not translate(source):
+            _run("Cython", [sys.executable, "-m", "cython", "-3", source.name], folder)
         files = [source.with_suffix(".c").name, "-o", str(binary)]
         _run("The C compiler", [*command, *files, *LINK_FLAGS], folder)
         return [loss for flag, loss in OPTIONAL_FLAGS.items() if loss and flag not in accepted]

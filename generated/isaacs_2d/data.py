@@ -19,7 +19,7 @@ CHANGING = ()
 EIGENVALUE = None
 USES = {}
 FORMS = {
-    'tag': 'f63845024730276894d4687e',
+    'tag': 'e8f31c9187ff9e79e691370e',
     'novelties': (),
     'by_scheme': {
         'monotone': {

@@ -102,11 +102,10 @@ cdef void try_member(
 
 
 cdef void search(
-    const Block* block, const double* values, Py_ssize_t* active, Py_ssize_t start, Py_ssize_t stop,
+    const Block* block, const double* values, Py_ssize_t* active, double* best, Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
-    """The member that attains F_h at each node of a run."""
+    """The member that attains F_h at each node of a run, and what it attains."""
     cdef Py_ssize_t n, k, row
-    cdef double[LONGEST_RUN] best
     cdef double[LONGEST_RUN] least
     cdef Py_ssize_t[LONGEST_RUN] answer
     stop += (start - stop) & 7  # whole vectors are quicker than a scalar tail
@@ -129,28 +128,11 @@ cdef void residual_run(
 ) noexcept nogil:
     cdef Py_ssize_t i, k
     cdef Py_ssize_t[LONGEST_RUN] active
-    search(block, values, active, start, stop)
+    cdef double[LONGEST_RUN] best
+    search(block, values, active, best, start, stop)
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
-    direction_0_at = <const int*> block.input[1]
-    direction_0_stride = block.input_stride[1]
-    direction_1_at = <const int*> block.input[2]
-    direction_1_stride = block.input_stride[2]
-    direction_2_at = <const int*> block.input[3]
-    direction_2_stride = block.input_stride[3]
-    weight_0_at = <const double*> block.input[4]
-    weight_0_stride = block.input_stride[4]
-    weight_1_at = <const double*> block.input[5]
-    weight_1_stride = block.input_stride[5]
-    weight_2_at = <const double*> block.input[6]
-    weight_2_stride = block.input_stride[6]
-    isotropic_at = <const double*> block.input[7]
-    isotropic = isotropic_at[0]
-    kept_0_at = <const double*> block.input[8]
-    kept_0_stride = block.input_stride[8]
-    kept_1_at = <const double*> block.input[9]
-    kept_1_stride = block.input_stride[9]
     stretch_1_at = <const double*> block.input[10]
     stretch_1 = stretch_1_at[0]
     threshold_at = <const double*> block.input[11]
@@ -158,30 +140,14 @@ cdef void residual_run(
     step_y = block.offset[1]  # e = (0, 1)
     for i in range(start, stop):
         k = active[i - start]
+        F = best[i - start]
         f = f_at[i]
-        direction_0 = direction_0_at[k * direction_0_stride]
-        direction_1 = direction_1_at[k * direction_1_stride]
-        direction_2 = direction_2_at[k * direction_2_stride]
-        weight_0 = weight_0_at[k * weight_0_stride]
-        weight_1 = weight_1_at[k * weight_1_stride]
-        weight_2 = weight_2_at[k * weight_2_stride]
-        kept_0 = kept_0_at[k * kept_0_stride]
-        kept_1 = kept_1_at[k * kept_1_stride]
         threshold = threshold_at[i]
         u = values[i]
         fwd_x = u - values[i + step_x]
         bwd_x = u - values[i - step_x]
         fwd_y = u - values[i + step_y]
         bwd_y = u - values[i - step_y]
-        step_0 = block.offset[direction_0]
-        both_0 = 2.0 * u - values[i + step_0] - values[i - step_0]
-        step_1 = block.offset[direction_1]
-        both_1 = 2.0 * u - values[i + step_1] - values[i - step_1]
-        step_2 = block.offset[direction_2]
-        both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
-        second_x = inv_h2 * (bwd_x + fwd_x)
-        second_y = inv_h2 * (bwd_y + fwd_y)
-        F = inv_h2 * (both_0 * weight_0 + both_1 * weight_1 + both_2 * weight_2) + second_x * (isotropic + kept_0) + second_y * (isotropic * stretch_1 + kept_1)
         q = 0.25 * inv_h2 * (stretch_1 * stretch_1 * (bwd_y - fwd_y) * (bwd_y - fwd_y) + (bwd_x - fwd_x) * (bwd_x - fwd_x))
         p = sqrt(q + 1e-300)
         top = larger(p, threshold)
@@ -195,28 +161,11 @@ cdef void euler_run(
 ) noexcept nogil:
     cdef Py_ssize_t i, k
     cdef Py_ssize_t[LONGEST_RUN] active
-    search(block, values, active, start, stop)
+    cdef double[LONGEST_RUN] best
+    search(block, values, active, best, start, stop)
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
-    direction_0_at = <const int*> block.input[1]
-    direction_0_stride = block.input_stride[1]
-    direction_1_at = <const int*> block.input[2]
-    direction_1_stride = block.input_stride[2]
-    direction_2_at = <const int*> block.input[3]
-    direction_2_stride = block.input_stride[3]
-    weight_0_at = <const double*> block.input[4]
-    weight_0_stride = block.input_stride[4]
-    weight_1_at = <const double*> block.input[5]
-    weight_1_stride = block.input_stride[5]
-    weight_2_at = <const double*> block.input[6]
-    weight_2_stride = block.input_stride[6]
-    isotropic_at = <const double*> block.input[7]
-    isotropic = isotropic_at[0]
-    kept_0_at = <const double*> block.input[8]
-    kept_0_stride = block.input_stride[8]
-    kept_1_at = <const double*> block.input[9]
-    kept_1_stride = block.input_stride[9]
     stretch_1_at = <const double*> block.input[10]
     stretch_1 = stretch_1_at[0]
     threshold_at = <const double*> block.input[11]
@@ -224,30 +173,14 @@ cdef void euler_run(
     step_y = block.offset[1]  # e = (0, 1)
     for i in range(start, stop):
         k = active[i - start]
+        F = best[i - start]
         f = f_at[i]
-        direction_0 = direction_0_at[k * direction_0_stride]
-        direction_1 = direction_1_at[k * direction_1_stride]
-        direction_2 = direction_2_at[k * direction_2_stride]
-        weight_0 = weight_0_at[k * weight_0_stride]
-        weight_1 = weight_1_at[k * weight_1_stride]
-        weight_2 = weight_2_at[k * weight_2_stride]
-        kept_0 = kept_0_at[k * kept_0_stride]
-        kept_1 = kept_1_at[k * kept_1_stride]
         threshold = threshold_at[i]
         u = values[i]
         fwd_x = u - values[i + step_x]
         bwd_x = u - values[i - step_x]
         fwd_y = u - values[i + step_y]
         bwd_y = u - values[i - step_y]
-        step_0 = block.offset[direction_0]
-        both_0 = 2.0 * u - values[i + step_0] - values[i - step_0]
-        step_1 = block.offset[direction_1]
-        both_1 = 2.0 * u - values[i + step_1] - values[i - step_1]
-        step_2 = block.offset[direction_2]
-        both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
-        second_x = inv_h2 * (bwd_x + fwd_x)
-        second_y = inv_h2 * (bwd_y + fwd_y)
-        F = inv_h2 * (both_0 * weight_0 + both_1 * weight_1 + both_2 * weight_2) + second_x * (isotropic + kept_0) + second_y * (isotropic * stretch_1 + kept_1)
         q = 0.25 * inv_h2 * (stretch_1 * stretch_1 * (bwd_y - fwd_y) * (bwd_y - fwd_y) + (bwd_x - fwd_x) * (bwd_x - fwd_x))
         p = sqrt(q + 1e-300)
         top = larger(p, threshold)
@@ -258,15 +191,15 @@ cdef void euler_run(
 
 cdef void jacobian_run(
     const Block* block, const double* values, Doubles right, Py_ssize_t start, Py_ssize_t stop,
-    float* planes, Py_ssize_t stride,
+    Floats by_u, Floats by_fwd_x, Floats by_bwd_x, Floats by_fwd_y,
+    Floats by_bwd_y,
+    Floats sideways, Members plane_of,
 ) noexcept nogil:
     """The derivatives of G in u and in each difference, and `right`, over the size of their row."""
-    cdef Py_ssize_t plane, i, k
-    for plane in range(1 + 2 * block.directions):
-        for i in range(start, stop):
-            planes[plane * stride + i] = 0
+    cdef Py_ssize_t i, k
     cdef Py_ssize_t[LONGEST_RUN] active
-    search(block, values, active, start, stop)
+    cdef double[LONGEST_RUN] best
+    search(block, values, active, best, start, stop)
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
@@ -364,17 +297,34 @@ cdef void jacobian_run(
         d_G_d_bwd_y = -d_damping_d_bwd_y * shared_15 - d_tangent_d_bwd_y * shared_16 - shared_17
         scale = 1.0 / (2.0 * d_F_d_fwd_0 + 2.0 * d_F_d_fwd_1 + 2.0 * d_F_d_fwd_2 + d_G_d_bwd_x + d_G_d_bwd_y + d_G_d_fwd_x + d_G_d_fwd_y + 1e-200)
         right[i] *= scale
-        planes[i] += <float> (scale * 1e-200)
-        planes[1 * stride + i] += <float> (scale * d_G_d_fwd_x)
-        planes[2 * stride + i] += <float> (scale * d_G_d_bwd_x)
-        planes[3 * stride + i] += <float> (scale * d_G_d_fwd_y)
-        planes[4 * stride + i] += <float> (scale * d_G_d_bwd_y)
-        planes[(2 * direction_0 + 1) * stride + i] += <float> (scale * d_F_d_fwd_0)
-        planes[(2 * direction_0 + 2) * stride + i] += <float> (scale * d_F_d_fwd_0)
-        planes[(2 * direction_1 + 1) * stride + i] += <float> (scale * d_F_d_fwd_1)
-        planes[(2 * direction_1 + 2) * stride + i] += <float> (scale * d_F_d_fwd_1)
-        planes[(2 * direction_2 + 1) * stride + i] += <float> (scale * d_F_d_fwd_2)
-        planes[(2 * direction_2 + 2) * stride + i] += <float> (scale * d_F_d_fwd_2)
+        by_u[i] = <float> (scale * 1e-200)
+        by_fwd_x[i] = <float> (scale * d_G_d_fwd_x)
+        by_bwd_x[i] = <float> (scale * d_G_d_bwd_x)
+        by_fwd_y[i] = <float> (scale * d_G_d_fwd_y)
+        by_bwd_y[i] = <float> (scale * d_G_d_bwd_y)
+        sideways[0 * LONGEST_RUN + i - start] = <float> (scale * d_F_d_fwd_0)
+        plane_of[0 * LONGEST_RUN + i - start] = 2 * direction_0 + 1
+        sideways[1 * LONGEST_RUN + i - start] = <float> (scale * d_F_d_fwd_1)
+        plane_of[1 * LONGEST_RUN + i - start] = 2 * direction_1 + 1
+        sideways[2 * LONGEST_RUN + i - start] = <float> (scale * d_F_d_fwd_2)
+        plane_of[2 * LONGEST_RUN + i - start] = 2 * direction_2 + 1
+
+
+cdef void scatter(
+    const Block* block, const float* sideways, const Py_ssize_t* plane_of, float* planes, Py_ssize_t stride,
+    Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    """Add the weights on the directions that the table picked. Apart, the loop above vectorises."""
+    cdef Py_ssize_t plane, term, i
+    for plane in range(5, 1 + 2 * block.directions):
+        for i in range(start, stop):
+            planes[plane * stride + i] = 0
+    for term in range(3):
+        for i in range(start, stop):
+            plane, weight = plane_of[term * LONGEST_RUN + i - start], sideways[term * LONGEST_RUN + i - start]
+            if weight != 0:
+                planes[plane * stride + i] += weight
+                planes[(plane + 1) * stride + i] += weight
 
 
 cdef void policy_run(
@@ -383,7 +333,8 @@ cdef void policy_run(
     """The active member."""
     cdef Py_ssize_t i, k
     cdef Py_ssize_t[LONGEST_RUN] active
-    search(block, values, active, start, stop)
+    cdef double[LONGEST_RUN] best
+    search(block, values, active, best, start, stop)
     for i in range(start, stop):
         k = active[i - start]
         out[i] = k
@@ -399,8 +350,16 @@ cdef public void jacobian(
     const Block* block, const double* values, float* planes, Py_ssize_t stride, double* right,
 ) noexcept nogil:
     cdef Py_ssize_t r
+    cdef float[3 * LONGEST_RUN] sideways
+    cdef Py_ssize_t[3 * LONGEST_RUN] plane_of
     for r in range(block.runs):
-        jacobian_run(block, values, right, block.run[2 * r], block.run[2 * r + 1], planes, stride)
+        jacobian_run(
+            block, values, right, block.run[2 * r], block.run[2 * r + 1],
+            planes + 0 * stride, planes + 1 * stride, planes + 2 * stride, planes + 3 * stride,
+            planes + 4 * stride,
+            sideways, plane_of,
+        )
+        scatter(block, sideways, plane_of, planes, stride, block.run[2 * r], block.run[2 * r + 1])
 
 
 cdef public void policy(const Block* block, const double* values, double* out, Py_ssize_t stride) noexcept nogil:
@@ -429,4 +388,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil f63845024730276894d4687e
+# Stencil e8f31c9187ff9e79e691370e

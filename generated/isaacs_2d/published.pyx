@@ -264,4 +264,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil f63845024730276894d4687e
+# Stencil e8f31c9187ff9e79e691370e

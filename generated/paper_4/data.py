@@ -19,7 +19,7 @@ CHANGING = ()
 EIGENVALUE = None
 USES = {}
 FORMS = {
-    'tag': 'e428a6bb646f1df2c89c0f7a',
+    'tag': 'e2ef423321784ff44f529497',
     'novelties': (),
     'by_scheme': {
         'monotone': {

@@ -133,31 +133,23 @@ cdef void residual_run(
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
     theta_at = <const double*> block.input[1]
-    direction_0_at = <const int*> block.input[2]
-    direction_0_stride = block.input_stride[2]
-    weight_0_at = <const double*> block.input[3]
-    weight_0_stride = block.input_stride[3]
     isotropic_at = <const double*> block.input[4]
     isotropic = isotropic_at[0]
     kept_0_at = <const double*> block.input[5]
     kept_0_stride = block.input_stride[5]
+    kept_0 = kept_0_at[k * kept_0_stride]
     threshold_at = <const double*> block.input[6]
     step_x = block.offset[0]  # e = (1,)
     for i in range(start, stop):
         f = f_at[i]
         theta = theta_at[i]
-        direction_0 = direction_0_at[k * direction_0_stride]
-        weight_0 = weight_0_at[k * weight_0_stride]
-        kept_0 = kept_0_at[k * kept_0_stride]
         threshold = threshold_at[i]
         u = values[i]
         fwd_x = u - values[i + step_x]
         bwd_x = u - values[i - step_x]
-        step_0 = block.offset[direction_0]
-        both_0 = 2.0 * u - values[i + step_0] - values[i - step_0]
         damping = powers[i - start]
         second_x = inv_h2 * (bwd_x + fwd_x)
-        F = both_0 * inv_h2 * weight_0 + second_x * (isotropic + kept_0)
+        F = second_x * (isotropic + kept_0)
         q = 0.25 * inv_h2 * (bwd_x - fwd_x) * (bwd_x - fwd_x)
         p = sqrt(q + 1e-300)
         top = larger(p, threshold)
@@ -176,31 +168,23 @@ cdef void euler_run(
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
     theta_at = <const double*> block.input[1]
-    direction_0_at = <const int*> block.input[2]
-    direction_0_stride = block.input_stride[2]
-    weight_0_at = <const double*> block.input[3]
-    weight_0_stride = block.input_stride[3]
     isotropic_at = <const double*> block.input[4]
     isotropic = isotropic_at[0]
     kept_0_at = <const double*> block.input[5]
     kept_0_stride = block.input_stride[5]
+    kept_0 = kept_0_at[k * kept_0_stride]
     threshold_at = <const double*> block.input[6]
     step_x = block.offset[0]  # e = (1,)
     for i in range(start, stop):
         f = f_at[i]
         theta = theta_at[i]
-        direction_0 = direction_0_at[k * direction_0_stride]
-        weight_0 = weight_0_at[k * weight_0_stride]
-        kept_0 = kept_0_at[k * kept_0_stride]
         threshold = threshold_at[i]
         u = values[i]
         fwd_x = u - values[i + step_x]
         bwd_x = u - values[i - step_x]
-        step_0 = block.offset[direction_0]
-        both_0 = 2.0 * u - values[i + step_0] - values[i - step_0]
         damping = powers[i - start]
         second_x = inv_h2 * (bwd_x + fwd_x)
-        F = both_0 * inv_h2 * weight_0 + second_x * (isotropic + kept_0)
+        F = second_x * (isotropic + kept_0)
         q = 0.25 * inv_h2 * (bwd_x - fwd_x) * (bwd_x - fwd_x)
         p = sqrt(q + 1e-300)
         top = larger(p, threshold)
@@ -211,36 +195,29 @@ cdef void euler_run(
 
 cdef void jacobian_run(
     const Block* block, const double* values, Doubles right, Py_ssize_t start, Py_ssize_t stop,
-    float* planes, Py_ssize_t stride,
+    Floats by_u, Floats by_fwd_x, Floats by_bwd_x,
 ) noexcept nogil:
     """The derivatives of G in u and in each difference, and `right`, over the size of their row."""
-    cdef Py_ssize_t plane, i, k = 0
-    for plane in range(1 + 2 * block.directions):
-        for i in range(start, stop):
-            planes[plane * stride + i] = 0
+    cdef Py_ssize_t i, k = 0
     cdef double[LONGEST_RUN] powers
     find_damping(block, values, powers, start, stop)
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
     theta_at = <const double*> block.input[1]
-    direction_0_at = <const int*> block.input[2]
-    direction_0_stride = block.input_stride[2]
-    weight_0_at = <const double*> block.input[3]
-    weight_0_stride = block.input_stride[3]
     isotropic_at = <const double*> block.input[4]
     isotropic = isotropic_at[0]
     kept_0_at = <const double*> block.input[5]
     kept_0_stride = block.input_stride[5]
+    kept_0 = kept_0_at[k * kept_0_stride]
     threshold_at = <const double*> block.input[6]
     step_x = block.offset[0]  # e = (1,)
     shared_0 = 0.25 * inv_h2
+    d_F_d_fwd_x = inv_h2 * (isotropic + kept_0)
+    shared_10 = -d_F_d_fwd_x
     for i in range(start, stop):
         f = f_at[i]
         theta = theta_at[i]
-        direction_0 = direction_0_at[k * direction_0_stride]
-        weight_0 = weight_0_at[k * weight_0_stride]
-        kept_0 = kept_0_at[k * kept_0_stride]
         threshold = threshold_at[i]
         u = values[i]
         fwd_x = u - values[i + step_x]
@@ -255,7 +232,6 @@ cdef void jacobian_run(
         shared_4 = 1.0 / top
         shared_5 = shared_4 * theta
         tangent = shared_3 * shared_5 + 1.0
-        d_F_d_fwd_x = inv_h2 * (isotropic + kept_0)
         shared_6 = 2.0 * bwd_x - 2.0 * fwd_x
         d_q_d_fwd_x = -shared_0 * shared_6
         shared_7 = 0.5 * p / shared_1
@@ -270,19 +246,15 @@ cdef void jacobian_run(
         d_top_d_bwd_x = d_p_d_bwd_x if p >= threshold else 0.0
         d_damping_d_bwd_x = -d_top_d_bwd_x * shared_8
         d_tangent_d_bwd_x = -d_top_d_bwd_x * shared_9 + shared_4 * theta * (0.0 if 0.0 >= shared_2 else -d_p_d_bwd_x)
-        d_F_d_fwd_0 = inv_h2 * weight_0
-        shared_10 = -d_F_d_fwd_x
         shared_11 = f * tangent
         shared_12 = damping * f
         d_G_d_fwd_x = -d_damping_d_fwd_x * shared_11 - d_tangent_d_fwd_x * shared_12 - shared_10
         d_G_d_bwd_x = -d_damping_d_bwd_x * shared_11 - d_tangent_d_bwd_x * shared_12 - shared_10
-        scale = 1.0 / (2.0 * d_F_d_fwd_0 + d_G_d_bwd_x + d_G_d_fwd_x + 1e-200)
+        scale = 1.0 / (d_G_d_bwd_x + d_G_d_fwd_x + 1e-200)
         right[i] *= scale
-        planes[i] += <float> (scale * 1e-200)
-        planes[1 * stride + i] += <float> (scale * d_G_d_fwd_x)
-        planes[2 * stride + i] += <float> (scale * d_G_d_bwd_x)
-        planes[(2 * direction_0 + 1) * stride + i] += <float> (scale * d_F_d_fwd_0)
-        planes[(2 * direction_0 + 2) * stride + i] += <float> (scale * d_F_d_fwd_0)
+        by_u[i] = <float> (scale * 1e-200)
+        by_fwd_x[i] = <float> (scale * d_G_d_fwd_x)
+        by_bwd_x[i] = <float> (scale * d_G_d_bwd_x)
 
 
 cdef void policy_run(
@@ -305,7 +277,10 @@ cdef public void jacobian(
 ) noexcept nogil:
     cdef Py_ssize_t r
     for r in range(block.runs):
-        jacobian_run(block, values, right, block.run[2 * r], block.run[2 * r + 1], planes, stride)
+        jacobian_run(
+            block, values, right, block.run[2 * r], block.run[2 * r + 1],
+            planes + 0 * stride, planes + 1 * stride, planes + 2 * stride,
+        )
 
 
 cdef public void policy(const Block* block, const double* values, double* out, Py_ssize_t stride) noexcept nogil:
@@ -334,4 +309,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil e428a6bb646f1df2c89c0f7a
+# Stencil e2ef423321784ff44f529497

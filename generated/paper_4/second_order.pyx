@@ -252,4 +252,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil e428a6bb646f1df2c89c0f7a
+# Stencil e2ef423321784ff44f529497

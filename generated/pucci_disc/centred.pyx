@@ -110,11 +110,10 @@ cdef void try_member(
 
 
 cdef void search(
-    const Block* block, const double* values, Py_ssize_t* active, Py_ssize_t start, Py_ssize_t stop,
+    const Block* block, const double* values, Py_ssize_t* active, double* best, Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
-    """The member that attains F_h at each node of a run."""
+    """The member that attains F_h at each node of a run, and what it attains."""
     cdef Py_ssize_t n, k
-    cdef double[LONGEST_RUN] best
     stop += (start - stop) & 7  # whole vectors are quicker than a scalar tail
     for n in range(stop - start):
         best[n] = -INFINITY
@@ -128,7 +127,8 @@ cdef void residual_run(
 ) noexcept nogil:
     cdef Py_ssize_t i, k
     cdef Py_ssize_t[LONGEST_RUN] active
-    search(block, values, active, start, stop)
+    cdef double[LONGEST_RUN] best
+    search(block, values, active, best, start, stop)
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
@@ -221,7 +221,8 @@ cdef void euler_run(
 ) noexcept nogil:
     cdef Py_ssize_t i, k
     cdef Py_ssize_t[LONGEST_RUN] active
-    search(block, values, active, start, stop)
+    cdef double[LONGEST_RUN] best
+    search(block, values, active, best, start, stop)
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
@@ -311,15 +312,15 @@ cdef void euler_run(
 
 cdef void jacobian_run(
     const Block* block, const double* values, Doubles right, Py_ssize_t start, Py_ssize_t stop,
-    float* planes, Py_ssize_t stride,
+    Floats by_u, Floats by_fwd_x, Floats by_bwd_x, Floats by_fwd_y,
+    Floats by_bwd_y,
+    Floats sideways, Members plane_of,
 ) noexcept nogil:
     """The derivatives of G in u and in each difference, and `right`, over the size of their row."""
-    cdef Py_ssize_t plane, i, k
-    for plane in range(1 + 2 * block.directions):
-        for i in range(start, stop):
-            planes[plane * stride + i] = 0
+    cdef Py_ssize_t i, k
     cdef Py_ssize_t[LONGEST_RUN] active
-    search(block, values, active, start, stop)
+    cdef double[LONGEST_RUN] best
+    search(block, values, active, best, start, stop)
     inv_h2 = 1.0 / (block.h * block.h)
     zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
@@ -443,16 +444,34 @@ cdef void jacobian_run(
         d_G_d_bwd_y = -d_damping_d_bwd_y * shared_11 - d_tangent_d_bwd_y * shared_12 - shared_10
         scale = 1.0 / (2.0 * d_F_d_fwd_0 + 2.0 * d_F_d_fwd_1 + 2.0 * d_F_d_fwd_2 + d_G_d_bwd_x + d_G_d_bwd_y + d_G_d_fwd_x + d_G_d_fwd_y)
         right[i] *= scale
-        planes[1 * stride + i] += <float> (scale * d_G_d_fwd_x)
-        planes[2 * stride + i] += <float> (scale * d_G_d_bwd_x)
-        planes[3 * stride + i] += <float> (scale * d_G_d_fwd_y)
-        planes[4 * stride + i] += <float> (scale * d_G_d_bwd_y)
-        planes[(2 * direction_0 + 1) * stride + i] += <float> (scale * d_F_d_fwd_0)
-        planes[(2 * direction_0 + 2) * stride + i] += <float> (scale * d_F_d_fwd_0)
-        planes[(2 * direction_1 + 1) * stride + i] += <float> (scale * d_F_d_fwd_1)
-        planes[(2 * direction_1 + 2) * stride + i] += <float> (scale * d_F_d_fwd_1)
-        planes[(2 * direction_2 + 1) * stride + i] += <float> (scale * d_F_d_fwd_2)
-        planes[(2 * direction_2 + 2) * stride + i] += <float> (scale * d_F_d_fwd_2)
+        by_u[i] = 0
+        by_fwd_x[i] = <float> (scale * d_G_d_fwd_x)
+        by_bwd_x[i] = <float> (scale * d_G_d_bwd_x)
+        by_fwd_y[i] = <float> (scale * d_G_d_fwd_y)
+        by_bwd_y[i] = <float> (scale * d_G_d_bwd_y)
+        sideways[0 * LONGEST_RUN + i - start] = <float> (scale * d_F_d_fwd_0)
+        plane_of[0 * LONGEST_RUN + i - start] = 2 * direction_0 + 1
+        sideways[1 * LONGEST_RUN + i - start] = <float> (scale * d_F_d_fwd_1)
+        plane_of[1 * LONGEST_RUN + i - start] = 2 * direction_1 + 1
+        sideways[2 * LONGEST_RUN + i - start] = <float> (scale * d_F_d_fwd_2)
+        plane_of[2 * LONGEST_RUN + i - start] = 2 * direction_2 + 1
+
+
+cdef void scatter(
+    const Block* block, const float* sideways, const Py_ssize_t* plane_of, float* planes, Py_ssize_t stride,
+    Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    """Add the weights on the directions that the table picked. Apart, the loop above vectorises."""
+    cdef Py_ssize_t plane, term, i
+    for plane in range(5, 1 + 2 * block.directions):
+        for i in range(start, stop):
+            planes[plane * stride + i] = 0
+    for term in range(3):
+        for i in range(start, stop):
+            plane, weight = plane_of[term * LONGEST_RUN + i - start], sideways[term * LONGEST_RUN + i - start]
+            if weight != 0:
+                planes[plane * stride + i] += weight
+                planes[(plane + 1) * stride + i] += weight
 
 
 cdef void policy_run(
@@ -461,7 +480,8 @@ cdef void policy_run(
     """The active member, and the cosine and sine of its rotation."""
     cdef Py_ssize_t i, k
     cdef Py_ssize_t[LONGEST_RUN] active
-    search(block, values, active, start, stop)
+    cdef double[LONGEST_RUN] best
+    search(block, values, active, best, start, stop)
     direction_0_at = <const int*> block.input[1]
     direction_0_stride = block.input_stride[1]
     direction_1_at = <const int*> block.input[2]
@@ -526,8 +546,16 @@ cdef public void jacobian(
     const Block* block, const double* values, float* planes, Py_ssize_t stride, double* right,
 ) noexcept nogil:
     cdef Py_ssize_t r
+    cdef float[3 * LONGEST_RUN] sideways
+    cdef Py_ssize_t[3 * LONGEST_RUN] plane_of
     for r in range(block.runs):
-        jacobian_run(block, values, right, block.run[2 * r], block.run[2 * r + 1], planes, stride)
+        jacobian_run(
+            block, values, right, block.run[2 * r], block.run[2 * r + 1],
+            planes + 0 * stride, planes + 1 * stride, planes + 2 * stride, planes + 3 * stride,
+            planes + 4 * stride,
+            sideways, plane_of,
+        )
+        scatter(block, sideways, plane_of, planes, stride, block.run[2 * r], block.run[2 * r + 1])
 
 
 cdef public void policy(const Block* block, const double* values, double* out, Py_ssize_t stride) noexcept nogil:
@@ -556,4 +584,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 8e60562eb261739ec6995a74
+# Stencil 24ff3ed27542a02f8ae79a2a

@@ -21,7 +21,7 @@ USES = {
     'Lam': {'arguments': ('F',), 'jumps': (), 'moves_dates': False},
 }
 FORMS = {
-    'tag': '8e60562eb261739ec6995a74',
+    'tag': '24ff3ed27542a02f8ae79a2a',
     'novelties': (),
     'by_scheme': {
         'monotone': {

@@ -95,7 +95,9 @@ def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
             assert found == pytest.approx(expected, 0.02), (case, name)
         assert shared.policy.keys() == alone.policy.keys()
         assert (shared.bound is None) == (alone.bound is None), case
-        assert shared.cycles <= 1.2 * alone.cycles + 2, case
+        # A pass downwind crosses one block, where a V-cycle is the same on any number of them.
+        passes = 2 * ranks if case in ("no diffusion", "a state constraint") else 1
+        assert shared.cycles <= passes * (1.2 * alone.cycles + 2), case
 
 
 @pytest.mark.parametrize("ranks", [4, 1])

@@ -1,11 +1,12 @@
 """θ and the phase at the nodes: fixed, or following a frozen iterate v."""
 
 import functools
+import math
 
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array, as_real, near_zero
+from codegen.runtime.arrays import Array, as_real
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.schemes import ACCURATE
@@ -52,7 +53,10 @@ class Exponent:
             return values
         positive, negative = self._values
         if not self._width:
-            return negative + (positive - negative) * self.share_of_cell(v)
+            theta = self.share_of_cell(v)
+            theta *= positive - negative
+            theta += negative
+            return theta
         phase = np.clip((v + self._width) / (2 * self._width), 0, 1)
         if self._mollifier is not None:
             inside = self._grid.inside
@@ -71,15 +75,21 @@ class Exponent:
         least = 1e-300
         if grid.equation.about.operator.phases:
             least += self.widening * grid.fineness**2 * grid.largest(known)
-        nodes = np.nonzero((near_zero(known)[own] | (np.abs(v) < least)) & self._unknown)
+        steps = (np.diff(known, axis=axis) for axis in range(v.ndim))
+        rises = [
+            max(np.fmax.reduce(s, None, initial=0), -np.fmin.reduce(s, None, initial=0))
+            for s in steps
+        ]
+        is_near = (np.abs(v) <= max(math.hypot(*rises) / 2, least)) & self._unknown
+        nodes = np.unravel_index(np.flatnonzero(is_near), v.shape)
         index = np.array(nodes) + [[side.start] for side in own]
         centre, last = known[tuple(index)], np.array(known.shape)[:, None] - 1
         squares = np.zeros(centre.size)
         for unit in np.eye(v.ndim, dtype=int)[..., None]:
             ends = [(index + sign * unit).clip(0, last) for sign in (1, -1)]
-            rises = np.array([known[tuple(ends[0])] - centre, centre - known[tuple(ends[1])]])
-            rises[0, (ends[0] == index).all(axis=0)] = np.nan  # beyond the grid
-            squares += (np.nansum(rises, axis=0) / np.isfinite(rises).sum(axis=0).clip(1)) ** 2
+            slopes = np.array([known[tuple(ends[0])] - centre, centre - known[tuple(ends[1])]])
+            slopes[0, (ends[0] == index).all(axis=0)] = np.nan  # beyond the grid
+            squares += (np.nansum(slopes, axis=0) / np.isfinite(slopes).sum(axis=0).clip(1)) ** 2
         with np.errstate(over="ignore"):
             share[nodes] = np.clip(0.5 + centre / np.maximum(np.sqrt(squares), least), 0, 1)
         return share

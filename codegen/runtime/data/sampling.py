@@ -133,6 +133,20 @@ def coefficients(equation: Equation, name: str, points: Points, *controls: list[
     return map_leaves(repaired, result)
 
 
+def coefficients_on(grid: Grid, name: str, nodes: Array) -> dict[str, Array]:
+    """Those of a function of points alone, at the marked nodes.
+
+    On whole axes, a part such as sin x is found once for each x. Repairs need single points.
+    """
+    if grid.is_box:
+        found = map_leaves(as_real, grid.equation.evaluate(name, grid.mesh()))
+        if all(np.isfinite(values).all() for values in found.values()):
+            return {
+                n: np.broadcast_to(v, grid.shape)[nodes] if v.ndim else v for n, v in found.items()
+            }
+    return dict(coefficients(grid.equation, name, grid.points(np.flatnonzero(nodes))))
+
+
 def read_array(name: str, values: Any, grid: Grid, required: Array) -> Array:
     """A plain float copy of a user's number or array, on the grid or on the block.
 

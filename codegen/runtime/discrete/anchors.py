@@ -7,10 +7,12 @@ Robin condition or a discount. Otherwise a constant can be added to u there, or 
 import numpy as np
 
 from codegen.errors import ProblemError
-from codegen.runtime.arrays import Array
+from codegen.runtime.arrays import Array, eroded
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.operators.quasilinear import may_react
 from codegen.runtime.operators.table import default_samples
+
+_FEW_SAMPLES = 5  # which usually show a way out, as the four points of the compass do
 
 
 def require_anchored(discrete: Discretisation) -> None:
@@ -35,6 +37,8 @@ def require_anchored(discrete: Discretisation) -> None:
         return
     if table.form.found and not (table.discount or grid.equation.about.operator.unbounded):
         # Only samples show where the drifts can lead.
+        if not grid.anywhere(_loose_nodes(discrete.resampled(discrete.scheme, _FEW_SAMPLES))):
+            return
         discrete = discrete.resampled(discrete.scheme, default_samples(grid, discrete.scheme.order))
     is_loose, index = grid.peak(_loose_nodes(discrete))
     if is_loose:
@@ -47,10 +51,19 @@ def require_anchored(discrete: Discretisation) -> None:
 
 
 def _loose_nodes(discrete: Discretisation) -> Array:
+    from scipy import ndimage
     from scipy.sparse import csgraph, csr_matrix
 
-    layout = discrete.space
-    arms, nodes = layout.arms, np.flatnonzero(layout.unknown)
+    layout, arms, interior = discrete.space, discrete.space.arms, discrete.grid.interior
+    is_coupled, has_discount = discrete.table.couplings()
+    # A patch of nodes that lean on all their neighbours is one vertex, so only its rim is needed.
+    is_plain = np.zeros(interior.shape, bool)
+    is_plain[interior] = is_coupled[: interior.ndim].all(axis=(0, 1)) & ~has_discount
+    is_plain &= layout.unknown
+    is_plain.flat[arms.nodes if arms else []] = False
+    patches, patch_count = ndimage.label(is_plain)
+    is_solved = layout.unknown & ~eroded(is_plain, layout.reach)
+    nodes = np.flatnonzero(is_solved)
     places, anchor = layout.locate(nodes), layout.size  # the graph has a vertex for each place
     number = np.arange(layout.size)
     number[discrete.space.halo.pairs[0]] = discrete.space.halo.pairs[1]
@@ -63,13 +76,12 @@ def _loose_nodes(discrete: Discretisation) -> Array:
         for opening, flux in zip(arms.openings, discrete.boundary.fluxes, strict=True):
             own.flat[opening.arms[flux.rate > 0]] = anchor
         ends[..., nodes.searchsorted(arms.nodes)] = own
-    is_solved = layout.unknown[discrete.grid.interior]
-    is_coupled, has_discount = (
-        np.broadcast_to(mask, (*mask.shape[:-1], is_solved.size))[..., is_solved]
-        for mask in discrete.table.couplings()
-    )
+    columns = np.flatnonzero(is_solved[interior]) % has_discount.size  # which may be one for all
+    is_coupled, has_discount = is_coupled[..., columns], has_discount[columns]
     starts = places[np.r_[np.nonzero(is_coupled)[2], np.flatnonzero(has_discount)]]
     targets = np.r_[ends[is_coupled], np.full(np.count_nonzero(has_discount), anchor)]
+    rims, hubs = places[is_plain.flat[nodes]], anchor + patches.flat[nodes][is_plain.flat[nodes]]
+    starts, targets = np.r_[starts, rims, hubs], np.r_[targets, hubs, rims]
     if arms and (wall := arms.wall):
         direction, side, _ = np.unravel_index(wall.arms, arms.is_cut.shape)
         owners = arms.owners(wall.arms)
@@ -78,12 +90,14 @@ def _loose_nodes(discrete: Discretisation) -> Array:
         origins = layout.locate(owners[arm])
         reached = number[origins + layout.strides @ wall.steps[:, link, arm]]
         starts, targets = np.r_[starts, origins], np.r_[targets, reached]
-    grid, is_loose, left = discrete.grid, layout.embed(discrete.space.unknown), discrete.space.count
+    grid, is_loose = discrete.grid, np.ones(anchor + 1 + patch_count, bool)
+    is_loose[:anchor], left = layout.embed(layout.unknown), int(grid.total(is_solved))
     while True:  # each round follows the paths as far as the next block
-        targets[~np.append(discrete.space.wrap(is_loose), False)[targets]] = anchor
+        is_loose[:anchor] = layout.wrap(layout.copy(is_loose[:anchor])) != 0
+        targets[~is_loose[targets]] = anchor
         edges = np.ones(starts.size, bool), (targets, starts)
-        backwards = csr_matrix(edges, shape=(anchor + 1,) * 2)
+        backwards = csr_matrix(edges, shape=is_loose.shape * 2)
         is_loose[csgraph.breadth_first_order(backwards, anchor, return_predecessors=False)[1:]] = 0
         before, left = left, int(grid.total(is_loose[places]))
         if left in (0, before):
-            return layout.view(is_loose) & discrete.space.unknown
+            return layout.view(is_loose[:anchor]) & is_solved

@@ -13,7 +13,7 @@ from codegen.runtime.arrays import Array
 from codegen.runtime.data.exponent import Exponent
 from codegen.runtime.data.laws import AT_REST, Index, Laws, sum_of_laws
 from codegen.runtime.data.obstacles import SIDES, sample_obstacles
-from codegen.runtime.data.sampling import coefficients
+from codegen.runtime.data.sampling import coefficients_on
 from codegen.runtime.discrete.quasilinear import QuasilinearLaws
 from codegen.runtime.discrete.sizes import Sizes, measure
 from codegen.runtime.discrete.source import Source
@@ -138,32 +138,35 @@ class Terms:
 
     def _samples(self, f: Array) -> Array:
         """The coordinates and f, as rows, at a few unknowns that do not depend on the blocks."""
-        part = self._grid.part
-        numbers: Any = np.ravel_multi_index(
-            part.index(np.flatnonzero(self._space.unknown)), part.shape
+        part, nodes = self._grid.part, np.flatnonzero(self._space.unknown)
+        numbers: Any = (
+            np.ravel_multi_index(part.index(nodes), part.shape) if part.is_shared else nodes
         )
         varying = [f, *(values for values in self.values.values() if values.ndim)]
         contests = [(sign * values, 1) for values in varying for sign in (1, -1)]
-        chosen = []
-        for scores, count in [*contests, (numbers * _GOLDEN % 1, _SPREAD_NODES)]:
+        chosen, spread = [], numbers * _GOLDEN
+        for scores, count in [*contests, (spread - np.floor(spread), _SPREAD_NODES)]:
             if count == 1 and f.size:
                 some = np.array([scores.argmin()])
             else:
                 some = scores.argpartition(count)[:count] if f.size > count else np.arange(f.size)
-            rows = [values[some] for values in (scores, numbers, *self._space.points, f)]
+            rows = [scores[some], numbers[some], *self._grid.points(nodes[some]), f[some]]
             entries = self._grid.merged(np.hstack, np.array(rows))
             chosen.append(entries[1:, np.lexsort(entries[1::-1])[:count]])
         return np.unique(np.hstack(chosen), axis=1)[1:]
 
     def _coefficients(self) -> dict[str, Array]:
         """The parts of the laws that do not hold u."""
-        equation, points, found = self._grid.equation, self._space.points, {}
+        equation, found = self._grid.equation, {}
         for law in equation.about.named(*LAWS):
-            for name, values in coefficients(equation, f"{law}_inputs", points).items():
+            for name, values in coefficients_on(
+                self._grid, f"{law}_inputs", self._space.unknown
+            ).items():
                 if (bad := ~np.isfinite(values)).any():
+                    place = equation.place(self._space.points, int(bad.argmax()))
                     raise ProblemError(
                         f"{equation.formula(law)} has a coefficient that is not a finite real "
-                        f"number at {equation.place(points, int(bad.argmax()))}. Correct it.",
+                        f"number at {place}. Correct it.",
                         law,
                     )
                 found[name] = values if self._table.form.inputs[name] else values.flat[0]

@@ -63,6 +63,11 @@ class Traits:
         return has_source or form.has_factor or form.has_knots or self.is_quasilinear
 
     @property
+    def is_first_order(self) -> bool:
+        """Whether it has no diffusion at all, so that every row looks upwind only."""
+        return self.discrete.table.survey.is_singular and not self.discrete.table.weight
+
+    @property
     def can_sweep(self) -> bool:
         """Whether fast sweeping is sound, and some policy may make the Jacobian singular."""
         table = self.discrete.table

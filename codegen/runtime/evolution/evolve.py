@@ -16,6 +16,7 @@ from codegen.runtime.discrete.constraints import trap
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.moving import at_time
 from codegen.runtime.discrete.system import Bind, System
+from codegen.runtime.discrete.traits import Traits
 from codegen.runtime.evolution.allowed_range import AllowedRange
 from codegen.runtime.evolution.instants import at_the_instant, grid_on
 from codegen.runtime.evolution.plan import Plan
@@ -159,7 +160,7 @@ def _plan(discrete: Discretisation, options: Options, coarser: Outcome | None) -
     if options.accuracy and coarser and coarser.estimate:  # steps may be accurate enough already
         share = options.accuracy / (8 * coarser.estimate.in_time + 1e-300)
         fineness = max(fineness, coarser.steps_fineness * min(share ** (1 / order), 1 / 1.5))
-    return Plan(schedule, order, fineness, options.dt)
+    return Plan(schedule, order, fineness, options.dt, is_upwind=Traits(discrete).is_first_order)
 
 
 def _frames_of(earlier: Solution, discrete: Discretisation) -> tuple[_Film, Array]:
@@ -250,7 +251,9 @@ def _with_stops(times: Array, stops: tuple[float, ...] | None, equation: Equatio
 
 
 def _as_iterate(system: System, frame: Array) -> Array:
-    return system.space.embed(np.nan_to_num(frame))
+    return system.space.embed(
+        frame if system.discrete.grid.is_box else np.where(np.isnan(frame), 0, frame)
+    )
 
 
 def _policy(stepper: Stepper, time: float, frame: Array) -> dict[str, Array]:

@@ -8,6 +8,7 @@ from codegen.runtime.evolution.schedule import Schedule
 # A step's mean error may be this share of u's range, times (h / radius)^(order + 1). The error
 # in time is then about that in space, for a solution with one or two humps.
 _TOLERANCE = {1: 0.1, 2: 0.2}
+_UPWIND = 0.4  # over h / radius: the factor on that where the error in space is of first order
 _THROUGH_A_PULSE = 4  # fixed steps for each that would barely show it, as no error shortens them
 
 
@@ -20,6 +21,7 @@ class Plan(NamedTuple):
     dt: float | None = None
     share: float = 1.0  # of every step's length, which the estimate halves
     extremes: tuple[float, ...] = ()  # values that u will take, which give errors their scale
+    is_upwind: bool = False  # whether the error in space is of first order, for want of diffusion
 
     @property
     def is_rough(self) -> bool:
@@ -29,12 +31,17 @@ class Plan(NamedTuple):
     @property
     def tolerance(self) -> float:
         """Of a step's mean error, beside u's range."""
-        return min(_TOLERANCE[self.order] * (self.share * self.fineness) ** (self.order + 1), 1e30)
+        slack = max(1, _UPWIND / self.fineness) if self.is_upwind and self.order == 2 else 1
+        usual = _TOLERANCE[self.order] * (self.share * self.fineness) ** (self.order + 1)
+        return min(slack * usual, 1e30)
 
     @property
     def solver_tolerance(self) -> float:
         """Comparison holds for Euler's steps only as far as they are solved."""
-        return 1e-11 if self.order == 1 and not self.is_rough else min(self.tolerance, 1e-5) / 10
+        if self.order == 1 and not self.is_rough:
+            return 1e-11
+        is_loose = self.is_upwind and self.order == 2 and not self.dt
+        return min(self.tolerance, 2e-4) if is_loose else min(self.tolerance, 1e-5) / 10
 
     @property
     def growth(self) -> float:

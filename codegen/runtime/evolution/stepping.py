@@ -103,14 +103,14 @@ class Stepper(Track):
 
     def _is_covered(self) -> bool:
         """Whether compiled code has the data of the next step."""
-        return self._windows.cover(self.system)
+        move = functools.partial(self._move_to_time, changed=self.stretch.changing)
+        return self._windows.cover(self.system, move)
 
     def _start_afresh(self, values: Array) -> None:
         super()._start_afresh(values)
         job, plan = self.job, self.plan
         job.linearised_at, job.shortest = 0.0, 0.0
-        move = functools.partial(self._move_to_time, changed=self.stretch.changing)
-        self._windows = Windows(job, plan, self.stretch.changing, self._origin, move)
+        self._windows = Windows(job, plan, self.stretch.changing, self._origin)
         job.fixed = plan.fixed(job.end)
         longest = min(job.longest, plan.schedule.longest(self._origin, job.end))
         if plan.dt:
@@ -150,7 +150,7 @@ class Stepper(Track):
         super()._attach(discrete, states)
         self._newton = Newton(system := self.system)
         job, layout, multigrid = self.job, system.space, self._newton.linear.multigrid
-        self._work = np.zeros(2 * layout.size * (multigrid is None) + 1)
+        self._work = np.zeros(4 * layout.size * (multigrid is None) + 1)
         job.work, job.krylov = address(self._work), multigrid.address if multigrid else None
         job.first, job.last = layout.start, layout.start + layout.shape[0] - bool(layout.periodic)
         job.linearised_at, job.is_linear = 0, system.traits.is_linear

@@ -26,17 +26,17 @@ _STEPS_BETWEEN_TRIES = 8  # since a try costs as much as several steps
 class Windows:
     """Gives a job one window after another, over a stretch that starts at the time `origin`."""
 
-    def __init__(
-        self, job: Any, plan: Plan, changing: Set[str], origin: float, move: Callable[[float], None]
-    ) -> None:
-        """`move` gives the system the data of a time on the job's clock."""
-        self._job, self._plan, self._origin, self._move = job, plan, origin, move
+    def __init__(self, job: Any, plan: Plan, changing: Set[str], origin: float) -> None:
+        self._job, self._plan, self._origin = job, plan, origin
         self._length, self._next_try = math.inf, job.steps
         others = changing - {"f", "g", "exact", "boundary"}
         self._is_matrix_steady = all(re.fullmatch(r"part_\d+", name) for name in others)
 
-    def cover(self, system: System) -> bool:
-        """Whether compiled code has the data of the next step. If that pays, it is given them."""
+    def cover(self, system: System, move: Callable[[float], None]) -> bool:
+        """Whether compiled code has the data of the next step. If that pays, it is given them.
+
+        `move` gives the system the data of a time on the job's clock.
+        """
         job, schedule = self._job, self._plan.schedule
         if job.window and min(job.now + job.dt[0], job.end) <= self.window.fields.stop:
             return True
@@ -51,7 +51,7 @@ class Windows:
             return False
         self._length, stop = length / 2, job.end if length == left else job.now + length
         with contextlib.suppress(ProblemError):  # the steps will come to that in their time
-            self.window: Window = Window(system, self._move, job.now, stop)
+            self.window: Window = Window(system, move, job.now, stop)
             if self.window.is_accurate:
                 job.window, job.shortest = ctypes.addressof(self.window.fields), 0.0
                 job.widest = length / 10 * self._plan.share

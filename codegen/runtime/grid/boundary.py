@@ -278,9 +278,12 @@ def _bisect(holds: Callable[[Points], Array], starts: Array, arms: Array, exits:
     for part in (slice(k, k + _IN_CACHE) for k in range(0, exits.size, _IN_CACHE)):
         inside, width = found[part], exits[part]
         start, arm = starts[:, part].copy(), arms[:, part].copy()
+        width, trial, points = width.copy(), np.empty(width.size), np.empty(start.shape)
         for _ in range(_BISECTIONS):
-            width = width / 2
-            inside += width * holds(list(start + (inside + width) * arm))
+            width *= 0.5
+            np.multiply(np.add(inside, width, out=trial), arm, out=points)
+            points += start
+            inside += np.multiply(width, holds(list(points)), out=trial)
     return found
 
 

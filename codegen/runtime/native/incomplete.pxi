@@ -14,14 +14,6 @@ cdef inline void take_product(float* out, const float* x, const float* y, Py_ssi
         store(out + i, load(out + i) - load(x + i) * load(y + i))
 
 
-cdef inline void scale_line(float* out, const float* x, const float* y, Py_ssize_t length) noexcept nogil:
-    """out = x y"""
-    cdef Py_ssize_t v, i
-    for v in range(length // WIDTH):
-        i = v * WIDTH
-        store(out + i, load(x + i) * load(y + i))
-
-
 cdef void factor_line(const Level* level, Py_ssize_t n, bint cautious) noexcept nogil:
     """Cautious factors have dominant rows, so that a solve with them cannot grow."""
     cdef Factors factors = level.factors
@@ -66,7 +58,7 @@ cdef void factor_line(const Level* level, Py_ssize_t n, bint cautious) noexcept 
 
     for m in range(level.planes // 2):
         k = factors.lower[m]
-        scale_line(lu + k * stride, lu + k * stride, lu, pitch)
+        scale_line(lu + k * stride, lu + k * stride, lu, pitch, 1)
         present[k] = has_entries(lu + k * stride, pitch)
         present[opposite(k)] = has_entries(lu + opposite(k) * stride, pitch)
 
@@ -85,7 +77,7 @@ cdef void substitute(const Level* level, Py_ssize_t n, float* x, bint forward) n
     cdef float entry, last = 0
     x += level.line[n]
     if forward:
-        scale_line(x, x, lu, pitch)
+        scale_line(x, x, lu, pitch, 1)
     for m in range(level.planes // 2):
         k = factors.lower[m] if forward else opposite(factors.lower[m])
         if present[k] and m < factors.across:

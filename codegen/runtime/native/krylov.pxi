@@ -20,6 +20,8 @@ cdef public struct Krylov:
     Py_ssize_t stride           # from one vector to the next
     Level* levels
     float* vectors              # the residual, then the directions, then their images
+    int* stack                  # NULL, unless a pass downwind takes the place of the V-cycle
+    unsigned char* visits
     double too_slow             # the share of the residual that a cycle may leave without factors
     Py_ssize_t cycles
     # The solve in hand. Residuals are squared.
@@ -76,7 +78,11 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
         n, before = job.count, job.squares
         image = images + n * job.stride
         job.levels.b, job.levels.x = job.vectors, job.vectors + (1 + n) * job.stride
-        cycle(job.levels, job.depth, job.is_factored, image)
+        if job.stack == NULL:
+            cycle(job.levels, job.depth, job.is_factored, image)
+        else:
+            pass_downwind(job.levels, job.stack, job.visits)
+            sweep(job.levels, APPLY, job.levels.x, image)
         job.cycles += 1
         for k in range(n):
             job.overlap[n * RESTART + k] = project_out(job, image, images + k * job.stride, job.length[k])

@@ -66,17 +66,16 @@ cdef inline int* used_on(const Level* level, Py_ssize_t n) noexcept nogil:
     return level.used + n * (level.planes // 2 + 1)
 
 
-cdef inline Lanes product(const Level* level, const int* used, const float* x, Py_ssize_t i) noexcept nogil:
-    cdef Py_ssize_t pair, k
-    cdef Lanes centre = load(x + i)
-    cdef Lanes even = load(level.a + i) * centre
-    cdef Lanes odd = lanes_zero()
-    for pair in range(used[0]):
-        k = used[1 + pair]
-        odd += load(level.a + k * level.stride + i) * (centre - load(x + i + level.offset[k]))
-        even += load(level.a + (k + 1) * level.stride + i) * (centre - load(x + i - level.offset[k]))
-    return even + odd
+cdef inline void scale_line(float* out, const float* x, const float* y, Py_ssize_t length, float factor) noexcept nogil:
+    """out = factor x y"""
+    cdef Py_ssize_t v, i
+    for v in range(length // WIDTH):
+        i = v * WIDTH
+        store(out + i, factor * load(x + i) * load(y + i))
 
+
+cdef enum:
+    FEW_PAIRS = 4  # of planes, as in the nine-point stencil
 
 cdef enum Sweep:
     APPLY       # A x
@@ -100,25 +99,53 @@ cdef inline void over_lines(int threads, Body body, Pass job) noexcept nogil:
     share_out(threads, job.level.lines, body, &job)
 
 
+cdef inline void sweep_line(const Pass* shared, Py_ssize_t n, int pairs) noexcept nogil:
+    """With a constant number of `pairs`, the compiler keeps every plane's address in a register."""
+    cdef Pass job = shared[0]           # copies, which the stores cannot alias
+    cdef Py_ssize_t v, i, pair, k, step, start = job.level.line[n], stride = job.level.stride
+    cdef Py_ssize_t[FEW_PAIRS] planes, steps
+    cdef const int* used = used_on(job.level, n) + 1
+    cdef const Py_ssize_t* offset = job.level.offset
+    cdef const float* a = job.level.a
+    cdef const float* b = job.level.b
+    cdef const float* relax = job.level.relax
+    cdef Lanes centre, value, other
+    for pair in range(pairs if pairs <= FEW_PAIRS else 0):
+        planes[pair], steps[pair] = used[pair] * stride, offset[used[pair]]
+    for v in range(job.level.pitch // WIDTH):
+        i = start + v * WIDTH
+        centre = load(job.x + i)
+        value, other = load(a + i) * centre, lanes_zero()
+        for pair in range(pairs):
+            k = planes[pair] if pairs <= FEW_PAIRS else used[pair] * stride
+            step = steps[pair] if pairs <= FEW_PAIRS else offset[used[pair]]
+            other += load(a + k + i) * (centre - load(job.x + i + step))
+            value += load(a + k + stride + i) * (centre - load(job.x + i - step))
+        value += other
+        if job.kind == DEFECT:
+            value = load(b + i) - value
+        elif job.kind == SMOOTH:
+            value = centre + job.weight * load(relax + i) * (load(b + i) - value)
+        store(job.out + i, value)
+
+
 cdef void sweep_lines(const void* given, Index first, Index last, int thread) noexcept nogil:
-    cdef Pass job = (<const Pass*> given)[0]
-    cdef Level level = job.level[0]     # copies, which the stores cannot alias
-    cdef Py_ssize_t n, v, i
-    cdef const int* used
-    cdef Lanes value
+    cdef const Pass* job = <const Pass*> given
+    cdef const Level* level = job.level
+    cdef Py_ssize_t n, start
+    cdef int pairs
     for n in range(first, last):
-        used = used_on(job.level, n)
-        for v in range(level.pitch // WIDTH):
-            i = level.line[n] + v * WIDTH
-            if job.kind == SMOOTH_ZERO:
-                value = job.weight * load(level.relax + i) * load(level.b + i)
-            else:
-                value = product(&level, used, job.x, i)
-            if job.kind == DEFECT:
-                value = load(level.b + i) - value
-            elif job.kind == SMOOTH:
-                value = load(job.x + i) + job.weight * load(level.relax + i) * (load(level.b + i) - value)
-            store(job.out + i, value)
+        pairs, start = used_on(level, n)[0], level.line[n]
+        if job.kind == SMOOTH_ZERO:
+            scale_line(job.out + start, level.relax + start, level.b + start, level.pitch, job.weight)
+        elif pairs == 2:
+            sweep_line(job, n, 2)
+        elif pairs == 3:
+            sweep_line(job, n, 3)
+        elif pairs == FEW_PAIRS:
+            sweep_line(job, n, FEW_PAIRS)
+        else:
+            sweep_line(job, n, pairs)
 
 
 cdef void sweep(const Level* level, Sweep kind, float* x, float* out) noexcept nogil:

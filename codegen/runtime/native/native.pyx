@@ -2,7 +2,7 @@
 """The compiled parts that no equation changes. Built once for each machine."""
 
 from libc.math cimport INFINITY, fabs, fabsf, pow, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 cdef extern from *:
     """
@@ -71,6 +71,7 @@ include "halo.pxi"
 include "multigrid.pxi"
 include "incomplete.pxi"
 include "cycle.pxi"
+include "downwind.pxi"
 include "krylov.pxi"
 include "marching.pxi"
 include "kernels.pxi"

@@ -17,13 +17,12 @@ cdef public int correct(Stepper* job, Stepper* shadow) noexcept nogil:
     cdef Py_ssize_t i
     cdef int iteration, outcome
     cdef double[2] step, distance
-    cdef double share_left = 1e-3 if job.is_linear and job.krylov == NULL else 0.05
-    cdef double tolerance = 1e-8 if job.residual_tolerance else max(job.solver_tolerance, 1e-8)
+    cdef double share_left, tolerance = 1e-8 if job.residual_tolerance else max(job.solver_tolerance, 1e-7)
     cdef double rounding = 4e-16 * max(-job.low, job.high)
     cdef double* v = shadow.u[0]
     for iteration in range(MOST_ITERATIONS):
-        # The job's last matrix is that of an earlier iterate, and usually serves.
-        if iteration == 1 or fabs(job.linearised_at - job.rate[0]) >= 1e-9 * job.rate[0]:
+        # The job's matrix is that of an earlier iterate. It usually serves, and in 1D a new one is exact.
+        if iteration == (job.krylov != NULL) or fabs(job.linearised_at - job.rate[0]) >= 1e-9 * job.rate[0]:
             update_matrix(job, iteration == 0)
         if iteration == 1:  # from rest, u has only now got a size
             norms_of(job, job.u[0], step)
@@ -36,6 +35,10 @@ cdef public int correct(Stepper* job, Stepper* shadow) noexcept nogil:
         outcome = find_step(job, shadow.residual)
         if outcome != DONE:
             return outcome
+        if job.krylov == NULL and not job.residual_tolerance:
+            displace(job.threads, job.size, v, v, -1, job.step)
+            return DONE
+        share_left = 1e-3 if job.krylov == NULL else sqrt(job.krylov.squares / job.krylov.start) if job.is_linear else 0.05
         norms_of(job, job.step, step)
         for i in range(job.size):
             v[i] -= job.step[i]

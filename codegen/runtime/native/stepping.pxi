@@ -43,7 +43,7 @@ cdef public struct Stepper:
     double* residual
     double* step
     double* scales              # of the Jacobian's rows
-    double* work                # two arrays, in 1D
+    double* work                # four arrays, in 1D: see factor_ring
     double* past                # the kernels' inputs
     double* past_of_patch
     double* rate
@@ -113,34 +113,52 @@ cdef void extrapolate(Stepper* job) noexcept nogil:
             job.past_of_patch[i] = job.past[job.equations.patch.place[i]]
 
 
-cdef void solve_line(const Stepper* job, const double* right) noexcept nogil:
-    """Thomas's algorithm, into `step`. The last node is found apart, for a ring."""
+cdef void factor_ring(const Stepper* job) noexcept nogil:
+    """Thomas's algorithm, on a line that may close. Its last node, the top, is eliminated apart.
+
+    It leaves each row's inverse pivot, its weights on the nodes behind and ahead, and on the top.
+    """
     cdef Py_ssize_t i, top = job.last - 1
     cdef const float* own = job.equations.planes
     cdef const float* ahead = own + job.equations.stride
     cdef const float* behind = ahead + job.equations.stride
-    cdef double* x = job.step
-    cdef double* onward = job.work
-    cdef double* by_top = job.work + job.size
-    cdef double inverse, ratio = 0, value = 0, link = job.equations.halo.count > 0
+    cdef double* inverse = job.work
+    cdef double* backward = job.work + job.size
+    cdef double* onward = job.work + 2 * job.size
+    cdef double* by_top = job.work + 3 * job.size
+    cdef double ratio = 0, closes = job.equations.halo.count > 0, link = closes
     for i in range(job.first, top):
-        inverse = job.unknown[i] / (<double> own[i] + ahead[i] + behind[i] * (1 - ratio) + (1 - job.unknown[i]))
-        onward[i] = ratio = ahead[i] * inverse
-        x[i] = value = (right[i] + behind[i] * value) * inverse
-        link *= behind[i] * inverse
+        inverse[i] = job.unknown[i] / (<double> own[i] + ahead[i] + behind[i] + (1 - job.unknown[i]) - behind[i] * ratio)
+        onward[i] = ratio = ahead[i] * inverse[i]
+        backward[i] = behind[i] * inverse[i]
+        link *= backward[i]
         by_top[i] = link = link if link > 1e-100 else 0
-    # Now x[i] + by_top[i] x[top] + onward[i] x[i + 1] is node i's value.
-    value, link = 0, 1
+    link = 1
     for i in range(top - 1, job.first - 1, -1):
-        x[i] = value = x[i] + onward[i] * value
         link = by_top[i] + onward[i] * link
         by_top[i] = link = link if link > 1e-100 else 0
-    ratio = job.equations.halo.count > 0
-    value = right[top] + behind[top] * x[top - 1] + ratio * ahead[top] * x[job.first]
-    inverse = <double> own[top] + behind[top] * (1 - by_top[top - 1]) + ahead[top] * (1 - ratio * by_top[job.first])
-    x[top] = value / inverse if job.unknown[top] else 0
+    ratio = <double> own[top] + behind[top] * (1 - by_top[top - 1]) + ahead[top] * (1 - closes * by_top[job.first])
+    inverse[top] = 1 / ratio if job.unknown[top] else 0
+    backward[top], onward[top] = behind[top] * inverse[top], closes * ahead[top] * inverse[top]
+
+
+cdef void solve_ring(const Stepper* job, const double* right) noexcept nogil:
+    """With those factors, into `step`."""
+    cdef Py_ssize_t i, top = job.last - 1
+    cdef const double* inverse = job.work
+    cdef const double* backward = job.work + job.size
+    cdef const double* onward = job.work + 2 * job.size
+    cdef const double* by_top = job.work + 3 * job.size
+    cdef double* x = job.step
+    cdef double value = 0
     for i in range(job.first, top):
-        x[i] += by_top[i] * x[top]
+        x[i] = value = backward[i] * value + right[i] * inverse[i]
+    value = 0
+    for i in range(top - 1, job.first - 1, -1):
+        x[i] = value = x[i] + onward[i] * value
+    x[top] = value = right[top] * inverse[top] + backward[top] * x[top - 1] + onward[top] * x[job.first]
+    for i in range(job.first, top):
+        x[i] += by_top[i] * value
 
 
 cdef void update_matrix(Stepper* job, bint coarse_too) noexcept nogil:
@@ -153,6 +171,8 @@ cdef void update_matrix(Stepper* job, bint coarse_too) noexcept nogil:
         linearise(job.equations, job.u[0], job.scales)
         if job.krylov != NULL:
             take_in_matrix(job.krylov, coarse_too)
+        else:
+            factor_ring(job)
         job.linearised_at = rate
 
 
@@ -163,7 +183,7 @@ cdef int find_step(Stepper* job, double* right) noexcept nogil:
     for i in range(job.size):
         right[i] *= job.scales[i]
     if job.krylov == NULL:
-        solve_line(job, right)
+        solve_ring(job, right)
         return DONE
     norms_of(job, right, norms)
     if not 1e-300 < norms[0] < INFINITY:

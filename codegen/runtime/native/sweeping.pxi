@@ -14,6 +14,7 @@ cdef public struct Relaxation:
     double slope                # typical of a node's equation in its own value
     double size_of_u            # as expected
     double rounding             # a residual that is not worth a move
+    double ignored              # and more of it, before a cut arm's row is scaled
 
 
 cdef double residual_at(const Relaxation* job, double* u, Py_ssize_t i, double value) noexcept nogil:
@@ -41,7 +42,8 @@ cdef double solve_node(const Relaxation* job, double* u, Py_ssize_t i) noexcept 
     cdef Py_ssize_t axis, step, turn
     cdef double start = job.side * u[i], high = start, low = -INFINITY, x = start, least = start
     cdef double value = residual_at(job, u, i, start), slope = job.slope, trial, found
-    if not value > job.rounding + 1e-15 * slope * fabs(start):
+    cdef double ignored = job.ignored * (1 if job.in_patch[i] < 0 else job.equations.patch.scale[job.in_patch[i]])
+    if not value > ignored + job.rounding + 1e-15 * slope * fabs(start):
         return 0
     for axis in range(3):
         for step in range(-1, 2, 2):

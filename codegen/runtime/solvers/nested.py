@@ -11,6 +11,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import Bind, System
+from codegen.runtime.discrete.traits import Traits
 from codegen.runtime.grid.nodes import Grid
 from codegen.runtime.grid.resample import resample, within_reach
 from codegen.runtime.grid.transfer import nearest, transfer
@@ -22,8 +23,10 @@ from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.log import Log, Progress, Step, Stopped
 from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.regularisation import regularise
+from codegen.runtime.solvers.sweeps import fill_pits
 
 _COARSEST_CELLS = 12  # a grid with no more than this many a side starts from a constant
+_SWEPT = 5000  # unknowns, up to which fast sweeping costs less than setting up coarser grids
 _COARSE_STEPS = 1500  # room for every remedy, on a grid where steps are cheap
 _STEPS_FROM_OTHER_STARTS = 12  # twice what it takes from a coarser grid, which is then used
 _STEPS_UNGUIDED = 25  # about what the monotone guide costs
@@ -61,6 +64,13 @@ class Nested:
         newton = Newton(system, log)
         if system.cut and system.traits.is_quasilinear:
             system.cut.straighten(system.space.wrap(u))
+        if (
+            is_from_coarser
+            and not is_constant
+            and system.traits.can_sweep
+            and system.traits.is_first_order
+        ):
+            fill_pits(system, u)
 
         def inner(u: Array, goal: Goal, v: Array | None) -> None:
             nonlocal is_from_coarser
@@ -136,7 +146,9 @@ class Nested:
         if self.known and self.known.discrete.grid.h <= 2.5 * discrete.grid.h:
             u[...] = interpolated(*self.known, discrete)
             return True
-        if discrete.find_whether_trivial() or discrete.grid.cells <= _COARSEST_CELLS:
+        traits = Traits(discrete)
+        is_swept = traits.can_sweep and traits.is_first_order and discrete.space.count <= _SWEPT
+        if discrete.find_whether_trivial() or is_swept or discrete.grid.cells <= _COARSEST_CELLS:
             return False
         try:
             coarse = coarser(discrete)

@@ -28,7 +28,10 @@ class Newton:
 
     def __init__(self, system: System, log: Log | None = None) -> None:
         self.system, self.log, self._native = system, log or Log(), native.library().functions
-        system.linear_solver = system.linear_solver or LinearSolver(system.matrix, system.threads)
+        if not system.linear_solver:
+            system.linear_solver = LinearSolver(
+                system.matrix, system.threads, system.traits.is_first_order
+            )
         self.linear: LinearSolver = system.linear_solver
         self._residual, self._step, self._trial = system.space.stack(3)
         self._is_coupled = False  # whether θ and the phase move with u

@@ -23,14 +23,19 @@ _HEADROOM = 1e3  # of the start over u's expected size. If u needs more, it gets
 _RAISES = 3  # this many times.
 _ATTEMPTS = 10  # with Newton, after twice as many sweeps each time
 _NEWTON_STEPS = 8  # if the policy is nearly right these suffice, and if not, sweeps are cheaper
+_PIT = 0.3  # of the load: a residual that shows a node to be nearly flat
+_FILLINGS = 4  # rounds, since a pit is a cell or two wide
 _LEAK = 1e-9  # a discount for each row, under which every policy has a finite cost
 
 
 class Sweeps:
     """Gauss-Seidel in every order of the axes. Each rank sweeps its block."""
 
-    def __init__(self, system: System, side: int) -> None:
-        """u may only fall if the `side` is 1, and only rise if it is -1."""
+    def __init__(self, system: System, side: int, ignored: float = 0.0) -> None:
+        """u may only fall if the `side` is 1, and only rise if it is -1.
+
+        A residual as small as `ignored` moves no node.
+        """
         self._system, self._side, layout = system, side, system.space
         self._is_due, self._out = layout.zeros(bool), layout.zeros()
         self._in_patch = np.full(layout.size, -1, np.intc)
@@ -50,13 +55,17 @@ class Sweeps:
             extent.stiffness,
             size,
             1e-14 * size * extent.stiffness + 1e-15 * extent.magnitude * extent.steepness,
+            ignored,
         )
 
     def round(self, u: Array) -> float:
         """Sweep once in each order. Returns the longest move."""
         system, sweep = self._system, native.library().functions.gauss_seidel
         system.residual(u, self._out)
-        np.greater(self._side * self._out, self._job.rounding, out=self._is_due)
+        np.greater(self._side * self._out, self._job.rounding + self._job.ignored, out=self._is_due)
+        self._is_due[system.cut.places if system.cut and self._job.ignored else []] = True
+        if not system.discrete.grid.anywhere(self._is_due):
+            return 0.0
         moves = [sweep(ctypes.addressof(self._job), address(u), order) for order in self._orders]
         return system.discrete.grid.greatest(moves)
 
@@ -66,6 +75,18 @@ class Sweeps:
         job = ctypes.addressof(self._job), *map(address, (water, ground, rise))
         while system.discrete.grid.anywhere(sum(flood(*job, order) for order in self._orders)):
             pass
+
+
+def fill_pits(system: System, u: Array) -> None:
+    """Raise the few nodes that interpolation has left too low, or the reverse under an inf.
+
+    No path leads on from the bottom of such a pit, so Newton's matrix would be singular.
+    """
+    if load := system.scales.load:
+        sweeps = Sweeps(system, -side_of(system), _PIT * load)
+        for _ in range(_FILLINGS):
+            if not sweeps.round(u):
+                return
 
 
 def solve_by_sweeps(newton: Newton, u: Array, goal: Goal) -> bool:

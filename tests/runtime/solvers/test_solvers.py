@@ -146,19 +146,13 @@ def test_sparse_solvers_take_over_when_multigrid_stalls(n, monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "n"), [("annulus", 37), ("rotating", 30), ("isaacs_3d", 13)])
-def test_coarse_operator_is_the_galerkin_product(name, n, monkeypatch):
+def test_coarse_operator_is_the_galerkin_product(name, n):
     system = system_of(example(name), n=n)
     system.row_scales(
         system.discrete.iterate(np.random.default_rng(0).normal(size=system.space.shape))
     )
-    fine, matrices = system.matrix.to_sparse(), []
-    describe = Multigrid._describe
-    monkeypatch.setattr(
-        Multigrid,
-        "_describe",
-        lambda self, matrix: matrices.append(matrix) or describe(self, matrix),
-    )
-    multigrid = Multigrid(system.matrix, 1)
+    fine, multigrid = system.matrix.to_sparse(), Multigrid(system.matrix, 1)
+    matrices = [stage.matrix for stage in multigrid._top.chain()]
     native.library().functions.take_in_matrix(multigrid.address, True)
     rows, columns = (np.argwhere(matrix.layout.view(matrix.unknown)) for matrix in matrices[:2])
     P = scipy.sparse.csr_matrix(

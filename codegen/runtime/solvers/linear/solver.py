@@ -24,10 +24,10 @@ _DIRECT_AT_MOST = {1: math.inf, 2: 1_500_000, 3: 100_000}
 class LinearSolver:
     """Solves systems with one `StencilMatrix`, as its entries change from step to step."""
 
-    def __init__(self, matrix: StencilMatrix, threads: int) -> None:
+    def __init__(self, matrix: StencilMatrix, threads: int, is_upwind: bool = False) -> None:
         self._matrix = matrix
         self._dimension = len(matrix.layout.shape)
-        self.multigrid = Multigrid(matrix, threads) if self._dimension > 1 else None
+        self.multigrid = Multigrid(matrix, threads, is_upwind) if self._dimension > 1 else None
 
     @property
     def cycles(self) -> int:
