@@ -72,8 +72,9 @@ def other_work(processes):
 
 def busy_machine():
     module = isaacs(2, 2)
-    header("The default threads over one thread", "other busy processes", "257²", "1025²", "Euler")
-    calls = {"n": 256}, {"n": 1024}, {"n": 512, "steps": 1000}
+    columns = "other busy processes", "257²", "513²", "1025²", "Euler"
+    header("The time on one thread over that with the default threads", *columns)
+    calls = {"n": 256}, {"n": 512}, {"n": 1024}, {"n": 512, "steps": 1000}
     for processes in (0, 1, 2, 4):
         with other_work(processes):
             pairs = [
@@ -82,7 +83,7 @@ def busy_machine():
                 )
                 for call in calls
             ]
-        row(processes, *(f"{pair[None].median / pair[1].median:.2f}" for pair in pairs))
+        row(processes, *(f"{pair[1].median / pair[None].median:.2f}" for pair in pairs))
     study = functools.partial(codegen.study, module, h=[2 / n for n in range(500, 600, 10)])
     with ProcessPoolExecutor(2) as pool:
         timings = interleave({"alone": study, "pool": lambda: study(executor=pool)}, 5)

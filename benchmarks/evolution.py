@@ -69,12 +69,38 @@ def parabolic(label, problem, peer, diffusivity, first):
             if run.error() <= 1e-4:
                 break
         runs |= {"solve": run.solve, "steps": run.error}
-    ours, *theirs = interleave(runs, 5 if first < 1000 else 2).values()
+    ours, *theirs = interleave(runs, 5 if first < 1000 else 1).values()
     row(label, n, ours, cells, *(c for t in theirs for c in (t, f"{ours.median / t.median:.2g}")))
+
+
+def wall():
+    """A rod at rest, whose end is then heated and cooled thirty times."""
+    x, t = symbols("x t")
+    data = {"f": 0, "g": sin(20 * t) * (1 - x), "initial": 0, "time": {t: (0, 10)}}
+    return Problem(Box({x: (0, 1)}), Linear(1), **data)
+
+
+def steps_and_estimates():
+    columns = "problem", "grid", "steps", "solve", "µs a step", "the estimate, in solves"
+    header("The cost of a step, and of the estimate", *columns)
+    problems = {"a wall that changes": (wall(), None)}
+    names = "american_put", "american_put", "heston", "pursuit", "curvature_flow"
+    for name, n in zip(names, (None, 3000, None, None, None), strict=True):
+        problems[f"`{name}.py`" + " " * bool(n)] = example(name), n
+    for name, (problem, n) in problems.items():
+        solve = functools.partial(codegen.build(problem).solve, n=n)
+        answer = solve()
+        plain, whole = interleave(
+            {c: functools.partial(solve, cross_check=c) for c in (False, True)}, 5
+        ).values()
+        grid, steps = " × ".join(map(str, answer.shape)), answer.time_steps
+        share = f"{whole.median / plain.median - 1:.1f}"
+        row(name.strip(), grid, steps, plain, f"{1e6 * plain.median / steps:.0f}", share)
 
 
 def main():
     warnings.simplefilter("ignore", codegen.CodegenWarning)
+    steps_and_estimates()
     heston()
     columns = "problem", "our cells", "ours", "its cells", "its `solve`", "ours over it"
     header("To 1e-4, against py-pde", *columns, "its compiled steps alone", "ours over it")

@@ -5,10 +5,20 @@ import importlib.util
 import warnings
 
 import numpy as np
-from sympy import cos, lambdify, pi, sin, sqrt, symbols
+from sympy import Interval, cos, lambdify, pi, sin, sqrt, symbols
 
 from benchmarks.timing import header, interleave, row
-from codegen import Box, CodegenWarning, Control, Isaacs, Linear, Neumann, Slope
+from codegen import (
+    Box,
+    CodegenWarning,
+    Control,
+    Isaacs,
+    Linear,
+    Neumann,
+    Region,
+    Slope,
+    StateConstraint,
+)
 from tests.support import SQUARE, built, x, y
 
 a, b, p, t, psi = symbols("a b p t psi")
@@ -49,6 +59,23 @@ def eikonal():
         row(f"{n + 1}²", answer.iterations, ours, f"{1e9 * ours.median / n**2:.0f}", *theirs)
 
 
+def other_eikonals():
+    header("The same speed at 513², stated in other ways", "problem", "Newton steps", "time")
+    water, motion = Region(x**2 + y**2 > 0.01, within=SQUARE), [SPEED * cos(a), SPEED * sin(a)]
+    ends = {x**2 + y**2 < 0.02: 0, True: StateConstraint()}
+    headings = Isaacs(Control(0, drift=motion, cost=1), sup={a: Interval(-pi, pi)})
+    modules = {
+        "with an interval of headings": built(SQUARE, headings, f=0, g=0),
+        "to a small disc, with open edges": built(
+            water, Linear(0), hamiltonian=Slope(p, SPEED * p), f=1, boundary=ends
+        ),
+    }
+    runs = {k: functools.partial(m.solve, n=512, cross_check=False) for k, m in modules.items()}
+    steps = [run().iterations for run in runs.values()]
+    for (name, timing), count in zip(interleave(runs, 7).items(), steps, strict=True):
+        row(name, count, timing)
+
+
 def air3d():
     header("Air3D at 51 × 41 × 50", "solver", "error near the front", "time", "ours over it")
     solve = functools.partial(pursuit().solve, n=(50, 40, 50), frames=2, cross_check=False)
@@ -56,7 +83,7 @@ def air3d():
     if importlib.util.find_spec("hj_reachability"):
         from benchmarks.peers import with_jax
 
-        fine = with_jax.air3d((101, 81, 100), HORIZON, "very_high")()[::2, ::2, ::2]
+        fine = with_jax.air3d((101, 81, 100), HORIZON, "high")()[::2, ::2, ::2]
         runs["hj_reachability"] = with_jax.air3d((51, 41, 50), HORIZON, "low")
     answers = [run() for run in runs.values()]
     timings = interleave(runs, 5)
@@ -68,6 +95,7 @@ def air3d():
 def main():
     with warnings.catch_warnings(action="ignore", category=CodegenWarning):
         eikonal()
+        other_eikonals()
         air3d()
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -82,9 +83,32 @@ def start_up():
     row(*map(summarise, seconds.values()))
 
 
+def first_builds():
+    header(
+        "The first build of a problem with time", "example", "its own kernel", "and the shared code"
+    )
+    for name in ("american_put", "heston", "pursuit", "curvature_flow"):
+        seconds = {"cold": [], "own": []}
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as folder:
+                for number, times in enumerate(seconds.values()):
+                    spec, out = EXAMPLES / f"{name}.py", f"{folder}/{number}"
+                    command = [sys.executable, "-m", "codegen", spec, "--out", out, "--json"]
+                    environment = os.environ | {"CODEGEN_CACHE": f"{folder}/cache"}
+                    done = subprocess.run(
+                        [*command, "--n", "16"], env=environment, capture_output=True
+                    )
+                    times.append(json.loads(done.stdout)["seconds"]["build"])
+                    for entry in Path(folder).glob("cache/*/*"):
+                        if not entry.name.startswith("native"):
+                            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        row(f"`{name}.py`", summarise(seconds["own"]), summarise(seconds["cold"]))
+
+
 def main():
     sizes()
     start_up()
+    first_builds()
 
 
 if __name__ == "__main__":

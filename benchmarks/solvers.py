@@ -52,7 +52,9 @@ def against_peers(label, module, n, theta, weigh):
     for name, run in runs.items():
         gap = np.nanmax(np.abs(run() - answer))
         assert gap < 1e-6, f"{name} is off by {gap}"
-    timings = interleave({"ours": ours, "alone": functools.partial(ours, threads=1), **runs}, 5)
+    slowest = {name: runs.pop(name) for name in runs.keys() & {"AGD"}}
+    timings = interleave({"ours": ours, "alone": functools.partial(ours, threads=1), **runs}, 7)
+    timings, runs = timings | interleave(slowest, 1), runs | slowest
     for name in runs:
         ratios = (f"{timings[name].median / timings[key].median:.0f}×" for key in ("ours", "alone"))
         row(label, timings["ours"], timings["alone"], name, timings[name], *ratios)

@@ -30,7 +30,7 @@ def interleave(contenders, rounds):
 
 
 def summarise(times):
-    lower, median, upper = statistics.quantiles(times, method="inclusive")
+    lower, median, upper = statistics.quantiles(times * (1 + (len(times) < 2)), method="inclusive")
     return Timing(median, (upper - lower) / 2 / median)
 
 

@@ -45,12 +45,9 @@ def _emit(stencil: Stencil) -> str:
     picked = [e for e in stencil.directions if e.picked_by]
     picks = [stencil.inputs[e.picked_by].symbol for e in picked if e.picked_by]
     linearise = loop([*derivatives.values(), Symbol("scale", real=True), *picks], more)
-    # A search has found F itself, unless it ranks the members by something else.
-    found = {
-        f"{p}best": tables[p].operator
-        for p in searches
-        if tables[p].searched in (None, tables[p].operator) and not stencil.places
-    }
+    # The residual takes what a search has found, and so need not gather the winner's inputs.
+    attained = {p: part.attained if part.searched else part.operator for p, part in tables.items()}
+    found = {f"{p}best": value for p in searches if (value := attained[p]) and not stencil.places}
     loops = {
         "residual": loop([G], **found),
         "jacobian": linearise,

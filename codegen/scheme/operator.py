@@ -186,7 +186,8 @@ def _sectors(stencil: Stencil, problem: Problem, pucci: Extremal) -> None:
         stencil.define(f"weight_{term}", Larger(a + b * cos + c * sin, 0), nonnegative=True)
         for term, (a, b, c) in enumerate(zip(mean, cosine, sine, strict=True))
     ]
-    stencil.define(F, dot(weights, seconds) / h**2 + along_axes(stencil, problem, False, {}))
+    stencil.attained = stencil.define("diffusion", dot(weights, seconds))
+    stencil.define(F, stencil.attained / h**2 + along_axes(stencil, problem, False, {}))
 
 
 def picked_differences(stencil: Stencil, per_node: bool) -> list[Symbol]:

@@ -40,4 +40,5 @@ def _take_in(stencil: Stencil, phase: Stencil, prefix: str) -> Stencil:
         rotation=tuple(names[symbol] for symbol in phase.rotation),
         operator=names[F],
         searched=names[phase.searched or F],
+        attained=names[phase.attained or F],
     )

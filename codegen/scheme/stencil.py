@@ -106,6 +106,7 @@ class Stencil:
     places: dict[Symbol, Search] = field(default_factory=dict)
     operator: Symbol = F
     searched: Symbol | None = None  # ranks the members alike, more quickly, with no derivative
+    attained: Symbol | None = None  # a definition that equals it, for the member that wins
     phases: dict[str, Stencil] = field(default_factory=dict)  # by the prefix of their names
     sigma: Expr = S.One  # what multiplies F, unless that is divided out
     divisor: Expr = S.One  # of the whole equation, while Newton asks for a straighter one

@@ -21,7 +21,7 @@ USES = {
     'Lam': {'arguments': ('F',), 'jumps': (), 'moves_dates': False},
 }
 FORMS = {
-    'tag': '24ff3ed27542a02f8ae79a2a',
+    'tag': '30c926debb029dc25125ba73',
     'novelties': (),
     'by_scheme': {
         'monotone': {

@@ -131,77 +131,19 @@ cdef void residual_run(
     search(block, values, active, best, start, stop)
     eps = block.eps
     inv_h2 = 1.0 / (block.h * block.h)
-    zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
-    direction_0_at = <const int*> block.input[1]
-    direction_0_stride = block.input_stride[1]
-    direction_1_at = <const int*> block.input[2]
-    direction_1_stride = block.input_stride[2]
-    direction_2_at = <const int*> block.input[3]
-    direction_2_stride = block.input_stride[3]
-    mean_0_at = <const double*> block.input[4]
-    mean_0_stride = block.input_stride[4]
-    mean_1_at = <const double*> block.input[5]
-    mean_1_stride = block.input_stride[5]
-    mean_2_at = <const double*> block.input[6]
-    mean_2_stride = block.input_stride[6]
-    cosine_0_at = <const double*> block.input[7]
-    cosine_0_stride = block.input_stride[7]
-    cosine_1_at = <const double*> block.input[8]
-    cosine_1_stride = block.input_stride[8]
-    cosine_2_at = <const double*> block.input[9]
-    cosine_2_stride = block.input_stride[9]
-    sine_0_at = <const double*> block.input[10]
-    sine_0_stride = block.input_stride[10]
-    sine_1_at = <const double*> block.input[11]
-    sine_1_stride = block.input_stride[11]
-    sine_2_at = <const double*> block.input[12]
-    sine_2_stride = block.input_stride[12]
-    cos_end_at = <const double*> block.input[13]
-    cos_end_stride = block.input_stride[13]
-    sin_end_at = <const double*> block.input[14]
-    sin_end_stride = block.input_stride[14]
     step_x = block.offset[0]  # e = (1, 0)
     step_y = block.offset[1]  # e = (0, 1)
     for i in range(start, stop):
         k = active[i - start]
+        diffusion = best[i - start]
         f = f_at[i]
-        direction_0 = direction_0_at[k * direction_0_stride]
-        direction_1 = direction_1_at[k * direction_1_stride]
-        direction_2 = direction_2_at[k * direction_2_stride]
-        mean_0 = mean_0_at[k * mean_0_stride]
-        mean_1 = mean_1_at[k * mean_1_stride]
-        mean_2 = mean_2_at[k * mean_2_stride]
-        cosine_0 = cosine_0_at[k * cosine_0_stride]
-        cosine_1 = cosine_1_at[k * cosine_1_stride]
-        cosine_2 = cosine_2_at[k * cosine_2_stride]
-        sine_0 = sine_0_at[k * sine_0_stride]
-        sine_1 = sine_1_at[k * sine_1_stride]
-        sine_2 = sine_2_at[k * sine_2_stride]
-        cos_end = cos_end_at[k * cos_end_stride]
-        sin_end = sin_end_at[k * sin_end_stride]
         u = values[i]
         fwd_x = u - values[i + step_x]
         bwd_x = u - values[i - step_x]
         fwd_y = u - values[i + step_y]
         bwd_y = u - values[i - step_y]
-        step_0 = block.offset[direction_0]
-        both_0 = 2.0 * u - values[i + step_0] - values[i - step_0]
-        step_1 = block.offset[direction_1]
-        both_1 = 2.0 * u - values[i + step_1] - values[i - step_1]
-        step_2 = block.offset[direction_2]
-        both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
-        along = both_0 * cosine_0 + both_1 * cosine_1 + both_2 * cosine_2
-        across = both_0 * sine_0 + both_1 * sine_1 + both_2 * sine_2
-        length = sqrt(across * across + along * along)
-        inverse_length = 1.0 / length
-        free_cos = along * inverse_length
-        cos_t = free_cos if free_cos >= cos_end else cos_end
-        sin_t = across * inverse_length if free_cos >= cos_end else (sin_end if across >= 0.0 else -sin_end)
-        weight_0 = larger(cos_t * cosine_0 + mean_0 + sin_t * sine_0, zero)
-        weight_1 = larger(cos_t * cosine_1 + mean_1 + sin_t * sine_1, zero)
-        weight_2 = larger(cos_t * cosine_2 + mean_2 + sin_t * sine_2, zero)
-        F = inv_h2 * (both_0 * weight_0 + both_1 * weight_1 + both_2 * weight_2)
+        F = diffusion * inv_h2
         q = inv_h2 * (0.3333333333333333 * bwd_x * bwd_x - 0.3333333333333333 * bwd_x * fwd_x + 0.3333333333333333 * bwd_y * bwd_y - 0.3333333333333333 * bwd_y * fwd_y + 0.3333333333333333 * fwd_x * fwd_x + 0.3333333333333333 * fwd_y * fwd_y)
         regularised = eps + q
         G = F - f / sqrt(regularised)
@@ -217,77 +159,19 @@ cdef void euler_run(
     search(block, values, active, best, start, stop)
     eps = block.eps
     inv_h2 = 1.0 / (block.h * block.h)
-    zero = 0.0 * block.h  # against a literal 0, compilers forgo the min and max instructions
     f_at = <const double*> block.input[0]
-    direction_0_at = <const int*> block.input[1]
-    direction_0_stride = block.input_stride[1]
-    direction_1_at = <const int*> block.input[2]
-    direction_1_stride = block.input_stride[2]
-    direction_2_at = <const int*> block.input[3]
-    direction_2_stride = block.input_stride[3]
-    mean_0_at = <const double*> block.input[4]
-    mean_0_stride = block.input_stride[4]
-    mean_1_at = <const double*> block.input[5]
-    mean_1_stride = block.input_stride[5]
-    mean_2_at = <const double*> block.input[6]
-    mean_2_stride = block.input_stride[6]
-    cosine_0_at = <const double*> block.input[7]
-    cosine_0_stride = block.input_stride[7]
-    cosine_1_at = <const double*> block.input[8]
-    cosine_1_stride = block.input_stride[8]
-    cosine_2_at = <const double*> block.input[9]
-    cosine_2_stride = block.input_stride[9]
-    sine_0_at = <const double*> block.input[10]
-    sine_0_stride = block.input_stride[10]
-    sine_1_at = <const double*> block.input[11]
-    sine_1_stride = block.input_stride[11]
-    sine_2_at = <const double*> block.input[12]
-    sine_2_stride = block.input_stride[12]
-    cos_end_at = <const double*> block.input[13]
-    cos_end_stride = block.input_stride[13]
-    sin_end_at = <const double*> block.input[14]
-    sin_end_stride = block.input_stride[14]
     step_x = block.offset[0]  # e = (1, 0)
     step_y = block.offset[1]  # e = (0, 1)
     for i in range(start, stop):
         k = active[i - start]
+        diffusion = best[i - start]
         f = f_at[i]
-        direction_0 = direction_0_at[k * direction_0_stride]
-        direction_1 = direction_1_at[k * direction_1_stride]
-        direction_2 = direction_2_at[k * direction_2_stride]
-        mean_0 = mean_0_at[k * mean_0_stride]
-        mean_1 = mean_1_at[k * mean_1_stride]
-        mean_2 = mean_2_at[k * mean_2_stride]
-        cosine_0 = cosine_0_at[k * cosine_0_stride]
-        cosine_1 = cosine_1_at[k * cosine_1_stride]
-        cosine_2 = cosine_2_at[k * cosine_2_stride]
-        sine_0 = sine_0_at[k * sine_0_stride]
-        sine_1 = sine_1_at[k * sine_1_stride]
-        sine_2 = sine_2_at[k * sine_2_stride]
-        cos_end = cos_end_at[k * cos_end_stride]
-        sin_end = sin_end_at[k * sin_end_stride]
         u = values[i]
         fwd_x = u - values[i + step_x]
         bwd_x = u - values[i - step_x]
         fwd_y = u - values[i + step_y]
         bwd_y = u - values[i - step_y]
-        step_0 = block.offset[direction_0]
-        both_0 = 2.0 * u - values[i + step_0] - values[i - step_0]
-        step_1 = block.offset[direction_1]
-        both_1 = 2.0 * u - values[i + step_1] - values[i - step_1]
-        step_2 = block.offset[direction_2]
-        both_2 = 2.0 * u - values[i + step_2] - values[i - step_2]
-        along = both_0 * cosine_0 + both_1 * cosine_1 + both_2 * cosine_2
-        across = both_0 * sine_0 + both_1 * sine_1 + both_2 * sine_2
-        length = sqrt(across * across + along * along)
-        inverse_length = 1.0 / length
-        free_cos = along * inverse_length
-        cos_t = free_cos if free_cos >= cos_end else cos_end
-        sin_t = across * inverse_length if free_cos >= cos_end else (sin_end if across >= 0.0 else -sin_end)
-        weight_0 = larger(cos_t * cosine_0 + mean_0 + sin_t * sine_0, zero)
-        weight_1 = larger(cos_t * cosine_1 + mean_1 + sin_t * sine_1, zero)
-        weight_2 = larger(cos_t * cosine_2 + mean_2 + sin_t * sine_2, zero)
-        F = inv_h2 * (both_0 * weight_0 + both_1 * weight_1 + both_2 * weight_2)
+        F = diffusion * inv_h2
         q = inv_h2 * (0.3333333333333333 * bwd_x * bwd_x - 0.3333333333333333 * bwd_x * fwd_x + 0.3333333333333333 * bwd_y * bwd_y - 0.3333333333333333 * bwd_y * fwd_y + 0.3333333333333333 * fwd_x * fwd_x + 0.3333333333333333 * fwd_y * fwd_y)
         regularised = eps + q
         G = F - f / sqrt(regularised)
@@ -540,4 +424,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 24ff3ed27542a02f8ae79a2a
+# Stencil 30c926debb029dc25125ba73

@@ -14,7 +14,7 @@ import codegen
 from codegen import Linear, Problem, ProblemError, pipeline
 from codegen.runtime.model import Model
 from codegen.runtime.options import Options
-from codegen.toolchain import compiler, folders
+from codegen.toolchain import compiler, folders, translator
 from codegen.toolchain.cache import load_library
 from tests.support import (
     EXAMPLES,
@@ -268,3 +268,13 @@ def test_module_and_file_of_format_2_still_solve_and_load():
     again = model.solve(n=24, scheme="centred")
     assert np.nanmax(np.abs(again.u - saved.u)) < 1e-7 and saved.error < 1e-3
     assert saved.at(0.6, 0.8) == pytest.approx(again.at(0.6, 0.8))
+
+
+def test_cython_that_has_died_is_replaced_and_its_errors_are_told():
+    translator.prepare()
+    for worker in translator._idle:
+        worker.kill()
+    source = "cdef public int answer() noexcept nogil:\n    return {}\n"
+    assert load_library("sound", {"sound.pyx": source.format(42)}).functions.answer() == 42
+    with pytest.raises(codegen.BuildError, match="undeclared name"):
+        load_library("faulty", {"faulty.pyx": source.format("unknown")})

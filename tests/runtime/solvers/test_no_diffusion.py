@@ -1,6 +1,7 @@
 """Least time, routing and envelopes converge from the default start, to the right solution."""
 
 import functools
+import heapq
 
 import numpy as np
 import pytest
@@ -151,3 +152,46 @@ def test_axis_of_a_cylinder_at_the_upper_face_is_of_second_order():
     problem = Problem(Box({x: (0, 5), y: (0, 1)}), F, exact=exact, boundary={y >= 1: Neumann(0)})
     coarse, fine = (codegen.build(problem).solve(n=(3 * k, k)).error for k in (10, 20))
     assert 3.7 < coarse / fine < 4.3 and codegen.check(problem, n=(12, 8)).passed
+
+
+def marched(slowness, h):
+    """Sethian's fast marching, inwards from the edge of a square."""
+    u, is_done = np.pad(np.full(np.subtract(slowness.shape, 2), np.inf), 1), set()
+    heap = [(0.0, *node) for node in np.argwhere(u == 0).tolist()]
+    while heap:
+        _, i, j = heapq.heappop(heap)
+        is_done.add((i, j))
+        for k, m in {(i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1)} - is_done:
+            if min(k, m) > 0 and max(k, m) < len(u) - 1:
+                low, high = sorted((min(u[k - 1, m], u[k + 1, m]), min(u[k, m - 1], u[k, m + 1])))
+                step = h * slowness[k, m]
+                if (value := low + step) > high:
+                    value = (low + high + np.sqrt(2 * step**2 - (high - low) ** 2)) / 2
+                if value < u[k, m] - 1e-14:
+                    u[k, m] = value
+                    heapq.heappush(heap, (value, k, m))
+    return u
+
+
+@pytest.mark.parametrize("form", ["Hamiltonian", "heading"])
+@pytest.mark.every(2)
+def test_varying_speed_is_that_of_fast_marching_with_one_pass_a_step(form):
+    speed = 1 + sin(4 * x) * cos(3 * y) / 2
+    if form == "heading":
+        motion = Control(0, drift=[speed * cos(a), speed * sin(a)], cost=1)
+        module = built(SQUARE, Isaacs(motion, sup={a: Interval(-pi, pi)}), f=0, g=0)
+    else:
+        module = built(SQUARE, Linear(0), hamiltonian=Slope(p, speed * p), f=1, g=0)
+    found = module.solve(n=101, cross_check=False)
+    X, Y = np.ix_(*found.axes)
+    expected = marched(1 / (1 + np.sin(4 * X) * np.cos(3 * Y) / 2), found.h)
+    np.testing.assert_allclose(found.u, expected, atol=1e-7)
+    assert found.cycles <= found.iterations + 1 <= 8
+
+
+def test_start_from_a_coarser_grid_needs_no_sweeps_beside_a_curved_target():
+    ends = {r <= 0.1: 0, True: codegen.StateConstraint()}
+    module = built(WATER, Linear(0), hamiltonian=Slope(p, (2 + sin(x)) * p), f=1, boundary=ends)
+    for n in (128, 250, 333):
+        found = module.solve(n=n, cross_check=False)
+        assert {step.stage for step in found.history if step.h == found.h} == {"newton"}

@@ -14,7 +14,7 @@ from codegen.runtime import native
 from codegen.runtime.discrete.cfl import global_diagonal_bound
 from codegen.runtime.solvers import globalise
 from codegen.runtime.solvers.goal import Goal
-from codegen.runtime.solvers.linear import solver
+from codegen.runtime.solvers.linear import solver, stages
 from codegen.runtime.solvers.linear.multigrid import Multigrid
 from codegen.runtime.solvers.newton import Newton
 from tests.random_sets.robustness import random_case
@@ -248,3 +248,11 @@ def test_second_order_points_to_centred_when_it_struggles():
     with pytest.raises(ConvergenceError) as failure:
         example("isaacs_2d").solve(n=32, scheme="second-order", max_iter=1)
     assert any("centred scheme is of second order" in w for w in failure.value.solution.warnings)
+
+
+def test_coarse_grids_that_are_used_again_change_nothing(monkeypatch):
+    monkeypatch.setattr(stages, "_spares", {})
+    first = example("annulus").solve(n=90)
+    example("annulus").solve(n=90, f=-1e6)
+    assert stages._spares
+    np.testing.assert_array_equal(example("annulus").solve(n=90).u, first.u)

@@ -24,12 +24,11 @@ from codegen.runtime.solvers.linear.galerkin import Terms, coarsening
 
 _SMALL = 4000  # nodes, up to which visiting all is quicker than finding those at the rim
 _SLAB = 1024  # the fewest nodes in one
-_WORTH_KEEPING = 1_000_000  # entries of a matrix whose coarser ones take a few megabytes at most
-_MOST_SPARES = 6
+_WORTH_KEEPING = 700_000  # entries of matrices, which with their vectors take a few megabytes
 _ROUNDINGS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]])
 
 # What lay below grids that are no longer in use. The next finer grid of a solve needs the same.
-_spares: dict[Any, tuple[Stage, Array]] = {}
+_spares: dict[Any, Stage] = {}
 
 
 class Stage:
@@ -42,6 +41,7 @@ class Stage:
         self.level = self._describe(matrix)
         self.below: Stage | None = None
         self._key: Any = None
+        self._entries = matrix.layout.size * len(matrix.steps)
 
     def chain(self) -> Iterator[Stage]:
         """Itself, and all below it."""
@@ -58,25 +58,26 @@ class Stage:
             self._hand_over(self.below)
             self.below.deepen()
             return
-        if layout.size * len(matrix.steps) <= _WORTH_KEEPING and layout.part.everyone.size == 1:
+        if not self._key and self._entries <= _WORTH_KEEPING and layout.part.everyone.size == 1:
             shape = layout.shape, layout.reach, layout.is_open, layout.periodic, matrix.steps
             masks = (mask.tobytes() for mask in (matrix.unknown, matrix.walled) if mask is not None)
             self._key = (*shape, self._threads, *masks)
-        if spare := _spares.pop(self._key, None):
-            self.below, self._parents = spare
-        elif (coarse := _coarser(matrix)) is not None:
+        self.below = _spares.pop(self._key, None)
+        if not self.below and (coarse := _coarser(matrix)) is not None:
             self.below = Stage(coarse, self._threads)
-            self._parents = self.below._link_to(self)
-            self.below.deepen(is_coarse=True)
+            self.below._link_to(self)
         if self.below:
-            self.level.parents = native.address(self._parents)
+            self.level.parents = self.below._parents
+            self.below.deepen(is_coarse=True)
 
     def retire(self) -> None:
-        """Leave the coarse grids for another matrix of the same form."""
-        stage = next((stage for stage in self.chain() if stage._key), None)
-        if stage and stage.below:
-            _spares[stage._key], stage.below = (stage.below, stage._parents), None
-            for key in list(_spares)[:-_MOST_SPARES]:
+        """Leave the coarse grids for other matrices of the same form."""
+        for stage in list(self.chain()):
+            if stage._key and stage.below:
+                _spares[stage._key], stage.below = stage.below, None
+        held = 0
+        for key, spare in reversed(list(_spares.items())):
+            if (held := held + spare._entries) > _WORTH_KEEPING:
                 _spares.pop(key, None)
 
     def factors(self) -> Any:
@@ -152,8 +153,7 @@ class Stage:
             relax=self._keep(layout.zeros(np.float32)),
         )
 
-    def _link_to(self, finer: Stage) -> Array:
-        """Returns the parents of the finer grid's lines."""
+    def _link_to(self, finer: Stage) -> None:
         above, fine, below, coarse = finer.level, finer.matrix, self.level, self.matrix
         recipe = coarsening(fine.steps)
         below.x, below.b = self._stack(coarse.layout, 2)
@@ -164,6 +164,7 @@ class Stage:
         index = fine.line_indices.T - shift
         roundings = _ROUNDINGS[:, : len(shift)]
         parents = ((index[:, None, :] + roundings) // 2) @ coarse.layout.strides
+        self._parents = self._keep(coarse.layout.start + parents.ravel())  # of the finer lines
 
         pitch, stride = fine.layout.pitch, fine.layout.stride
         below.restriction = self._plan(recipe.restriction, 0, fine.layout)
@@ -172,7 +173,6 @@ class Stage:
         below.scratch_per_thread = (below.across.targets + 2) * pitch + 6 * LANES
         scratch = Layout(Partition.of((above.threads * below.scratch_per_thread,)), 0)
         below.scratch = self._stack(scratch, 1)[0]
-        return coarse.layout.start + parents.ravel()
 
     def _hand_over(self, gathered: Stage) -> None:
         stop, many, few = self.level, self.matrix.layout, gathered.matrix.layout
