@@ -3,6 +3,7 @@
 from benchmarks import (
     cliffs,
     evolution,
+    fronts,
     kernels,
     layers,
     limits,
@@ -13,17 +14,8 @@ from benchmarks import (
     terms,
 )
 
-# The peers come last: their fast-math builds change the process's handling of tiny numbers.
-for part in (
-    solvers,
-    cliffs,
-    terms,
-    quasilinear,
-    layers,
-    scaling,
-    ranks,
-    limits,
-    evolution,
-    kernels,
-):
+for part in (solvers, cliffs, terms, quasilinear, layers, scaling, ranks, limits):
+    part.main()
+# These peers come last: their fast-math builds change the process's handling of tiny numbers.
+for part in (fronts, evolution, kernels):
     part.main()

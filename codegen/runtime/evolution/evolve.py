@@ -220,7 +220,7 @@ def _add_frame(
         contact = contact_of_iterate(stepper.system, stepper.state())
     film.contacts.append(contact)
     film.policies.append(policy_of(stepper.system, _as_iterate(stepper.system, frame)))
-    film.derivatives.append(_derivatives(stepper, frame, stepper.rates_at(moment)))
+    film.derivatives.append(_derivatives(stepper, frame, stepper.rates_at(moment, arrival)))
     film.arrivals.append(arrival)
     film.frames.append(frame)
     film.times.append(moment)

@@ -111,8 +111,8 @@ class Runs:
         for time in self.times:
             while not stepper.advance(time):
                 stepper.report(self.progress)
-            rates.append(stepper.rates_at(time))
             frames.append(stepper.values_at(time))
+            rates.append(stepper.rates_at(time, frames[-1]))
         last = stepper.system.discrete
         self._found[key] = [GridFunction(last, last.space.embed(np.nan_to_num(u))) for u in frames]
         self._rates[key] = rates

@@ -105,16 +105,16 @@ class Differentiating(Stepper):
             found[self.wanted.time] = system.space.on_grid(self._sign * rate)
         return found
 
-    def rates_at(self, time: float) -> Fields:
-        """The same at a time within the last step."""
+    def rates_at(self, time: float, u: Array) -> Fields:
+        """The same at a time within the last step, for which `values_at` gave u."""
         found = {self.wanted.time: self.rate_at(time)} if self.wanted.time else {}
         is_on_the_date, elapsed = self.is_on_the_date(time), self._elapsed(time)
-        u = _frame(self, time) if self._shadows else None
+        u = _frame(self, time, u) if self._shadows else u
         for shadow in self._shadows:
             own = shadow.stretch.stop.time
             if not is_on_the_date:
                 own = shadow._origin + elapsed * (shadow.job.end / self.job.end)
-            change = _frame(shadow, self._sign * own) - u
+            change = _frame(shadow, self._sign * own, shadow.values_at(self._sign * own)) - u
             ours = self.stretch.stop.time if is_on_the_date else self._origin + elapsed
             if own != ours and time != self.system.discrete.equation.span[1]:
                 change -= self._sign * (own - ours) * self.rate_at(time)
@@ -175,8 +175,8 @@ class Differentiating(Stepper):
         return outcome
 
 
-def _frame(track: Track, time: float) -> Array:
-    values, stop = track.values_at(time), track.stretch.stop
+def _frame(track: Track, time: float, values: Array) -> Array:
+    stop = track.stretch.stop
     is_an_instant = track.is_on_the_date(time) and stop.leeway
     return at_the_instant(track.system.discrete, values, stop) if is_an_instant else values
 

@@ -16,22 +16,25 @@ cdef public int correct(Stepper* job, Stepper* shadow) noexcept nogil:
     """Give the shadow the residual that the job has left, by linear solves with the job's Jacobian."""
     cdef Py_ssize_t i
     cdef int iteration, outcome
+    cdef bint is_stale
     cdef double[2] step, distance
     cdef double share_left, tolerance = 1e-8 if job.residual_tolerance else max(job.solver_tolerance, 1e-7)
     cdef double rounding = 4e-16 * max(-job.low, job.high)
     cdef double* v = shadow.u[0]
     for iteration in range(MOST_ITERATIONS):
-        # The job's matrix is that of an earlier iterate. It usually serves, and in 1D a new one is exact.
-        if iteration == (job.krylov != NULL) or fabs(job.linearised_at - job.rate[0]) >= 1e-9 * job.rate[0]:
+        # The job's matrix is that of an earlier iterate. In 1D its step shows whether it still holds.
+        is_stale = iteration == 1 or (job.krylov == NULL and job.share_left > 1e-3)
+        if is_stale or fabs(job.linearised_at - job.rate[0]) >= 1e-9 * job.rate[0]:
             update_matrix(job, iteration == 0)
         if iteration == 1:  # from rest, u has only now got a size
             norms_of(job, job.u[0], step)
             rounding = max(rounding, 4e-16 * step[0])
         find_residual(shadow.equations, v, shadow.residual)
         displace(job.threads, job.size, shadow.residual, shadow.residual, -1, job.residual)
-        norms_of(job, shadow.residual, step)
-        if step[0] < 1e-280:
-            return DONE
+        if job.krylov != NULL:  # which cannot scale a right side of 0
+            norms_of(job, shadow.residual, step)
+            if step[0] < 1e-280:
+                return DONE
         outcome = find_step(job, shadow.residual)
         if outcome != DONE:
             return outcome

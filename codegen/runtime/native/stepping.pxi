@@ -65,6 +65,7 @@ cdef public struct Stepper:
     double high
     double linearised_at        # the rate, or 0
     double largest_residual
+    double share_left           # of the residual, by the last of Newton's steps
     Py_ssize_t steps
     Py_ssize_t iterations
 
@@ -211,6 +212,7 @@ cdef public int solve_step(Stepper* job) noexcept nogil:
     cdef double enough = max(job.residual_tolerance, 1e-280 + rounding * job.rate[0])
     cdef double allowed = -1 if job.residual_tolerance else max(job.solver_tolerance * job.height, 16 * rounding)
     measure_residual(job, norms)
+    job.share_left = 1
     for iteration in range(MOST_ITERATIONS):
         if not norms[0] < INFINITY:
             return UNSOLVED
@@ -230,7 +232,8 @@ cdef public int solve_step(Stepper* job) noexcept nogil:
             if not fraction:
                 return DONE if is_solved(norms[0], 2 * length, enough, allowed, INFINITY) else UNSOLVED
             shorter = armijo(fraction, before, norms[1], norms[0], rounding * job.stiffness[0])
-        error = error_left(length, last_length, norms[1] / before) if fraction == 1 else INFINITY
+        job.share_left = norms[1] / before
+        error = error_left(length, last_length, job.share_left) if fraction == 1 else INFINITY
         last_length = fraction * length
     return UNSOLVED
 
