@@ -32,7 +32,7 @@ from codegen.runtime.solvers.regularisation import regularise
 
 _DEFAULT_OUTER = 10  # as in the paper
 _STRUGGLE = 30  # Newton steps: five times as many as is usual
-_FOR_DERIVATIVES = 1e-10  # of u's size: differences magnify the error that the solver leaves
+_FOR_CURVATURE = 1e-10  # of u's size: second differences magnify the error that the solver leaves
 CHEAP_NODES = 1e6  # a second's work, which is worth spending on an accuracy that is out of reach
 
 
@@ -70,7 +70,8 @@ def run(
     u = discrete.iterate(start)
     system.inputs.freeze(u)
     refuse(trap(system, u), system)
-    goal = Goal(_FOR_DERIVATIVES if options.diff else Goal().accuracy, options.tol)
+    wants_curvature = any("," in name for name in options.diff or ())
+    goal = Goal(_FOR_CURVATURE if wants_curvature else Goal().accuracy, options.tol)
     if options.accuracy and coarser:  # the solver's share must be a small part of it
         size = float(np.ptp(coarser.solution.lattice.range(coarser.solution.u)))
         goal = Goal(min(goal.accuracy, options.accuracy / (30 * size + 1e-300)), options.tol)

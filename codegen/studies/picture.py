@@ -24,13 +24,16 @@ def plot_study(
         rows = sorted((run.h, run.error, run.error_l2) for run in series if run.error)
         if not rows:
             continue
-        h, largest, l2 = np.array(rows).T
+        h, largest, l2 = np.array(rows, float).T
         first = series[0]
         parts = [f"{literal(name)} = {first.parameters[name]:g}" for name in swept_parameters(runs)]
         parts += [f"ε = {first.eps:g}"] if first.eps else []
         parts += [f"order {order:.2f}"] if order is not None else []
-        (line,) = axes.loglog(h, largest, "o-", label=", ".join(["max", *parts]))
-        axes.loglog(h, l2, "s:", color=line.get_color(), markersize=4, label="L²")
+        (line,) = axes.loglog(
+            h, largest, "o-", label=", ".join(["λ" if np.isnan(l2).all() else "max", *parts])
+        )
+        if not np.isnan(l2).all():  # an eigenvalue has no such norm
+            axes.loglog(h, l2, "s:", color=line.get_color(), markersize=4, label="L²")
     if axes.lines:
         spacings = sorted({run.h for run in runs if run.error})
         axes.set_xticks(spacings, [f"{h:.3g}" for h in spacings])

@@ -4,7 +4,20 @@ import functools
 
 import numpy as np
 import pytest
-from sympy import Eq, Heaviside, Interval, Max, Piecewise, cos, exp, lambdify, pi, sin, symbols
+from sympy import (
+    Eq,
+    Function,
+    Heaviside,
+    Interval,
+    Max,
+    Piecewise,
+    cos,
+    exp,
+    lambdify,
+    pi,
+    sin,
+    symbols,
+)
 
 import codegen
 from codegen import (
@@ -130,7 +143,8 @@ def test_parameters_agree_with_central_differences(family):
 
 @pytest.mark.long
 def test_jumps_of_f_and_initial_may_move():
-    source = built(ROD, Linear(1), f=Heaviside(a - x), g=0, parameters={a: 0.4}).solve(diff=a)
+    equation = Eq(-Function("u")(x).diff(x, 2), Heaviside(a - x))
+    source = built(ROD, equation=equation, g=0, parameters={a: 0.4}).solve(diff=a)
     assert source.at(0.7, diff=a) == pytest.approx(0.4 * 0.3, rel=2e-3)  # Green's function
     data = {"f": 0, "initial": Heaviside(a - x), "time": {t: (0, 0.01)}, "parameters": {a: 0.1}}
     step = built(LINE, Linear(1), boundary={True: Neumann(0)}, **data).solve(diff=a, n=401)

@@ -83,6 +83,7 @@ def test_additive_eigenvalue_is_mathieus():
     assert np.abs(mathieu().residual(found.u)).max() < 1e-7
     table = codegen.study(mathieu(), h=[np.pi / n for n in (32, 64, 128)])
     assert table.order == pytest.approx(2, abs=0.1) and "λ" in repr(table)
+    assert len(table.plot().axes[0].lines) == 1
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -22,11 +22,8 @@ class Nudge:
 
     def __init__(self, discrete: Discretisation, name: str) -> None:
         self._equation = equation = discrete.equation
-        self.name, self.use, self.value = (
-            name,
-            (equation.about.uses or {})[name],
-            equation.parameters[name],
-        )
+        self.name, self.value = name, equation.parameters[name]
+        self.use = (equation.about.uses or {})[name]
         self._size = abs(self.value or equation.about.parameters[name] or 1.0)
         if "equation" in self.use.arguments and "f" in discrete.arrays:
             raise ProblemError(f"For a derivative in {name}, give f in the spec, and not to solve.")

@@ -11,7 +11,8 @@ from codegen.runtime.grid.differences import axes_of, derivative
 from codegen.runtime.problem.description import Description
 
 Fields = dict[str, Array]  # on the grid, by the derivative's name
-AVERAGED = "f", "initial"  # the data whose cell means follow a jump from node to node
+# Their cell means follow a jump from node to node. An equation's own source is part of f.
+_AVERAGED = "f", "initial", "equation"
 _JUMPS = {
     "parts": "an interface, or the edge of a part of the boundary",
     "exact": "a place where exact changes formula",
@@ -60,7 +61,7 @@ def _require_differentiable(name: str, about: Description) -> None:
             f"There is no derivative in {name}, since the domain holds it and the grid would move. "
             "Change variables so that the domain stands still."
         )
-    for argument in (argument for argument in use.jumps[::-1] if argument not in AVERAGED):
+    for argument in (argument for argument in use.jumps[::-1] if argument not in _AVERAGED):
         where = _JUMPS.get(argument, f"a jump in {argument}")
         raise ProblemError(
             f"There is no derivative in {name}, since it moves {where}, which the grid cannot "

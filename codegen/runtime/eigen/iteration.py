@@ -18,6 +18,7 @@ from codegen.runtime.solvers.newton import Newton
 
 _STEPS = 200  # ten times what a well separated eigenvalue takes from a constant
 _BEFORE_A_SHIFT = 8  # steps. A nearer shift is quicker, but is safe only from a good u.
+_ROUGHLY = 0.03  # of u's size: from a constant, near enough to show the sizes of the terms
 _DEPTH = 4  # of the mixing
 
 Step = Callable[[Array, float], None]  # solves the loaded system in place, to within that error
@@ -80,10 +81,8 @@ class InverseIteration(Nested):
             solve_frozen(newton, v, Goal(min(error / (system.extent(v).size or 1.0), 1e-2)))
 
         try:
-            for accuracy in [
-                *[0.03] * (not is_warm),
-                min(goal.accuracy, discrete.grid.fineness**2 / 30),
-            ]:
+            last = min(goal.accuracy, discrete.grid.fineness**2 / 30)
+            for accuracy in [last] if is_warm else [_ROUGHLY, last]:
                 pencil.load(u, eigenvalue, is_shifted=False)
                 discrete.terms = discrete.read_terms()  # whose sizes follow the right side
                 system.inputs.read_again()

@@ -137,7 +137,7 @@ class Principal(Pencil):
         return m * self._k * np.maximum(self.sign * u, _FAINT) ** (self._k - 1)
 
     def normalise(self, u: Array) -> float:
-        low, high = self.grid.range(u)
+        low, high = self.grid.range(self.system.space.view(self.system.space.wrap(u)))
         size = high if self.sign > 0 else -low
         if 0 < size < math.inf:
             u /= size

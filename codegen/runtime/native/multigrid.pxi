@@ -278,6 +278,7 @@ cdef inline Lanes lanes_larger(Lanes a, Lanes b) noexcept nogil:
 cdef void coarsen_line(const Level* coarse, Py_ssize_t n, const Level* fine, float* buffer) noexcept nogil:
     cdef Py_ssize_t k, start = coarse.line[n]
     cdef float* halfway = buffer + 2 * fine.pitch
+    memset(buffer + fine.pitch, 0, fine.pitch * sizeof(float))  # read as the nodes before the first
     for k in range(coarse.across.targets):
         combine(&coarse.across, k, fine.a + coarse.twin[n] - fine.lead, halfway + k * fine.pitch, fine.pitch)
     for k in range(1, coarse.planes):

@@ -9,7 +9,7 @@ import scipy.sparse
 import sympy
 from sympy import cos, sin, tanh
 
-from codegen import Box, CodegenWarning, ConvergenceError, Law, Linear, ProblemError
+from codegen import Box, CodegenWarning, ConvergenceError, Law, Linear, Neumann, ProblemError
 from codegen.runtime import native
 from codegen.runtime.discrete.cfl import global_diagonal_bound
 from codegen.runtime.solvers import globalise
@@ -252,7 +252,8 @@ def test_second_order_points_to_centred_when_it_struggles():
 
 def test_coarse_grids_that_are_used_again_change_nothing(monkeypatch):
     monkeypatch.setattr(stages, "_spares", {})
-    first = example("annulus").solve(n=90)
-    example("annulus").solve(n=90, f=-1e6)
+    module = built(SQUARE, Linear(1), f=1, g=0, boundary={y <= -1: Neumann(1)})
+    first = module.solve(n=90)
+    module.solve(n=90, f=-1e6)
     assert stages._spares
-    np.testing.assert_array_equal(example("annulus").solve(n=90).u, first.u)
+    np.testing.assert_array_equal(module.solve(n=90).u, first.u)
