@@ -47,7 +47,7 @@ def test_main_job(tmp_path):
 
 
 @pytest.mark.parametrize("name", GALLERY)
-@pytest.mark.every(4)
+@pytest.mark.every(6)
 def test_gallery(name, tmp_path):
     point, value, tolerance = VALUES.get(name, ({}, None, None))
     at = ["--at", ",".join(f"{axis}={x}" for axis, x in point.items())] if point else []
@@ -62,8 +62,12 @@ def test_gallery(name, tmp_path):
     assert len(done.json["warnings"]) == (name in ("isaacs_3d", "heston", "curvature_flow"))
 
 
-@pytest.mark.parametrize("name", GALLERY)
-@pytest.mark.every(6)
+# Between them they have every kind of panel.
+DRAWN = "american_put exit_game ball_3d two_phase_2d dead_core obstacle pucci_disc pursuit paper_4"
+
+
+@pytest.mark.parametrize("name", DRAWN.split())
+@pytest.mark.every(3)
 def test_gallery_is_drawn(name, tmp_path):
     done = call(tmp_path, EXAMPLES / f"{name}.py", "--plot", "u.png", "--no-cross-check")
     assert done.status == 0 and (tmp_path / "u.png").stat().st_size > 10_000

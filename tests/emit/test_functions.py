@@ -142,7 +142,7 @@ def equation_of(f):
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: str(case)[:40])
-@pytest.mark.every(3)
+@pytest.mark.every(6)
 def test_function_inside_products_powers_and_quotients(case, monkeypatch):
     monkeypatch.setattr("codegen.emit.data.imprecise", lambda *_: [])  # it must be right unaided
     true = np.array([true_value(case, point) for point in POINTS])

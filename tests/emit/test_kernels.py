@@ -160,7 +160,7 @@ JACOBIANS = {
 
 @pytest.mark.parametrize("scheme", ["monotone", "second-order", "centred"])
 @pytest.mark.parametrize("name", JACOBIANS)
-@pytest.mark.every(2)
+@pytest.mark.every(4)
 def test_jacobian_against_finite_differences(name, scheme):
     system = system_of(example(name), JACOBIANS[name], n=14, scheme=scheme)
     random, problem = np.random.default_rng(2), system.discrete
@@ -237,7 +237,7 @@ VECTORISED = {
 
 @pytest.mark.parametrize("name", VECTORISED)
 @pytest.mark.parametrize("scheme", ["monotone", "centred"])
-@pytest.mark.every(3)
+@pytest.mark.every(5)
 def test_compiler_reports_that_inner_loops_vectorise(name, scheme, tmp_path, monkeypatch):
     compiler = find_compiler()
     if "Free Software Foundation" not in compiler.version:

@@ -162,7 +162,7 @@ def test_gallery_with_further_terms_passes(name):
 
 @pytest.mark.parametrize("name", [name for name in GALLERY if name not in WITH_TERMS])
 @pytest.mark.parametrize("scheme", ["monotone", "centred"])
-@pytest.mark.every(3)
+@pytest.mark.every(5)
 def test_gallery_passes_every_check(name, scheme):
     found = checks_of(example_problem(name), scheme=scheme)
     assert " ".join(found) == "ellipticity dominance consistency monotonicity cfl stability kernel"

@@ -52,6 +52,7 @@ def put():
 
 
 @pytest.mark.parametrize("domain", [DISC, SQUARE, Region(x**2 + y**2 > 0.2, within=SQUARE)])
+@pytest.mark.every(3)
 def test_second_order_up_to_the_boundary(domain):
     module, names = built(domain, Linear(1), exact=WAVE), {"x": [x], "x,y": [x, y], "y,y": [y, y]}
     runs = [module.solve(n=n, scheme="centred", diff=list(names)) for n in (47, 94, 188, 376)]

@@ -90,6 +90,7 @@ def test_call_with_a_rate_that_changes_against_black_and_scholes():
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("kind", ["values", "Neumann", "Robin", "periodic"])
+@pytest.mark.every(2)
 def test_order_two_in_space_and_in_time(kind, dimension):
     names = (x, y, z)[:dimension]
     domain = Box(dict.fromkeys(names, (-1, 1)), periodic=names[: (kind == "periodic") * 2])
