@@ -96,7 +96,7 @@ def first_builds():
                     command = [sys.executable, "-m", "codegen", spec, "--out", out, "--json"]
                     environment = os.environ | {"CODEGEN_CACHE": f"{folder}/cache"}
                     done = subprocess.run(
-                        [*command, "--n", "16"], env=environment, capture_output=True
+                        [*command, "--no-cross-check"], env=environment, capture_output=True
                     )
                     times.append(json.loads(done.stdout)["seconds"]["build"])
                     for entry in Path(folder).glob("cache/*/*"):

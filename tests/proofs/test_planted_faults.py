@@ -134,7 +134,7 @@ def test_cut_arms_that_are_not_parabolas(failures, monkeypatch):
         ("unrolled", "right[i] *= scale", "right[i] *= 1.1 * scale"),
         ("unrolled", "0.24022650695910097", "0.24122650695910097"),
         ("table", "least[n] > best[n]", "least[n] < best[n]"),
-        ("table", "i] += weight", "i] = weight"),
+        ("table", "i] += weight", "i] += 2 * weight"),
         ("sectors", '"<" if part.has_inf else ">"', '">" if part.has_inf else "<"'),
     ],
 )
