@@ -16,7 +16,7 @@ from codegen.toolchain.machine import default_threads
 # 10 for the differences, 10 for the sup-inf, 12 for ε + q, and 4 for the source and the step.
 OPERATIONS = 36
 BYTES = 24  # u and f in, u out
-_CHAINS, _LANES, _COUNT = 12, 8, 10**7
+_COUNT = 2 * 10**9  # operations a thread in the probe of arithmetic
 
 _PROBES = f"""# cython: language_level=3
 cdef extern from "team.h" nogil:
@@ -25,14 +25,22 @@ cdef extern from "team.h" nogil:
 
 cdef extern from *:
     '''
-    typedef double wide __attribute__((vector_size({8 * _LANES})));
-    static double chains(long count, double a) {{
-        wide product[{_CHAINS}], sum[{_CHAINS}], total = {{0}};
-        for (int k = 0; k < {_CHAINS}; k++) product[k] = sum[k] = total + k;
-        for (long n = 0; n < count; n++)
-            for (int k = 0; k < {_CHAINS}; k++) {{ product[k] = product[k] * a + a; sum[k] += a; }}
-        for (int k = 0; k < {_CHAINS}; k++) total += product[k] + sum[k];
-        return total[0] + total[{_LANES - 1}];
+    // The widest vectors that there are, and as many chains as fit in the registers.
+    #if defined(__AVX512F__)
+    enum {{ LANES = 8, CHAINS = 12 }};
+    #elif defined(__AVX__)
+    enum {{ LANES = 4, CHAINS = 7 }};
+    #else
+    enum {{ LANES = 2, CHAINS = 7 }};
+    #endif
+    typedef double wide __attribute__((vector_size(8 * LANES)));
+    static double chains(long operations, double a) {{
+        wide product[CHAINS], sum[CHAINS], total = {{0}};
+        for (int k = 0; k < CHAINS; k++) product[k] = sum[k] = total + (double) k;
+        for (long n = 0; n < operations; n += 2 * CHAINS * LANES)
+            for (int k = 0; k < CHAINS; k++) {{ product[k] = product[k] * a + a; sum[k] += a; }}
+        for (int k = 0; k < CHAINS; k++) total += product[k] + sum[k];
+        return total[0] + total[LANES - 1];
     }}
     '''
     double chains(long, double) nogil
@@ -86,7 +94,7 @@ def main():
             7,
         )
         rate, streaming = (size * steps / timings[name].median for name in ("kernel", "stream"))
-        peak = threads * _COUNT * 2 * _CHAINS * _LANES / timings["compute"].median
+        peak = threads * _COUNT / timings["compute"].median
         row(
             f"{n + 1}²",
             f"{rate / 1e6:.0f}",
