@@ -75,6 +75,11 @@ class Traits:
         return table.survey.is_singular and self.is_stationary and is_sound
 
     @property
+    def suits_sweeps(self) -> bool:
+        """Whether sweeps are possible and, with no diffusion, also fast."""
+        return self.can_sweep and self.is_first_order
+
+    @property
     def has_load(self) -> bool:
         """Whether G_h is undivided and stationary, so that more of f simply adds to it."""
         is_divided = self.discrete.table.form.has_threshold or self.discrete.scheme.has_eps

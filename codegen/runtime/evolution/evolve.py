@@ -232,7 +232,7 @@ def _derivatives(stepper: Differentiating, frame: Array, rates: Fields) -> Field
 
 
 def _refuse_rates(wanted: Wanted) -> None:
-    for name in filter(None, [wanted.time, *wanted.parameters]):
+    if name := wanted.time or next(iter(wanted.parameters), None):
         raise ProblemError(
             f"The derivative in {name} is carried along with the steps, and so cannot go on from "
             "saved frames. Solve from the start."

@@ -27,7 +27,7 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal) -> None:
     """Solve in place with θ as it stands, or raise `Stopped`."""
     system, start, tried = newton.system, u.copy(), []
     discrete, traits = system.discrete, system.traits
-    is_first_order = traits.can_sweep and traits.is_first_order
+    is_first_order = traits.suits_sweeps
     if traits.is_ambiguous and not is_first_order and solve_with_a_toll(newton, u, goal):
         return
     if not (is_first_order and traits.is_ambiguous):

@@ -64,12 +64,7 @@ class Nested:
         newton = Newton(system, log)
         if system.cut and system.traits.is_quasilinear:
             system.cut.straighten(system.space.wrap(u))
-        if (
-            is_from_coarser
-            and not is_constant
-            and system.traits.can_sweep
-            and system.traits.is_first_order
-        ):
+        if is_from_coarser and not is_constant and system.traits.suits_sweeps:
             fill_pits(system, u)
 
         def inner(u: Array, goal: Goal, v: Array | None) -> None:
@@ -146,8 +141,7 @@ class Nested:
         if self.known and self.known.discrete.grid.h <= 2.5 * discrete.grid.h:
             u[...] = interpolated(*self.known, discrete)
             return True
-        traits = Traits(discrete)
-        is_swept = traits.can_sweep and traits.is_first_order and discrete.space.count <= _SWEPT
+        is_swept = Traits(discrete).suits_sweeps and discrete.space.count <= _SWEPT
         if discrete.find_whether_trivial() or is_swept or discrete.grid.cells <= _COARSEST_CELLS:
             return False
         try:
