@@ -290,4 +290,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil e8f31c9187ff9e79e691370e
+# Stencil 3f715fa1f0c07978e438d32d

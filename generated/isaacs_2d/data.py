@@ -19,7 +19,7 @@ CHANGING = ()
 EIGENVALUE = None
 USES = {}
 FORMS = {
-    'tag': 'e8f31c9187ff9e79e691370e',
+    'tag': '3f715fa1f0c07978e438d32d',
     'novelties': (),
     'by_scheme': {
         'monotone': {

@@ -97,7 +97,8 @@ cdef void try_member(
         second_x = inv_h2 * (bwd_x + fwd_x)
         second_y = inv_h2 * (bwd_y + fwd_y)
         F = inv_h2 * (both_0 * weight_0 + both_1 * weight_1 + both_2 * weight_2) + second_x * (isotropic + kept_0) + second_y * (isotropic * stretch_1 + kept_1)
-        holder[i - start] = k if F < record[i - start] else holder[i - start]
+        # Members come in order. A plain choice would compile to a masked store, which is slow.
+        holder[i - start] = max(holder[i - start], k * (F < record[i - start]))
         record[i - start] = smaller(F, record[i - start])
 
 
@@ -119,7 +120,7 @@ cdef void search(
         for k in range(block.row_start[row], block.row_start[row + 1]):
             try_member(block, values, k, least, answer, start, stop)
         for n in range(stop - start):
-            active[n] = answer[n] if least[n] > best[n] else active[n]
+            active[n] = max(active[n], answer[n] * (least[n] > best[n]))
             best[n] = larger(least[n], best[n])
 
 
@@ -388,4 +389,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil e8f31c9187ff9e79e691370e
+# Stencil 3f715fa1f0c07978e438d32d

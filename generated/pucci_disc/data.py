@@ -21,7 +21,7 @@ USES = {
     'Lam': {'arguments': ('F',), 'jumps': (), 'moves_dates': False},
 }
 FORMS = {
-    'tag': '30c926debb029dc25125ba73',
+    'tag': '1dbc039a77bcf229f3e45007',
     'novelties': (),
     'by_scheme': {
         'monotone': {

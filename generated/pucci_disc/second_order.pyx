@@ -105,7 +105,8 @@ cdef void try_member(
         across = both_0 * sine_0 + both_1 * sine_1 + both_2 * sine_2
         length = sqrt(across * across + along * along)
         best = both_0 * mean_0 + both_1 * mean_1 + both_2 * mean_2 + (length if along >= cos_end * length else along * cos_end + sin_end * fabs(across))
-        holder[i - start] = k if best > record[i - start] else holder[i - start]
+        # Members come in order. A plain choice would compile to a masked store, which is slow.
+        holder[i - start] = max(holder[i - start], k * (best > record[i - start]))
         record[i - start] = larger(best, record[i - start])
 
 
@@ -424,4 +425,4 @@ cdef public void euler(
             memcpy(out + stop, beyond, sizeof(beyond))
 
 
-# Stencil 30c926debb029dc25125ba73
+# Stencil 1dbc039a77bcf229f3e45007
