@@ -20,8 +20,7 @@ cdef public struct Krylov:
     Py_ssize_t stride           # from one vector to the next
     Level* levels
     float* vectors              # the residual, then the directions, then their images
-    int* stack                  # NULL, unless a pass downwind takes the place of the V-cycle
-    unsigned char* visits
+    Downwind downwind           # empty, unless such a pass takes the place of the V-cycle
     double too_slow             # the share of the residual that a cycle may leave without factors
     Py_ssize_t cycles
     # The solve in hand. Residuals are squared.
@@ -78,10 +77,10 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
         n, before = job.count, job.squares
         image = images + n * job.stride
         job.levels.b, job.levels.x = job.vectors, job.vectors + (1 + n) * job.stride
-        if job.stack == NULL:
+        if job.downwind.stack == NULL:
             cycle(job.levels, job.depth, job.is_factored, image)
         else:
-            pass_downwind(job.levels, job.stack, job.visits)
+            pass_downwind(job.levels, &job.downwind)
             sweep(job.levels, APPLY, job.levels.x, image)
         job.cycles += 1
         for k in range(n):
@@ -107,5 +106,6 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
 cdef public void take_in_matrix(Krylov* job, bint coarse_too) noexcept nogil:
     cdef int count = job.depth if coarse_too else 1
     set_up(job.levels, count)
+    job.downwind.ordered = 0
     if job.is_factored:
         factorise(job.levels, count)

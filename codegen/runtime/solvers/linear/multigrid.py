@@ -14,6 +14,7 @@ from codegen.runtime.native.declarations import (
     FINISHED,
     RESTART,
     WANTS_FACTORS,
+    Downwind,
     Krylov,
     Level,
 )
@@ -46,7 +47,7 @@ class Multigrid:
         self.address = ctypes.addressof(self.krylov)
         if is_upwind:
             self._arrays += [layout.zeros(np.intc), layout.zeros(np.uint8)]
-            self.krylov.stack, self.krylov.visits = map(native.address, self._arrays[1:])
+            self.krylov.downwind = Downwind(layout.size, *map(native.address, self._arrays[1:]))
         else:
             self._top.deepen()
         self._take_up_stages()
@@ -68,8 +69,8 @@ class Multigrid:
 
     def use_factors(self) -> None:
         """From now on, smooth with incomplete factors: a few times dearer, and far more robust."""
-        if self.krylov.stack:
-            self.krylov.stack = None
+        if self.krylov.downwind.stack:
+            self.krylov.downwind = Downwind()
             self._top.deepen()
             self._take_up_stages()
             self._native.take_in_matrix(self.address, True)
