@@ -1,7 +1,6 @@
 """θ and the phase at the nodes: fixed, or following a frozen iterate v."""
 
 import functools
-import math
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from codegen.errors import ProblemError
 from codegen.runtime.arrays import Array, as_real
 from codegen.runtime.data.sampling import Datum
 from codegen.runtime.grid.nodes import Grid
+from codegen.runtime.native import address, library
 from codegen.runtime.schemes import ACCURATE
 
 
@@ -70,28 +70,17 @@ class Exponent:
 
         Two operators may hold u at 0 over a region, where h p vanishes. So that is bounded below.
         """
-        grid, share = self._grid, (v > 0).astype(float)
+        grid = self._grid
         known, own = grid.around(v if grid.is_box else np.where(grid.inside, v, np.nan), 1)
         least = 1e-300
         if grid.equation.about.operator.phases:
             least += self.widening * grid.fineness**2 * grid.largest(known)
-        steps = (np.diff(known, axis=axis) for axis in range(v.ndim))
-        rises = [
-            max(np.fmax.reduce(s, None, initial=0), -np.fmin.reduce(s, None, initial=0))
-            for s in steps
-        ]
-        is_near = (np.abs(v) <= max(math.hypot(*rises) / 2, least)) & self._unknown
-        nodes = np.unravel_index(np.flatnonzero(is_near), v.shape)
-        index = np.array(nodes) + [[side.start] for side in own]
-        centre, last = known[tuple(index)], np.array(known.shape)[:, None] - 1
-        squares = np.zeros(centre.size)
-        for unit in np.eye(v.ndim, dtype=int)[..., None]:
-            ends = [(index + sign * unit).clip(0, last) for sign in (1, -1)]
-            slopes = np.array([known[tuple(ends[0])] - centre, centre - known[tuple(ends[1])]])
-            slopes[0, (ends[0] == index).all(axis=0)] = np.nan  # beyond the grid
-            squares += (np.nansum(slopes, axis=0) / np.isfinite(slopes).sum(axis=0).clip(1)) ** 2
-        with np.errstate(over="ignore"):
-            share[nodes] = np.clip(0.5 + centre / np.maximum(np.sqrt(squares), least), 0, 1)
+        padded = np.ascontiguousarray(np.pad(known, 1, constant_values=np.nan))
+        share, steps = np.empty_like(padded), np.array(padded.strides) // padded.itemsize
+        layout = len(known), known.ndim, address(steps)
+        library().functions.share_cells(*layout, address(padded), least, address(share))
+        share = share[(slice(1, -1),) * v.ndim][own]
+        share[self._others] = v[self._others] > 0
         return share
 
     def _sample(self, name: str) -> Array:
@@ -120,6 +109,10 @@ class Exponent:
     @functools.cached_property
     def _unknown_points(self) -> list[Array]:
         return self._grid.points(np.flatnonzero(self._unknown))
+
+    @functools.cached_property
+    def _others(self) -> tuple[Array, ...]:
+        return np.nonzero(~self._unknown)
 
     def _convolve(self, values: Array) -> Array:
         from scipy.signal import fftconvolve

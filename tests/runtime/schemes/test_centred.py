@@ -20,9 +20,11 @@ from codegen import (
     TwoPhase,
 )
 from codegen.runtime.model import Model
+from codegen.runtime.options import Options
 from tests import plain
 from tests.random_sets.robustness import random_case
 from tests.support import (
+    BOXES,
     CUBE,
     FAMILIES,
     LINE,
@@ -208,3 +210,13 @@ def test_plateau_below_the_rim_is_found_in_few_steps(scheme):
     # It rises from the lowest g, at (-1, 1), with the slope of |Du|² 2 u = 3.
     assert solution.u.min() == 298.5 and solution.iterations < 40
     assert solution.at(0.5, -0.5) - solution.at(0, 0) == pytest.approx(np.sqrt(1.5 / 597), rel=0.02)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_cell_is_shared_by_the_slope_of_v_even_on_a_wall(dimension):
+    walls = {True: codegen.Robin(1, 0)}
+    module = built(BOXES[dimension], Linear(1), theta=TwoPhase(1, 2), f=1, boundary=walls)
+    exponent = module._model.discretise(Options(n=7, scheme="centred")).exponent
+    v = np.random.default_rng(dimension).normal(size=(8,) * dimension) / 3
+    change = np.linalg.norm([np.gradient(v, axis=k) for k in range(dimension)], axis=0)
+    np.testing.assert_allclose(exponent.share_of_cell(v), np.clip(0.5 + v / change, 0, 1), 1e-12)
