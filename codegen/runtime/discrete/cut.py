@@ -29,17 +29,19 @@ def ghost_weights(near: Any, far: Any) -> tuple[Any, Any]:
     return (1 + far) / (near * (near + far)), (1 - near) / (far * (near + far))
 
 
-def _weights(arms: CutArms) -> tuple[Array, Array]:
-    """The same for every arm. One that ends on a wall is as long as its span."""
-    near, factors, is_barred = arms.fraction, arms.factors, np.zeros_like(arms.is_cut)
+def _weights(arms: CutArms, factors: Array) -> tuple[Array, Array]:
+    """The same for every arm, with its factor. One that ends on a wall is as long as its span."""
+    near, is_barred = arms.fraction, np.zeros_like(arms.is_cut)
     if wall := arms.wall:
-        near = near.copy()
+        near, factors = near.copy(), factors.copy()
         near.flat[wall.arms], is_barred.flat[wall.arms] = wall.span, wall.is_barred
         factors.flat[wall.arms] *= wall.span
     own, other = ghost_weights(near, near[:, ::-1])
     is_alone = is_barred[:, ::-1]  # a barrier says nothing of the other side
-    own, other = np.where(is_alone, 1 / near, own), other * ~is_alone
-    return own * factors, other * factors[:, ::-1]
+    own[is_alone], other[is_alone] = 1 / near[is_alone], 0
+    own *= factors
+    other *= factors[:, ::-1]
+    return own, other
 
 
 class _Links(NamedTuple):
@@ -96,12 +98,12 @@ class CutNodes:
             if axis not in layout.periodic:
                 share[np.isin(index, (0, layout.part.shape[axis] - 1))] /= 2
 
-        is_special = arms.is_cut | (arms.factors != 1)
+        is_special = arms.is_cut | ((factors := arms.factors) != 1)
         for opening in arms.openings:
             is_special.flat[opening.arms] = True
-        own, other = _weights(arms)
-        self.scale = (arms.fraction * arms.fraction[:, ::-1]).min(axis=(0, 1))
-        self.scale /= (1 + self._sink.max(axis=(0, 1)).clip(0)) * arms.factors.max(axis=(0, 1))
+        own, other = _weights(arms, factors)
+        self.scale = (arms.fraction[:, 0] * arms.fraction[:, 1]).min(axis=0)
+        self.scale /= (1 + self._sink.max(axis=(0, 1)).clip(0)) * factors.max(axis=(0, 1))
         if arms.wall:
             pulls = np.bincount(links.arms, links.pulls, own.size).reshape(own.shape)
             loads = (own + np.abs(other[:, ::-1])) * (1 + self._sink + pulls)
@@ -209,7 +211,7 @@ def matrix_steps(discrete: Discretisation) -> tuple[Offset, ...]:
     if discrete.space.faces:
         mirrored = arms.steps[:, _is_moved(arms.steps, directions)].T if arms else directions[:0]
         links = [arms.wall.steps[:, arms.wall.weights > 0].T] if arms and arms.wall else []
-        distinct = np.unique(np.vstack([mirrored, *links]), axis=0)
+        distinct = _distinct(np.vstack([mirrored, *links]).T)[0]
         directions = np.vstack([directions, discrete.grid.merged(np.vstack, distinct)])
     pairs = np.stack([directions, -directions], axis=1).reshape(-1, directions.shape[1])
     return tuple(dict.fromkeys([(0,) * directions.shape[1], *map(tuple, pairs.tolist())]))
@@ -232,6 +234,13 @@ def _planes(steps: tuple[Offset, ...], arms: Array) -> Array:
 
 
 def _planes_of(steps: tuple[Offset, ...], moves: Array) -> Array:
-    distinct, which = np.unique(moves.T, axis=0, return_inverse=True)
-    found = np.array([steps.index(tuple(step)) for step in distinct.tolist()], np.intp)
-    return found[which.ravel()]  # which is 2D in NumPy 2.0.0
+    distinct, which = _distinct(moves)
+    return np.array([steps.index(tuple(step)) for step in distinct.tolist()], np.intp)[which]
+
+
+def _distinct(moves: Array) -> tuple[Array, Array]:
+    """The different moves [move, axis], and which each is. Numbers sort far faster than rows."""
+    reach = int(np.abs(moves).max(initial=0))
+    numbers = np.ravel_multi_index(tuple(moves + reach), (2 * reach + 1,) * len(moves))
+    _, firsts, which = np.unique(numbers, return_index=True, return_inverse=True)
+    return moves[:, firsts].T, which

@@ -143,14 +143,17 @@ class Terms:
             np.ravel_multi_index(part.index(nodes), part.shape) if part.is_shared else nodes
         )
         varying = [f, *(values for values in self.values.values() if values.ndim)]
-        contests = [(sign * values, 1) for values in varying for sign in (1, -1)]
         chosen, spread = [], numbers * _GOLDEN
-        for scores, count in [*contests, (spread - np.floor(spread), _SPREAD_NODES)]:
-            if count == 1 and f.size:
-                some = np.array([scores.argmin()])
+        spread -= np.floor(spread)
+        contests = [(values, sign, 1) for values in varying for sign in (1, -1)]
+        for values, sign, count in [*contests, (spread, 1, _SPREAD_NODES)]:
+            if f.size <= count:
+                some = np.arange(f.size)
+            elif count == 1:
+                some = np.array([values.argmin() if sign > 0 else values.argmax()])
             else:
-                some = scores.argpartition(count)[:count] if f.size > count else np.arange(f.size)
-            rows = [scores[some], numbers[some], *self._grid.points(nodes[some]), f[some]]
+                some = values.argpartition(count)[:count]
+            rows = [sign * values[some], numbers[some], *self._grid.points(nodes[some]), f[some]]
             entries = self._grid.merged(np.hstack, np.array(rows))
             chosen.append(entries[1:, np.lexsort(entries[1::-1])[:count]])
         return np.unique(np.hstack(chosen), axis=1)[1:]

@@ -39,9 +39,11 @@ def conductances(grid: Grid, nodes: Array, fraction: Array) -> tuple[Array, Arra
     The arms are cut to that fraction. The second factor falsifies the slope, and so is left out if
     anything but the diffusion reads that.
     """
+    if not grid.equation.has("layers_0"):
+        return (np.broadcast_to(1.0, fraction.shape),) * 2
     along, beside = np.ones((2, *fraction.shape))
     reads_slope, is_planar = grid.equation.about.reads_slope(), len(grid.shape) > 1
-    for axis, side, arms in _arms(grid, nodes, fraction) if grid.equation.has("layers_0") else ():
+    for axis, side, arms in _arms(grid, nodes, fraction):
         crossing = arms.split()
         along[axis, side, crossing] = 1 / (arms.mean(crossing, -1) * arms.own_side(crossing))
         if reads_slope and is_planar:

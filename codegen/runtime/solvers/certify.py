@@ -33,8 +33,8 @@ def algebraic_bound(system: System, u: Array, residual: float) -> float | None:
 
 def _separates(system: System, w: Array, sign: int, noise: float, out: Array) -> bool:
     system.residual(w, out)
-    least = (sign * out).min(where=system.space.mask, initial=math.inf)
-    return system.discrete.grid.least(least) > noise
+    is_clear = out > noise if sign > 0 else out < -noise
+    return not system.discrete.grid.anywhere(system.space.mask & ~is_clear)
 
 
 def _by_paraboloid(system: System, u: Array, slack: float, noise: float) -> float | None:

@@ -160,4 +160,5 @@ def side_of(system: System) -> int:
     if has_sup != has_inf and not discrete.table.form.has_slope:
         return 1 if has_sup else -1
     system.residual(discrete.iterate(), out := system.space.zeros())
-    return 1 if system.discrete.grid.total(np.sign(out[system.space.mask])) <= 0 else -1
+    above, below = (discrete.grid.total(system.space.mask & side) for side in (out > 0, out < 0))
+    return 1 if above <= below else -1
