@@ -11,6 +11,7 @@ from codegen.runtime.data.sampling import read_array
 from codegen.runtime.discrete.constraints import trap
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.system import Bind, System
+from codegen.runtime.grid.differences import axes_of
 from codegen.runtime.grid.resample import resample
 from codegen.runtime.grid.transfer import transfer
 from codegen.runtime.options import Options
@@ -70,7 +71,8 @@ def run(
     u = discrete.iterate(start)
     system.inputs.freeze(u)
     refuse(trap(system, u), system)
-    wants_curvature = any("," in name for name in options.diff or ())
+    coordinates = discrete.equation.about.geometry.coordinates
+    wants_curvature = any(len(axes_of(name, coordinates)) == 2 for name in options.diff or ())
     goal = Goal(_FOR_CURVATURE if wants_curvature else Goal().accuracy, options.tol)
     if options.accuracy and coarser:  # the solver's share must be a small part of it
         size = float(np.ptp(coarser.solution.lattice.range(coarser.solution.u)))

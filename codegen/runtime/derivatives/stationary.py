@@ -13,7 +13,7 @@ from codegen.runtime.derivatives.estimates import Level, estimate_derivatives
 from codegen.runtime.derivatives.nudge import Nudge
 from codegen.runtime.derivatives.wanted import Fields, Wanted
 from codegen.runtime.discrete.system import System
-from codegen.runtime.eigen.iteration import InverseIteration, iterate
+from codegen.runtime.eigen.iteration import iterate
 from codegen.runtime.eigen.pencils import Pencil
 from codegen.runtime.result.estimate import ladder
 from codegen.runtime.solve import Outcome
@@ -64,7 +64,7 @@ def _derivatives(
     """Those of u, and those of any eigenvalue."""
     (discrete, u), fields, of_eigenvalue = answer, {}, {}
     if system and wanted.parameters:
-        eigenvalue = solver.eigenvalues[discrete] if isinstance(solver, InverseIteration) else None
+        eigenvalue = solver.eigenvalue(discrete)
         system.inputs.freeze(u)
         if eigenvalue is None:
             system.residual(u, left := system.space.zeros())

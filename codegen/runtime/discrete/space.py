@@ -52,6 +52,10 @@ class Space(Layout):
         """The same array, with its halo filled in."""
         return self.halo.fill(flat)
 
+    def off_grid(self, values: Array) -> Array:
+        """The reverse of `on_grid`: a flat copy, 0 outside the domain."""
+        return self.embed(values if self._grid.is_box else np.where(np.isnan(values), 0, values))
+
     def on_grid(self, flat: Array) -> Array:
         """A grid-shaped copy, NaN outside the domain."""
         values = self.view(self.wrap(flat))

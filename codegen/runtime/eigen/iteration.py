@@ -93,6 +93,9 @@ class InverseIteration(Nested):
             self.cycles = newton.linear.cycles
         pencil.load(u, eigenvalue)
 
+    def eigenvalue(self, discrete: Discretisation) -> float:
+        return self.eigenvalues[discrete]
+
     def polish(self, answer: GridFunction, goal: Goal) -> None:
         """Fully, since short steps need not mean a small error if the next eigenvalue is near."""
         super().polish(answer, Goal(min(goal.accuracy, Goal().accuracy)))

@@ -15,7 +15,7 @@ from codegen.runtime.derivatives.wanted import Fields, Wanted
 from codegen.runtime.discrete.constraints import trap
 from codegen.runtime.discrete.discretisation import Discretisation
 from codegen.runtime.discrete.moving import at_time
-from codegen.runtime.discrete.system import Bind, System
+from codegen.runtime.discrete.system import Bind
 from codegen.runtime.discrete.traits import Traits
 from codegen.runtime.evolution.allowed_range import AllowedRange
 from codegen.runtime.evolution.instants import at_the_instant, grid_on
@@ -219,7 +219,7 @@ def _add_frame(
     else:  # that of the step which holds this time, since interpolation lifts u off an obstacle
         contact = contact_of_iterate(stepper.system, stepper.state())
     film.contacts.append(contact)
-    film.policies.append(policy_of(stepper.system, _as_iterate(stepper.system, frame)))
+    film.policies.append(policy_of(stepper.system, stepper.system.space.off_grid(frame)))
     film.derivatives.append(_derivatives(stepper, frame, stepper.rates_at(moment, arrival)))
     film.arrivals.append(arrival)
     film.frames.append(frame)
@@ -227,8 +227,8 @@ def _add_frame(
 
 
 def _derivatives(stepper: Differentiating, frame: Array, rates: Fields) -> Fields:
-    system, wanted = stepper.system, stepper.wanted
-    return wanted.fields(system.discrete, _as_iterate(system, frame), rates) if wanted.names else {}
+    discrete, wanted = stepper.system.discrete, stepper.wanted
+    return wanted.fields(discrete, discrete.space.off_grid(frame), rates) if wanted.names else {}
 
 
 def _refuse_rates(wanted: Wanted) -> None:
@@ -250,18 +250,12 @@ def _with_stops(times: Array, stops: tuple[float, ...] | None, equation: Equatio
     return np.sort(times)[:: int(equation.direction)]
 
 
-def _as_iterate(system: System, frame: Array) -> Array:
-    return system.space.embed(
-        frame if system.discrete.grid.is_box else np.where(np.isnan(frame), 0, frame)
-    )
-
-
 def _policy(stepper: Stepper, time: float, frame: Array) -> dict[str, Array]:
     """Of a frame from before the first step, with the data of its own time."""
     system, now = stepper.system, stepper.system.discrete
     if now.equation.changes("F") and time != now.equation.time:
         system = stepper.bind(at_time(now, time, {"F"}))
-    system.inputs.freeze(u := _as_iterate(system, frame))
+    system.inputs.freeze(u := system.space.off_grid(frame))
     return policy_of(system, u)
 
 
@@ -332,7 +326,7 @@ def _estimate(
         start = from_the_spec(runs.plan.order)
         runs = dataclasses.replace(runs, start=start, now=film.times[0], times=film.times[1:])
     frames = [
-        (GridFunction(discrete, discrete.space.embed(np.nan_to_num(arrival))), FrameOfRuns(runs, k))
+        (GridFunction(discrete, discrete.space.off_grid(arrival)), FrameOfRuns(runs, k))
         for k, arrival in enumerate(film.arrivals[-len(runs.times) :])
     ]
     options = runs.options

@@ -114,7 +114,7 @@ class Runs:
             frames.append(stepper.values_at(time))
             rates.append(stepper.rates_at(time, frames[-1]))
         last = stepper.system.discrete
-        self._found[key] = [GridFunction(last, last.space.embed(np.nan_to_num(u))) for u in frames]
+        self._found[key] = [GridFunction(last, last.space.off_grid(u)) for u in frames]
         self._rates[key] = rates
 
 

@@ -27,11 +27,10 @@ def solve_frozen(newton: Newton, u: Array, goal: Goal) -> None:
     """Solve in place with θ as it stands, or raise `Stopped`."""
     system, start, tried = newton.system, u.copy(), []
     discrete, traits = system.discrete, system.traits
-    is_first_order = traits.suits_sweeps
-    if traits.is_ambiguous and not is_first_order and solve_with_a_toll(newton, u, goal):
+    if traits.is_ambiguous and not traits.suits_sweeps and solve_with_a_toll(newton, u, goal):
         return
-    if not (is_first_order and traits.is_ambiguous):
-        if newton.run(u, goal, FEW_STEPS if is_first_order else MANY_STEPS):
+    if not (traits.suits_sweeps and traits.is_ambiguous):
+        if newton.run(u, goal, FEW_STEPS if traits.suits_sweeps else MANY_STEPS):
             return
         tried.append("Newton")
     if traits.can_sweep:

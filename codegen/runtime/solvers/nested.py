@@ -123,6 +123,10 @@ class Nested:
         """On u's distance from the discrete solution, if the scheme allows one."""
         return algebraic_bound(system, u, residual) if system.traits.is_monotone else None
 
+    def eigenvalue(self, discrete: Discretisation) -> float | None:
+        """The one that was found with u on that grid, if the problem has one."""
+        return None
+
     def error_in_time(self) -> float:
         """A stationary problem has none."""
         return 0.0
