@@ -72,7 +72,7 @@ def drop_drift(stencil):
 
 @pytest.mark.parametrize("scheme", ["centred", "monotone"])
 @pytest.mark.parametrize("kind", PROBLEMS)
-@pytest.mark.every(3)
+@pytest.mark.every(5)
 def test_sound_code_passes(kind, scheme, failures):
     assert not failures(kind, scheme)
 

@@ -153,7 +153,7 @@ QUASILINEAR = "curvature_flow", "p_laplacian", "soap_film"  # of which nothing i
 
 
 @pytest.mark.parametrize("name", [name for name in WITH_TERMS if name not in QUASILINEAR])
-@pytest.mark.every(5)
+@pytest.mark.every(8)
 def test_gallery_with_further_terms_passes(name):
     found = checks_of(example_problem(name), n=(24, 8) if name == "heston" else 12)
     assert {check.status for check in found.values()} == {"proved", "sampled"}

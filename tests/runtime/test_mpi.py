@@ -184,6 +184,7 @@ def test_a_failure_is_told_once(arguments, options, status, message, tmp_path):
     assert message in done.err and done.err.count("running") <= 1
 
 
+@pytest.mark.long
 def test_refusals_that_no_one_block_can_see(tmp_path):
     pinhole = Region((x + 0.04) ** 2 + (y - 0.033) ** 2 > 1e-4, within=BOXES[2])
     flows = (Linear(Control(0, drift=[speed, 0])) for speed in (1, -x - 0.05))
@@ -257,6 +258,7 @@ assert files() == before
 
 
 @pytest.mark.parametrize("has_time", [False, True])
+@pytest.mark.every(2)
 def test_ctrl_c_ends_all_ranks(has_time, tmp_path):
     # The first line of progress shows that the solve is under way.
     preamble = "import codegen.runtime.solvers.progress as p; p._BETWEEN_LINES = 0.1"

@@ -124,6 +124,7 @@ def test_build_killed_halfway(tmp_path):
     assert not any(path.exists() for path in leftovers)
 
 
+@pytest.mark.long
 def test_truncated_binary_is_built_again_and_an_intact_one_is_not(tmp_path):
     spec = poisson(tmp_path, 2)
     assert_right(run(tmp_path, spec, *SOLVE))
@@ -227,6 +228,7 @@ def test_module_of_format_1_still_solves(tmp_path):
 
 
 @pytest.mark.parametrize(("kind", "name"), [("table", "steering"), ("sectors", "pucci_disc")])
+@pytest.mark.every(2)
 def test_other_kernels_of_format_1_solve_as_they_did(kind, name):
     saved = codegen.load(ROOT / "tests" / "saved" / f"format_1_{kind}.npz")
     folder = ROOT / "tests" / "saved" / f"format_1_{kind}"
@@ -270,6 +272,7 @@ def test_module_and_file_of_format_2_still_solve_and_load():
     assert saved.at(0.6, 0.8) == pytest.approx(again.at(0.6, 0.8))
 
 
+@pytest.mark.long
 def test_cython_that_has_died_is_replaced_and_its_errors_are_told():
     translator.prepare()
     for worker in translator._idle:

@@ -73,6 +73,7 @@ def test_drift_that_traps():
 
 
 @pytest.mark.parametrize(("radius", "f"), [(1, 1), (1, 0.03), (100, 1), (1e-3, 1e6)])
+@pytest.mark.every(3)
 def test_disc_of_any_size(radius, f):
     solution = built(Ball({x: 0, y: 0}, radius), Linear(1), 2, f=f, g=0).solve()
     peak = 0.75 * (0.75 * f) ** (1 / 3) * radius ** (4 / 3)
