@@ -47,6 +47,7 @@ def with_absorption():
     KINDS.pop()
 
 
+@pytest.mark.long
 def test_added_term_works_with_time_and_ranks(with_absorption, tmp_path):
     rate = 5 + 20 * x
     data = {"f": exp(-t), "g": 0, "initial": sin(pi * x) * sin(pi * y), "time": {t: (0, 0.2)}}

@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize(("name", "pictures"), [("control", 1), ("paper", 4)])
-@pytest.mark.every(2)
+@pytest.mark.long
 def test_notebook_runs(name, pictures, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))

@@ -9,7 +9,7 @@ SEEDS = 0, 1, 9, 10, 27, 10_000, 20_065, 20_089, 20_113, 20_514, 21_003, 21_012
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.every(12)
+@pytest.mark.long
 def test_random_spec_keeps_the_invariants(seed, tmp_path):
     assert check(seed, tmp_path).startswith("kept every invariant")
 

@@ -67,7 +67,7 @@ DRAWN = "american_put exit_game ball_3d two_phase_2d dead_core obstacle pucci_di
 
 
 @pytest.mark.parametrize("name", DRAWN.split())
-@pytest.mark.every(3)
+@pytest.mark.long
 def test_gallery_is_drawn(name, tmp_path):
     done = call(tmp_path, EXAMPLES / f"{name}.py", "--plot", "u.png", "--no-cross-check")
     assert done.status == 0 and (tmp_path / "u.png").stat().st_size > 10_000

@@ -48,7 +48,7 @@ def inner_mesh(n):
 
 
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.every(5)
+@pytest.mark.long
 def test_random_families(seed):
     random = np.random.default_rng(seed)
     dimension, scheme = 1 + seed % 3, SCHEMES[seed // 3 % 3]

@@ -138,7 +138,7 @@ def test_cut_arms_that_are_not_parabolas(failures, monkeypatch):
         ("sectors", '"<" if part.has_inf else ">"', '">" if part.has_inf else "<"'),
     ],
 )
-@pytest.mark.every(3)
+@pytest.mark.long
 def test_faults_in_the_templates(kind, old, new, failures, monkeypatch):
     texts = {
         path.name: path.read_text(encoding="utf-8") for path in rendering.TEMPLATES.glob("*.jinja")

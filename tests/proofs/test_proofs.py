@@ -153,7 +153,7 @@ QUASILINEAR = "curvature_flow", "p_laplacian", "soap_film"  # of which nothing i
 
 
 @pytest.mark.parametrize("name", [name for name in WITH_TERMS if name not in QUASILINEAR])
-@pytest.mark.every(8)
+@pytest.mark.long
 def test_gallery_with_further_terms_passes(name):
     found = checks_of(example_problem(name), n=(24, 8) if name == "heston" else 12)
     assert {check.status for check in found.values()} == {"proved", "sampled"}
@@ -195,6 +195,7 @@ def test_constants_are_exact():
     assert dominant.status == "failed" and "Row 1 of the matrix" in dominant.detail
 
 
+@pytest.mark.long
 def test_violations_narrower_than_any_grid_are_found():
     bump = exp(-1e12 * ((x - 0.31234) ** 2 + (y + 0.61111) ** 2))
     elliptic, _ = operator_checks(1 - 2 * bump)

@@ -67,7 +67,7 @@ def script(ranks, folder, code, modules=()):
     ("ranks", "cases"),
     [(3, slice(1, None, 3)), (2, slice(2, None, 3)), (4, slice(0, None, 3))],
 )
-@pytest.mark.every(3)
+@pytest.mark.long
 def test_ranks_agree_with_one_process(ranks, cases, tmp_path):
     cases = list(shared_solves.CASES)[cases]
     modules = list(map(shared_solves.module, cases))
@@ -116,6 +116,7 @@ def test_command_reports_once_and_saves_what_one_process_would(ranks, tmp_path):
     assert (tmp_path / "u.png").stat().st_size > 10_000
 
 
+@pytest.mark.long
 def test_every_format_and_a_restart_on_other_ranks(tmp_path):
     code = """
 solution = solve(n=37, comm=comm)
@@ -156,6 +157,7 @@ def test_more_ranks_than_the_grid_has_blocks(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_study_and_a_check(tmp_path):
     spec = write_spec(tmp_path, f"{SQUARE}, Linear(1), f=1, g=x * y")
     asked = spec, "--study", "1/8,1/16,1/32", "--json"
@@ -176,7 +178,7 @@ def test_a_study_and_a_check(tmp_path):
         ("Box({x: (0, 1)}), Linear(1), f=1, g=0", [], 2, "on one process"),
     ],
 )
-@pytest.mark.every(2)
+@pytest.mark.long
 def test_a_failure_is_told_once(arguments, options, status, message, tmp_path):
     spec = write_spec(tmp_path, arguments, preamble="k = symbols('k'); print('running')")
     done = job(3, tmp_path, spec, "--n", 20, "--json", *options)
@@ -258,7 +260,7 @@ assert files() == before
 
 
 @pytest.mark.parametrize("has_time", [False, True])
-@pytest.mark.every(2)
+@pytest.mark.long
 def test_ctrl_c_ends_all_ranks(has_time, tmp_path):
     # The first line of progress shows that the solve is under way.
     preamble = "import codegen.runtime.solvers.progress as p; p._BETWEEN_LINES = 0.1"

@@ -158,6 +158,7 @@ def rearranged(left, right, rng):
 
 @pytest.mark.every(6)
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.long
 def test_random_arrangements_have_one_solution(seed):
     rng, unknown = random.Random(seed), U(x, y, t) if seed % 3 == 2 else u
     length, f = gradient(unknown).norm(), rng.uniform(1, 3) + x * y

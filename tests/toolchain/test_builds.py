@@ -228,7 +228,7 @@ def test_module_of_format_1_still_solves(tmp_path):
 
 
 @pytest.mark.parametrize(("kind", "name"), [("table", "steering"), ("sectors", "pucci_disc")])
-@pytest.mark.every(2)
+@pytest.mark.long
 def test_other_kernels_of_format_1_solve_as_they_did(kind, name):
     saved = codegen.load(ROOT / "tests" / "saved" / f"format_1_{kind}.npz")
     folder = ROOT / "tests" / "saved" / f"format_1_{kind}"

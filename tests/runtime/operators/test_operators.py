@@ -55,7 +55,7 @@ def test_orders_of_the_gallery(name, cells, scheme, order):
 @pytest.mark.parametrize(("scheme", "order"), ORDERS)
 @pytest.mark.parametrize("kind", ["sup", "inf"])
 @pytest.mark.parametrize("ratio", [3, 20])
-@pytest.mark.every(3)
+@pytest.mark.long
 def test_orders_of_pucci(kind, ratio, scheme, order):
     module = built(SQUARE, Pucci(1, ratio, kind), 1, SLOPE)
     assert fitted_order(module, (64, 128, 256), scheme=scheme) >= order

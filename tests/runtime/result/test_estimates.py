@@ -91,7 +91,7 @@ def test_report_leads_with_the_estimate(tmp_path):
         ("isaacs_3d", 5e-3, None),
     ],
 )
-@pytest.mark.every(2)
+@pytest.mark.long
 def test_accuracy_is_met_without_waste(name, accuracy, scheme):
     solution = example(name).solve(accuracy=accuracy, scheme=scheme)
     assert solution.scheme == (scheme or "centred")
