@@ -22,6 +22,8 @@ cdef public struct Krylov:
     float* vectors              # the residual, then the directions, then their images
     Downwind downwind           # empty, unless such a pass takes the place of the V-cycle
     double too_slow             # the share of the residual that a cycle may leave without factors
+    double dominance            # the share of its diagonal that each row must sum to, for smoothing alone
+    int only_smooths            # with this matrix
     Py_ssize_t cycles
     # The solve in hand. Residuals are squared.
     double* x
@@ -77,8 +79,8 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
         n, before = job.count, job.squares
         image = images + n * job.stride
         job.levels.b, job.levels.x = job.vectors, job.vectors + (1 + n) * job.stride
-        if job.downwind.stack == NULL:
-            cycle(job.levels, job.depth, job.is_factored, image)
+        if job.only_smooths or job.downwind.stack == NULL:
+            cycle(job.levels, 1 if job.only_smooths else job.depth, job.is_factored, image)
         else:
             pass_downwind(job.levels, &job.downwind)
             sweep(job.levels, APPLY, job.levels.x, image)
@@ -92,6 +94,12 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
         job.weight[n] = project_out(job, job.vectors, image, job.length[n])
         job.squares = max(0.0, before - job.weight[n] * job.weight[n] * job.length[n])  # Pythagoras saves a pass
         job.count += 1
+        if job.only_smooths and job.squares > job.goal:
+            if job.count == RESTART:  # too slow, and later matrices will be like this one
+                gather(job)
+                job.dominance = INFINITY
+                take_in_matrix(job, True)
+            continue
         if job.squares <= job.goal or job.count == RESTART:
             gather(job)
             # A restart must take a fifth off the residual.
@@ -104,8 +112,12 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
 
 
 cdef public void take_in_matrix(Krylov* job, bint coarse_too) noexcept nogil:
-    cdef int count = job.depth if coarse_too else 1
-    set_up(job.levels, count)
+    """A matrix with much weight on its diagonal, as in a short step in time, needs no coarse grids."""
+    cdef int count = job.depth if coarse_too or job.only_smooths else 1
+    set_up(job.levels, 0, 1)
+    job.only_smooths = not job.is_factored and is_dominant(job.levels, job.dominance)
+    if not job.only_smooths:
+        set_up(job.levels, 1, count)
     job.downwind.ordered = 0
     if job.is_factored:
         factorise(job.levels, count)

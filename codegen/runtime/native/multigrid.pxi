@@ -299,12 +299,12 @@ cdef void find_diagonals(const void* level, Index first, Index last, int thread)
         find_diagonal(<const Level*> level, n)
 
 
-cdef void set_up(Level* levels, int count) noexcept nogil:
-    """Make the first `count` levels ready, from the planes of the first."""
+cdef void set_up(Level* levels, int first, int last) noexcept nogil:
+    """Make the levels from `first` up to `last` ready, each from the one before."""
     cdef Py_ssize_t k, depth
     cdef Level* level
     cdef Level* fine
-    for depth in range(count):
+    for depth in range(first, last):
         level = levels + depth
         fine = level - 1
         if depth > 0 and fine.gather != NULL:
@@ -320,3 +320,15 @@ cdef void set_up(Level* levels, int count) noexcept nogil:
             continue
         share_out(level.threads, level.rims, fold_boundary, level)
         share_out(level.threads, level.lines, find_diagonals, level)
+
+
+cdef bint is_dominant(const Level* level, float share) noexcept nogil:
+    """Whether every row sums to that share of its diagonal, or more."""
+    cdef Py_ssize_t n, i
+    cdef int is_short = 0
+    for n in range(level.lines):
+        for i in range(level.line[n], level.line[n] + level.pitch):
+            is_short |= level.unknown[i] & (level.a[i] * level.relax[i] < share)
+        if is_short:
+            break
+    return not summed(&level.halo, is_short)

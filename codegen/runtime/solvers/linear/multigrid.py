@@ -21,6 +21,7 @@ from codegen.runtime.native.declarations import (
 from codegen.runtime.solvers.linear.stages import Stage
 
 _NODES_AT_ONCE = 10_000_000  # cycles times nodes between returns to Python, which answers Ctrl-C
+_DOMINANCE = 0.08  # at which smoothing alone takes about as long as V-cycles do
 
 
 class Multigrid:
@@ -39,6 +40,7 @@ class Multigrid:
         self.krylov = Krylov(
             threads=native.threads_for(3 * layout.size, threads),
             too_slow=0.85 if matrix.is_wide else 0.5,  # its factors are dearer
+            dominance=_DOMINANCE,
             size=layout.size,
             stride=layout.stride,
             # Pages that are never touched cost nothing, and most solves use three vectors or so.
