@@ -3,7 +3,7 @@
 
 cdef struct Passes:
     int count
-    Pass[4] each
+    Pass[5] each
 
 
 cdef inline void then(Passes* passes, const Level* level, Sweep kind, float* x, float* out, float weight) noexcept nogil:
@@ -57,6 +57,16 @@ cdef void smooth(Level* level, Passes* passes, bint is_factored, bint from_zero)
         for n in range(level.lines):
             for i in range(level.line[n], level.line[n] + level.pitch):
                 level.x[i] += level.work[i]
+
+
+cdef void smooth_twice(Level* level, float* image) noexcept nogil:
+    """A cycle without the coarse grids."""
+    cdef Passes passes
+    passes.count = 0
+    smooth(level, &passes, False, True)
+    smooth(level, &passes, False, False)
+    then(&passes, level, APPLY, level.x, image, 0)
+    run(level, &passes)
 
 
 cdef void correct_constant(Level* level) noexcept nogil:

@@ -79,8 +79,10 @@ cdef public int go_on_solving(Krylov* job, Py_ssize_t cycles) noexcept nogil:
         n, before = job.count, job.squares
         image = images + n * job.stride
         job.levels.b, job.levels.x = job.vectors, job.vectors + (1 + n) * job.stride
-        if job.only_smooths or job.downwind.stack == NULL:
-            cycle(job.levels, 1 if job.only_smooths else job.depth, job.is_factored, image)
+        if job.only_smooths:
+            smooth_twice(job.levels, image)
+        elif job.downwind.stack == NULL:
+            cycle(job.levels, job.depth, job.is_factored, image)
         else:
             pass_downwind(job.levels, &job.downwind)
             sweep(job.levels, APPLY, job.levels.x, image)
