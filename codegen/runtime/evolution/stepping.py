@@ -59,7 +59,7 @@ class Stepper(Track):
 
     @property
     def cycles(self) -> int:
-        """The V-cycles taken so far."""
+        """The linear solver's cycles so far."""
         return self._earlier_cycles + self._newton.linear.cycles
 
     def advance(self, until: float) -> bool:

@@ -29,7 +29,8 @@ class Multigrid:
 
     A coarse grid is every second node, and its unknowns are those that are unknowns on the
     finer one, or lie beside a wall. Galerkin operators then carry any boundary, so any shape and
-    size will do. The cycle is the same however the grid is cut into blocks.
+    size will do. The cycle is the same however the grid is cut into blocks. For a matrix with
+    much weight on its diagonal, it leaves out the coarse grids.
     """
 
     def __init__(self, matrix: StencilMatrix, threads: int, is_upwind: bool = False) -> None:

@@ -31,7 +31,7 @@ class LinearSolver:
 
     @property
     def cycles(self) -> int:
-        """The V-cycles taken so far."""
+        """The cycles taken so far."""
         return self.multigrid.krylov.cycles if self.multigrid else 0
 
     def solve(self, b: Array, size: float, x: Array, reduction: float, similar: bool) -> bool:
