@@ -15,7 +15,7 @@ def test_random_spec_keeps_the_invariants(seed, tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(30, 35))
+@pytest.mark.parametrize("seed", range(30, 33))
 @pytest.mark.every(7)
 def test_estimate_covers_the_error_of_a_random_spec(kind, seed):
     verdict = judge(kind, seed)

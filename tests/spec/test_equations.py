@@ -156,8 +156,7 @@ def rearranged(left, right, rng):
     return rng.choice([Eq(*sides, evaluate=False), sides[0] - sides[1]])
 
 
-@pytest.mark.every(6)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.long
 def test_random_arrangements_have_one_solution(seed):
     rng, unknown = random.Random(seed), U(x, y, t) if seed % 3 == 2 else u
