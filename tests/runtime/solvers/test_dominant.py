@@ -31,14 +31,16 @@ def error_of_a_solve(newton):
 
 @pytest.mark.parametrize(("discount", "only_smooths"), [(1e5, True), (1e3, True), (100, False)])
 def test_coarse_grids_are_skipped_under_a_large_discount(discount, only_smooths):
-    assert error_of_a_solve(newton := newton_with(discount)) < 5e-3
+    newton = newton_with(discount)
+    assert error_of_a_solve(newton) < 5e-3
     assert newton.linear.multigrid.krylov.only_smooths == only_smooths
     assert newton.linear.cycles <= 6
 
 
 def test_coarse_grids_come_back_if_smoothing_is_too_slow(monkeypatch):
     monkeypatch.setattr(multigrid, "_DOMINANCE", 0.0)
-    assert error_of_a_solve(newton := newton_with(1)) < 5e-3
+    newton = newton_with(1)
+    assert error_of_a_solve(newton) < 5e-3
     krylov = newton.linear.multigrid.krylov
     assert 8 < krylov.cycles < 16 and not (krylov.only_smooths or krylov.is_factored)
 
