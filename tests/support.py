@@ -12,6 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import scipy.sparse.linalg
 from scipy.interpolate import RegularGridInterpolator
 from sympy import Max, exp, sin, sqrt, symbols
 
@@ -57,6 +58,16 @@ def built(*arguments, **keywords):
 def system_of(module, parameters=None, arrays=None, **options):
     model = module._model
     return model.bind(model.discretise(Options(**options), parameters, arrays))
+
+
+def error_of_a_linear_solve(newton, mean):
+    """Beside SuperLU's answer, for a right side of noise about that mean."""
+    system, mask = newton.system, newton.system.space.mask
+    right = mask * np.random.default_rng(0).normal(mean, size=system.space.size)
+    scales = system.row_scales(u := system.space.zeros())
+    expected = scipy.sparse.linalg.spsolve(system.matrix.to_sparse(), (scales * right)[mask])
+    error = newton.response(u, right, reduction=1e-3)[mask] - expected
+    return np.abs(error).max() / np.abs(expected).max()
 
 
 def sampled_f(domain=LINE, F=None, n=8, **keywords):

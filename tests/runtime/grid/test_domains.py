@@ -61,7 +61,6 @@ def test_singular_solution_converges(scheme, order):
 
 
 @pytest.mark.parametrize("scheme", ["monotone", "second-order"])
-@pytest.mark.every(2)
 @pytest.mark.long
 def test_data_are_never_evaluated_outside(scheme, monkeypatch):
     module = built(

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-import scipy.sparse.linalg
 from sympy import cos, exp, pi, sin, symbols
 
 from codegen import Box, Control, Linear
 from codegen.runtime.solvers.linear import multigrid
 from codegen.runtime.solvers.newton import Newton
-from tests.support import SQUARE, built, system_of, x, y
+from tests.support import SQUARE, built, error_of_a_linear_solve, system_of, x, y
 
 t, rate = symbols("t rate")
 
@@ -19,20 +18,10 @@ def newton_with(discount):
     return Newton(system_of(module, {"rate": discount}, n=80))
 
 
-def error_of_a_solve(newton):
-    """Beside SuperLU's answer, for a rough right side with a smooth part."""
-    system, mask = newton.system, newton.system.space.mask
-    right = mask * np.random.default_rng(0).normal(1, size=system.space.size)
-    scales = system.row_scales(u := system.space.zeros())
-    expected = scipy.sparse.linalg.spsolve(system.matrix.to_sparse(), (scales * right)[mask])
-    error = newton.response(u, right, reduction=1e-3)[mask] - expected
-    return np.abs(error).max() / np.abs(expected).max()
-
-
 @pytest.mark.parametrize(("discount", "only_smooths"), [(1e5, True), (1e3, True), (100, False)])
 def test_coarse_grids_are_skipped_under_a_large_discount(discount, only_smooths):
     newton = newton_with(discount)
-    assert error_of_a_solve(newton) < 5e-3
+    assert error_of_a_linear_solve(newton, mean=1) < 5e-3
     assert newton.linear.multigrid.krylov.only_smooths == only_smooths
     assert newton.linear.cycles <= 6
 
@@ -40,7 +29,7 @@ def test_coarse_grids_are_skipped_under_a_large_discount(discount, only_smooths)
 def test_coarse_grids_come_back_if_smoothing_is_too_slow(monkeypatch):
     monkeypatch.setattr(multigrid, "_DOMINANCE", 0.0)
     newton = newton_with(1)
-    assert error_of_a_solve(newton) < 5e-3
+    assert error_of_a_linear_solve(newton, mean=1) < 5e-3
     krylov = newton.linear.multigrid.krylov
     assert 8 < krylov.cycles < 16 and not (krylov.only_smooths or krylov.is_factored)
 

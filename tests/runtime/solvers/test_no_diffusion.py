@@ -25,7 +25,7 @@ from codegen import (
 from codegen.runtime.solvers.goal import Goal
 from codegen.runtime.solvers.newton import Newton
 from codegen.runtime.solvers.sweeps import Sweeps, solve_by_sweeps
-from tests.support import SQUARE, built, system_of, x, y
+from tests.support import SQUARE, built, error_of_a_linear_solve, system_of, x, y
 
 a, c, p = symbols("a c p")
 r = sqrt(x**2 + y**2)
@@ -200,10 +200,6 @@ def test_start_from_a_coarser_grid_needs_no_sweeps_beside_a_curved_target():
 def test_passes_downwind_solve_a_flow_that_goes_round():
     ring = Box({x: (0, 1), y: (0, 1)}, periodic=[x, y])
     flow = Linear(Control(0, drift=[1 + sin(2 * pi * y) / 2, cos(2 * pi * x)], discount=4))
-    newton = Newton(system := system_of(built(ring, flow, f=1), n=21))
-    right = system.space.mask * np.random.default_rng(0).normal(size=system.space.size)
-    scales, mask = system.row_scales(u := system.space.zeros()), system.space.mask
-    expected = np.linalg.solve(system.matrix.to_sparse().toarray(), (scales * right)[mask])
-    error = newton.response(u, right, reduction=1e-3)[mask] - expected
-    assert np.abs(error).max() < 5e-3 * np.abs(expected).max()
+    newton = Newton(system_of(built(ring, flow, f=1), n=21))
+    assert error_of_a_linear_solve(newton, mean=0) < 5e-3
     assert newton.linear.cycles > 2 and newton.linear.multigrid.krylov.downwind.ordered == 21**2
